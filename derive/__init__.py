@@ -1,0 +1,12 @@
+"""Symbolic derivation for the M/M/n+G queue: patience laws, expansions, staffing rules and plans."""
+
+from derive import laws, symbols
+from derive._errors import AssumptionError, Error, InputError, PrecisionError
+from derive._regimes.entry import ed, ed_qed, qd, qed
+from derive._regimes.expansion import Expansion
+from derive._series import Series
+from derive._staffing.targets import Cost
+from derive.laws._patience import Patience
+from derive.laws._spec import patience
+from derive._staffing.approximate import approximate
+from derive._staffing.staff import staff

@@ -1,0 +1,1 @@
+"""From expressions to vectorised float64 code."""

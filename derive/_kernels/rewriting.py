@@ -1,0 +1,87 @@
+"""Rewritings that keep float64 from cancelling, and the signs that show where it cannot."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import sympy
+from sympy import Basic, Expr
+
+from derive._symbolic.signs import sign
+from derive._symbolic.special import NormalDensity, NormalExcess, NormalHazard
+
+
+class Expm1(sympy.Function):
+    """``exp(z) - 1``."""
+
+
+class Log1p(sympy.Function):
+    """``log(1 + z)``."""
+
+
+def stable(node: Expr) -> Expr:
+    """Rewrite the top of the tree with expm1 or log1p, where one applies."""
+    if isinstance(node, sympy.log):
+        return _logarithm(node.args[0])
+    if not node.is_Add:
+        return node
+    parts = [(term, *_as_exponential(term)) for term in node.args]
+    exponentials = [(factor, growth) for _, factor, growth in parts if growth is not None]
+    others = [term for term, _, growth in parts if growth is None]
+    if not exponentials or len(exponentials) > 32:
+        return node
+    rest = sympy.Add(*others, *(factor for factor, _ in exponentials))
+    if len(sympy.Add.make_args(rest)) >= len(others) and rest != 0:
+        return node
+    return sympy.Add(rest, *(factor * Expm1(growth) for factor, growth in exponentials))
+
+
+def _logarithm(argument: Expr) -> Expr:
+    constant, rest = argument.as_coeff_Add()
+    return Log1p(rest) if constant == 1 else sympy.log(argument, evaluate=False)
+
+
+def _as_exponential(term: Expr) -> tuple[Expr, Expr | None]:
+    """Write a term as ``factor*exp(growth)``, if one factor is exponential or a power of 1 + y."""
+    for part in sympy.Mul.make_args(term):
+        if isinstance(part, sympy.exp) and part.free_symbols:
+            return term / part, part.exp
+        if part.is_Pow and part.base.is_Add and part.base.as_coeff_Add()[0] == 1 and not part.exp.is_even:
+            return term / part, part.exp * _logarithm(part.base)
+    return term, None
+
+
+class Signs:
+    """Signs read off the tree. sympy's own queries are too slow on a large expansion."""
+
+    _POSITIVE = (sympy.exp, sympy.erfc, sympy.Abs, sympy.lowergamma, sympy.uppergamma, NormalDensity, NormalExcess, NormalHazard)
+    _ODD = (Expm1, Log1p, sympy.erf, sympy.atan, sympy.tanh, sympy.asinh)
+
+    def __init__(self, definitions: Mapping[Basic, Basic]) -> None:
+        self._definitions = definitions
+        self._known: dict[Any, int | None] = {}
+
+    def __call__(self, node: Expr) -> int | None:
+        if node not in self._known:
+            self._known[node] = self._sign(node)
+        return self._known[node]
+
+    def _sign(self, node: Expr) -> int | None:
+        if node.is_Symbol:
+            if node.is_nonnegative:
+                return 1
+            return self(self._definitions[node]) if node in self._definitions else None
+        if node.is_Atom:
+            return sign(node)
+        if node.is_Add:
+            signs = {self(term) for term in node.args}
+            return signs.pop() if len(signs) == 1 else None
+        if node.is_Mul:
+            signs = [self(factor) for factor in node.args]
+            return None if None in signs else (-1) ** signs.count(-1)
+        if node.is_Pow:
+            return 1 if node.exp.is_even or not node.exp.is_integer or self(node.base) == 1 else None
+        if isinstance(node, self._ODD):
+            return self(node.args[0])
+        if isinstance(node, self._POSITIVE) or type(node).is_positive is True or type(node).is_nonnegative is True:
+            return 1
+        return None

@@ -1,0 +1,149 @@
+"""The numbers that users pass, as exact sympy values or as float arrays."""
+
+import math
+from decimal import Decimal
+from fractions import Fraction
+from functools import lru_cache
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import sympy
+from numpy.typing import NDArray
+from sympy import Expr
+
+from derive import _limits
+from derive._errors import InputError
+from derive._limits import brief
+from derive._parser import formula
+from derive._precise.program import number
+from derive._symbolic.signs import sign
+from derive._symbolic.trees import power, substitute
+
+Floats = NDArray[np.float64]
+
+POSITIVE, NONNEGATIVE, REAL = "positive", "zero or positive", "real"
+
+
+def exact(value: Any, name: str) -> Expr:
+    """Return a sympy expression with no floats: a float means the simplest fraction it rounds from."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    if isinstance(value, str):
+        return formula(value)
+    if isinstance(value, Expr):
+        if value.has(sympy.nan, sympy.zoo, sympy.I):
+            raise InputError(f"{name} must be a real number, not {brief(value)}")
+        return _without_floats(value)
+    if isinstance(value, Integral | Fraction) and not isinstance(value, bool):
+        if max(abs(int(value.numerator)), int(value.denominator)) >= 10 ** (10 * _limits.DIGITS):
+            raise InputError(f"{name} has more than {10 * _limits.DIGITS} digits")
+        return sympy.Rational(int(value.numerator), int(value.denominator))
+    if isinstance(value, float | np.floating | Decimal) or hasattr(value, "_mpf_"):
+        if value != value or abs(value) == math.inf:
+            raise InputError(f"{name} must be a finite number, not {value}")
+        return _from_inexact(value, name)
+    raise InputError(f"{name} must be a number, not {brief(value)}")
+
+
+@lru_cache(maxsize=4096)
+def fraction_of(value: float) -> Fraction:
+    """The simplest fraction that rounds to a float. A huge or tiny float means its shortest decimal."""
+    if value.is_integer() or abs(value) < 1e-15:
+        return Fraction(repr(value))
+    centre = Fraction(abs(value))
+    low, high = (Fraction(math.nextafter(abs(value), side)) for side in (0, math.inf))
+    return _simplest((low + centre) / 2, (centre + high) / 2) * (1 if value > 0 else -1)
+
+
+def _from_inexact(value: Any, name: str) -> Expr:
+    if isinstance(value, Decimal | np.float32 | np.float16):
+        return formula(str(value))
+    if not hasattr(value, "_mpf_"):
+        return sympy.Rational(fraction_of(float(value)))
+    negative, mantissa, exponent, width = value._mpf_
+    if abs(exponent) > 40 * _limits.DIGITS:
+        raise InputError(f"{name} is too large or too small")
+    centre = Fraction(int(mantissa)) * Fraction(2) ** exponent
+    if exponent >= 0 or width < 24:
+        return sympy.Rational(-centre if negative else centre)
+    half = Fraction(2) ** (exponent + width - max(width, 53) - 1)
+    return sympy.Rational(_simplest(centre - half, centre + half)) * (-1 if negative else 1)
+
+
+def _simplest(low: Fraction, high: Fraction) -> Fraction:
+    """The fraction of least denominator strictly between two others, by continued fractions."""
+    (a, b), (c, d) = low.as_integer_ratio(), high.as_integer_ratio()
+    p, q, last_p, last_q = 1, 0, 0, 1
+    while True:
+        whole = a // b
+        if (whole + 1) * d < c:
+            return Fraction(p * (whole + 1) + last_p, q * (whole + 1) + last_q)
+        p, q, last_p, last_q = p * whole + last_p, q * whole + last_q, p, q
+        a, b, c, d = d, c - whole * d, b, a - whole * b
+
+
+def _without_floats(expr: Expr) -> Expr:
+    if expr.is_Number:
+        return _from_inexact(expr, "a number") if expr.is_Float else expr
+    replacements: dict[Any, Any] = {value: _without_floats(value) for value in expr.atoms(sympy.Float)}
+    for node in sorted(expr.atoms(sympy.Pow), key=sympy.count_ops):
+        if node.exp.is_Number and not node.exp.is_Integer:
+            safe = power(substitute(node.base, replacements), _without_floats(node.exp))
+            replacements[node] = safe
+    return substitute(expr, replacements)
+
+
+def constant(value: Any, name: str, kind: str = REAL) -> Expr:
+    """Return an exact number of the given kind, with no symbol in it."""
+    result = exact(value, name)
+    if result.free_symbols:
+        raise InputError(f"{name} must be a number here, not {brief(value)}")
+    return signed(result, name, kind)
+
+
+def signed(value: Expr, name: str, kind: str) -> Expr:
+    """Refuse a value that is infinite, or known to be of the wrong sign."""
+    if value in (sympy.oo, -sympy.oo):
+        raise InputError(f"{name} must be finite, not {value}")
+    direction = sign(value)
+    wrong = {POSITIVE: (0, -1), NONNEGATIVE: (-1,), REAL: ()}[kind]
+    if direction in wrong or (direction is None and not value.free_symbols):
+        raise InputError(f"{name} must be {kind}, not {brief(value)}")
+    return value
+
+
+def as_float(value: Expr) -> float:
+    """The float nearest an exact constant."""
+    return float(value) if value.is_Number else float(number(value))
+
+
+def floats(value: Any, name: str, kind: str = REAL) -> Floats:
+    """Return a float64 array of the given kind."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise InputError(f"{name} is not a rectangular array of numbers") from None
+    if np.ma.is_masked(value):
+        raise InputError(f"{name} has masked entries; fill or drop them")
+    if array.dtype.kind not in "fiu":
+        entries = np.asarray(value, dtype=object)
+        array = np.reshape([as_float(constant(v, name)) for v in entries.flat], entries.shape)
+    array = array.astype(np.float64, copy=False)
+    if array.size:
+        least, most = array.min(), array.max()
+        if not (math.isfinite(least) and math.isfinite(most)):
+            raise InputError(f"{name} must be finite, not {array[~np.isfinite(array)].flat[0]}")
+        if (kind == POSITIVE and least <= 0) or (kind == NONNEGATIVE and least < 0):
+            raise InputError(f"{name} must be {kind}, not {least:g}")
+    return array
+
+
+def broadcast_shape(arrays: dict[str, Any]) -> tuple[int, ...]:
+    """The shape to which the named arrays broadcast."""
+    shapes = {name: np.shape(array) for name, array in arrays.items()}
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items() if shape)
+        raise InputError(f"the arrays do not broadcast together: {listed}") from None

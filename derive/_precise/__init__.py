@@ -1,0 +1,1 @@
+"""Evaluation of expressions to any precision, with cancellation tracked and made up for."""

@@ -1,0 +1,200 @@
+"""Integrals with no closed form, tabulated as Chebyshev series so that each value is cheap.
+
+The distance from the lower limit is cut into octaves. That keeps relative accuracy near the limit,
+where a patience law may be singular, and reaches any scale in few steps.
+"""
+
+import bisect
+import math
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from operator import mul
+from typing import Any
+
+from mpmath import libmp
+
+from derive._errors import PrecisionError
+from derive._precise.context import Raw, context, magnitude
+
+_GUARD = 24
+_MOST_PANELS = 4_000
+_OCTAVES_BEFORE_POWER_TAIL = 48
+
+
+@lru_cache(maxsize=64)
+def _cosines(count: int, bits: int) -> list[int]:
+    mp = context(bits + 16)
+    return [mp.cospi(mp.mpf(j) / (2 * count)).to_fixed(bits) for j in range(4 * count)]
+
+
+@dataclass(frozen=True)
+class _Panel:
+    """The integral from ``start``, as a Chebyshev series in integers times ``2**shift``."""
+
+    start: Raw
+    width: Raw
+    coefficients: list[int]
+    shift: int
+    before: Raw
+
+    def integral(self, point: Raw, bits: int) -> Raw:
+        ratio = libmp.mpf_div(libmp.mpf_sub(point, self.start), self.width, bits + 8)
+        position = 2 * libmp.to_fixed(ratio, bits) - (1 << bits)
+        latest = previous = 0
+        for coefficient in self.coefficients[:0:-1]:
+            latest, previous = coefficient + (position * latest >> (bits - 1)) - previous, latest
+        total = self.coefficients[0] + (position * latest >> bits) - previous
+        part = libmp.mpf_mul(libmp.from_man_exp(total, self.shift), self.width, bits)
+        return libmp.mpf_add(self.before, part, bits)
+
+
+class Antiderivative:
+    """The integral of ``integrand(y)`` from 0, for y up to ``length``."""
+
+    def __init__(self, integrand: Callable[[Raw], Raw], length: Raw, bits: int) -> None:
+        self._integrand, self._length, self._bits = integrand, length, bits + _GUARD
+        self._octaves: dict[int, list[_Panel]] = {}
+        self._anchors: dict[int, Raw] = {}
+        self._lock = threading.RLock()
+
+    def __call__(self, point: Raw) -> tuple[Raw, Any]:
+        """Return the integral up to ``point``, and the magnitude against which it is accurate."""
+        if point == libmp.fzero:
+            return point, -math.inf
+        with self._lock:
+            if point == libmp.finf:
+                value = self._to_infinity()
+                return value, magnitude(value)
+            if libmp.mpf_gt(point, self._length):
+                point = self._length
+            level = magnitude(point) - 1
+            if libmp.mpf_eq(point, libmp.from_man_exp(1, level)):
+                level -= 1
+            anchor, panels = self._anchor(level), self._octave(level)
+        mp = context(self._bits)
+        index = bisect.bisect(panels, mp.make_mpf(point), key=lambda p: mp.make_mpf(p.start))
+        panel = panels[max(index - 1, 0)]
+        value = libmp.mpf_add(anchor, panel.integral(point, self._bits), self._bits)
+        scale = panel.shift + self._bits + magnitude(panel.width) - _GUARD // 2
+        return value, max(magnitude(value), magnitude(anchor), scale)
+
+    def _anchor(self, level: int) -> Raw:
+        """The integral up to ``2**level``."""
+        if level not in self._anchors:
+            lower = max((known for known in self._anchors if known < level), default=None)
+            if lower is None or level - lower > 1_100:
+                # Start far below, where the integrand has shed its other scales.
+                lower = min(level, 0) - 12
+                self._anchors[lower] = self._end_part(lower, -1)
+            for step in range(lower, level):
+                self._anchors[step + 1] = libmp.mpf_add(
+                    self._anchors[step], self._octave_total(step), self._bits
+                )
+        return self._anchors[level]
+
+    def _octave_total(self, level: int) -> Raw:
+        last = self._octave(level)[-1]
+        return last.integral(libmp.mpf_add(last.start, last.width), self._bits)
+
+    def _octave(self, level: int) -> list[_Panel]:
+        if level in self._octaves:
+            return self._octaves[level]
+        start = libmp.from_man_exp(1, level)
+        end = libmp.from_man_exp(2, level)
+        if libmp.mpf_gt(end, self._length):
+            end = self._length
+        waiting, panels = [(start, libmp.mpf_sub(end, start))], []
+        before = libmp.fzero
+        while waiting:
+            if len(panels) + len(waiting) > _MOST_PANELS:
+                raise PrecisionError(
+                    f"an integral with no closed form did not converge near {2.0**level:g}; "
+                    "ask for fewer digits, or state the law by its survival function"
+                )
+            start, width = waiting.pop()
+            so_far = max(magnitude(self._anchors[level]), magnitude(before))
+            panel = self._fit(start, width, before, so_far)
+            if panel is None:
+                half = libmp.mpf_shift(width, -1)
+                waiting += [(libmp.mpf_add(start, half), half), (start, half)]
+            else:
+                panels.append(panel)
+                before = panel.integral(libmp.mpf_add(start, width), self._bits)
+        self._octaves[level] = panels
+        return panels
+
+    def _fit(self, start: Raw, width: Raw, before: Raw, so_far: Any) -> _Panel | None:
+        bits, count = self._bits, 12
+        while count <= max(48, 0.8 * bits):
+            cosines = _cosines(count, bits)
+            values = []
+            for j in range(count):
+                ratio = libmp.from_man_exp(cosines[2 * j + 1] + (1 << bits), -bits - 1)
+                values.append(self._integrand(libmp.mpf_add(start, libmp.mpf_mul(width, ratio))))
+            scale = max(max(map(magnitude, values)), so_far - magnitude(width))
+            if scale == -math.inf:
+                return _Panel(start, width, [0], magnitude(start) - 64 * bits, before)
+            fixed = [libmp.to_fixed(libmp.mpf_shift(value, -scale), bits) for value in values]
+
+            def coefficient(k: int, fixed: list[int] = fixed, table: list[int] = cosines) -> int:
+                row = [table[k * (2 * j + 1) % len(table)] for j in range(len(fixed))]
+                return int((2 * sum(map(mul, fixed, row)) >> bits) // len(fixed))
+
+            if max(abs(coefficient(count - k)) for k in (1, 2, 3)) < 1 << (_GUARD // 2):
+                series = [*map(coefficient, range(count)), 0, 0]
+                terms = [(series[k - 1] - series[k + 1]) // (4 * k) for k in range(1, count + 1)]
+                constant = sum(terms[::2]) - sum(terms[1::2])
+                return _Panel(start, width, [constant, *terms], scale - bits, before)
+            count *= 2
+        return None
+
+    def _end_part(self, level: int, direction: int) -> Raw:
+        """Integrate from ``2**level`` to 0 or to infinity, by a double-exponential rule in log y."""
+        mp = context(self._bits)
+        edge = mp.ldexp(1, level)
+
+        def term(position: Any) -> Any:
+            decay = mp.exp(-position)
+            distance = mp.exp(position - decay)
+            point = edge * mp.exp(direction * distance)
+            return mp.make_mpf(self._integrand(point._mpf_)) * point * distance * (1 + decay)
+
+        total, step, previous = term(mp.zero), mp.one / 2, None
+        for stage in range(self._bits.bit_length() + 3):
+            for sign in (1, -1):
+                position, small = step, 0
+                while small < 2:
+                    if position > 16:
+                        raise PrecisionError("an integral converges too slowly, if at all")
+                    value = term(sign * position)
+                    total += value
+                    small = small + 1 if abs(value) <= mp.ldexp(abs(total), -self._bits) else 0
+                    position += step if stage == 0 else 2 * step
+            estimate = total * step
+            tolerance = mp.ldexp(abs(estimate), _GUARD // 2 - self._bits)
+            if previous is not None and abs(estimate - previous) <= tolerance:
+                return estimate._mpf_
+            previous, step = estimate, step / 2
+        raise PrecisionError("an integral with no closed form did not converge at its end")
+
+    def _to_infinity(self) -> Raw:
+        level, quiet = 0, 0
+        if self._diverges():
+            return libmp.finf
+        while quiet < 3:
+            total = self._anchor(level)
+            if level > _OCTAVES_BEFORE_POWER_TAIL:
+                return libmp.mpf_add(total, self._end_part(level, 1), self._bits)
+            negligible = magnitude(self._octave_total(level)) < magnitude(total) - self._bits
+            level, quiet = level + 1, quiet + 1 if negligible else 0
+        return self._anchor(level)
+
+    def _diverges(self) -> bool:
+        """Whether y*f(y) fails to fall, far out."""
+        sizes = [
+            max(magnitude(self._integrand(libmp.from_man_exp(m, level))) for m in (4, 5, 7)) + level
+            for level in (400, 800)
+        ]
+        return bool(sizes[1] > -math.inf and sizes[1] >= sizes[0] - 1)

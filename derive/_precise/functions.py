@@ -1,0 +1,225 @@
+"""Each operation on tracked numbers: its value, and how it magnifies the error of its input."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from mpmath import libmp
+from mpmath.libmp import fone, fzero, mpf_add, mpf_mul
+from scipy import special
+
+from derive._errors import PrecisionError
+from derive._precise.context import NotReal, Tracked, context, magnitude, rounded_up
+
+_LARGEST_EXPONENT_BITS = 900
+
+
+def add(terms: list[Tracked], bits: int) -> Tracked:
+    total, error = terms[0]
+    for value, other in terms[1:]:
+        total = mpf_add(total, value, bits)
+        if other > error:
+            error = other
+    return total, error + len(terms).bit_length()
+
+
+def multiply(factors: list[Tracked], bits: int) -> Tracked:
+    product, error = factors[0]
+    for value, other in factors[1:]:
+        if product[1] and value[1]:
+            error = max(
+                error + value[2] + value[3], other + product[2] + product[3], error + other - bits
+            )
+        else:
+            sizes = (error + magnitude(value), other + magnitude(product), error + other - bits)
+            error = max((size for size in sizes if size == size), default=math.inf)
+        product = mpf_mul(product, value, bits)
+    return product, error + len(factors).bit_length()
+
+
+def power(arguments: list[Tracked], bits: int) -> Tracked:
+    (base, error), (exponent, exponent_error) = arguments
+    size = magnitude(base)
+    if error - bits > size - 4 or base == fzero:
+        if exponent[0]:
+            return (libmp.finf, math.inf)
+        return fzero, (error - bits + 5) * libmp.to_float(exponent) + bits
+    if not base[1]:
+        return (fzero, -math.inf) if exponent[0] else (base, math.inf)
+    if magnitude(exponent) + math.log2(abs(size) + 1) > _LARGEST_EXPONENT_BITS:
+        return exp([multiply([log(arguments[:1], bits), arguments[1]], bits)], bits)
+    value = libmp.mpf_pow(base, exponent, bits)
+    lost = max(error - size + magnitude(exponent), exponent_error + int(size).bit_length(), 0)
+    return value, magnitude(value) + lost + 1
+
+
+def exp(arguments: list[Tracked], bits: int) -> Tracked:
+    argument, error = arguments[0]
+    if magnitude(argument) > _LARGEST_EXPONENT_BITS:
+        return (fzero, -math.inf) if argument[0] else (libmp.finf, math.inf)
+    value = libmp.mpf_exp(argument, bits)
+    return value, value[2] + value[3] + (error if error > 0 else 0) + 1
+
+
+def log(arguments: list[Tracked], bits: int) -> Tracked:
+    argument, error = arguments[0]
+    if argument == fzero:
+        return libmp.fninf, math.inf
+    value = libmp.mpf_log(argument, bits)
+    return value, max(magnitude(value), error - magnitude(argument) + 1) + 1
+
+
+def _normal_survival(mp: Any, z: Any) -> Any:
+    return _erfc(mp, z / mp.sqrt(2)) / 2
+
+
+def _erfc(mp: Any, z: Any) -> Any:
+    if mp.mag(z) > _LARGEST_EXPONENT_BITS // 2:
+        return mp.zero if z > 0 else mp.mpf(2)
+    return mp.erfc(z)
+
+
+def _normal_hazard(mp: Any, z: Any) -> Any:
+    return mp.npdf(z) / _normal_survival(mp, z)
+
+
+def _normal_excess(mp: Any, k: Any, z: Any) -> Any:
+    # The recurrence cancels z**2 at each step.
+    wide = context(rounded_up(mp.prec + 32 + 2 * (int(k) + 1) * max(3, mp.mag(z))))
+    z = wide.make_mpf(z._mpf_)
+    before, moment = wide.one, _normal_hazard(wide, z) - z
+    for j in range(1, int(k)):
+        before, moment = moment, j * before - z * moment
+    return moment
+
+
+def _normal_within(mp: Any, z: Any, cut: Any) -> Any:
+    if not cut:
+        return mp.zero
+    wide = context(rounded_up(mp.prec + 32 + max(0, -mp.mag(cut))))
+    z, cut = wide.make_mpf(z._mpf_), wide.make_mpf(cut._mpf_)
+    if z > 0:
+        return 1 - _normal_survival(wide, z + cut) / _normal_survival(wide, z)
+    return (_normal_survival(wide, -z - cut) - _normal_survival(wide, -z)) / _normal_survival(wide, z)
+
+
+def _normal_quantile(mp: Any, p: Any) -> Any:
+    if not 0 <= p <= 1:
+        raise NotReal(f"no normal quantile at {mp.nstr(p, 6)}")
+    if p > 0.5:
+        return -_normal_quantile(mp, 1 - p)
+    if not p:
+        return mp.inf
+    target = mp.log(p)
+    z = mp.mpf(-float(special.ndtri_exp(float(target))))
+    for _ in range(mp.prec.bit_length() + 2):
+        step = (mp.log(_normal_survival(mp, z)) - target) / _normal_hazard(mp, z)
+        z += step
+        if not step or mp.mag(step) < -mp.prec // 2 - 4:
+            break
+    return z
+
+
+def _lower_gamma(mp: Any, a: Any, z: Any) -> Any:
+    if z > 2 * a + mp.prec:
+        return mp.gamma(a) - _upper_gamma(mp, a, z)
+    if z < 0:
+        raise NotReal("incomplete gamma function of a negative number")
+    return z**a * mp.exp(-z) / a * mp.hypsum(1, 1, ("Z", "R"), [1, a + 1], z, maxterms=10**6)
+
+
+def _upper_gamma(mp: Any, a: Any, z: Any) -> Any:
+    if mp.mag(z) > _LARGEST_EXPONENT_BITS:
+        return mp.zero
+    if a > 0.001 and z < a + mp.prec / 2:
+        wide = context(rounded_up(mp.prec + 24 + 1.5 * float(max(z - a, 0))))
+        a, z = wide.make_mpf(a._mpf_), wide.make_mpf(z._mpf_)
+        return wide.gamma(a) - _lower_gamma(wide, a, z)
+    return mp.gammainc(a, z)
+
+
+def _exponential_integral(mp: Any, z: Any) -> Any:
+    return mp.zero if z < 0 and mp.mag(z) > _LARGEST_EXPONENT_BITS else mp.ei(z)
+
+
+def _bounded(name: str) -> Callable[..., Any]:
+    def call(mp: Any, z: Any) -> Any:
+        if mp.mag(z) > 4 * _LARGEST_EXPONENT_BITS:
+            raise NotReal(f"{name} of a number beyond 2**{4 * _LARGEST_EXPONENT_BITS}")
+        return getattr(mp, name)(z)
+
+    return call
+
+
+# log2 of the slope, from the context, the last argument and the value. Where a function has no
+# entry, its relative error grows by at most the square of its arguments, as for erfc.
+_SLOPES: dict[str, Callable[[Any, Any, Any], Any]] = {
+    **dict.fromkeys(("sin", "cos", "Abs", "Si"), lambda mp, z, value: 0),
+    **dict.fromkeys(("atan", "asinh", "tanh", "erf"), lambda mp, z, value: -max(0, mp.mag(z) - 1)),
+    "tan": lambda mp, z, value: mp.mag(1 + value**2),
+    "asin": lambda mp, z, value: 1 - mp.mag(1 - z**2) / 2,
+    "acos": lambda mp, z, value: 1 - mp.mag(1 - z**2) / 2,
+    "atanh": lambda mp, z, value: 1 - mp.mag(1 - z**2),
+    "Ei": lambda mp, z, value: (int(1.44 * z) if mp.mag(z) < 900 else -math.inf) + 3 - mp.mag(z),
+    "LambertW": lambda mp, z, value: mp.mag(mp.exp(-value)) + 1 - mp.mag(1 + value),
+    "erfinv": lambda mp, z, value: mp.mag(mp.exp(value**2)),
+    "erfcinv": lambda mp, z, value: mp.mag(mp.exp(value**2)),
+    "NormalQuantile": lambda mp, z, value: 1 - mp.mag(mp.npdf(value)),
+}
+
+SPECIAL: dict[str, Callable[..., Any]] = {
+    **{name: _bounded(name) for name in ("sin", "cos", "tan", "sinh", "cosh", "gamma")},
+    "tanh": lambda mp, z: mp.tanh(z),
+    "atan": lambda mp, z: mp.atan(z),
+    "asin": lambda mp, z: mp.asin(z),
+    "acos": lambda mp, z: mp.acos(z),
+    "asinh": lambda mp, z: mp.asinh(z),
+    "atanh": lambda mp, z: mp.atanh(z),
+    "Abs": lambda mp, z: abs(z),
+    "Si": lambda mp, z: mp.si(z),
+    "erf": lambda mp, z: mp.erf(z) if abs(z) < mp.prec else mp.sign(z),
+    "erfc": _erfc,
+    "erfi": lambda mp, z: mp.erfi(z),
+    "erfinv": lambda mp, z: mp.erfinv(z),
+    "erfcinv": lambda mp, z: _normal_quantile(mp, z / 2) / mp.sqrt(2),
+    "Ei": _exponential_integral,
+    "expint": lambda mp, order, z: z ** (order - 1) * _upper_gamma(mp, 1 - order, z),
+    "lowergamma": _lower_gamma,
+    "uppergamma": _upper_gamma,
+    "LambertW": lambda mp, branch, z: mp.lambertw(z, int(branch)),
+    "hyper": lambda mp, a, b, c, z: mp.hyp2f1(a, b, c, z),
+    "NormalDensity": lambda mp, z: mp.npdf(z),
+    "NormalSurvival": _normal_survival,
+    "NormalQuantile": _normal_quantile,
+    "NormalHazard": _normal_hazard,
+    "NormalExcess": _normal_excess,
+    "NormalBeyond": lambda mp, z, cut: _normal_survival(mp, z + cut) / _normal_survival(mp, z),
+    "NormalWithin": _normal_within,
+}
+
+
+def special_function(name: str, arguments: list[Tracked], bits: int) -> Tracked:
+    mp = context(bits)
+    numbers = [mp.make_mpf(value) for value, _ in arguments]
+    try:
+        value = SPECIAL[name](mp, *numbers)
+    except libmp.NoConvergence as failure:
+        raise PrecisionError(f"{name} did not converge at {mp.nstr(numbers[-1], 8)}") from failure
+    if not hasattr(value, "_mpf_"):
+        raise NotReal(f"{name}({mp.nstr(numbers[-1], 8)}) is not real")
+    size = magnitude(value._mpf_)
+    if size == math.inf:
+        return value._mpf_, size
+    if name in _SLOPES:
+        carried = arguments[-1][1] + _SLOPES[name](mp, numbers[-1], value)
+        return value._mpf_, max(size, math.inf if carried != carried else carried) + 2
+    lost, growth, absolute = 0.0, 0.0, -math.inf
+    for raw, error in arguments:
+        if raw[1]:
+            lost, growth = max(lost, error - magnitude(raw)), max(growth, magnitude(raw))
+        elif raw == fzero:
+            absolute = max(absolute, error + max(size, 0))
+    return value._mpf_, max(size + lost + 2 * growth + 4, absolute + 2)
+
+
+ONE: Tracked = (fone, 1)

@@ -1,0 +1,128 @@
+"""A derivation to read, made of the engine's own intermediate results."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import sympy
+from sympy import Expr, S
+
+from derive._display import Displayable, Document, Equation, Heading, Text
+from derive._engine.laplace import Quotient
+from derive._engine.moments import Shape, Span, u
+from derive._engine.regions import LEFT, Region
+from derive._regimes.local import UNREAD, Local
+from derive._series import shown_term, where
+from derive._symbolic.special import plain
+from derive._symbolic.trees import Named, power
+from derive.laws._generic import H
+from derive.symbols import R, mu, x
+
+if TYPE_CHECKING:
+    from derive._regimes.expansion import Expansion
+
+_MOMENTS_SHOWN = 6
+
+
+@dataclass(frozen=True, repr=False)
+class Step(Displayable):
+    """One step of a derivation."""
+
+    title: str
+    _blocks: tuple[Any, ...]
+
+    @property
+    def equations(self) -> tuple[tuple[Any, Expr], ...]:
+        """The step's equations, as (left, right)."""
+        equations = (block for block in self._blocks if isinstance(block, Equation))
+        return tuple((e.left, sympy.Add(*e.right) if isinstance(e.right, tuple) else e.right) for e in equations)
+
+    def _document(self) -> Document:
+        return Document(self.title, self._blocks)
+
+
+@dataclass(frozen=True, repr=False)
+class Steps(Displayable, Sequence[Step]):
+    """The steps of a derivation, in order."""
+
+    _title: str
+    _steps: tuple[Step, ...]
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._steps[index]
+
+    def __len__(self) -> int:
+        return len(self._steps)
+
+    def _document(self) -> Document:
+        blocks = [block for step in self for block in (Heading(step.title), *step._blocks)]
+        return Document(self._title, tuple(blocks))
+
+
+def steps_of(expansion: "Expansion") -> Steps:
+    """Narrate the expansion of the abandonment probability, and list the other measures."""
+    setting, local = expansion._setting("abandon"), expansion._local("abandon")
+    quotient, regions = expansion._quotient("abandon"), (*setting.regions, *setting.remote)
+    names = expansion._names(setting, local)
+    steps = [
+        Step("Integral", tuple(_integral())),
+        Step("Scaling", (Equation("n", expansion.servers), *_each(regions, _scaling, local))),
+        Step("Peak", tuple(_each(regions, _peak, local))),
+        Step("Expanded exponent", tuple(_each(regions, _exponent, local))),
+        Step("Moments", tuple(_moments(expansion._quotient("delay"), quotient, local))),
+        Step("Ratio", (*_ratio(quotient, local), *(series._equation() for series in expansion.values()))),
+    ]
+    used = [right for step in steps for _, right in step.equations]
+    names |= {name: value for series in expansion.values() for name, value in series._definitions.items()}
+    steps[-1] = Step("Ratio", (*steps[-1]._blocks, *where(sympy.Tuple(*used), names)))
+    return Steps(f"Derivation of the {expansion._title} regime at order {expansion.order}", tuple(steps))
+
+
+def _integral() -> Iterator[Any]:
+    yield Text(
+        "The steady state has a density proportional to exp(f(x)) on the real line. For x > 0, x is "
+        "the offered wait. The mass on x < 0, where H(x) = (1 - exp(-mu*x))/mu, is the chance of a "
+        "free server. Each measure is the mean of a weight; for abandonment the weight is G(x)."
+    )
+    yield Equation(sympy.Function("f")(x), (R * mu * H(x), -Named("n") * mu * x))
+
+
+def _each(regions: Sequence[Region], describe: Any, local: Local) -> Iterator[Any]:
+    for region in regions:
+        yield from describe(region, local)
+
+
+def _scaling(region: Region, local: Local) -> Iterator[Any]:
+    stretch = local.filled(region.length) * power(R, -region.scale) * u * (-1 if region.side == LEFT else 1)
+    yield Text(f"{region.label[0].upper() if region.label[0] != 'x' else 'On x'}{region.label[1:]}:")
+    yield Equation(x, local.filled(region.anchor) + stretch)
+
+
+def _peak(region: Region, local: Local) -> Iterator[Any]:
+    yield Text(f"Of f, measured from its anchor, this is left as R grows ({region.label}):")
+    yield Equation(sympy.Function("f_0")(u), local.filled(Shape.of(region).exponent))
+
+
+def _exponent(region: Region, local: Local) -> Iterator[Any]:
+    terms = sorted((t for t in region.perturbations if not t.coefficient.has(UNREAD)), key=lambda t: -t.load_power)
+    small = (shown_term(local.filled(t.coefficient) * power(u, t.degree), t.load_power) for t in terms)
+    yield Text(f"The next terms vanish as R grows, and their exponential is expanded ({region.label}):")
+    yield Equation(sympy.Function("f")(u), (sympy.Function("f_0")(u), *(term for term in small if term != 0)))
+
+
+def _moments(delay: Quotient, abandon: Quotient, local: Local) -> Iterator[Any]:
+    found = {**delay.moments, **abandon.moments}
+    for region in dict.fromkeys(key[0] for key in found):
+        degrees = sorted(degree for r, degree, span in found if r == region and span is Span.ALL)
+        yield Text(f"Each power of u is averaged under exp(f_0(u)) ({region.label}):")
+        for degree in degrees[:_MOMENTS_SHOWN]:
+            mean = local.filled(plain(found[region, degree, Span.ALL]))
+            yield Equation(sympy.Function("E")(power(u, degree)), mean)
+
+
+def _ratio(quotient: Quotient, local: Local) -> Iterator[Any]:
+    yield Text("The weighted integral N and the whole mass D, both over the leading mass, for abandonment:")
+    for name, series in (("N", quotient.numerator), ("D", quotient.denominator)):
+        terms = (shown_term(plain(local.filled(series[decay].as_expr())), -decay) for decay in sorted(series))
+        yield Equation(Named(name), tuple(term for term in terms if term != 0) or S.Zero)
+    yield Text("Long division gives N/D, and the other weights give the other measures:")

@@ -1,0 +1,1 @@
+"""Numbers from the expansions: approximate measures, and staffing levels for one interval."""

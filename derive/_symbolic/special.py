@@ -1,0 +1,247 @@
+"""The named pieces of the formulas: functions of the standard normal law, and implicit functions.
+
+All of them differentiate, typeset, evaluate to any precision and survive ``sympy.lambdify``.
+``expr.rewrite(sympy.erfc)`` writes the normal functions in sympy's own.
+"""
+
+from typing import Any, ClassVar
+
+import sympy
+from sympy import Expr, Lambda, S, pi, sqrt
+
+from derive._symbolic.trees import apply, substitute
+
+
+def _implementation(name: str) -> Any:
+    """What ``sympy.lambdify`` calls for a function, with mpmath numbers or with arrays."""
+
+    def call(*arguments: Any) -> Any:
+        from derive._kernels.lambdified import call_by_name
+
+        return call_by_name(name, arguments)
+
+    return staticmethod(call)
+
+
+class Special(sympy.Function):
+    """A real function that the toolkit's own evaluator computes."""
+
+    is_commutative = True
+    text_name: ClassVar[str]
+    latex_name: ClassVar[str]
+    meaning: ClassVar[str] = ""
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        cls._imp_ = _implementation(cls.__name__)
+
+    @property
+    def is_number(self) -> bool:
+        return not self.free_symbols and not self.atoms(sympy.core.function.AppliedUndef)
+
+    def _eval_evalf(self, prec: int) -> Expr | None:
+        from derive._precise.program import evalf
+
+        return evalf(self, prec) if self.is_number else None
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        text = self._typeset(printer)
+        return text if exp is None else rf"{{{text}}}^{{{exp}}}"
+
+    def _typeset(self, printer: Any) -> str:
+        arguments = ", ".join(printer._print(argument) for argument in self.args)
+        return rf"{self.latex_name}\left({arguments}\right)"
+
+
+class _OfNormal(Special):
+    is_real = True
+
+    def __new__(cls, *arguments: Any, **options: Any) -> Any:
+        if any(argument is S.NaN for argument in arguments):
+            return S.NaN
+        return super().__new__(cls, *arguments, **options)
+
+
+class NormalDensity(_OfNormal):
+    """The standard normal density."""
+
+    is_positive = True
+    text_name, latex_name = "phi", r"\phi"
+    meaning = "phi is the density"
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return -self.args[0] * self
+
+    def _eval_rewrite_as_erfc(self, z: Expr, **hints: Any) -> Expr:
+        return sympy.exp(-(z**2) / 2) / sqrt(2 * pi)
+
+
+class NormalSurvival(_OfNormal):
+    """``P{Z > z}`` for a standard normal Z."""
+
+    is_positive = True
+    text_name, latex_name = "Phibar", r"\bar{\Phi}"
+    meaning = "Phibar(z) = P{Z > z}"
+
+    @classmethod
+    def eval(cls, z: Expr) -> Expr | None:
+        if isinstance(z, NormalQuantile):
+            return z.args[0]
+        if isinstance(-z, NormalQuantile):
+            return 1 - (-z).args[0]
+        return {S.Zero: S.Half, S.Infinity: S.Zero, S.NegativeInfinity: S.One}.get(z)
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return -NormalDensity(self.args[0])
+
+    def _eval_rewrite_as_erfc(self, z: Expr, **hints: Any) -> Expr:
+        return sympy.erfc(z / sqrt(2)) / 2
+
+
+class NormalQuantile(_OfNormal):
+    """The z with ``P{Z > z} = p``."""
+
+    text_name, latex_name = "Phibar_inv", r"\bar{\Phi}^{-1}"
+    meaning = "Phibar_inv is the inverse of P{Z > z}"
+
+    @classmethod
+    def eval(cls, p: Expr) -> Expr | None:
+        if p.is_Number and not 0 <= p <= 1:
+            return S.NaN
+        return {S.Half: S.Zero, S.Zero: S.Infinity, S.One: S.NegativeInfinity}.get(p)
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return -1 / NormalDensity(self)
+
+    def _eval_rewrite_as_erfc(self, p: Expr, **hints: Any) -> Expr:
+        return sqrt(2) * sympy.erfinv(1 - 2 * p)
+
+
+class NormalHazard(_OfNormal):
+    """The hazard rate of the standard normal law."""
+
+    is_positive = True
+    text_name, latex_name = "h", r"h_{\phi}"
+    meaning = "h is the hazard rate"
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return self * (self - self.args[0])
+
+    def _eval_rewrite_as_erfc(self, z: Expr, **hints: Any) -> Expr:
+        return (NormalDensity(z) / NormalSurvival(z)).rewrite(sympy.erfc)
+
+
+class NormalExcess(_OfNormal):
+    """``E[(Z - z)**k | Z > z]``: the k-th moment of ``exp(-z*u - u**2/2)`` on u > 0."""
+
+    is_positive = True
+    text_name, latex_name = "m", "m"
+    meaning = "m(k, z) = E[(Z - z)^k | Z > z]"
+
+    @classmethod
+    def eval(cls, k: Expr, z: Expr) -> Expr | None:
+        return S.One if k == 0 else None
+
+    def fdiff(self, argindex: int = 2) -> Expr:
+        k, z = self.args
+        return self * (NormalHazard(z) - z) - NormalExcess(k + 1, z)
+
+    def _eval_expand_func(self, **hints: Any) -> Expr:
+        k, z = self.args
+        moments = [S.One, NormalHazard(z) - z]
+        for j in range(1, int(k)):
+            moments.append(sympy.expand_mul(j * moments[j - 1] - z * moments[j], deep=False))
+        return moments[int(k)]
+
+    def _eval_rewrite_as_erfc(self, k: Expr, z: Expr, **hints: Any) -> Expr:
+        return self._eval_expand_func().rewrite(sympy.erfc)
+
+    def _typeset(self, printer: Any) -> str:
+        return rf"m_{{{self.args[0]}}}\left({printer._print(self.args[1])}\right)"
+
+
+class NormalBeyond(_OfNormal):
+    """``P{Z > z + c | Z > z}``. Kernels need it whole: both its parts can underflow."""
+
+    is_positive = True
+    text_name, latex_name = "W", "W"
+    meaning = "W(z, c) = P{Z > z + c | Z > z}"
+
+    def plain(self) -> Expr:
+        z, cut = self.args
+        return NormalSurvival(z + cut) / NormalSurvival(z)
+
+
+class NormalWithin(_OfNormal):
+    """``P{Z <= z + c | Z > z}``. Kernels need it whole: one minus `NormalBeyond` cancels."""
+
+    is_nonnegative = True
+    text_name, latex_name = "V", "V"
+    meaning = "V(z, c) = P{Z <= z + c | Z > z}"
+
+    def plain(self) -> Expr:
+        z, cut = self.args
+        return 1 - NormalSurvival(z + cut) / NormalSurvival(z)
+
+
+class Area(Special):
+    """``Area(f, a, b)``: the integral from a to b of a function that has no known antiderivative.
+
+    f must be smooth strictly between a and b, and of one sign near an infinite b.
+    """
+
+    is_extended_real = True
+    text_name = "integral"
+
+    @classmethod
+    def eval(cls, function: Lambda, start: Expr, end: Expr) -> Expr | None:
+        if S.NaN in (start, end):
+            return S.NaN
+        return S.Zero if start == end or function.expr == 0 else None
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        function, start, end = self.args
+        total = Area(Lambda(function.variables, function.expr.diff(symbol)), start, end)
+        for sign, limit in ((1, end), (-1, start)):
+            if limit.has(symbol):
+                total += sign * apply(function, limit) * limit.diff(symbol)
+        return total
+
+    def _eval_rewrite_as_Integral(self, *arguments: Expr, **hints: Any) -> Expr:
+        function, start, end = arguments
+        return sympy.Integral(function.expr, (function.variables[0], start, end))
+
+    def _typeset(self, printer: Any) -> str:
+        return rf"\left({printer._print(self._eval_rewrite_as_Integral(*self.args))}\right)"
+
+
+class Root(Special):
+    """``Root(f, y, a, b)``: the u between a and b at which the increasing f takes the value y."""
+
+    is_real = True
+    text_name = "root"
+
+    @classmethod
+    def eval(cls, function: Lambda, level: Expr, start: Expr, end: Expr) -> Expr | None:
+        return S.NaN if level is S.NaN else None
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        function, level = self.args[:2]
+        (variable,) = function.variables
+        drift = apply(Lambda(variable, function.expr.diff(symbol)), self)
+        slope = apply(Lambda(variable, function.expr.diff(variable)), self)
+        return (level.diff(symbol) - drift) / slope
+
+    def _typeset(self, printer: Any) -> str:
+        function, level = self.args[:2]
+        variable, body = printer._print(function.variables[0]), printer._print(function.expr)
+        return rf"\operatorname{{root}}_{{{variable}}}\left[{body} = {printer._print(level)}\right]"
+
+
+def plain(expr: Expr) -> Expr:
+    """Write the forms that exist for numerical stability as the literature writes them."""
+    forms = {node: node.plain() for node in expr.atoms(NormalBeyond, NormalWithin)}
+    for node in expr.atoms(NormalExcess):
+        if node.args[0] == 1:
+            forms[node] = NormalHazard(node.args[1]) - node.args[1]
+    return substitute(expr, forms) if forms else expr

@@ -1,0 +1,42 @@
+"""Patience laws. Law text, as in ``derive.patience("uniform(0, 6)")``, calls these functions."""
+
+from derive.laws._combined import balking, mixture, shifted
+from derive.laws._families import (
+    deterministic,
+    erlang,
+    exponential,
+    gamma,
+    hyperexponential,
+    loglogistic,
+    lognormal,
+    lomax,
+    piecewise_hazard,
+    uniform,
+    weibull,
+)
+from derive.laws._formulas import cdf, density, hazard, survival
+from derive.laws._generic import generic
+from derive.laws._patience import Patience
+
+__all__ = [
+    "Patience",
+    "balking",
+    "cdf",
+    "density",
+    "deterministic",
+    "erlang",
+    "exponential",
+    "gamma",
+    "generic",
+    "hazard",
+    "hyperexponential",
+    "loglogistic",
+    "lognormal",
+    "lomax",
+    "mixture",
+    "piecewise_hazard",
+    "shifted",
+    "survival",
+    "uniform",
+    "weibull",
+]

@@ -1,0 +1,150 @@
+"""Laws made of other laws."""
+
+from functools import cmp_to_key
+from typing import Any
+
+import sympy
+from sympy import Add, Expr, S, oo
+
+from derive import _limits
+from derive._errors import InputError
+from derive._numbers import NONNEGATIVE
+from derive._symbolic.signs import compare
+from derive._symbolic.trees import below, substitute
+from derive.laws._families import deterministic
+from derive.laws._patience import Patience, Shape
+from derive.laws._pieces import Piece, piece
+from derive.laws._registry import build, family, parameter, sequence, weights_for
+from derive.symbols import x
+
+Parts = list[tuple[Expr, Patience]]
+
+
+@family
+def mixture(weights: Any, laws: Any) -> Patience:
+    """Each caller follows one of the ``laws``, with the probabilities ``weights``."""
+    members = tuple(_member(law) for law in sequence(laws, "laws"))
+    shares, conditions = weights_for(weights, len(members))
+    parts = list(zip(shares, members, strict=True))
+    return build("mixture", lambda: _mixed(parts, conditions), weights=shares, laws=members)
+
+
+@family
+def balking(probability: Any, law: Any) -> Patience:
+    """A caller who finds no free server leaves at once with this probability, else follows ``law``."""
+    p, rest = parameter(probability, "the balking probability", NONNEGATIVE), _member(law)
+    if compare(p, S.One) == 1:
+        raise InputError(f"the balking probability must be from 0 to 1, not {p}")
+    conditions = (below(p, S.One),) if compare(p, S.One) is None else ()
+    parts = [(p, deterministic(0)), (1 - p, rest)]
+    return build("balking", lambda: _mixed(parts, conditions), probability=p, law=rest)
+
+
+@family
+def shifted(delay: Any, law: Any) -> Patience:
+    """Nobody leaves before ``delay``; from then on patience follows ``law``."""
+    lag, rest = parameter(delay, "the shift", NONNEGATIVE), _member(law)
+
+    def moved(part: Piece) -> Piece:
+        def later(expr: Expr) -> Expr:
+            return substitute(expr, {x: x - lag})
+
+        return Piece(
+            part.start + lag,
+            part.end + lag,
+            *map(later, (part.survival, part.cdf, part.density)),
+            known_area=lambda: later(part.area),
+            smooth=part.smooth,
+        )
+
+    def shape() -> Shape:
+        before = [] if lag == 0 else [piece(S.Zero, lag, S.One)]
+        pieces = (*before, *map(moved, rest._pieces))
+        return Shape(pieces, lambda: lag + rest.mean, rest._shape.conditions)
+
+    return build("shifted", shape, delay=lag, law=rest)
+
+
+def _member(spec: Any) -> Patience:
+    from derive.laws._spec import patience
+
+    law = patience(spec)
+    if law.family == "generic":
+        raise InputError("generic() cannot be part of another law; use a family with symbols")
+    if repr(law).count("(") > 100 * _limits.NESTING:
+        raise InputError("the law is made of too many others; simplify it")
+    return law
+
+
+class _Unordered(Exception):
+    """The order of two breakpoints turns on a symbol."""
+
+
+def _mixed(parts: Parts, conditions: tuple[Any, ...]) -> Shape:
+    parts = [(weight, law) for weight, law in parts if weight != 0]
+    inherited = tuple(condition for _, law in parts for condition in law._shape.conditions)
+    try:
+        pieces = _merged(parts)
+    except _Unordered:
+        pieces = _unordered(parts)
+    if len(pieces) > _limits.PIECES + 1:
+        raise InputError(f"the mixture has {len(pieces)} pieces; the limit is {_limits.PIECES}")
+
+    def mean() -> Expr:
+        return oo if any(law.mean is oo for _, law in parts) else Add(*(w * law.mean for w, law in parts))
+
+    return Shape(tuple(pieces), mean, tuple(dict.fromkeys(conditions + inherited)))
+
+
+def _order(left: Expr, right: Expr) -> int:
+    order = compare(left, right)
+    if order is None:
+        raise _Unordered
+    return order
+
+
+def _merged(parts: Parts) -> list[Piece]:
+    places, start, pieces = [0] * len(parts), S.Zero, []
+    while start is not oo:
+        current = [(w, law._pieces[place]) for (w, law), place in zip(parts, places, strict=True)]
+        end = min((part.end for _, part in current), key=cmp_to_key(_order))
+        pieces.append(_weighted(current, start, end))
+        places = [place + (_order(part.end, end) == 0) for place, (_, part) in zip(places, current, strict=True)]
+        start = end
+    return pieces
+
+
+def _weighted(current: list[tuple[Expr, Piece]], start: Expr, end: Expr) -> Piece:
+    def area() -> Expr:
+        return Add(
+            *(
+                w * (part.area - (0 if part.start == start else substitute(part.area, {x: start})))
+                for w, part in current
+            )
+        )
+
+    mixed = Piece(
+        start,
+        end,
+        *(Add(*(w * getattr(p, name) for w, p in current)) for name in ("survival", "cdf", "density")),
+        known_area=area,
+        smooth=all(part.smooth for _, part in current),
+    )
+    if end is oo:
+        vars(mixed)["last"] = Add(*(w * part.last for w, part in current))
+    return mixed
+
+
+def _unordered(parts: Parts) -> list[Piece]:
+    """The first piece, which decides the QED regime, and all the rest as one."""
+    first_end = sympy.Min(*(law._pieces[0].end for _, law in parts))
+    first = _weighted([(w, law._pieces[0]) for w, law in parts], S.Zero, first_end)
+    rest = Piece(
+        first_end,
+        oo,
+        *(Add(*(w * getattr(law, name) for w, law in parts)) for name in ("survival", "cdf", "density")),
+        known_area=lambda: Add(*(w * law.truncated_mean for w, law in parts)) - first.whole_area,
+        smooth=False,
+    )
+    vars(rest)["last"] = Add(*(w * law.never_leave for w, law in parts))
+    return [first, rest]

@@ -1,0 +1,190 @@
+"""The named families. Each parameter may be a number or a symbol."""
+
+from typing import Any
+
+import sympy
+from sympy import Expr, S, exp, oo
+
+from derive._errors import InputError
+from derive._numbers import NONNEGATIVE, REAL
+from derive._symbolic.special import NormalDensity, NormalSurvival
+from derive._symbolic.trees import as_exponent, as_shape, power, tidy
+from derive.laws._patience import Patience, Shape
+from derive.laws._pieces import Piece, piece
+from derive.laws._registry import (
+    build,
+    family,
+    increasing,
+    one_given,
+    parameter,
+    parameters,
+    shape_parameter,
+    weights_for,
+)
+from derive.symbols import x
+
+
+def _whole_line(survival: Expr, **known: Any) -> Shape:
+    return Shape((piece(S.Zero, oo, survival, **known),))
+
+
+def _exponentials(weights: tuple[Expr, ...], means: list[Expr], conditions: tuple = ()) -> Shape:
+    phases = list(zip(weights, means, strict=True))
+    only = piece(
+        S.Zero,
+        oo,
+        sympy.Add(*(w * exp(-x / m) for w, m in phases)),
+        known_area=lambda: sympy.Add(*(w * m * (1 - exp(-x / m)) for w, m in phases)),
+    )
+    return Shape((only,), lambda: sympy.Add(*(w * m for w, m in phases)), conditions)
+
+
+@family
+def exponential(*, mean: Any = None, rate: Any = None) -> Patience:
+    """Exponential patience, which makes the queue Erlang-A. Name the parameter: mean or rate."""
+    key = one_given("exponential", mean=mean, rate=rate)
+    value = parameter(mean if key == "mean" else rate, key)
+    means = [value if key == "mean" else 1 / value]
+    return build("exponential", lambda: _exponentials((S.One,), means), **{key: value})
+
+
+@family
+def hyperexponential(weights: Any, *, means: Any = None, rates: Any = None) -> Patience:
+    """A mixture of exponential laws, given by their means or their rates."""
+    key = one_given("hyperexponential", means=means, rates=rates)
+    values = parameters(means if key == "means" else rates, key)
+    shares, conditions = weights_for(weights, len(values))
+    phases = [value if key == "means" else 1 / value for value in values]
+    return build(
+        "hyperexponential",
+        lambda: _exponentials(shares, phases, conditions),
+        weights=shares,
+        **{key: values},
+    )
+
+
+@family
+def uniform(low: Any, high: Any) -> Patience:
+    """Uniform between ``low`` and ``high``."""
+    a, b = parameter(low, "low", NONNEGATIVE), parameter(high, "high")
+    conditions = increasing((a, b), "the ends of a uniform law")
+
+    def shape() -> Shape:
+        rise = (x - a) / (b - a)
+        middle = Piece(a, b, 1 - rise, rise, None, lambda: x - a - (x - a) ** 2 / (2 * (b - a)))
+        before = [] if a == 0 else [piece(S.Zero, a, S.One)]
+        return Shape((*before, middle, piece(b, oo, S.Zero)), lambda: (a + b) / 2, conditions)
+
+    return build("uniform", shape, low=a, high=b)
+
+
+@family
+def deterministic(value: Any) -> Patience:
+    """Every caller waits exactly this long. Zero gives the loss system, Erlang-B."""
+    limit = parameter(value, "value", NONNEGATIVE)
+    before = [] if limit == 0 else [piece(S.Zero, limit, S.One)]
+    return build("deterministic", lambda: Shape((*before, piece(limit, oo, S.Zero))), value=limit)
+
+
+def _gamma_law(name: str, k: Expr, **options: Any) -> Patience:
+    key = one_given(name, **options)
+    value = parameter(options[key], key)
+    scale = {"scale": value, "mean": value / k, "rate": 1 / value}[key]
+
+    def shape() -> Shape:
+        y, whole = x / scale, sympy.gamma(as_shape(k))
+        survival = tidy(sympy.uppergamma(as_shape(k), y) / whole)
+        below_x = sympy.lowergamma(as_shape(k + 1), y) / whole
+        cdf = 1 - survival if k.is_Integer and k <= 6 else sympy.lowergamma(as_shape(k), y) / whole
+        density = power(y, k - 1) * exp(-y) / (scale * whole)
+        only = Piece(S.Zero, oo, survival, cdf, density, lambda: tidy(x * survival + scale * below_x))
+        return Shape((only,), lambda: k * scale)
+
+    return build(name, shape, shape=k, **{key: value})
+
+
+@family
+def gamma(shape: Any, *, scale: Any = None, mean: Any = None, rate: Any = None) -> Patience:
+    """The gamma law, given by its shape and one of scale, mean and rate."""
+    return _gamma_law("gamma", shape_parameter(shape), scale=scale, mean=mean, rate=rate)
+
+
+@family
+def erlang(shape: Any, *, mean: Any = None, scale: Any = None, rate: Any = None) -> Patience:
+    """A sum of ``shape`` exponential phases. ``mean`` is the sum's; scale and rate are a phase's."""
+    k = shape_parameter(shape)
+    if k.is_number and not k.is_Integer:
+        raise InputError(f"an Erlang shape is a whole number, not {k}; use gamma(...)")
+    return _gamma_law("erlang", k, mean=mean, scale=scale, rate=rate)
+
+
+@family
+def weibull(shape: Any, scale: Any) -> Patience:
+    """Survival ``exp(-(x/scale)**shape)``."""
+    k, s = shape_parameter(shape), parameter(scale, "scale")
+
+    def form() -> Shape:
+        y = power(x / s, k)
+        only = piece(S.Zero, oo, exp(-y), known_area=lambda: s / k * sympy.lowergamma(as_shape(1 / k), y))
+        return Shape((only,), lambda: s * sympy.gamma(as_exponent(1 + 1 / k)))
+
+    return build("weibull", form, shape=k, scale=s)
+
+
+@family
+def lognormal(log_mean: Any, log_sd: Any) -> Patience:
+    """The logarithm of patience is normal, with this mean and standard deviation."""
+    m, s = parameter(log_mean, "log_mean", REAL), parameter(log_sd, "log_sd")
+
+    def form() -> Shape:
+        z, mean = (sympy.log(x) - m) / s, exp(m + s**2 / 2)
+        only = Piece(
+            S.Zero,
+            oo,
+            NormalSurvival(z),
+            NormalSurvival(-z),
+            NormalDensity(z) / (s * x),
+            lambda: x * NormalSurvival(z) + mean * NormalSurvival(s - z),
+        )
+        return Shape((only,), lambda: mean)
+
+    return build("lognormal", form, log_mean=m, log_sd=s)
+
+
+@family
+def lomax(shape: Any, scale: Any) -> Patience:
+    """Survival ``(1 + x/scale)**-shape``. The mean is infinite for a shape of 1 or less."""
+    k, s = shape_parameter(shape), parameter(scale, "scale")
+    return build("lomax", lambda: _whole_line(power(1 + x / s, -k)), shape=k, scale=s)
+
+
+@family
+def loglogistic(shape: Any, scale: Any) -> Patience:
+    """Survival ``1/(1 + (x/scale)**shape)``. The mean is infinite for a shape of 1 or less."""
+    k, s = shape_parameter(shape), parameter(scale, "scale")
+    return build("loglogistic", lambda: _whole_line(1 / (1 + power(x / s, k))), shape=k, scale=s)
+
+
+@family
+def piecewise_hazard(times: Any, rates: Any) -> Patience:
+    """A hazard rate that is constant between the ``times``; there is one more rate than times."""
+    steps, levels = parameters(times, "times"), parameters(rates, "rates", NONNEGATIVE)
+    if len(levels) != len(steps) + 1:
+        raise InputError(f"{len(steps)} times need {len(steps) + 1} rates, not {len(levels)}")
+    conditions = increasing(steps, "the times")
+
+    def form() -> Shape:
+        pieces, start, spent = [], S.Zero, S.Zero
+        for end, rate, following in zip((*steps, oo), levels, (*levels[1:], None), strict=True):
+            if rate != following:
+                pieces.append(_constant_hazard(start, end, rate, spent))
+                start, spent = end, spent + rate * (end - start)
+        return Shape(tuple(pieces), None, conditions)
+
+    return build("piecewise_hazard", form, times=steps, rates=levels)
+
+
+def _constant_hazard(start: Expr, end: Expr, rate: Expr, spent: Expr) -> Piece:
+    survival = exp(-spent - rate * (x - start))
+    area = (exp(-spent) - survival) / rate if rate != 0 else survival * (x - start)
+    return piece(start, end, survival, known_density=rate * survival, known_area=lambda: area)

@@ -1,0 +1,246 @@
+"""The ``Patience`` class."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import accumulate
+from typing import Any
+
+import sympy
+from sympy import Expr, S, oo
+
+from derive._display import Displayable, Document, Equation, Text, as_text
+from derive._errors import AssumptionError, InputError
+from derive._numbers import exact
+from derive._symbolic.inverses import inverse
+from derive._symbolic.signs import compare
+from derive._symbolic.trees import below, cases, power, substitute, tidy
+from derive.laws._pieces import Piece, joined
+from derive.symbols import gamma, x
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What a family builds from its arguments."""
+
+    pieces: tuple[Piece, ...]
+    mean: Callable[[], Expr] | None = None
+    conditions: tuple[Any, ...] = ()
+    """What symbolic parameters must satisfy, beyond being positive."""
+
+
+@dataclass(frozen=True, repr=False)
+class Patience(Displayable):
+    """The law of the time that a caller is willing to wait. Get one from `derive.patience`.
+
+    >>> import derive
+    >>> law = derive.patience("lomax(shape=3, scale=s)")
+    >>> law.mean
+    s/2
+    >>> law.subs(s=4).hazard
+    3/(x + 4)
+    """
+
+    family: str
+    _arguments: tuple[tuple[str, Any], ...]
+    _shape: Shape = field(compare=False)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash((self.family, self._arguments))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuild, (self.family, self._arguments)
+
+    def __repr__(self) -> str:
+        positional = self.family in ("survival", "cdf", "density", "hazard", "uniform", "deterministic", "balking", "shifted")
+        parts = (("" if positional else f"{name}=") + _spelled(value) for name, value in self._arguments)
+        return f"{self.family}({', '.join(parts)})"
+
+    __str__ = __repr__
+
+    @property
+    def _pieces(self) -> tuple[Piece, ...]:
+        return self._shape.pieces
+
+    @cached_property
+    def survival(self) -> Expr:
+        """``P{patience > x}``."""
+        return joined(self._pieces, [piece.survival for piece in self._pieces])
+
+    @cached_property
+    def cdf(self) -> Expr:
+        """``G(x) = P{patience <= x}``."""
+        return joined(self._pieces, [piece.cdf for piece in self._pieces])
+
+    @cached_property
+    def density(self) -> Expr:
+        """``g(x)``. It leaves out the `atoms`."""
+        return joined(self._pieces, [piece.density for piece in self._pieces])
+
+    @cached_property
+    def hazard(self) -> Expr:
+        """Density over survival; nan where no caller is left."""
+        rates = [hazard_rate(p) if p.survival != 0 else S.NaN for p in self._pieces]
+        return joined(self._pieces, rates)
+
+    @cached_property
+    def truncated_mean(self) -> Expr:
+        """``H(x) = E[min(patience, x)]``, the integral of the survival function from 0 to x."""
+        return joined(self._pieces, self._truncated_means)
+
+    @cached_property
+    def _truncated_means(self) -> list[Expr]:
+        return [before + p.area for before, p in zip(self._areas_before, self._pieces, strict=True)]
+
+    @cached_property
+    def _areas_before(self) -> list[Expr]:
+        return list(accumulate((p.whole_area for p in self._pieces[:-1]), initial=S.Zero))
+
+    @cached_property
+    def mean(self) -> Expr:
+        """The mean patience, which may be infinite."""
+        if self._shape.mean is not None:
+            return self._shape.mean()
+        if compare(self.never_leave, S.Zero) == 1:
+            return oo
+        last = self._pieces[-1].whole_area
+        return oo if last is oo else tidy(self._areas_before[-1] + last)
+
+    @cached_property
+    def quantile(self) -> Expr:
+        """The least x with ``G(x) >= gamma``, for gamma between 0 and 1."""
+        self._require_order("the quantile")
+        branches = []
+        for piece, jump in zip(self._pieces, self._jumps, strict=True):
+            if jump != 0:
+                branches.append((piece.start, _reaches(piece.first)))
+            if not piece.is_flat:
+                point = inverse(piece.cdf, gamma, piece.start, piece.end)
+                branches.append((point, _reaches(piece.last, strict=piece.end is oo)))
+        return cases(*branches, (oo, True))
+
+    @cached_property
+    def _jumps(self) -> list[Expr]:
+        """The atom at the start of each piece."""
+        before = [S.One, *(piece.last for piece in self._pieces)]
+        return [
+            S.Zero if compare(level, piece.first) == 0 else level - piece.first
+            for level, piece in zip(before, self._pieces, strict=False)
+        ]
+
+    @property
+    def atoms(self) -> dict[Expr, Expr]:
+        """The times that have a positive probability, with that probability."""
+        self._require_order("the list of atoms")
+        pairs = zip(self._pieces, self._jumps, strict=True)
+        return {piece.start: jump for piece, jump in pairs if jump != 0}
+
+    @property
+    def breakpoints(self) -> tuple[Expr, ...]:
+        """The positive times at which the law changes its formula."""
+        self._require_order("the list of breakpoints")
+        return tuple(piece.start for piece in self._pieces[1:])
+
+    @property
+    def never_leave(self) -> Expr:
+        """The share of callers who would wait for ever."""
+        return self._pieces[-1].last
+
+    @cached_property
+    def parameters(self) -> tuple[sympy.Symbol, ...]:
+        """The symbolic parameters, by name."""
+        found = set().union(*(_symbols(value) for _, value in self._arguments))
+        return tuple(sorted(found - {x}, key=str))
+
+    def subs(self, values: Mapping[Any, Any] | None = None, /, **named: Any) -> "Patience":
+        """Give parameters values, by name or by symbol. The new law is checked like any other."""
+        known = {symbol.name: symbol for symbol in self.parameters}
+        bindings = {}
+        for key, value in {**(values or {}), **named}.items():
+            if str(key) not in known:
+                raise InputError(f"{self} has no parameter {key}; it has {sorted(known) or 'none'}")
+            bindings[known[str(key)]] = exact(value, str(key))
+        return _bound(self, bindings)
+
+    def _require_order(self, what: str) -> None:
+        if not all(piece.smooth for piece in self._pieces):
+            raise AssumptionError(
+                f"{what} needs the order of the breakpoints of {self}, which turns on its symbols; "
+                "give them values, or write the later breakpoint as a sum such as a + c"
+            )
+
+    def _require_numbers(self) -> None:
+        if self.family == "generic":
+            raise InputError("numeric work needs a concrete law, not generic()")
+        if self.parameters:
+            names = ", ".join(symbol.name for symbol in self.parameters)
+            raise InputError(
+                f"numeric work needs a value for the symbol {names} in {self}; write a number, "
+                f"or use law.subs({self.parameters[0]}=...)"
+            )
+
+    def _document(self) -> Document:
+        function = sympy.Function
+        blocks: list[Any] = [
+            Equation(function("Gbar")(x), self.survival),
+            Equation(function("g")(x), self.density),
+            Equation(function("H")(x), self.truncated_mean),
+        ]
+        if all(piece.smooth for piece in self._pieces):
+            blocks.append(Equation(function("Ginv")(gamma), self.quantile))
+            blocks += [Text(f"An atom of {as_text(p)} at x = {as_text(at)}.") for at, p in self.atoms.items()]
+        blocks.append(Equation("mean", self.mean))
+        blocks += [Text(f"Assumes {as_text(c)}.") for c in self._shape.conditions]
+        return Document(f"Patience {self}", tuple(blocks))
+
+
+def hazard_rate(piece: Piece) -> Expr:
+    """The hazard rate on a piece, with the factors that density and survival share cancelled."""
+    ratio = tidy(tidy(piece.density) / tidy(piece.survival))
+    small = ratio.is_rational_function(x) and sympy.count_ops(ratio) < 40
+    return sympy.factor(ratio) if small else ratio
+
+
+def _reaches(survival: Expr, *, strict: bool = False) -> Any:
+    """Whether gamma is within the cdf's value, where the survival function is this."""
+    return sympy.true if survival == 0 else below(gamma, 1 - survival, strict=strict)
+
+
+def _spelled(value: Any) -> str:
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_spelled, value))}]"
+    return repr(value) if isinstance(value, Patience) else as_text(value)
+
+
+def _symbols(value: Any) -> set[sympy.Symbol]:
+    if isinstance(value, tuple):
+        return set().union(*map(_symbols, value))
+    return set(value.parameters) if isinstance(value, Patience) else value.free_symbols
+
+
+def _bound(value: Any, bindings: dict[Any, Expr]) -> Any:
+    if isinstance(value, tuple):
+        return tuple(_bound(entry, bindings) for entry in value)
+    if isinstance(value, Patience):
+        return _rebuild(value.family, tuple((k, _bound(v, bindings)) for k, v in value._arguments))
+    return bind_parameters(value, bindings)
+
+
+def bind_parameters(expr: Expr, bindings: Mapping[Any, Expr]) -> Expr:
+    """Substitute values, keeping awkward fractions whole where they become exponents."""
+    powers = {
+        node: power(bind_parameters(node.base, bindings), substitute(node.exp, bindings))
+        for node in expr.atoms(sympy.Pow)
+        if node.exp.has(*bindings)
+    }
+    return substitute(expr, {**bindings, **powers})
+
+
+def _rebuild(family: str, arguments: tuple[tuple[str, Any], ...]) -> Patience:
+    from derive.laws._registry import FAMILIES
+
+    return FAMILIES[family](**dict(arguments))

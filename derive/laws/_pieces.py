@@ -1,0 +1,89 @@
+"""A law as smooth pieces. A jump of the survival function between two pieces is an atom."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import sympy
+from sympy import Expr, S
+
+from derive._errors import InputError
+from derive._limits import brief
+from derive._symbolic.integrals import complete_integral, integral
+from derive._symbolic.limits import limit_at
+from derive._symbolic.trees import below, cases, distributed, tidy
+from derive.symbols import x
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The law on ``start <= x < end``.
+
+    ``cdf`` is kept beside ``survival`` because one minus the other loses the digits of a small one.
+    """
+
+    start: Expr
+    end: Expr
+    survival: Expr
+    cdf: Expr
+    known_density: Expr | None = None
+    known_area: Callable[[], Expr] | None = field(default=None, compare=False)
+    smooth: bool = True
+    """False where the piece hides breakpoints whose order turns on symbols."""
+
+    @cached_property
+    def density(self) -> Expr:
+        return tidy(self.cdf.diff(x)) if self.known_density is None else self.known_density
+
+    @cached_property
+    def area(self) -> Expr:
+        """The integral of the survival function from ``start`` to x."""
+        return self.known_area() if self.known_area else integral(self.survival, self.start, self.end)
+
+    @cached_property
+    def whole_area(self) -> Expr:
+        if self.survival == 0:
+            return S.Zero
+        return complete_integral(self.survival, self.start, self.end, self.area)
+
+    @cached_property
+    def first(self) -> Expr:
+        """The survival function at ``start``."""
+        return _limit(self.survival, self.start, "+")
+
+    @cached_property
+    def last(self) -> Expr:
+        """The survival function just before ``end``."""
+        return _limit(self.survival, self.end, "-")
+
+    @property
+    def is_flat(self) -> bool:
+        return not self.survival.has(x)
+
+    def derivative(self, k: int) -> Expr:
+        """The k-th derivative of the density."""
+        known = self.__dict__.setdefault("_derivatives", {0: self.density})
+        if k not in known:
+            known[k] = distributed(self.derivative(k - 1).diff(x))
+        return known[k]
+
+
+def _limit(survival: Expr, point: Expr, side: str) -> Expr:
+    found = limit_at(survival, point, side)
+    if found is None:
+        raise InputError(
+            f"the survival function {brief(survival)} has no limit that can be found at x = {point}; "
+            "check that it falls, and give its parameters values"
+        )
+    return found
+
+
+def piece(start: Expr, end: Expr, survival: Expr, **known: object) -> Piece:
+    """A piece given by its survival function."""
+    survival = sympy.S(survival)
+    return Piece(S(start), S(end), survival, 1 - survival, **known)  # type: ignore[arg-type]
+
+
+def joined(pieces: Sequence[Piece], values: Sequence[Expr], variable: Expr = x) -> Expr:
+    """One expression that takes each value on its piece."""
+    return cases(*((v, below(variable, p.end)) for p, v in zip(pieces, values, strict=True)))

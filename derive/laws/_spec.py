@@ -1,0 +1,88 @@
+"""From anything that states a law to a ``Patience``."""
+
+import ast
+import inspect
+from functools import lru_cache
+from typing import Any
+
+from sympy import Expr
+
+from derive import _limits
+from derive._errors import InputError
+from derive._limits import brief, suggestion
+from derive._parser import Reader, syntax_tree
+from derive.laws._foreign import from_scipy, from_sympy
+from derive.laws._patience import Patience
+from derive.laws._registry import FAMILIES
+from derive.symbols import x
+
+_ALIASES = {"exp": "exponential", "expon": "exponential", "sf": "survival", "pdf": "density"}
+_EXAMPLE = "for example exponential(mean=3) or survival(exp(-x^2))"
+
+
+def patience(spec: Any) -> Patience:
+    """Return the law that ``spec`` states.
+
+    ``spec`` is text that calls a function of `derive.laws`, a ``Patience``, a ``sympy.stats``
+    variable or a frozen ``scipy.stats`` distribution. Text is parsed, never executed.
+
+    >>> patience("Weibull(shape=2, scale=3)").truncated_mean
+    3*sqrt(pi)*erf(x/3)/2
+    """
+    if isinstance(spec, Patience):
+        return spec
+    if isinstance(spec, str):
+        return _from_text(spec)
+    if hasattr(spec, "dist") and hasattr(spec, "kwds"):
+        return from_scipy(spec)
+    if isinstance(spec, Expr) and any(hasattr(symbol, "pspace") for symbol in spec.free_symbols):
+        return from_sympy(spec)
+    if isinstance(spec, Expr):
+        raise InputError(f"say what {brief(spec)} is: wrap it in derive.laws.survival, cdf, density or hazard")
+    if hasattr(spec, "freeze"):
+        raise InputError(f"give scipy.stats.{spec.name} its parameters, as in expon(scale=3)")
+    raise InputError(f"{brief(spec)} is not a patience law; write {_EXAMPLE}")
+
+
+@lru_cache(maxsize=256)
+def _from_text(text: str) -> Patience:
+    return _law(syntax_tree(text), 0)
+
+
+def _law(node: ast.expr, depth: int) -> Patience:
+    if depth > _limits.NESTING:
+        raise InputError(f"the law is nested more than {_limits.NESTING} deep; simplify it")
+    if isinstance(node, ast.Name):
+        node = ast.Call(node, [], [])
+    if not isinstance(node, ast.Call) or not isinstance(node.func, ast.Name):
+        raise InputError(f"a law is the call of a family, {_EXAMPLE}")
+    name = _family_name(node.func.id)
+    signature = inspect.signature(FAMILIES[name])
+    keywords = {(keyword.arg or "**").lower(): keyword.value for keyword in node.keywords}
+    try:
+        if len(keywords) < len(node.keywords):
+            raise TypeError("an argument is given twice")
+        bound = signature.bind(*node.args, **keywords)
+    except TypeError as failure:
+        usage = ", ".join(f"{key}=" for key in signature.parameters)
+        raise InputError(f"{name}: {failure}; name its arguments from {name}({usage})") from None
+    return FAMILIES[name](**{key: _argument(key, value, depth + 1) for key, value in bound.arguments.items()})
+
+
+def _family_name(typed: str) -> str:
+    spellings = {name.replace("_", ""): name for name in FAMILIES} | _ALIASES
+    name = spellings.get(typed.lower().replace("_", ""))
+    if name is None:
+        raise InputError(
+            f"unknown family {brief(typed)}{suggestion(typed, FAMILIES)}; "
+            f"the families are {', '.join(sorted(FAMILIES))}"
+        )
+    return name
+
+
+def _argument(key: str, node: ast.expr, depth: int) -> Any:
+    if key == "law":
+        return _law(node, depth)
+    if key == "laws" and isinstance(node, ast.List | ast.Tuple):
+        return [_law(element, depth) for element in node.elts]
+    return Reader({"x": x}).read(node, depth)

@@ -1,0 +1,159 @@
+"""Cut a formula with ``Piecewise``, ``Min``, ``Max`` or ``Abs`` into smooth pieces."""
+
+from functools import cmp_to_key
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import sympy
+from sympy import Expr, S, oo
+
+from derive import _limits
+from derive._errors import AssumptionError, InputError
+from derive._kernels.compiled import rough_function
+from derive._limits import brief
+from derive._numbers import exact
+from derive._symbolic.inverses import inverse
+from derive._symbolic.samples import Sample, evaluator, interior_points, samples
+from derive._symbolic.signs import compare, sign
+from derive._symbolic.special import Root
+from derive._symbolic.trees import below, substitute
+from derive.laws._validation import probe_points
+from derive.symbols import x
+
+Span = tuple[Expr, Expr, Expr]
+"""Start, end and formula."""
+
+_SWITCHES = (sympy.Piecewise, sympy.Min, sympy.Max, sympy.Abs)
+
+
+def split(formula: Expr) -> tuple[list[Span], tuple[Any, ...]]:
+    """Return the spans that cover x >= 0, and the order assumed of symbolic breakpoints."""
+    splitter = _Splitter(formula)
+    spans: list[Span] = []
+    for start, end, body in splitter.spans(formula, S.Zero, oo):
+        if body.has(S.NaN):
+            raise InputError(f"the formula has no value from x = {start} to {end}; add a branch with True")
+        if spans and spans[-1][2] == body:
+            start = spans.pop()[0]
+        spans.append((start, end, body))
+        if len(spans) > _limits.PIECES + 1:
+            raise InputError(f"the formula has more than {_limits.PIECES} pieces")
+    return spans, tuple(splitter.conditions)
+
+
+class _Splitter:
+    def __init__(self, formula: Expr) -> None:
+        self.conditions: list[Any] = []
+        self._samples: list[Sample] = samples(formula.free_symbols - {x}, 200)
+
+    def spans(self, formula: Expr, start: Expr, end: Expr) -> list[Span]:
+        switch = _next_switch(formula)
+        if switch is None:
+            return [(start, end, formula)]
+        zeros = dict.fromkeys(z for gap in _gaps(switch) for z in self._zeros(gap, start, end))
+        inside = [z for z in zeros if self._order(start, z) < 0 and self._order(z, end) < 0]
+        rank = {zero: index for index, zero in enumerate(inside)}
+
+        def listed_order(left: Expr, right: Expr) -> int:
+            return self._order(left, right) if rank[left] < rank[right] else -self._order(right, left)
+
+        edges = [start, *sorted(inside, key=cmp_to_key(listed_order)), end]
+        choose = _Chooser(switch)
+        found = []
+        for low, high in zip(edges, edges[1:], strict=False):
+            if compare(low, high) != 0:
+                branch = choose(self._samples[:8], low, high)
+                found += self.spans(substitute(formula, {switch: branch}), low, high)
+        return found
+
+    def _order(self, left: Expr, right: Expr) -> int:
+        """Where symbols leave it open, assume that ``left`` comes first."""
+        order = compare(left, right)
+        if order is not None:
+            return order
+        gap = evaluator([right - left], x)
+        agreeing = [s for s in self._samples if (value := gap(s, 0)) and value[0] > 0]
+        if not agreeing:
+            return 1
+        if len(agreeing) < len(self._samples):
+            self.conditions.append(below(left, right))
+            self._samples = agreeing
+        return -1
+
+    def _zeros(self, gap: Expr, start: Expr, end: Expr) -> list[Expr]:
+        slope = gap.diff(x)
+        if not slope.has(x):
+            return [] if slope == 0 else [sympy.expand(-gap.subs(x, 0) / slope)]
+        if sign(gap.xreplace({x: sympy.Dummy(positive=True)})) is not None:
+            return []
+        if (gap.free_symbols | start.free_symbols | end.free_symbols) - {x}:
+            zero = inverse(gap, S.Zero, start, end)
+            if isinstance(zero, Root):
+                raise AssumptionError(f"where {brief(gap)} changes sign turns on its symbols; give them values")
+            return [zero]
+        points = probe_points(start, end)
+        values = rough_function(gap)(points)
+        usable = np.isfinite(values) & (values != 0)
+        points, rising = points[usable], values[usable] > 0
+        changes = np.flatnonzero(rising[1:] != rising[:-1])
+        if len(changes) > _limits.PIECES // 10:
+            raise InputError(f"{brief(gap)} changes sign too often to be cut into pieces")
+        zeros = []
+        for i in changes:
+            low, high = (exact(float(f"{p:.17g}"), "x") for p in points[i : i + 2])
+            if sign(gap.subs(x, low)) != sign(gap.subs(x, high)):
+                zeros.append(inverse(gap if rising[i + 1] else -gap, S.Zero, low, high))
+        return zeros
+
+
+def _next_switch(formula: Expr) -> Expr | None:
+    """A switch in x whose own conditions hold no other."""
+    for node in sympy.preorder_traversal(formula):
+        if isinstance(node, _SWITCHES) and any(gap.has(x) for gap in _gaps(node)):
+            inner = (_next_switch(gap) for gap in _gaps(node) if gap.has(*_SWITCHES))
+            return next((found for found in inner if found is not None), node)
+    return None
+
+
+def _gaps(switch: Expr) -> list[Expr]:
+    """The expressions whose signs decide the branch."""
+    if isinstance(switch, sympy.Piecewise):
+        relations = [r for _, c in switch.args for r in sympy.ordered(c.atoms(sympy.Rel))]
+        return [relation.lhs - relation.rhs for relation in relations]
+    if isinstance(switch, sympy.Abs):
+        return [switch.args[0]]
+    return [left - right for left, right in combinations(switch.args, 2)]
+
+
+class _Chooser:
+    """Tells which branch of a switch holds between two neighbouring breakpoints."""
+
+    def __init__(self, switch: Expr) -> None:
+        self._switch = switch
+        if isinstance(switch, sympy.Piecewise):
+            self._branches = [value for value, _ in switch.args]
+            tests = [condition for _, condition in switch.args]
+        else:
+            is_abs = isinstance(switch, sympy.Abs)
+            self._branches = [switch.args[0], -switch.args[0]] if is_abs else list(switch.args)
+            tests = self._branches
+        self._evaluate = evaluator(tests, x)
+
+    def __call__(self, tried: list[Sample], start: Expr, end: Expr) -> Expr:
+        chosen = set()
+        for sample in tried:
+            points = interior_points(sample, start, end, x)
+            values = self._evaluate(sample, points[2]) if points else None
+            if values is None:
+                continue
+            if isinstance(self._switch, sympy.Piecewise):
+                chosen.add(next((b for b, holds in zip(self._branches, values, strict=True) if holds), S.NaN))
+            else:
+                best = min(values) if isinstance(self._switch, sympy.Min) else max(values)
+                chosen.add(self._branches[values.index(best)])
+        if len(chosen) > 1:
+            raise AssumptionError(f"the branch of {brief(self._switch)} turns on its symbols; give them values")
+        if not chosen:
+            raise InputError(f"{brief(self._switch)} is not real from x = {start} to {end}")
+        return chosen.pop()
