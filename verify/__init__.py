@@ -1,3 +1,5 @@
-from verify._exact import Measures, exact
+"""Exact measures and optima of the M/M/n+G queue, and numerical checks of asymptotic claims."""
+
 from verify._arrays import exact_array
-from verify._optimal import optimal
+from verify._exact import Measures, exact
+from verify._optimal import Optimum, optimal

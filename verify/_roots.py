@@ -50,8 +50,7 @@ def float_roots(
         # The error after a secant step is about the product of the last two, over the natural scale.
         scale = np.minimum(point - least[cases], np.abs(moved / (gap - gap_before)))
         done = trusted & (np.abs(step * moved) <= 1e-11 * scale * np.minimum(scale, 30)) & (np.abs(moved) < 0.1 * scale)
-        done |= high - low <= 1e-13 * high + 1e-12
-        done &= np.isfinite(high) | trusted
+        done |= np.isfinite(high) & (high - low <= 1e-13 * high + 1e-12)
         slope = np.abs(np.log(value / value_before) / moved)
         slopes[cases] = np.where(np.isfinite(slope) & (np.abs(moved) > 1e-9 * scale), slope, slopes[cases])
         roots[cases] = following
