@@ -3,3 +3,5 @@
 from verify._arrays import exact_array
 from verify._exact import Measures, exact
 from verify._optimal import Optimum, optimal
+from verify._checks import Check, Report
+from verify._rates.rate import rate

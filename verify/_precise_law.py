@@ -8,6 +8,7 @@ from sympy import Expr
 from derive._errors import InputError, PrecisionError
 from derive._precise.program import Program, number
 from derive._symbolic.signs import compare, sign
+from derive._symbolic.trees import substitute
 from derive.laws._patience import Patience
 from derive.symbols import x
 
@@ -45,6 +46,11 @@ class PreciseLaw:
             middle = (low + high + 1) // 2
             low, high = (low, middle - 1) if compare(point, self.pieces[middle].start) == -1 else (middle, high)
         return low
+
+    def exact_survival(self, point: Expr) -> Expr:
+        """The survival function at an exact point, right-continuous."""
+        piece = self.pieces[self.index_at(point)]
+        return piece.first if compare(point, piece.start) == 0 else substitute(piece.survival, {x: point})
 
     def survival_at(self, point: Expr, bits: int) -> Any:
         piece = self.pieces[self.index_at(point)]

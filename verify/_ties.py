@@ -65,9 +65,7 @@ class ExactTarget:
         if "wait" in self.weights:
             values["wait"] = self.law.mean
         if self.deadline is not None:
-            piece = self.law._pieces[precise_law(self.law).index_at(self.deadline)]
-            at_start = compare(self.deadline, piece.start) == 0
-            values["tail"] = piece.first if at_start else substitute(piece.survival, {x: self.deadline})
+            values["tail"] = precise_law(self.law).exact_survival(self.deadline)
         return compare(sympy.Add(*(w * values[name] for name, w in self.weights.items() if w != 0)), self.bound) != 1
 
 

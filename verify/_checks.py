@@ -1,0 +1,126 @@
+"""The result of checking one claim, and of checking many."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from derive._display import Document, Table, Tabular, Text, as_text, figure
+
+CONFIRMED, REFUTED = "confirmed", "refuted"
+INCONCLUSIVE, NOT_APPLICABLE = "inconclusive", "not applicable"
+
+CAUTION = "A verdict is numerical evidence at the stated parameters, not a proof."
+
+
+@dataclass(frozen=True, repr=False)
+class Check(Tabular):
+    """A verdict on one claim. It is numerical evidence at the parameters ``at``, not a proof."""
+
+    name: str
+    verdict: str
+    """"confirmed", "refuted", "inconclusive" or "not applicable"."""
+    reason: str
+    predicted: float | None = None
+    """The power of R that bounds ``|exact - formula|``, by the claim."""
+    observed: float | None = None
+    """The power that was measured; ``-inf`` for an error below every power."""
+    constant: float | None = None
+    """The measured coefficient of that power in ``exact - formula``."""
+    predicted_constant: float | None = None
+    """The coefficient of the expansion's next term."""
+    at: dict[str, Any] = field(default_factory=dict, hash=False)
+    _rows: tuple[tuple[Any, ...], ...] = ()
+    _curve: tuple[str, str] | None = None
+
+    @property
+    def table(self) -> Table:  # type: ignore[override]
+        """A row for each load. The error is None where it is below the digits computed."""
+        return Table(("R", "exact", "formula", "error", "slope"), self._rows)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the error against the load, beside the predicted slope. Returns the axes."""
+        from verify._plots import error_curves
+
+        return error_curves([self], ax, self.name)
+
+    def _where(self) -> str:
+        return ", ".join(f"{name} = {_short(value)}" for name, value in self.at.items())
+
+    def _document(self) -> Document:
+        lines = [f"{self.reason[0].upper()}{self.reason[1:]}."]
+        if self.observed is not None:
+            lines.insert(0, f"Power of R in the error: predicted {figure(self.predicted, 4)}, observed {figure(self.observed, 4)}.")
+        if self.verdict != NOT_APPLICABLE:
+            lines.append(f"At {self._where()}. {CAUTION}" if self.at else CAUTION)
+        table = [self.table] if self._rows else []
+        return Document(f"{self.name}: {self.verdict}", (*map(Text, lines), *table))
+
+
+def _short(value: Any) -> str:
+    if isinstance(value, tuple):
+        return f"({', '.join(map(_short, value))})"
+    text = as_text(value) if not isinstance(value, float) else figure(value)
+    return text if len(text) <= 12 else figure(float(value))
+
+
+@dataclass(frozen=True, repr=False)
+class Report(Tabular, Sequence[Check]):
+    """The checks of one law, in order."""
+
+    title: str
+    checks: tuple[Check, ...]
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.checks[index]
+
+    def __len__(self) -> int:
+        return len(self.checks)
+
+    @property
+    def ok(self) -> bool:
+        """Whether no check is refuted or inconclusive."""
+        return all(check.verdict in (CONFIRMED, NOT_APPLICABLE) for check in self)
+
+    @property
+    def table(self) -> Table:  # type: ignore[override]
+        columns = ("name", "predicted", "observed", "constant", "predicted_constant", "verdict", "reason")
+        return Table(columns, tuple(tuple(getattr(check, name) for name in columns) for check in self))
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the error curves of every order, a panel for each regime and measure.
+
+        ``ax`` holds one axes for each panel that is wanted, in order. Returns the axes.
+        """
+        from verify._plots import error_panels
+
+        return error_panels(self, ax)
+
+    def _document(self) -> Document:
+        rows = tuple(
+            (c.name, c.predicted, _rounded(c.observed), c.constant, c.predicted_constant, c.verdict) for c in self
+        )
+        table = Table(("claim", "predicted", "observed", "constant", "next term", "verdict"), rows, 4)
+        notes: dict[str, list[str]] = {}
+        for check in self:
+            if check.verdict != CONFIRMED or not check.reason.startswith("the error is about"):
+                notes.setdefault(_gist(check), []).append(check.name)
+        places = dict.fromkeys(c._where() for c in self if c.at and c.verdict != NOT_APPLICABLE)
+        counts = ", ".join(f"{count} {verdict}" for verdict, count in Counter(c.verdict for c in self).items())
+        lines = [
+            "Predicted and observed are powers of R in |exact - formula|.",
+            *(f"* {'; '.join(names)}: {reason}." for reason, names in notes.items()),
+            f"Parameters: {' | '.join(places)}.",
+            f"{counts}. {CAUTION}",
+        ]
+        return Document(self.title, (table, *map(Text, lines)))
+
+
+def _rounded(power: float | None) -> float | None:
+    return None if power is None else round(power, 3)
+
+
+def _gist(check: Check) -> str:
+    """The reason, without the figures that would keep like cases apart."""
+    faster = check.verdict == CONFIRMED and check.observed == float("-inf")
+    return check.reason.partition(":")[0] if faster else check.reason

@@ -1,0 +1,143 @@
+"""From what a ladder shows to a verdict on a claim."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
+
+import sympy
+
+from derive._display import figure
+from derive._precise.context import public
+from verify._checks import CONFIRMED, INCONCLUSIVE, REFUTED, Check
+from verify._rates.ladder import Climb
+from verify._rates.slopes import Point, Trend, sign_changes, slope
+
+TOLERANCE = 0.02
+# A constant is compared with the engine's only once it is this steady from one load to the next.
+_STEADY = 2e-3
+
+
+@dataclass(frozen=True)
+class Claim:
+    """The error is ``O(R**power * log(R)**log_power)``."""
+
+    name: str
+    power: float
+    gap: float
+    """The distance to the neighbouring powers of R in the error."""
+    at: Mapping[str, Any]
+    log_power: float = 0
+    next_term: Callable[[], float | None] = field(default=lambda: None)
+    """The engine's coefficient of ``R**power`` in the error."""
+    curve: tuple[str, str] | None = None
+    """The panel and the label under which a plot shows it."""
+
+
+def judged(claim: Claim, climb: Climb, note: str = "") -> Check:
+    points, reading = climb.points, climb.reading
+    constant = expected = None
+    if reading.trend is Trend.UNSETTLED:
+        verdict, reason = INCONCLUSIVE, _unsettled(climb)
+    elif reading.trend is Trend.FASTER:
+        verdict, reason = CONFIRMED, _faster(points)
+    else:
+        power = _nearest_fraction(reading.power, claim)
+        constant = _constant(points[-1], power, round(reading.log_power))
+        verdict, reason = _by_power(claim, climb, power, constant)
+        if verdict == CONFIRMED and reading.trend is Trend.POWER:
+            expected = claim.next_term()
+            verdict, reason = _against_next_term(claim, points, power, expected, reason)
+    if reading.trend is not Trend.UNSETTLED and sign_changes(points):
+        reason += "; it changes sign at lower loads"
+    slopes = [None, *map(slope, points, points[1:])]
+    rows = tuple(
+        (*(None if v is None else public(v) for v in (p.load, p.exact, p.formula, p.error)), s)
+        for p, s in zip(points, slopes, strict=False)
+    )
+    observed = None if math.isnan(reading.power) else reading.power
+    at = dict(claim.at)
+    return Check(claim.name, verdict, reason + note, claim.power, observed, constant, expected, at, rows, claim.curve)
+
+
+def _nearest_fraction(power: float, claim: Claim) -> float:
+    """The power that the slope stands for: over many decades, a small slip in it ruins a constant."""
+    steps = round((power - claim.power) / claim.gap) if claim.power > -math.inf else 0
+    candidates = (claim.power + steps * claim.gap, float(Fraction(power).limit_denominator(12)))
+    return next((value for value in candidates if abs(value - power) < min(TOLERANCE, claim.gap / 8)), power)
+
+
+def _constant(point: Point, power: float, log_power: float = 0) -> float:
+    return float(point.error / point.load**power / point.log_load**log_power)
+
+
+def _term(constant: float, power: float, log_power: float = 0) -> str:
+    fraction = Fraction(power).limit_denominator(1000)
+    shown = str(fraction) if abs(fraction - power) < 1e-9 else f"{power:.3f}"
+    factors = [f"{constant:.4g}", f"R^({shown})" * (power != 0), f"log(R)^{log_power:g}" * (log_power != 0)]
+    return "*".join(factor for factor in factors if factor)
+
+
+def _by_power(claim: Claim, climb: Climb, power: float, constant: float) -> tuple[str, str]:
+    reading, top = climb.reading, climb.points[-1]
+    term = _term(constant, power, round(reading.log_power))
+    excess, tolerance = reading.power - claim.power, min(TOLERANCE, claim.gap / 4)
+    if reading.trend is Trend.LOGARITHM:
+        term += f" (a logarithmic factor, of fitted power {reading.log_power:.2f})"
+    too_slow = excess > tolerance or (excess > -tolerance and reading.log_power > claim.log_power + 0.2)
+    if too_slow and excess < 0.1 and claim.gap * top.log_load < 12:
+        return INCONCLUSIVE, f"the powers of R lie too close together to tell apart by R = {figure(top.load, 1)}"
+    if too_slow:
+        return REFUTED, f"the error is larger than claimed: the formula lacks a term of about {term}"
+    if excess < -tolerance:
+        return CONFIRMED, f"the coefficient of the claimed power vanishes, and the error falls faster, like {term}"
+    return CONFIRMED, f"the error is about {term}"
+
+
+def _against_next_term(
+    claim: Claim, points: tuple[Point, ...], power: float, expected: float | None, reason: str
+) -> tuple[str, str]:
+    if expected is None:
+        return CONFIRMED, reason
+    earlier, last = (_constant(point, claim.power) for point in points[-2:])
+    if power != claim.power:
+        agrees = abs(expected) <= 10 * abs(earlier)
+    elif abs(earlier / last - 1) < _STEADY:
+        agrees = abs(expected / last - 1) < 2 * _STEADY
+    else:
+        return CONFIRMED, f"{reason}; the next term of the expansion has the coefficient {expected:.4g}"
+    if agrees:
+        return CONFIRMED, f"{reason}, as the next term of the expansion predicts"
+    return INCONCLUSIVE, f"{reason}, but the next term of the expansion has the coefficient {expected:.6g}"
+
+
+def _faster(points: tuple[Point, ...]) -> str:
+    last = points[-1]
+    if last.error:
+        return (
+            "the error is exponentially small, or at least falls faster than any power: its slope has "
+            f"reached {slope(*points[-2:]):.3g} at R = {figure(last.load, 1)} and still steepens"
+        )
+    first = next(point for point in points if not point.error)
+    if not last.size:
+        return "the error vanishes: the exact value and the formula are both 0"
+    return (
+        "the error vanishes or is exponentially small: exact value and formula agree to "
+        f"{first.digits} digits at R = {figure(first.load, 1)}, and to {last.digits} at R = {figure(last.load, 1)}"
+    )
+
+
+def _unsettled(climb: Climb) -> str:
+    if climb.obstacle:
+        return f"the slope had not settled when the ladder ended: {climb.obstacle}"
+    points = climb.points
+    slopes = ", ".join(figure(value, 4) for value in list(map(slope, points, points[1:]))[-3:])
+    cause = "the error keeps changing sign, and " if sign_changes(points[-5:]) else ""
+    reach = f" by R = {figure(points[-1].load, 1)}" if points else ""
+    return f"{cause}the slope has not settled{reach}" + (f"; its last values are {slopes}" if slopes else "")
+
+
+def as_power(exponent: Any) -> float:
+    """A series' power of R, as a float."""
+    return -math.inf if exponent is -sympy.oo else float(exponent)
