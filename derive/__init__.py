@@ -10,3 +10,5 @@ from derive.laws._patience import Patience
 from derive.laws._spec import patience
 from derive._staffing.approximate import approximate
 from derive._staffing.staff import staff
+from derive._plans.convexity import Convexity, convexity
+from derive._plans.plan import Plan, plan

@@ -5,3 +5,6 @@ from verify._exact import Measures, exact
 from verify._optimal import Optimum, optimal
 from verify._checks import Check, Report
 from verify._rates.rate import rate
+from verify._plan_results import OptimalPlan, StaffedDay
+from verify._plans import optimal_plan
+from verify._theorems.report import theorems

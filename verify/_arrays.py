@@ -64,6 +64,18 @@ def exact_array(law: Any, *, arrival_rate: Any, service_rate: Any, servers: Any,
     return MeasureArrays(*(row.reshape(shape)[()] for row in out), *[None] * (5 - rows))
 
 
+def all_measures(law: FloatLaw, arrival: Floats, service: Floats, servers: Floats, deadline: float | None) -> Floats:
+    """Every row of `ROWS`, for flat arrays of one length."""
+    out = np.empty((len(ROWS), servers.size))
+
+    def work(block: slice) -> None:
+        times = None if deadline is None else np.full(block.stop - block.start, deadline)
+        out[:, block] = evaluate(law, arrival[block], service[block], servers[block], times)
+
+    in_blocks(work, servers.size)
+    return out
+
+
 def part_of(array: Floats, shape: tuple[int, ...], block: slice) -> Floats:
     """A block of an array, as if broadcast and flattened, without doing either to all of it."""
     if array.size == 1:

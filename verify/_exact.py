@@ -69,7 +69,7 @@ def exact(
     >>> mpmath.nstr(queue.delay, 25)
     '0.6321205588285576784044762'
     """
-    return measures(
+    return _computed(
         patience(law),
         constant(arrival_rate, "arrival_rate", POSITIVE),
         constant(service_rate, "service_rate", POSITIVE),
@@ -79,11 +79,24 @@ def exact(
     )
 
 
-@lru_cache(maxsize=4096)
-def measures(
+@lru_cache(maxsize=1024)
+def _most_precise(*queue: Any) -> list[Measures]:
+    return []
+
+
+def measures_to_at_least(
     law: Patience, arrival_rate: Expr, service_rate: Expr, servers: Expr, deadline: Expr | None, digits: int
 ) -> Measures:
-    """`exact`, for arguments that have been checked."""
+    """For checks that come back to one queue for each measure and order."""
+    known = _most_precise(law, arrival_rate, service_rate, servers, deadline)
+    if not known or known[-1].digits < digits:
+        known.append(_computed(law, arrival_rate, service_rate, servers, deadline, digits))
+    return max(known, key=lambda found: found.digits)
+
+
+def _computed(
+    law: Patience, arrival_rate: Expr, service_rate: Expr, servers: Expr, deadline: Expr | None, digits: int
+) -> Measures:
     numeric = precise_law(law)
     numeric.require_stable(arrival_rate, servers * service_rate)
     bits = bits_for(digits) + _GUARD_BITS

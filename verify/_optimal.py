@@ -79,6 +79,13 @@ def optimal(
     return Optimum(*(plain(array.reshape(shape)) for array in (servers, roots, names)))
 
 
+def fractional_optimum(law: FloatLaw, arrival: Floats, service: float, measure: str, bounds: Floats) -> Floats:
+    """The real roots alone, which need no near tie to be settled."""
+    queue = {"arrival_rate": arrival, "service_rate": np.float64(service)}
+    search = _Search(law, Target(measure, {measure: 1}, bounds), {}, queue, bounds.shape)
+    return search.roots(slice(0, bounds.size))[0].reshape(bounds.shape)
+
+
 class _Search:
     """The optimum for one target."""
 
@@ -88,6 +95,15 @@ class _Search:
         self._weights, self._bound = target.float_weights, target.float_bound
 
     def solve(self, block: slice) -> tuple[Any, Floats]:
+        """The least whole numbers, and the real roots."""
+        roots, slopes, doubtful = self.roots(block)
+        whole = np.ceil(roots).astype(np.int64)
+        for case in np.flatnonzero(doubtful):
+            whole[case], roots[case] = self._settled(block.start + case, roots[case], slopes[case])
+        return whole, roots
+
+    def roots(self, block: slice) -> tuple[Floats, Floats, Any]:
+        """The real roots, the relative slopes there, and which are too near a whole number to call."""
         law, shape = self._law, self._shape
         arrival, service, *deadline = (part_of(array, shape, block) for array in self._queue.values())
         weights = {name: part_of(weight, shape, block) for name, weight in self._weights.items()}
@@ -115,12 +131,9 @@ class _Search:
             if open_.size:
                 start = load * self._fluid_share(weights, bound, empty)
                 roots[open_], slopes[open_] = float_roots(cost, *(a[open_] for a in (bound, ceiling, least, start, load)))
-            whole = np.ceil(roots).astype(np.int64)
             doubtful = np.abs(roots - np.round(roots)) * slopes <= _NEAR_TIE
             doubtful &= (ceiling >= bound * (1 - _NEAR_TIE)) & (bound < np.inf) | (least > 0)
-        for case in np.flatnonzero(doubtful):
-            whole[case], roots[case] = self._settled(block.start + case, roots[case], slopes[case])
-        return whole, roots
+        return roots, slopes, doubtful
 
     def _fluid_share(self, weights: dict[str, Floats], bound: Floats, empty: Floats) -> Floats:
         """A first guess of n/R, from the balance of flows."""

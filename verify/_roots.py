@@ -13,7 +13,7 @@ from derive._numbers import Floats
 from derive._precise.context import bits_for, context
 from derive._precise.program import number
 from derive.laws._patience import Patience
-from verify._exact import measures
+from verify._exact import measures_to_at_least
 
 
 def float_roots(
@@ -67,8 +67,14 @@ def precise_cost(
     law: Patience, queue: tuple[Expr, Expr, Expr | None], weights: Mapping[str, Expr], servers: Expr, digits: int
 ) -> Any:
     """The weighted sum of exact measures, for a queue (arrival rate, service rate, deadline)."""
-    found, bits = measures(law, queue[0], queue[1], servers, queue[2], digits), bits_for(digits) + 16
+    found, bits = measures_to_at_least(law, queue[0], queue[1], servers, queue[2], digits), bits_for(digits) + 16
     return context(bits).fsum(number(weight, bits) * getattr(found, name) for name, weight in weights.items())
+
+
+def as_fraction(value: Any) -> Expr:
+    """A positive mpmath number, exactly."""
+    _, mantissa, exponent, _ = value._mpf_
+    return int(mantissa) * sympy.Integer(2) ** exponent
 
 
 def precise_root(cost: Callable[[Expr], Any], bound: Any, start: Any, stride: Any, tolerance: Any) -> Any:
@@ -76,8 +82,7 @@ def precise_root(cost: Callable[[Expr], Any], bound: Any, start: Any, stride: An
     mp = start.context
 
     def gap(servers: Any) -> Any:
-        _, mantissa, exponent, _ = servers._mpf_
-        return mp.log(mp.convert(cost(int(mantissa) * sympy.Integer(2) ** exponent)) / bound)
+        return mp.log(mp.convert(cost(as_fraction(servers))) / bound)
 
     before, point = start, start + stride
     gap_before = gap(before)

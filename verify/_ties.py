@@ -61,12 +61,17 @@ class ExactTarget:
     def _met_without_servers(self) -> bool:
         if "service_level" in self.weights:
             return bool(self.bound == 0)
-        values = {"abandon": S.One, "delay": self.law._pieces[0].first}
-        if "wait" in self.weights:
-            values["wait"] = self.law.mean
-        if self.deadline is not None:
-            values["tail"] = precise_law(self.law).exact_survival(self.deadline)
-        return compare(sympy.Add(*(w * values[name] for name, w in self.weights.items() if w != 0)), self.bound) != 1
+        return compare(cost_without_servers(self.law, self.weights, self.deadline), self.bound) != 1
+
+
+def cost_without_servers(law: Patience, weights: Mapping[str, Expr], deadline: Expr | None) -> Expr:
+    """The weighted measures when everybody waits out their patience."""
+    values = {"abandon": S.One, "delay": law._pieces[0].first}
+    if "wait" in weights:
+        values["wait"] = law.mean
+    if deadline is not None:
+        values["tail"] = precise_law(law).exact_survival(deadline)
+    return sympy.Add(*(weight * values[name] for name, weight in weights.items() if weight != 0))
 
 
 def flow_weight(law: Patience, weights: Mapping[str, Expr]) -> Expr:

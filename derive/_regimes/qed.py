@@ -123,13 +123,16 @@ class QED(Expansion):
 
         return by_depth
 
-    def _leading_cost(self, weights: Weights) -> Expr:
-        """The first-order cost as a function of beta, in the forms that kernels need."""
+    def _require_regular(self) -> None:
         if self._first_power != 1:
             raise AssumptionError(
-                f"the QED staffing rule (Theorem 4.1) needs 0 < g(0) < oo, and {self.law} has "
+                f"QED staffing (Theorems 4.1 and 5.1) needs 0 < g(0) < oo, and {self.law} has "
                 f"g(0) = {0 if self._first_power > 1 else 'oo'}; use verify.optimal"
             )
+
+    def _leading_cost(self, weights: Weights) -> Expr:
+        """The first-order cost as a function of beta, in the forms that kernels need."""
+        self._require_regular()
         local = self._local("delay")
         cost = local.filled(revert(self._setting, weights, 1, S.Half, multiply_out=False).leading)
         for name, value in reversed(self._names(self._setting("delay"), local).items()):

@@ -56,7 +56,7 @@ def staff(
     if deadline is not None:
         queue["deadline"] = floats(deadline, "deadline", NONNEGATIVE)
     shape = broadcast_shape(queue | {name: a for target in targets for name, a in target.arrays().items()})
-    results = np.array([_staffed(law, target, _cases(target, queue, shape), regime, order) for target in targets], dtype=object)
+    results = np.array([_staffed(law, target, cases_of(target, queue, shape), regime, order) for target in targets], dtype=object)
     servers, fractional = results[:, 0].astype(np.int64), results[:, 1].astype(float)
     deciding = np.argmax(servers + np.clip(fractional - servers, -0.99, 0), axis=0)
     chosen = np.take_along_axis(results, deciding[None, None], axis=0)[0]
@@ -73,7 +73,7 @@ def staff(
     return Staffing(*(plain(column.reshape(shape)) for column in columns), parameters, plain(names.reshape(shape)), order)
 
 
-def _cases(target: Target, queue: dict[str, Floats], shape: tuple[int, ...]) -> Cases:
+def cases_of(target: Target, queue: dict[str, Floats], shape: tuple[int, ...]) -> Cases:
     arrival, service = queue["arrival_rate"], queue["service_rate"]
     cases = {"R": arrival / service, "mu": service, "alpha": target.float_bound}
     if target.needs_deadline:

@@ -19,7 +19,7 @@ from derive._regimes.entry import REGIMES, expansion
 from derive._series import Series
 from derive.laws._spec import patience
 from verify._checks import CONFIRMED, NOT_APPLICABLE, Check
-from verify._exact import measures
+from verify._exact import measures_to_at_least
 from verify._rates.formulas import UserFormula
 from verify._rates.ladder import Climb, Sampler, climb, measured
 from verify._rates.settings import PARAMETERS, Setting, given_values, require_known, setting_of
@@ -139,7 +139,7 @@ def _sampler(setting: Setting, measure: str, formula: Callable[[Expr, int], Any]
         if not setting.exists(load):
             return None
         arrival, service, deadline = setting.queue(load)
-        exact = getattr(measures(setting.law, arrival, service, setting.servers(load), deadline, digits), measure)
+        exact = getattr(measures_to_at_least(setting.law, arrival, service, setting.servers(load), deadline, digits), measure)
         value = formula(load, digits)
         if prefactor is None:
             return exact, value

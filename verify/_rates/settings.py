@@ -86,7 +86,7 @@ def setting_of(law: Patience, regime: str, scaling: str, given: Mapping[str, Exp
         level, time = smooth_place(law)
         defaults = {"gamma": level if regime == "ed" else Rational(1, 5), "delta": S.Half, "T": time}
         if regime == "ed":
-            defaults["T"] = _two_digits(_quantile(law, as_float(at.get("gamma", level))) / 2)
+            defaults["T"] = two_digits(_quantile(law, as_float(at.get("gamma", level))) / 2)
     at = {"mu": at["mu"]} | {name: defaults[name] for name in PARAMETERS[regime]} | at
     if regime == "ed_qed" and "alpha" in given:
         star = derived("ed_qed", law, 1).staffing("tail")
@@ -98,7 +98,7 @@ def setting_of(law: Patience, regime: str, scaling: str, given: Mapping[str, Exp
     return Setting(law, regime, scaling, at)
 
 
-def _two_digits(value: float) -> Expr:
+def two_digits(value: float) -> Expr:
     return Rational(f"{value:.2g}") if 0 < value < np.inf else S.One
 
 

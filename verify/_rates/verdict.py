@@ -38,7 +38,9 @@ class Claim:
 def judged(claim: Claim, climb: Climb, note: str = "") -> Check:
     points, reading = climb.points, climb.reading
     constant = expected = None
-    if reading.trend is Trend.UNSETTLED:
+    if reading.trend is Trend.UNSETTLED and _outgrows(claim, climb):
+        verdict, reason = REFUTED, f"the error follows no single power, but stays far above the claim: its last slope is {reading.power:.3g}"
+    elif reading.trend is Trend.UNSETTLED:
         verdict, reason = INCONCLUSIVE, _unsettled(climb)
     elif reading.trend is Trend.FASTER:
         verdict, reason = CONFIRMED, _faster(points)
@@ -59,6 +61,14 @@ def judged(claim: Claim, climb: Climb, note: str = "") -> Check:
     observed = None if math.isnan(reading.power) else reading.power
     at = dict(claim.at)
     return Check(claim.name, verdict, reason + note, claim.power, observed, constant, expected, at, rows, claim.curve)
+
+
+def _outgrows(claim: Claim, climb: Climb) -> bool:
+    """Whether the error has risen against the claim over each of the last long steps."""
+    last = climb.points[-5:]
+    slopes = [value for value in map(slope, last, last[1:]) if value is not None]
+    long_enough = len(slopes) == 4 and last[0].log_load * claim.gap > 40 and claim.power > -math.inf
+    return long_enough and min(slopes) > claim.power + 0.1
 
 
 def _nearest_fraction(power: float, claim: Claim) -> float:
