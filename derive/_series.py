@@ -135,6 +135,8 @@ class Series(Displayable):
             for exponent, coefficient in zip(self.powers, self._coefficients, strict=True)
             if coefficient != 0
         ]
+        if self.remainder is None:  # a closed form, not a truncated series
+            return Equation(self.name, tuple(terms))
         if self.remainder is -oo:
             rest = LoadPower(-oo)
         else:

@@ -1,5 +1,6 @@
 """The result of checking one claim, and of checking many."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -103,14 +104,20 @@ class Report(Tabular, Sequence[Check]):
         table = Table(("claim", "predicted", "observed", "constant", "next term", "verdict"), rows, 4)
         notes: dict[str, list[str]] = {}
         for check in self:
-            if check.verdict != CONFIRMED or not check.reason.startswith("the error is about"):
-                notes.setdefault(_gist(check), []).append(check.name)
-        places = dict.fromkeys(c._where() for c in self if c.at and c.verdict != NOT_APPLICABLE)
+            plain = check.observed == -math.inf or check.reason.startswith("the error is about")
+            if check.verdict != CONFIRMED or not plain:
+                notes.setdefault(check.reason, []).append(check.name)
+        places: dict[str, str] = {}
+        for check in self:
+            if check.at and check.verdict != NOT_APPLICABLE:
+                places.setdefault(check._where(), check.name.partition(",")[0])
         counts = ", ".join(f"{count} {verdict}" for verdict, count in Counter(c.verdict for c in self).items())
         lines = [
-            "Predicted and observed are powers of R in |exact - formula|.",
+            "Predicted and observed are powers of R in |exact - formula|; -inf means that the error "
+            "vanishes or is exponentially small. The constant is the error's measured coefficient.",
             *(f"* {'; '.join(names)}: {reason}." for reason, names in notes.items()),
-            f"Parameters: {' | '.join(places)}.",
+            "Parameters, by the first claim that uses them:",
+            *(f"* {name}: {place}" for place, name in places.items()),
             f"{counts}. {CAUTION}",
         ]
         return Document(self.title, (table, *map(Text, lines)))
@@ -118,9 +125,3 @@ class Report(Tabular, Sequence[Check]):
 
 def _rounded(power: float | None) -> float | None:
     return None if power is None else round(power, 3)
-
-
-def _gist(check: Check) -> str:
-    """The reason, without the figures that would keep like cases apart."""
-    faster = check.verdict == CONFIRMED and check.observed == float("-inf")
-    return check.reason.partition(":")[0] if faster else check.reason

@@ -33,6 +33,8 @@ class Table:
     columns: tuple[str, ...]
     rows: tuple[tuple[Any, ...], ...]
     digits: int = 6
+    abridged: bool = True
+    """Whether a very long table shows only its first and last rows."""
 
     def __len__(self) -> int:
         return len(self.rows)

@@ -45,7 +45,7 @@ def _sum(row: Row, show: Callable[[Any], str], undefined: str, brackets: str) ->
 
 def _cells(table: Table) -> list[list[str]]:
     rows = list(table.rows)
-    if len(rows) > _MOST_ROWS:
+    if len(rows) > _MOST_ROWS and table.abridged:
         rows = [*rows[:20], ("...",) * len(table.columns), *rows[-20:]]
     return [[figure(cell, table.digits) for cell in row] for row in rows]
 
@@ -69,7 +69,7 @@ def text(document: Document) -> str:
 
 
 def _wrapped(prose: str) -> list[str]:
-    return textwrap.wrap(prose, _PAGE, break_on_hyphens=False, break_long_words=False)
+    return textwrap.wrap(prose, _PAGE, subsequent_indent="  " * prose.startswith("* "), break_on_hyphens=False, break_long_words=False)
 
 
 def _text_rows(rows: list[Row]) -> Iterator[str]:

@@ -13,6 +13,7 @@ from derive._kernels.compiled import rough_function
 from derive._kernels.kernel import Formula, Kernel
 from derive._numbers import as_float
 from derive._regimes.entry import derived
+from derive._staffing.reach import breaks
 from derive._symbolic.budget import bounded
 from derive._symbolic.limits import limit_at
 from derive._symbolic.signs import compare, sign
@@ -135,8 +136,8 @@ def _step(before: Piece, after: Piece) -> int | None:
 
 def _sampled_trend(law: Patience, piece: Piece) -> set[int]:
     low, high = as_float(1 - piece.first), as_float(1 - piece.last)
-    levels = low + (high - low) / (1 + np.exp(-np.linspace(-20, 20, 4001)))
-    rates = Kernel(Formula(hazard_rate(piece), {}), (), 1e6)(x=rough_function(law.quantile, gamma)(levels))
+    levels = low + (high - low) / (1 + np.exp(-np.linspace(-14, 14, 2801)))
+    rates = Kernel(Formula(hazard_rate(piece), {}), (), 1e6)(x=breaks(law).quantile(levels))
     rises = np.any(rates > np.minimum.accumulate(rates) * (1 + 1e-8))
     falls = np.any(rates < np.maximum.accumulate(rates) * (1 - 1e-8))
     return {1 * int(rises), -1 * int(falls)}

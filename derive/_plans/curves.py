@@ -20,6 +20,8 @@ from derive.laws._patience import Patience
 from derive.symbols import beta, delta, gamma, x
 
 _FLOW = {"abandon", "wait"}
+FEW = 16
+"""So few intervals can be searched exhaustively, or on a finer grid."""
 
 
 def bisect(is_above: Any, low: Any, high: Any, steps: int = 56) -> tuple[Any, Any]:
@@ -195,7 +197,7 @@ class EDCurve(Curve):
         return np.unique(np.append(np.concatenate([np.linspace(0, 1, count + 1), near, 1 - near]) * self._range[1], edges))
 
     def grid(self) -> Floats:
-        return (1 - self.levels(400))[:, None] * self.centre
+        return (1 - self.levels(2000 if self.centre.size <= FEW else 400))[:, None] * self.centre
 
     @cached_property
     def _slope(self) -> Any:
@@ -220,7 +222,7 @@ class EDCurve(Curve):
     @cached_property
     def _log_reach(self) -> float:
         """Past this wait, the share of callers left is lost in rounding."""
-        return float(np.log(rough_function(self.law.quantile, gamma)(np.full(1, self._range[1] * (1 - 1e-13)))[0]))
+        return float(np.log(breaks(self.law).quantile(self._range[1] * (1 - 1e-13))))
 
 
 CURVES: dict[str, type[Curve]] = {kind.regime: kind for kind in (QEDCurve, EDCurve, EDQEDCurve)}

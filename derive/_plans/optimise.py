@@ -8,10 +8,10 @@ import numpy as np
 from derive._errors import AssumptionError
 from derive._numbers import Floats
 from derive._plans.choices import Options
-from derive._plans.curves import Curve, EDCurve, bisect
+from derive._plans.curves import FEW, Curve, EDCurve, bisect
 from derive._plans.several import solve
 
-_MOST_ENUMERATED = 16
+_MOST_ZOOMED = 60
 _SLACK = 1 + 1e-11
 
 
@@ -71,13 +71,18 @@ def _searched(curves: list[Curve], lowest: Floats) -> Optimum:
     loads = _loads(curves, grid)
     if np.any(loads[:, -1].sum(axis=1) >= 1):
         raise AssumptionError("in this regime no number of servers meets the target; use regime qed, or verify.optimal_plan")
-    if len(curves) == 1 and isinstance(first, EDCurve) and first.shape == "concave" and lowest.size <= _MOST_ENUMERATED:
+    if len(curves) == 1 and isinstance(first, EDCurve) and first.shape == "concave" and lowest.size <= FEW:
         start, prices = _best_vertex(first, lowest), np.ones(1)
     else:
-        kept = ((np.diff(grid, axis=0, prepend=-1) > 0) & np.all(loads <= 1, axis=0)).T
-        owners, servers = np.nonzero(kept)[0], grid.T[kept]
-        solution = solve(Options(owners, costs[owners] * servers, loads.transpose(0, 2, 1)[:, kept]))
-        start, prices = servers[solution.choice], solution.prices
+        start, prices = _best_on(grid, loads, costs)
+        # On a coarse grid the wrong interval can end up with the slack, so refine around the plan.
+        for width in (3e-2, 1e-3, 3e-5) if lowest.size <= _MOST_ZOOMED and len(curves) == 1 else ():
+            nearby = np.maximum(start + np.linspace(-1, 1, 61)[:, None] * width * np.maximum(first.scale, 3), staffed)
+            both = np.vstack([grid, start, nearby])
+            order = np.argsort(both, axis=0)
+            loads = np.take_along_axis(np.hstack([loads, _loads(curves, both[len(grid) :])]), order[None], axis=1)
+            grid = np.take_along_axis(both, order, axis=0)
+            start, prices = _best_on(grid, loads, costs)
     low, high = np.where(start < staffed, start, staffed), np.where(start < staffed, start, grid[-1])
     best = _closed(curves, start, low, high)
     with np.errstate(all="ignore"):
@@ -85,6 +90,13 @@ def _searched(curves: list[Curve], lowest: Floats) -> Optimum:
     polished = _closed(curves, polished, low, high)
     better = np.all(_totals(curves, polished) <= _SLACK) and costs @ polished <= costs @ best * _SLACK
     return Optimum(polished if better else best, prices)
+
+
+def _best_on(grid: Floats, loads: Floats, costs: Floats) -> tuple[Floats, Floats]:
+    kept = ((np.diff(grid, axis=0, prepend=-1) > 0) & np.all(loads <= 1, axis=0)).T
+    owners, servers = np.nonzero(kept)[0], grid.T[kept]
+    solution = solve(Options(owners, costs[owners] * servers, loads.transpose(0, 2, 1)[:, kept]))
+    return servers[solution.choice], solution.prices
 
 
 def _best_vertex(curve: EDCurve, lowest: Floats) -> Floats:

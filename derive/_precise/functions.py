@@ -14,6 +14,11 @@ from derive._precise.context import NotReal, Tracked, context, magnitude, rounde
 _LARGEST_EXPONENT_BITS = 900
 
 
+def _whole(error: Any) -> Any:
+    """An error bound must be an int or infinite: a float would round off a huge exponent."""
+    return math.ceil(error) if isinstance(error, float) and math.isfinite(error) else error
+
+
 def add(terms: list[Tracked], bits: int) -> Tracked:
     total, error = terms[0]
     for value, other in terms[1:]:
@@ -43,7 +48,7 @@ def power(arguments: list[Tracked], bits: int) -> Tracked:
     if error - bits > size - 4 or base == fzero:
         if exponent[0]:
             return (libmp.finf, math.inf)
-        return fzero, (error - bits + 5) * libmp.to_float(exponent) + bits
+        return fzero, _whole((error - bits + 5) * libmp.to_float(exponent)) + bits
     if not base[1]:
         return (fzero, -math.inf) if exponent[0] else (base, math.inf)
     if magnitude(exponent) + math.log2(abs(size) + 1) > _LARGEST_EXPONENT_BITS:
@@ -211,9 +216,9 @@ def special_function(name: str, arguments: list[Tracked], bits: int) -> Tracked:
     if size == math.inf:
         return value._mpf_, size
     if name in _SLOPES:
-        carried = arguments[-1][1] + _SLOPES[name](mp, numbers[-1], value)
+        carried = arguments[-1][1] + _whole(_SLOPES[name](mp, numbers[-1], value))
         return value._mpf_, max(size, math.inf if carried != carried else carried) + 2
-    lost, growth, absolute = 0.0, 0.0, -math.inf
+    lost, growth, absolute = 0, 0, -math.inf
     for raw, error in arguments:
         if raw[1]:
             lost, growth = max(lost, error - magnitude(raw)), max(growth, magnitude(raw))

@@ -246,7 +246,9 @@ def _antiderivative(
     def integrand(offset: Raw) -> Raw:
         point = libmp.mpf_add(start, offset, 4 * bits)
         try:
-            return body.raw([point, *parameters], bits + 24, -4 * bits)[0][0]
+            # Far out, even a tiny value adds up over the width of its octave.
+            floor = -4 * bits - min(max(2 * magnitude(offset), 0), 4_000)
+            return body.raw([point, *parameters], bits + 24, floor)[0][0]
         except NotReal:
             # At a singular lower limit, a point within rounding of it can fall outside the domain.
             if magnitude(offset) < magnitude(start) - bits + 8:

@@ -42,6 +42,7 @@ class ED(Expansion):
 
     regime: ClassVar[str] = "ed"
     _title: ClassVar[str] = "ED"
+    _targets: ClassVar[tuple[str, ...]] = ("abandon", "wait")
 
     def __post_init__(self) -> None:
         self._local("wait")
@@ -168,12 +169,12 @@ class ED(Expansion):
             conditions = (Assumption(f"a bound below {_shown(ceiling)}, the cost with no servers", within), *conditions)
         return cases(*peaks, (S.NaN, True)), cases(*levels, (S.NaN, True)), conditions
 
+    def _optima(self) -> dict[str, Series]:
+        return {"gamma_star": ED(self.law, 1)._optimum("wait")}
+
     def _summary(self) -> list[Any]:
-        try:
-            rule = ED(self.law, 1)._cached_rule((("wait", S.One),), alpha)
-        except AssumptionError:
-            return []
-        return [Text("For a mean wait of at most alpha (4.20):"), Equation("gamma_star", rule.optimum)]
+        star = self._optima()["gamma_star"]
+        return [Text("For a mean wait of at most alpha (4.20):"), Equation("gamma_star", star.expr)]
 
 
 _GBAR_T = Named("Gbar_T", nonnegative=True)

@@ -15,7 +15,7 @@ from derive._kernels.kernel import Assumption
 from derive._regimes.expansion import Corrections, Expansion, Rule
 from derive._regimes.local import SURVIVAL, TRUNCATED_MEAN, Local, at_point, taylor_drops
 from derive._regimes.reversion import Weights, revert
-from derive._series import written_out
+from derive._series import Series, written_out
 from derive._symbolic.inverses import undone
 from derive._symbolic.trees import Named, substitute
 from derive.symbols import R, T, alpha, delta, x
@@ -30,6 +30,7 @@ class EDQED(Expansion):
 
     regime: ClassVar[str] = "ed_qed"
     _title: ClassVar[str] = "ED+QED"
+    _targets: ClassVar[tuple[str, ...]] = ("tail",)
 
     def __post_init__(self) -> None:
         self._local("tail")
@@ -83,9 +84,19 @@ class EDQED(Expansion):
             (*local.assumptions, below_survival),
         )
 
+    def _optima(self) -> dict[str, Series]:
+        return {"delta_star": self._optimum("tail")}
+
     def _summary(self) -> list[Any]:
         rule = self._cached_rule((("tail", S.One),), alpha)
         return [
             Text("For a tail probability of at most alpha < Gbar(T) (4.29):"),
             Equation("delta_star", substitute(rule.optimum, {Z: rule.definitions[Z]})),
+            *([self._refined_rule()] if self.order > 1 else []),
         ]
+
+    def _refined_rule(self) -> Equation:
+        """In terms of delta* alone, since z has another meaning on the same page."""
+        series, z = self.staffing("tail")._equation(), self._setting("tail").regions[0].drift_value
+        in_delta = {Z: self._local("tail").filled(substitute(z, {delta: DELTA_STAR}))}
+        return Equation(series.left, tuple(substitute(term, in_delta) for term in series.right))

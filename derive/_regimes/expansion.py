@@ -50,6 +50,8 @@ class Expansion(Displayable, Mapping[str, Series]):
 
     regime: ClassVar[str]
     _title: ClassVar[str]
+    _targets: ClassVar[tuple[str, ...]] = ()
+    """The single measures that the regime has a staffing rule for."""
 
     @property
     def servers(self) -> Expr:
@@ -173,6 +175,15 @@ class Expansion(Displayable, Mapping[str, Series]):
         if (weights, bound) not in self._derived:
             self._derived[weights, bound] = self._rule(weights, bound)
         return self._derived[weights, bound]
+
+    def _optima(self) -> dict[str, Series]:
+        """The regime's optimal parameters in closed form, such as delta*."""
+        return {}
+
+    def _optimum(self, target: str) -> Series:
+        rule = self._cached_rule(((target, S.One),), alpha)
+        name, parameters = rule.parameter.name, self.law.parameters
+        return Series(name, 1, (S.Zero,), None, (rule.optimum,), rule.definitions, rule.assumptions, parameters)
 
     def _summary(self) -> list[Any]:
         """Equations that the regime shows after its measures."""

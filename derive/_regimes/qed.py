@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import sympy
 from sympy import Expr, S, oo
 
-from derive._display import Equation, as_text
+from derive._display import Equation, Text, as_text
 from derive._engine.laplace import expand
 from derive._engine.regions import LEFT, RIGHT, Region, Term, idle_drops
 from derive._engine.weights import Setting
@@ -40,6 +40,7 @@ class QED(Expansion):
 
     regime: ClassVar[str] = "qed"
     _title: ClassVar[str] = "QED"
+    _targets: ClassVar[tuple[str, ...]] = ("delay", "abandon", "wait", "tail")
 
     def __post_init__(self) -> None:
         if self.scaling == "critical" and self._first_power in (0, oo):
@@ -147,6 +148,17 @@ class QED(Expansion):
     def beta_star(self, target: Any, bound: Any = alpha) -> Expr:
         """The root of `beta_equation`."""
         return written_out(self._root(*symbolic_target(target, bound)), {})
+
+    def _summary(self) -> list[Any]:
+        if self._first_power != 1:
+            return []
+        costs = {name: sympy.Symbol(f"C_{label}", positive=True) for name, label in (("abandon", "ab"), ("wait", "w"), ("tail", "b"))}
+        weights = tuple((name, c if name == "tail" else c * sympy.sqrt(R * mu)) for name, c in costs.items())
+        leading = revert(self._setting, weights, 1, S.Half, multiply_out=False).leading
+        return [
+            Text("For the cost (4.13) and its limit M, the optimal beta solves (4.15):"),
+            Equation(sympy.Symbol("M"), plain(self._local("delay").filled(leading))),
+        ]
 
     def _root(self, weights: Weights, bound: Expr) -> Expr:
         direction = 1 if weights[0][0] == "service_level" else -1

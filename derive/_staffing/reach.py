@@ -1,12 +1,13 @@
 """What an expansion cannot see: the part of the mass that lies beyond its own smooth piece."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from derive._kernels.compiled import rough_function
+from derive._kernels.kernel import Formula, Kernel
 from derive._kernels.runtime import normal_density
 from derive._numbers import Floats, as_float
 from derive.laws._patience import Patience
@@ -20,6 +21,15 @@ class Breaks:
         self.places = np.array([as_float(place) for place in law.breakpoints])
         self._atoms = np.array([as_float(jump) for jump in law._jumps[1:]])
         self.balking = as_float(law._jumps[0])
+        self._law = law
+
+    @cached_property
+    def _quantile(self) -> Kernel:
+        return Kernel(Formula(self._law.quantile, {}), (), 1e6)
+
+    def quantile(self, levels: Any) -> Floats:
+        """For levels that the law reaches."""
+        return self._quantile(gamma=levels)
 
     def unseen_servers(self, load: Floats, service: Floats, peak: Floats, density: Floats, *, origin: bool) -> Floats:
         """About how many servers' worth of error the breakpoints cause, for a Gaussian peak.

@@ -183,6 +183,11 @@ class Patience(Displayable):
                 f"or use law.subs({self.parameters[0]}=...)"
             )
 
+    def _closed_forms(self) -> dict[str, Expr]:
+        names = ["survival", "density", "hazard", "truncated_mean", "quantile", "mean"]
+        ordered = all(piece.smooth for piece in self._pieces)
+        return {name: getattr(self, name) for name in names if ordered or name != "quantile"}
+
     def _document(self) -> Document:
         function = sympy.Function
         blocks: list[Any] = [

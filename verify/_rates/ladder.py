@@ -21,7 +21,7 @@ Sampler = Callable[[Expr, int], tuple[Any, Any] | None]
 RUNGS = (1, 2, 3, 4, 6, 8, 10, 12)
 SHORT_RUNGS = (2, 4, 6, 8, 10)
 _FURTHER_RUNGS = (12, 15, 18, 22, 27, 33, 40, 50, 64)
-HIGHEST_EXPONENT = 300
+HIGHEST_EXPONENT = 250
 SETTLED = 1e-4
 
 _ERROR_DIGITS, _SECOND_TRY, _DIGIT_STEP = 8, 24, 8

@@ -19,6 +19,7 @@ from derive._kernels.kernel import kind_of
 from derive._limits import brief, suggestion
 from derive._numbers import as_float, constant
 from derive._regimes.entry import derived
+from derive._staffing.reach import breaks
 from derive._symbolic.signs import sign
 from derive._symbolic.trees import power, substitute
 from derive.laws._patience import Patience
@@ -103,7 +104,7 @@ def two_digits(value: float) -> Expr:
 
 
 def _quantile(law: Patience, level: float) -> float:
-    return float(rough_function(law.quantile, symbols.gamma)(np.full(1, level))[0])
+    return float(breaks(law).quantile(level)) if level < as_float(1 - law.never_leave) else np.inf
 
 
 def smooth_place(law: Patience) -> tuple[Expr, Expr]:

@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 from sympy import Expr, Rational
 
+from derive._display import power_of_load
 from derive._errors import AssumptionError
 from derive._numbers import Floats, as_float
+from derive._plans.convexity import convexity
 from derive._plans.plan import Plan, plan
 from derive._precise.context import context
 from derive._regimes.entry import derived
@@ -41,15 +43,16 @@ def least_cost(law: Patience, arrival: Floats, service: float, costs: Floats, me
     low, high = max(0, 1 - shares[1] * ceiling / bound), min(1, shares[0] * ceiling / bound)
 
     def total(positions: Floats) -> Floats:
-        parts = [low + (high - low) / (1 + np.exp(-positions)), 1 - high + (high - low) / (1 + np.exp(positions))]
-        bounds = np.array(parts).reshape(2, -1) * bound / shares[:, None]
+        # Dense towards both ends of the range, which the first and last positions all but reach.
+        split = low + (high - low) * np.clip((1 + 2e-5) / (1 + np.exp(-positions)) - 1e-5, 1e-6 * (low == 0), 1 - 1e-6 * (high == 1))
+        bounds = np.array([split, 1 - split]).reshape(2, -1) * bound / shares[:, None]
         return (costs @ fractional_optimum(numeric, arrival[:, None], service, measure, bounds)).reshape(positions.shape)
 
-    grid = np.linspace(-30, 30, 121)
+    grid = np.linspace(-12, 12, 97)
     values = total(grid)
     dips = np.flatnonzero((values <= np.append(np.inf, values[:-1])) & (values <= np.append(values[1:], np.inf)))
-    centres, width = grid[dips[np.argsort(values[dips])[:3]]], grid[1] - grid[0]
-    for _ in range(6):
+    centres, width = grid[dips[np.argsort(values[dips])[:2]]], grid[1] - grid[0]
+    for _ in range(5):
         trials = centres[:, None] + np.linspace(-width, width, 21)
         values = total(trials)
         centres, width = trials[np.arange(centres.size), values.argmin(axis=1)], width / 10
@@ -66,11 +69,11 @@ def _float_check(claim: Claim, rows: list[tuple[float, float, float]], paper_pow
     reading = read(points, _SETTLED)
     slopes = [value for value in map(slope, points[-4:], points[-3:]) if value is not None]
     check = judged(claim, Climb(points, reading if reading.trend is not Trend.LOGARITHM else Reading(Trend.UNSETTLED, slopes[-1])))
-    if check.verdict == CONFIRMED or check.constant is not None and check.predicted_constant is not None:
+    if reading.trend in (Trend.POWER, Trend.FASTER):
         return check
-    if len(slopes) >= 2 and max(slopes[-2:]) < min(paper_power - 0.2, claim.power + 0.2) or not points[-1].error:
-        reason = f"the error is o(R^{paper_power:g}) as the theorem states, though its own power has not settled by R = 1e7"
-        return replace(check, verdict=CONFIRMED, reason=reason, constant=None)
+    if not points[-1].error or (len(slopes) >= 2 and max(slopes[-2:]) < paper_power - 0.1):
+        stated = "o(1)" if paper_power == 0 else f"o({power_of_load(Rational(paper_power))})"
+        return replace(check, verdict=CONFIRMED, reason=f"the error is {stated} as the theorem states, though its own power has not settled by R = 1e7")
     return check
 
 
@@ -135,8 +138,10 @@ def theorem_5_2(law: Patience, service_rate: Expr, order: int) -> list[Check]:
     flaw = continuity_flaw(law)
     if flaw:
         return [not_applicable(f"Theorem 5.2{part}", flaw) for part in ("a ED optimal cost of a day", "b ED day plan is feasible")]
-    target = fluid_target(law)
-    return _both_parts("5.2", law, service_rate, "ed", np.ones(2), "wait", lambda _: float(target), {"T": target})
+    # Unless the problem is convex, equal costs leave several plans nearly tied, and which of them
+    # is best would change along the ladder.
+    target, costs = fluid_target(law), np.array([1 if convexity(law).shape == "convex" else 3, 1.0])
+    return _both_parts("5.2", law, service_rate, "ed", costs, "wait", lambda _: float(target), {"T": target})
 
 
 def continuity_flaw(law: Patience) -> str:

@@ -10,6 +10,7 @@ from derive._kernels.compiled import rough_function
 from derive._numbers import Floats, as_float
 from derive._plans.convexity import convexity
 from derive._plans.plan import plan
+from derive._staffing.reach import breaks
 from derive.laws._patience import Patience, hazard_rate
 from derive.symbols import gamma
 from verify._checks import CONFIRMED, REFUTED, Check
@@ -24,8 +25,8 @@ _STEPS, _CLOSE = 240, 1e-6
 def searched(law: Patience, shares: Floats, target: float) -> tuple[Floats, float]:
     """The best gammas on a grid of the intervals' waits, and their objective."""
     top = as_float(1 - law.never_leave)
-    levels = top / (1 + np.exp(-np.linspace(-25, 16, 6001)))
-    waits = rough_function(law.truncated_mean)(rough_function(law.quantile, gamma)(levels))
+    levels = top / (1 + np.exp(-np.linspace(-13, 14, 6001)))
+    waits = rough_function(law.truncated_mean)(breaks(law).quantile(levels))
     best, most = (np.zeros(3), -1.0), as_float(law.mean)
     for first, second, last in permutations(range(3)):
         u, v = np.meshgrid(*(np.append(np.linspace(0, min(most, target / shares[i]), _STEPS), target) for i in (first, second)))
@@ -40,7 +41,8 @@ def searched(law: Patience, shares: Floats, target: float) -> tuple[Floats, floa
 
 
 def equal_gammas_fault(gammas: Floats, shares: Floats, target: float, mean: float) -> str:
-    return "" if np.ptp(gammas) < 1e-3 * gammas.max() else "the gammas differ"
+    # The search interpolates a table whose levels are half a percent apart.
+    return "" if np.ptp(gammas) < 1e-2 * gammas.max() else "the gammas differ"
 
 
 def extreme_gammas_fault(gammas: Floats, shares: Floats, target: float, mean: float) -> str:

@@ -145,7 +145,7 @@ def theorem_4_4(law: Patience, service_rate: Expr, order: int) -> list[Check]:
 
 def theorem_4_3_converses(law: Patience, service_rate: Expr, order: int) -> list[Check]:
     """Where a measure equals what statement 2, 3 or 4 says, the staffing is that of statement 1."""
-    at = {"mu": service_rate, "T": smooth_place(law)[1], "delta": S.Half}
+    at = {"mu": service_rate, "delta": S.Half, "T": smooth_place(law)[1]}
     point, checks = {mu: service_rate, T: at["T"], delta: at["delta"]}, []
     for statement, measure in enumerate(("tail", "abandon", "wait"), start=2):
         name = f"Theorem 4.3 ({statement}=>1) ED+QED staffing from {measure}"
