@@ -1,0 +1,12 @@
+import paper_checks
+from mmng._output import progress_bar, show, show_json
+
+
+def run(json: bool) -> int:
+    with progress_bar("Checking the paper") as progress:
+        findings = paper_checks.run(progress)
+    if json:
+        show_json({"ok": findings.ok, "claims": [vars(finding) for finding in findings]})
+    else:
+        show(findings)
+    return 0 if findings.ok else 1
