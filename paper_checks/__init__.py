@@ -1,2 +1,42 @@
-from pathlib import Path
-EXAMPLE_DAY=Path(__file__).with_name('made_up_day.csv')
+"""The formulas and printed numbers of Mandelbaum & Zeltyn's paper, held against `derive` and `verify`.
+
+*Staffing many-server queues with impatient customers: constraint satisfaction in call centers*,
+preprint of 15 August 2008. This is the only place where the paper's results are typed in.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from paper_checks import _remark_5_2, _section_2, _section_4, _section_5, _section_6, _table_1
+from paper_checks._example_day import EXAMPLE_DAY, example_day
+from paper_checks._findings import Finding, Findings
+
+__all__ = ["EXAMPLE_DAY", "Finding", "Findings", "example_day", "run"]
+
+_GROUPS = (
+    _section_2.regimes,
+    _table_1.advice,
+    _section_2.example_2_1,
+    _section_4.qed_formulas,
+    _section_4.ed_formulas,
+    _section_4.ed_qed_formulas,
+    _section_4.theorem_4_2_hypothesis,
+    _section_5.formulas,
+    _section_5.remark_5_3_scaling,
+    _section_5.theorems,
+    _remark_5_2.proof,
+    _section_6.section_6_1,
+    _section_6.section_6_2,
+    _section_6.section_6_3,
+    _section_6.section_6_4,
+)
+
+
+def run(progress: Callable[[int, int], Any] | None = None) -> Findings:
+    """Check every claim. ``progress`` is called with the number of groups done, and of all groups."""
+    findings: list[Finding] = []
+    for done, group in enumerate(_GROUPS):
+        if progress:
+            progress(done, len(_GROUPS))
+        findings += group()
+    return Findings(tuple(findings))

@@ -47,7 +47,8 @@ def power(arguments: list[Tracked], bits: int) -> Tracked:
     size = magnitude(base)
     if error - bits > size - 4 or base == fzero:
         if exponent[0]:
-            return (libmp.finf, math.inf)
+            # A base that is only unresolved, and not zero, calls for more bits.
+            return (libmp.finf if base == fzero else fone), math.inf
         return fzero, _whole((error - bits + 5) * libmp.to_float(exponent)) + bits
     if not base[1]:
         return (fzero, -math.inf) if exponent[0] else (base, math.inf)

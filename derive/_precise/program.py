@@ -36,7 +36,7 @@ _FALSE: Tracked = (libmp.fzero, -math.inf)
 
 
 class Unresolved(PrecisionError):
-    """A value cancels beyond every precision tried. It may well be exactly zero."""
+    """A value cancels to below ``2**-3000``, beyond every precision tried. It may well be exactly zero."""
 
 
 class Program:
@@ -87,7 +87,9 @@ class Program:
                         raise NotReal("the value is undefined")
                     return [value for value, _ in results], floored
             if working > 2 * bits + _MOST_EXTRA_BITS - min(floor or 0, 0):
-                raise Unresolved(f"a value cancels to nothing at {working} bits")
+                if all(error < working // 2 for _, error in results):
+                    raise Unresolved(f"a value cancels to nothing at {working} bits")
+                raise PrecisionError(f"a formula cancels beyond {working} bits; write it without the difference of huge terms")
             working = rounded_up(working + min(missing + 16, 2 * working))
 
     def run(self, arguments: list[Tracked], bits: int) -> list[Tracked]:

@@ -32,7 +32,7 @@ from verify._rates.verdict import Claim, judged
 
 SHARES = np.array([0.3, 0.7])
 _LOADS = 10.0 ** np.arange(2, 8)
-_SETTLED, _DIGITS = 2e-2, 10
+_SETTLED, _DIGITS, _ON_EDGE = 2e-2, 10, 1e-7
 
 
 def least_cost(law: Patience, arrival: Floats, service: float, costs: Floats, measure: str, bound: float) -> float:
@@ -71,10 +71,16 @@ def _float_check(claim: Claim, rows: list[tuple[float, float, float]], paper_pow
     check = judged(claim, Climb(points, reading if reading.trend is not Trend.LOGARITHM else Reading(Trend.UNSETTLED, slopes[-1])))
     if reading.trend in (Trend.POWER, Trend.FASTER):
         return check
-    if not points[-1].error or (len(slopes) >= 2 and max(slopes[-2:]) < paper_power - 0.1):
+    if not points[-1].error or _envelope_slope(points) < paper_power - 0.1:
         stated = "o(1)" if paper_power == 0 else f"o({power_of_load(Rational(paper_power))})"
         return replace(check, verdict=CONFIRMED, reason=f"the error is {stated} as the theorem states, though its own power has not settled by R = 1e7")
     return check
+
+
+def _envelope_slope(points: tuple[Point, ...]) -> float:
+    """The slope between the larger errors of the last two pairs of loads, which a change of sign does not upset."""
+    earlier, later = (max(float(abs(point.error or 0)) for point in pair) for pair in (points[-4:-2], points[-2:]))
+    return float(np.log(later / earlier) / np.log(_LOADS[-1] / _LOADS[-3])) if earlier else np.inf
 
 
 def _both_parts(
@@ -103,16 +109,21 @@ def _both_parts(
     ]
 
 
+def _clearance(law: Patience, levels: Floats) -> Floats:
+    """How far each gamma is from 0, from 1, and from the level of any kink."""
+    edges = np.array([as_float(1 - value) for piece in law._pieces for value in (piece.first, piece.last)])
+    return np.abs(levels[:, None] - edges).min(axis=1)
+
+
 def _powers(law: Patience, rule: Plan) -> tuple[float, float, float]:
     """The spacing of the powers, and the powers of the errors in the cost and in the constraint."""
     if rule.regime == "qed":
         return 0.5, 0, -0.5
     levels = rule.parameters["gamma"]
-    edges = np.array([as_float(1 - value) for piece in law._pieces for value in (piece.first, piece.last)])
-    if np.abs(levels[:, None] - edges).min() > 1e-6:
+    if _clearance(law, levels).min() > _ON_EDGE:
         return 1, 0, -1
     # An interval at gamma = 0 is at the origin, where a wait lasts R**(-1/(k + 1)); or at a kink.
-    first_power = as_float(derived("qed", law, 1)._first_power) if levels.min() < 1e-6 else 1
+    first_power = as_float(derived("qed", law, 1)._first_power) if levels.min() < _ON_EDGE else 1
     return 0.5, 0.5, -1 / (1 + first_power) if 1 < first_power < np.inf else -0.5 if first_power < np.inf else 0
 
 
@@ -140,7 +151,15 @@ def theorem_5_2(law: Patience, service_rate: Expr, order: int) -> list[Check]:
         return [not_applicable(f"Theorem 5.2{part}", flaw) for part in ("a ED optimal cost of a day", "b ED day plan is feasible")]
     # Unless the problem is convex, equal costs leave several plans nearly tied, and which of them
     # is best would change along the ladder.
-    target, costs = fluid_target(law), np.array([1 if convexity(law).shape == "convex" else 3, 1.0])
+    costs = np.array([1 if convexity(law).shape == "convex" else 3, 1.0])
+
+    def is_clear(target: Expr) -> bool:
+        """A gamma that is near an edge, but not on it, would need loads beyond float64 to show."""
+        levels = plan(law, arrival_rates=SHARES, service_rate=1, costs=costs, wait=target, regime="ed").parameters["gamma"]
+        return bool(np.all((_clearance(law, levels) < _ON_EDGE) | (_clearance(law, levels) > 0.04)))
+
+    targets = [fluid_target(law) * Rational(factor) for factor in ("1", "1/2", "3/2", "1/4", "2", "1/8")]
+    target = next(filter(is_clear, (t for t in targets if as_float(t) < as_float(law.mean))), targets[0])
     return _both_parts("5.2", law, service_rate, "ed", costs, "wait", lambda _: float(target), {"T": target})
 
 

@@ -1,0 +1,12 @@
+"""A made-up day, in the shape of the one in Example 2.1."""
+
+import csv
+from pathlib import Path
+
+EXAMPLE_DAY = Path(__file__).with_name("made_up_day.csv")
+
+
+def example_day() -> dict[str, float]:
+    """The made-up day's arrival rates, in calls a minute, by the hour at which they start."""
+    _title, *table = EXAMPLE_DAY.read_text(encoding="utf-8").splitlines()
+    return {row["time"]: int(row["calls"]) / 60 for row in csv.DictReader(table)}

@@ -1,0 +1,86 @@
+"""A verdict on one claim of the paper, and the ways to reach one."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass
+from typing import Any
+
+import sympy
+
+from derive._display import Document, Table, Tabular, Text, as_text
+
+AGREES, FAILS = "agrees", "FAILS"
+MISPRINT, NEEDS_HYPOTHESIS = "misprint", "needs a hypothesis"
+DEFINITION, NOT_REPRODUCIBLE = "definition", "not reproducible"
+
+_WIDEST = 30
+
+
+@dataclass(frozen=True)
+class Finding:
+    """``verdict`` is "FAILS" where our value is neither the paper's nor a documented correction."""
+
+    claim: str
+    paper: str
+    ours: str
+    verdict: str
+    note: str = ""
+
+
+def holds(claim: str, paper: str, ours: str, true: Any, verdict: str = AGREES, note: str = "") -> Finding:
+    """The verdict stands only while its evidence is ``true``."""
+    return Finding(claim, paper, ours, verdict if true else FAILS, note)
+
+
+def number(claim: str, paper: str, ours: Any) -> Finding:
+    """Our value, rounded to as many decimals as the paper prints."""
+    rounded = f"{float(ours):,.{len(paper.partition('.')[2])}f}"
+    return holds(claim, paper, rounded, rounded == paper and ("." in paper or ours == round(ours)))
+
+
+def equal(first: Any, second: Any) -> bool:
+    """Whether two expressions are the same function, by algebra alone."""
+    difference = (sympy.S(first) - second).rewrite(sympy.erfc).doit()
+    return bool(difference == 0 or sympy.expand(difference) == 0 or sympy.simplify(difference) == 0)
+
+
+def formula(claim: str, typed: Any, derived: Any, short: str = "") -> Finding:
+    """``short`` stands in the table for a formula that is too long for it."""
+    same = equal(typed, derived)
+    return holds(claim, short or as_text(typed), "symbolically equal" if same else as_text(derived), same)
+
+
+def definition(claim: str, where: str) -> Finding:
+    return Finding(claim, "", where, DEFINITION)
+
+
+@dataclass(frozen=True, repr=False)
+class Findings(Tabular, Sequence[Finding]):
+    """Every claim's finding, in the paper's order."""
+
+    findings: tuple[Finding, ...]
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.findings[index]
+
+    def __len__(self) -> int:
+        return len(self.findings)
+
+    @property
+    def ok(self) -> bool:
+        return all(finding.verdict != FAILS for finding in self)
+
+    @property
+    def table(self) -> Table:  # type: ignore[override]
+        return Table(("claim", "paper", "ours", "verdict", "note"), tuple(map(astuple, self)), abridged=False)
+
+    def _document(self) -> Document:
+        def cut(text: str) -> str:
+            return text if len(text) <= _WIDEST else text[: _WIDEST - 3] + "..."
+
+        rows = tuple((f.claim, cut(f.paper), cut(f.ours), f.verdict) for f in self)
+        notes = [f"* {f.claim}: {f.note}" for f in self if f.note]
+        notes += [f"* {f.claim} FAILS: the paper has {f.paper}, and we get {f.ours}." for f in self if f.verdict == FAILS]
+        counts = ", ".join(f"{verdict}: {count}" for verdict, count in Counter(f.verdict for f in self).items())
+        table = Table(("claim", "paper's value", "our value", "verdict"), rows, abridged=False)
+        return Document("Mandelbaum & Zeltyn (2008), claim by claim", (table, *map(Text, [*notes, f"In all, {counts}."])))
