@@ -1,0 +1,1 @@
+"""Speed, memory and hit rates. Run them with ``make bench``."""
