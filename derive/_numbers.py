@@ -32,7 +32,8 @@ def exact(value: Any, name: str) -> Expr:
     if isinstance(value, str):
         return formula(value)
     if isinstance(value, Expr):
-        if value.has(sympy.nan, sympy.zoo, sympy.I):
+        # A formula may be undefined on a branch.
+        if value.has(sympy.zoo, sympy.I) or value is sympy.nan:
             raise InputError(f"{name} must be a real number, not {brief(value)}")
         return _without_floats(value)
     if isinstance(value, Integral | Fraction) and not isinstance(value, bool):

@@ -13,6 +13,7 @@ from derive import _limits
 from derive._display import Displayable, Document, Equation, Text, power_of_load
 from derive._kernels.kernel import Assumption, Formula, Kernel, needed
 from derive._precise.context import bits_for, public
+from derive._precise.program import Unresolved
 from derive._symbolic.special import Special, plain
 from derive._symbolic.trees import power, substitute
 from derive.symbols import R
@@ -63,7 +64,7 @@ class Series(Displayable):
     >>> series = derive.ed("uniform(0, 6)", order=2)["wait"]
     >>> series.powers, series.remainder
     ((0, -1), -2)
-    >>> float(series.kernel()(R=1200, mu=1/3, gamma=0.1))
+    >>> print(series.kernel()(R=1200, mu=1/3, gamma=0.1).round(12))
     0.56875
     """
 
@@ -123,7 +124,13 @@ class Series(Displayable):
     def evaluate(self, digits: int = 30, **values: Any) -> mpmath.mpf:
         """The value at one point, to ``digits`` digits. Raises where an assumption fails."""
         bits = bits_for(_limits.whole_number(digits, "digits", _limits.DIGITS) + 2)
-        return public(self._kernel.precisely(values, bits))
+        try:
+            return public(self._kernel.precisely(values, bits))
+        except Unresolved:
+            point = self._kernel.checked_point(values)
+            if substitute(self.expr, {s: point[s.name] for s in self._formula.symbols}) != 0:
+                raise
+            return mpmath.mpf(0)
 
     def _sympy_(self) -> Expr:
         return self.expr

@@ -15,7 +15,7 @@ from derive._precise.program import number
 from derive._symbolic.special import NormalSurvival
 from tests.gallery import BANK, GALLERY, HYPEREXPONENTIAL
 
-POINT = {"R": 400.0, "mu": 1 / 3, "beta": 0.7, "t": 0.4, "gamma": 0.35, "delta": -0.6, "T": 1.7}
+POINT = {"R": 400.0, "mu": 1 / 3, "beta": 0.7, "t": 0.4, "gamma": 0.55, "delta": -0.6, "T": 1.7}
 
 
 @pytest.mark.parametrize("measure", ["delay", "abandon", "wait", "tail", "service_level"])

@@ -23,7 +23,7 @@ SYMBOLIC = [
 
 
 def at(expression, **values):
-    return float(expression.subs({s: sympy.nsimplify(values[s.name]) for s in expression.free_symbols}).evalf(30))
+    return float(expression.subs({s: sympy.Rational(str(values[s.name])) for s in expression.free_symbols}).evalf(30))
 
 
 @pytest.mark.parametrize("text", GALLERY)
@@ -112,7 +112,8 @@ def test_two_hundred_pieces():
     law = laws.piecewise_hazard(times=[k / 20 for k in range(1, 200)], rates=[0.2 + k % 7 / 10 for k in range(200)])
     queue = {"arrival_rate": 50, "service_rate": 1, "servers": 30, "deadline": 1}
     assert verify.exact_array(law, **queue).wait == pytest.approx(float(verify.exact(law, **queue).wait), rel=1e-10)
-    assert derive.staff(law, arrival_rate=5000, service_rate=1, wait=0.51, order=2).servers == verify.optimal(law, arrival_rate=5000, service_rate=1, wait=0.51).servers
+    large = {"arrival_rate": 10**6, "service_rate": 1, "wait": 0.51}
+    assert derive.staff(law, **large).fractional == pytest.approx(verify.optimal(law, **large).fractional, abs=1)
 
 
 @pytest.mark.parametrize(

@@ -30,7 +30,7 @@ def test_an_altered_value_fails_the_command(module, name, mmng, monkeypatch):
     monkeypatch.setattr(paper_checks, "_GROUPS", (_section_6.section_6_1,))
     status, out, _ = mmng("paper")
     assert status == 1
-    assert "misprint" not in [line.split()[-1] for line in out.splitlines() if line.startswith("6.1 uniform, 90/20")]
+    assert "FAILS" in [line.split()[-1] for line in out.splitlines() if line.startswith("6.1 uniform, 90/20")]
 
 
 def test_an_altered_formula_fails():

@@ -38,7 +38,7 @@ def exact_array(law: Any, *, arrival_rate: Any, service_rate: Any, servers: Any,
     A value below the range of float64, about 1e-308, underflows; `exact` gives it in full.
 
     >>> exact_array("uniform(0, 6)", arrival_rate=20, service_rate=1/3, servers=[63, 64]).abandon.round(4)
-    array([0.0237, 0.0187])
+    array([0.024 , 0.0194])
     """
     numeric = float_law(patience(law))
     scalars = (arrival_rate, service_rate, servers, 0 if deadline is None else deadline)

@@ -45,7 +45,7 @@ def optimal_plan(
 
     >>> day = optimal_plan("uniform(0, 6)", arrival_rates=[10, 40, 20], service_rate=1/3, delay=0.3)
     >>> day.servers, day.cost, day.lower_bound
-    (array([  0, 135,  69]), 204.0, 204.0)
+    (array([ 41, 145,   0]), 186.0, 186.0)
     """
     numeric = float_law(patience(law))
     targets = read_targets(deadline, cost, abandon=abandon, wait=wait, delay=delay, tail=tail, service_level=service_level)

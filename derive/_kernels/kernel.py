@@ -80,14 +80,29 @@ class Formula:
     def _program(self) -> Program:
         return Program([self.expression], self.symbols, self.definitions)
 
-    def precisely(self, values: Mapping[str, Any], bits: int, floor: float | None = None) -> Any:
+    @cached_property
+    def _stable_program(self) -> Program:
+        return Program([self.float_form[0]], self.symbols, self.float_form[1])
+
+    def resolved(self, values: Mapping[str, Any], bits: int, floor: float | None = None) -> Any:
         """The value at exact arguments, as an mpmath number; nan where it is not real."""
+        arguments = [values[symbol.name] for symbol in self.symbols]
         try:
-            return self._program([values[symbol.name] for symbol in self.symbols], bits, floor)[0]
-        except Unresolved:
-            return context(bits).zero
+            if self._stable is None:
+                return self._program(arguments, bits, floor)[0]
+            try:
+                return self._program(arguments, bits, floor, most_extra_bits=300)[0]
+            except PrecisionError:
+                return self._stable_program(arguments, bits, floor)[0]
         except NotReal:
             return context(bits).nan
+
+    def precisely(self, values: Mapping[str, Any], bits: int, floor: float | None = None) -> Any:
+        """As `resolved`, for callers to whom a value that cancels beyond all precision is 0."""
+        try:
+            return self.resolved(values, bits, floor)
+        except Unresolved:
+            return context(bits).zero
 
 
 class Kernel:
@@ -177,18 +192,10 @@ class Kernel:
         return valid
 
     def _rescued(self, point: dict[str, Expr]) -> float:
-        value = self._defined(point, 53, -1100)
+        value = _defined(self._formula.precisely(point, 53, -1100), point)
         if not math.isfinite(float(value)):
             raise PrecisionError(f"the value at {_described(point)} is beyond float64; use evaluate")
         return float(value)
-
-    def _defined(self, point: Mapping[str, Expr], bits: int, floor: float | None) -> Any:
-        value = self._formula.precisely(point, bits, floor)
-        if not value.context.isfinite(value):
-            raise AssumptionError(
-                f"the formula has no finite value at {_described(point)}; see its assumptions, or use verify.exact"
-            )
-        return value
 
     def checked_point(self, values: Mapping[str, Any], *, remainder: bool = False) -> dict[str, Expr]:
         """Exact values for the symbols, at which the assumptions hold."""
@@ -200,7 +207,16 @@ class Kernel:
 
     def precisely(self, values: Mapping[str, Any], bits: int) -> Any:
         """The value at one point, in mpmath."""
-        return self._defined(self.checked_point(values), bits, None)
+        point = self.checked_point(values)
+        return _defined(self._formula.resolved(point, bits), point)
+
+
+def _defined(value: Any, point: Mapping[str, Expr]) -> Any:
+    if not value.context.isfinite(value):
+        raise AssumptionError(
+            f"the formula has no finite value at {_described(point)}; see its assumptions, or use verify.exact"
+        )
+    return value
 
 
 def _point(block: Mapping[str, Any], index: int) -> dict[str, Expr]:

@@ -97,7 +97,7 @@ def plan(
 
     >>> day = plan("exponential(mean=6)", arrival_rates=[10, 40, 20], service_rate=1/3, abandon=0.01)
     >>> day.servers, day.parameters["beta"].round(4)
-    (array([ 34, 128,  66]), array([0.6766, 0.6766, 0.6766]))
+    (array([ 35, 129,  67]), array([0.7914, 0.7914, 0.7914]))
     """
     law = patience(law)
     law._require_numbers()

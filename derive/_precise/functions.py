@@ -45,6 +45,8 @@ def multiply(factors: list[Tracked], bits: int) -> Tracked:
 def power(arguments: list[Tracked], bits: int) -> Tracked:
     (base, error), (exponent, exponent_error) = arguments
     size = magnitude(base)
+    if exponent == fzero and exponent_error == -math.inf:
+        return ONE
     if error - bits > size - 4 or base == fzero:
         if exponent[0]:
             # A base that is only unresolved, and not zero, calls for more bits.

@@ -56,13 +56,13 @@ class Program:
         self._outputs = [self._compile(sympy.S(expression)) for expression in expressions]
         self._constants: dict[int, list[Any]] = {}
 
-    def __call__(self, arguments: Sequence[Any], bits: int, floor: float | None = None) -> list[Any]:
+    def __call__(self, arguments: Sequence[Any], bits: int, floor: float | None = None, most_extra_bits: int = _MOST_EXTRA_BITS) -> list[Any]:
         """Values correct to ``bits`` bits, or to an absolute ``2**floor`` if that is given."""
         mp = context(bits)
-        return [mp.make_mpf(value) for value in self.raw(arguments, bits, floor)[0]]
+        return [mp.make_mpf(value) for value in self.raw(arguments, bits, floor, most_extra_bits)[0]]
 
     def raw(
-        self, arguments: Sequence[Any], bits: int, floor: float | None = None
+        self, arguments: Sequence[Any], bits: int, floor: float | None = None, most_extra_bits: int = _MOST_EXTRA_BITS
     ) -> tuple[list[Raw], bool]:
         """As a call, in raw numbers; the flag tells whether ``floor`` had to be relied on."""
         working, failures = rounded_up(bits + _GUARD), 0
@@ -86,9 +86,9 @@ class Program:
                     if any(value == libmp.fnan for value, _ in results):
                         raise NotReal("the value is undefined")
                     return [value for value, _ in results], floored
-            if working > 2 * bits + _MOST_EXTRA_BITS - min(floor or 0, 0):
+            if working > 2 * bits + most_extra_bits - min(floor or 0, 0):
                 if all(error < working // 2 for _, error in results):
-                    raise Unresolved(f"a value cancels to nothing at {working} bits")
+                    raise Unresolved(f"a value cancels to nothing at {working} bits, so it is 0 or too small to resolve")
                 raise PrecisionError(f"a formula cancels beyond {working} bits; write it without the difference of huge terms")
             working = rounded_up(working + min(missing + 16, 2 * working))
 

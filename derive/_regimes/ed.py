@@ -29,10 +29,11 @@ from derive._series import Series, written_out
 from derive._staffing.targets import symbolic_target
 from derive._symbolic.inverses import inverse
 from derive._symbolic.signs import compare
-from derive._symbolic.trees import Named, below, cases, substitute
+from derive._symbolic.trees import Named, below, cases, size, substitute
 from derive.laws._generic import Hinv
 from derive.symbols import R, T, alpha, gamma, x
 
+_REST = sympy.Dummy("rest", positive=True)
 GAMMA_STAR = Named("gamma_star", positive=True)
 
 
@@ -159,9 +160,14 @@ class ED(Expansion):
                 break
             last = piece.end is oo or law._pieces[law._pieces.index(piece) + 1].first == 0 == piece.last
             reached = sympy.true if last else below(bound, cost_at(piece.last, before + piece.whole_area))
-            peak = S.NaN if piece.is_flat else inverse(cost_at(piece.survival, mean), bound, piece.start, piece.end)
-            peaks.append((peak, reached))
-            levels.append((S.NaN if piece.is_flat else deeply_tidied(substitute(piece.cdf, {x: peak})), reached))
+            # With many pieces H has a long constant part, which the search for an inverse need not see.
+            long = size(before, 60) >= 60
+            rest = {_REST: bound - cost.diff(TRUNCATED_MEAN) * before} if long else {}
+            own, goal = (cost_at(piece.survival, piece.area), _REST) if long else (cost_at(piece.survival, mean), bound)
+            peak = S.NaN if piece.is_flat else inverse(own, goal, piece.start, piece.end)
+            peaks.append((substitute(peak, rest), reached))
+            level = S.NaN if piece.is_flat else deeply_tidied(substitute(piece.cdf, {x: peak}))
+            levels.append((substitute(level, rest), reached))
             margins.append((S(int(not piece.is_flat)), reached))
         conditions = (Assumption("G strictly increasing where the fluid cost meets the bound", cases(*margins, (S.Zero, True))),)
         if ceiling is not oo:
@@ -170,11 +176,14 @@ class ED(Expansion):
         return cases(*peaks, (S.NaN, True)), cases(*levels, (S.NaN, True)), conditions
 
     def _optima(self) -> dict[str, Series]:
-        return {"gamma_star": ED(self.law, 1)._optimum("wait")}
+        try:
+            return {"gamma_star": ED(self.law, 1)._optimum("wait")}
+        except AssumptionError:
+            return {}
 
     def _summary(self) -> list[Any]:
-        star = self._optima()["gamma_star"]
-        return [Text("For a mean wait of at most alpha (4.20):"), Equation("gamma_star", star.expr)]
+        optima = [Equation(name, star.expr) for name, star in self._optima().items()]
+        return [Text("For a mean wait of at most alpha (4.20):"), *optima] if optima else []
 
 
 _GBAR_T = Named("Gbar_T", nonnegative=True)

@@ -38,7 +38,7 @@ def approximate(
 
     >>> queue = dict(arrival_rate=20, service_rate=1/3, servers=62)
     >>> [round(approximate("exponential(mean=3)", **queue, order=k).abandon, 5) for k in (1, 3)]
-    [0.0365, 0.03675]
+    [0.03654, 0.03675]
     """
     law = patience(law)
     law._require_numbers()

@@ -184,7 +184,20 @@ class NormalWithin(_OfNormal):
         return 1 - NormalSurvival(z + cut) / NormalSurvival(z)
 
 
-class Area(Special):
+class _Implicit(Special):
+    """Its first argument is a ``Lambda``, which sympy's code printers do not know."""
+
+    def _pythoncode(self, printer: Any) -> str:
+        function, *others = self.args
+        # The name must hide no parameter, and no variable of a function around this one.
+        variable = sympy.Symbol(f"_bound_{len(function.expr.atoms(Lambda))}", positive=True)
+        body = printer._print(function.expr.xreplace({function.variables[0]: variable}))
+        return f"{type(self).__name__}(lambda {variable}: {body}, {', '.join(map(printer._print, others))})"
+
+    _numpycode = _mpmathcode = _pythoncode
+
+
+class Area(_Implicit):
     """``Area(f, a, b)``: the integral from a to b of a function that has no known antiderivative.
 
     f must be smooth strictly between a and b, and of one sign near an infinite b.
@@ -215,7 +228,7 @@ class Area(Special):
         return rf"\left({printer._print(self._eval_rewrite_as_Integral(*self.args))}\right)"
 
 
-class Root(Special):
+class Root(_Implicit):
     """``Root(f, y, a, b)``: the u between a and b at which the increasing f takes the value y."""
 
     is_real = True

@@ -116,7 +116,9 @@ def substitute(expr: Basic, values: Mapping[Basic, Basic]) -> Any:
         else:
             arguments = [visit(argument) for argument in node.args]
             changed = any(new is not old for new, old in zip(arguments, node.args, strict=True))
-            result = node.func(*arguments) if changed else node
+            # sympy would spend seconds asking for the sign of a long sum.
+            lazy = {"evaluate": False} if changed and isinstance(node, sympy.log) and size(arguments[0], 120) >= 120 else {}
+            result = node.func(*arguments, **lazy) if changed else node
         done[node] = result
         return result
 

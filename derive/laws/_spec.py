@@ -8,7 +8,7 @@ from typing import Any
 from sympy import Expr
 
 from derive import _limits
-from derive._errors import InputError
+from derive._errors import InputError, PrecisionError
 from derive._limits import brief, suggestion
 from derive._parser import Reader, syntax_tree
 from derive.laws._foreign import from_scipy, from_sympy
@@ -46,7 +46,10 @@ def patience(spec: Any) -> Patience:
 
 @lru_cache(maxsize=256)
 def _from_text(text: str) -> Patience:
-    return _law(syntax_tree(text), 0)
+    try:
+        return _law(syntax_tree(text), 0)
+    except PrecisionError as failure:
+        raise InputError(f"cannot check the law {brief(text)}: {failure}") from None
 
 
 def _law(node: ast.expr, depth: int) -> Patience:

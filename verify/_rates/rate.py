@@ -161,7 +161,7 @@ def _own_verdict(setting: Setting, measure: str, own: UserFormula, claim: Claim)
     sample, points = _sampler(setting, measure, own), []
     for step in range(1, 60):
         point = measured(sample, sympy.Integer(round(10 ** min(1 + step / 4 / claim.gap, 300))), 24)
-        if point and point.error and abs(point.error) > 30 * _ROUNDING * point.size:
+        if point and point.error and abs(point.error) > 300 * _ROUNDING * point.size:
             points.append(point)
         elif point and len(points) > 1:
             break

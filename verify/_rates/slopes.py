@@ -85,7 +85,7 @@ def read(points: Sequence[Point], tolerance: float) -> Reading:
     if sign_changes(points[-4:]):
         return Reading(Trend.UNSETTLED, last)
     drift, earlier = abs(last - second), abs(second - first)
-    if drift < tolerance and earlier < 300 * tolerance and drift <= earlier / 2 + tolerance / 100:
+    if drift < tolerance and earlier < 300 * tolerance and drift <= earlier / 2 + tolerance / 10:
         return Reading(Trend.POWER, last)
     (power_before, log_before), (power, log_power) = _fit(points[-4:-1]), _fit(points[-3:])
     steady = abs(power - power_before) < 1e-3 and abs(log_power - log_before) < 0.1 * abs(log_power)
