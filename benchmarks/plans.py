@@ -1,0 +1,30 @@
+"""The exact plan of a made-up week of 845 intervals, and of ten such weeks."""
+
+from typing import Any
+
+import numpy as np
+
+import paper_checks
+import verify
+from benchmarks.timing import best_time, report
+
+
+def week(count: int) -> Any:
+    """The example day's shape in five-minute steps, with noise that makes every interval differ."""
+    hourly = list(paper_checks.example_day().values())
+    day = np.interp(np.linspace(7, 21, 169), np.arange(24), hourly)
+    return np.resize(day, count) * np.random.default_rng(0).uniform(0.85, 1.15, count)
+
+
+def main() -> None:
+    print("Exact plans")
+    for target in ({"abandon": 0.01}, {"wait": 1}, {"delay": 0.3}):
+        times, gaps = [], []
+        for count in (845, 8450):
+            day: dict[str, Any] = {"arrival_rates": week(count), "service_rate": 1 / 4, **target}
+            times.append(best_time(lambda day=day: gaps.append(verify.optimal_plan("uniform(0, 6)", **day).gap), 1))
+        report(f"8,450 intervals over 845, {next(iter(target))} target", times[1] / times[0], most=12, detail=f"{times[0]:.1f} s for 845; largest gap {max(gaps):.0e}")
+
+
+if __name__ == "__main__":
+    main()
