@@ -37,14 +37,21 @@ def quantile(text: str) -> tuple[float, str]:
     if law.atoms or law.never_leave:
         return 0, "has no density"
     u = sympy.Symbol("u", real=True)
-    variable, start = sympy.stats.ContinuousRV(u, _plain(law.density).subs(x, u), sympy.Interval(0, sympy.oo)), time.perf_counter()
+    variable, start = (
+        sympy.stats.ContinuousRV(u, _plain(law.density).subs(x, u), sympy.Interval(0, sympy.oo)),
+        time.perf_counter(),
+    )
     found = sympy.stats.quantile(variable)(gamma)
-    return time.perf_counter() - start, "a set" * (not isinstance(found, sympy.Expr) or found.has(sympy.ConditionSet))
+    return time.perf_counter() - start, "a set" * (
+        not isinstance(found, sympy.Expr) or found.has(sympy.ConditionSet)
+    )
 
 
 def _plain(expression: Any) -> Any:
     """In sympy's own functions and numbers."""
-    return expression.rewrite(sympy.erfc).replace(lambda node: type(node).__name__ == "Opaque", lambda node: node.args[0])
+    return expression.rewrite(sympy.erfc).replace(
+        lambda node: type(node).__name__ == "Opaque", lambda node: node.args[0]
+    )
 
 
 def cell(work: Callable[[str], tuple[float, str]], text: str) -> str:
@@ -66,7 +73,10 @@ def _loaded() -> None:
 def main() -> None:
     print(f"Derivation\n  {'law':<52}{'mmng':<10}{'sympy integrate':<22}sympy quantile")
     for text in GALLERY:
-        print(f"  {text[:50]:<52}{cell(ours, text):<10}{cell(integrate, text):<22}{cell(quantile, text)}", flush=True)
+        print(
+            f"  {text[:50]:<52}{cell(ours, text):<10}{cell(integrate, text):<22}{cell(quantile, text)}",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

@@ -18,7 +18,12 @@ class Grid:
 
 
 GRID = Grid(
-    ["exponential(mean=1)", "uniform(0, 2)", "hyperexponential(weights=[1/2, 1/2], means=[1/3, 5/3])", "lomax(shape=3, scale=2)"],
+    [
+        "exponential(mean=1)",
+        "uniform(0, 2)",
+        "hyperexponential(weights=[1/2, 1/2], means=[1/3, 5/3])",
+        "lomax(shape=3, scale=2)",
+    ],
     [21, 43, 67, 110, 230, 470, 1030, 2110],
     1,
     [
@@ -29,7 +34,12 @@ GRID = Grid(
     ],
 )
 OFF_GRID = Grid(
-    ["exponential(mean=7)", "survival(exp(-x/4 - x^2/20))", "hyperexponential(weights=[1/5, 4/5], means=[1, 6])", "density(2*exp(-x^2/25)/(5*sqrt(pi)))"],
+    [
+        "exponential(mean=7)",
+        "survival(exp(-x/4 - x^2/20))",
+        "hyperexponential(weights=[1/5, 4/5], means=[1, 6])",
+        "density(2*exp(-x^2/25)/(5*sqrt(pi)))",
+    ],
     [27.5, 58.3, 91.7, 163.1, 344.9, 777.7, 1650.3, 5321.9],
     0.25,
     [
@@ -43,10 +53,16 @@ OFF_GRID = Grid(
 
 def misses(grid: Grid, order: int) -> Any:
     """The rule less the exact optimum, for each case."""
-    queue: dict[str, Any] = {"arrival_rate": np.array(grid.loads)[:, None] * grid.service_rate, "service_rate": grid.service_rate}
+    queue: dict[str, Any] = {
+        "arrival_rate": np.array(grid.loads)[:, None] * grid.service_rate,
+        "service_rate": grid.service_rate,
+    }
     return np.concatenate(
         [
-            (derive.staff(law, **queue, **target, order=order).servers - verify.optimal(law, **queue, **target).servers).ravel()
+            (
+                derive.staff(law, **queue, **target, order=order).servers
+                - verify.optimal(law, **queue, **target).servers
+            ).ravel()
             for law in grid.laws
             for target in grid.targets
         ]
@@ -58,7 +74,9 @@ def main() -> None:
     for name, grid in (("main grid", GRID), ("second grid", OFF_GRID)):
         for order in (1, 2, 3, 4):
             errors = misses(grid, order)
-            print(f"  {name}, order {order}: {np.mean(errors == 0):.1%} of {errors.size}, off by at most {np.abs(errors).max()}")
+            print(
+                f"  {name}, order {order}: {np.mean(errors == 0):.1%} of {errors.size}, off by at most {np.abs(errors).max()}"
+            )
 
 
 if __name__ == "__main__":

@@ -22,8 +22,17 @@ def main() -> None:
         times, gaps = [], []
         for count in (845, 8450):
             day: dict[str, Any] = {"arrival_rates": week(count), "service_rate": 1 / 4, **target}
-            times.append(best_time(lambda day=day: gaps.append(verify.optimal_plan("uniform(0, 6)", **day).gap), 1))
-        report(f"8,450 intervals over 845, {next(iter(target))} target", times[1] / times[0], most=12, detail=f"{times[0]:.1f} s for 845; largest gap {max(gaps):.0e}")
+            times.append(
+                best_time(
+                    lambda day=day: gaps.append(verify.optimal_plan("uniform(0, 6)", **day).gap), 1
+                )
+            )
+        report(
+            f"8,450 intervals over 845, {next(iter(target))} target",
+            times[1] / times[0],
+            most=12,
+            detail=f"{times[0]:.1f} s for 845; largest gap {max(gaps):.0e}",
+        )
 
 
 if __name__ == "__main__":

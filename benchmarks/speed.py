@@ -23,7 +23,11 @@ def cases(load: float, count: int) -> dict[str, Any]:
     """Loads within a tenth of ``load``, staffed from 3 standard deviations under to 2 over."""
     rng = np.random.default_rng(0)
     loads = load * rng.uniform(0.9, 1.1, count)
-    return {"arrival_rate": loads * MU, "service_rate": MU, "servers": np.round(loads + rng.uniform(-3, 2, count) * np.sqrt(loads))}
+    return {
+        "arrival_rate": loads * MU,
+        "service_rate": MU,
+        "servers": np.round(loads + rng.uniform(-3, 2, count) * np.sqrt(loads)),
+    }
 
 
 def array_time(law: str, load: float, count: int = 100_000, repeats: int = 5) -> float:
@@ -39,16 +43,28 @@ def against_line_solver() -> None:
     pairs = list(zip(few["arrival_rate"], few["servers"].astype(int), strict=True))
     peers = {
         EXPONENTIAL: lambda: [qsys_erlanga(rate, MU, 1 / 3, n) for rate, n in pairs],
-        HYPEREXPONENTIAL: lambda: [qsys_mgisrgi_whitt(rate, MU, n, np.inf, hazard) for rate, n in pairs],
+        HYPEREXPONENTIAL: lambda: [
+            qsys_mgisrgi_whitt(rate, MU, n, np.inf, hazard) for rate, n in pairs
+        ],
     }
     for law, peer in peers.items():
         theirs, ours = best_time(peer, 3) / len(pairs), array_time(law, 1200)
-        report(f"exact_array over line-solver, {law.partition('(')[0]}", theirs / ours, least=5000, detail=f"{ours * 1e6:.2f} us against {theirs * 1e3:.1f} ms")
+        report(
+            f"exact_array over line-solver, {law.partition('(')[0]}",
+            theirs / ours,
+            least=5000,
+            detail=f"{ours * 1e6:.2f} us against {theirs * 1e3:.1f} ms",
+        )
 
 
 def scalar_calls() -> None:
     def ours(rate: float, servers: int) -> float:
-        return best_time(lambda: verify.exact_array(EXPONENTIAL, arrival_rate=rate, service_rate=MU, servers=servers), calls=2000)
+        return best_time(
+            lambda: verify.exact_array(
+                EXPONENTIAL, arrival_rate=rate, service_rate=MU, servers=servers
+            ),
+            calls=2000,
+        )
 
     def most_queue() -> float:
         queue = MMnImpatienceCalc(62, 1 / 3)
@@ -56,28 +72,52 @@ def scalar_calls() -> None:
         queue.set_servers(MU)
         return float(queue.get_abandonment_probability())
 
-    report("one Erlang-A call over most-queue, R = 60", best_time(most_queue, calls=200) / ours(20, 62), least=1, detail=f"{ours(20, 62) * 1e6:.0f} us")
-    report("one Erlang-A call over line-solver, R = 1,200", best_time(lambda: qsys_erlanga(400, MU, 1 / 3, 1190)) / ours(400, 1190), least=50)
+    report(
+        "one Erlang-A call over most-queue, R = 60",
+        best_time(most_queue, calls=200) / ours(20, 62),
+        least=1,
+        detail=f"{ours(20, 62) * 1e6:.0f} us",
+    )
+    report(
+        "one Erlang-A call over line-solver, R = 1,200",
+        best_time(lambda: qsys_erlanga(400, MU, 1 / 3, 1190)) / ours(400, 1190),
+        least=50,
+    )
 
 
 def scaling() -> None:
     law = HYPEREXPONENTIAL
     report("cost at R = 1e6 over R = 100", array_time(law, 1e6) / array_time(law, 100), most=2)
-    report("time for 1e6 cases over 1e5", 10 * array_time(law, 1200, 10**6, 3) / array_time(law, 1200), most=11)
+    report(
+        "time for 1e6 cases over 1e5",
+        10 * array_time(law, 1200, 10**6, 3) / array_time(law, 1200),
+        most=11,
+    )
     script = (
         "import numpy, verify; n = numpy.linspace(1100, 1300, 10**6);"
         f"verify.exact_array({law!r}, arrival_rate=400, service_rate=1/3, servers=n, deadline=1/3);"
         "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
     )
     if sys.platform == "linux":
-        kilobytes = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+        kilobytes = subprocess.run(
+            [sys.executable, "-c", script], capture_output=True, text=True, check=True
+        ).stdout
         report("peak memory of the process for 1e6 cases, in MB", int(kilobytes) / 1000, most=400)
     queues = cases(1200, 100_000)
     queues.pop("servers")
     for target in ({"abandon": 0.02}, {"wait": 1 / 3}, {"tail": 0.2, "deadline": 1 / 3}):
         best = verify.optimal(law, **queues, **target).servers
-        once = best_time(lambda best=best, target=target: verify.exact_array(law, **queues, servers=best, deadline=target.get("deadline")), 3)
-        report(f"optimal over exact_array, {next(iter(target))} target", best_time(lambda target=target: verify.optimal(law, **queues, **target), 2) / once, most=10)
+        once = best_time(
+            lambda best=best, target=target: verify.exact_array(
+                law, **queues, servers=best, deadline=target.get("deadline")
+            ),
+            3,
+        )
+        report(
+            f"optimal over exact_array, {next(iter(target))} target",
+            best_time(lambda target=target: verify.optimal(law, **queues, **target), 2) / once,
+            most=10,
+        )
 
 
 def kernel() -> None:
@@ -85,13 +125,25 @@ def kernel() -> None:
         scaled = grade * np.sqrt(MU / density)
         waiting = np.sqrt(2 / np.pi) / special.erfcx(scaled / np.sqrt(2))
         idle = np.sqrt(2 / np.pi) / special.erfcx(-grade / np.sqrt(2))
-        return np.sqrt(density) * (waiting - scaled) / (1 + np.sqrt(density / MU) * waiting / idle) / np.sqrt(load * MU)
+        return (
+            np.sqrt(density)
+            * (waiting - scaled)
+            / (1 + np.sqrt(density / MU) * waiting / idle)
+            / np.sqrt(load * MU)
+        )
 
     rng = np.random.default_rng(0)
     load, grade = rng.uniform(50, 5000, 10**6), rng.uniform(-3, 3, 10**6)
     generated = derive.qed(HYPEREXPONENTIAL)["abandon"].kernel()
-    np.testing.assert_allclose(generated(R=load, mu=MU, beta=grade), by_hand(load, grade), rtol=1e-12)
-    report("order-1 QED kernel over the formula by hand", best_time(lambda: generated(R=load, mu=MU, beta=grade)) / best_time(lambda: by_hand(load, grade)), most=1.2)
+    np.testing.assert_allclose(
+        generated(R=load, mu=MU, beta=grade), by_hand(load, grade), rtol=1e-12
+    )
+    report(
+        "order-1 QED kernel over the formula by hand",
+        best_time(lambda: generated(R=load, mu=MU, beta=grade))
+        / best_time(lambda: by_hand(load, grade)),
+        most=1.2,
+    )
 
 
 def by_quad(servers: int) -> list[Any]:
@@ -127,7 +179,9 @@ def precise() -> None:
     counts = itertools.cycle(range(1050, 1100, 5))
 
     def ours(servers: int) -> verify.Measures:
-        return verify.exact(HYPEREXPONENTIAL, arrival_rate=400, service_rate="1/3", servers=servers, deadline="1/3")
+        return verify.exact(
+            HYPEREXPONENTIAL, arrival_rate=400, service_rate="1/3", servers=servers, deadline="1/3"
+        )
 
     # The least working precision at which quad gives 30 digits.
     with mpmath.workdps(32):
@@ -136,7 +190,12 @@ def precise() -> None:
             raise ArithmeticError("the two methods disagree")
         theirs = best_time(lambda: by_quad(next(counts)), 3, 10)
     time = best_time(lambda: ours(next(counts)), 3, 10)
-    report("verify.exact at 30 digits over one quad a measure", theirs / time, least=5, detail=f"{time * 1e3:.0f} ms against {theirs * 1e3:.0f} ms")
+    report(
+        "verify.exact at 30 digits over one quad a measure",
+        theirs / time,
+        least=5,
+        detail=f"{time * 1e3:.0f} ms against {theirs * 1e3:.0f} ms",
+    )
 
 
 def main() -> None:

@@ -16,6 +16,11 @@ def best_time(work: Callable[[], Any], repeats: int = 5, calls: int = 1) -> floa
     return min(times[1:])
 
 
-def report(what: str, ratio: float, *, least: float = 0, most: float = float("inf"), detail: str = "") -> None:
+def report(
+    what: str, ratio: float, *, least: float = 0, most: float = float("inf"), detail: str = ""
+) -> None:
     target = f">= {least:g}" if least else f"<= {most:g}"
-    print(f"  {what:<62} {ratio:>9,.2f}  {target:<8} {'met' if least <= ratio <= most else 'MISSED':<7}{detail}", flush=True)
+    print(
+        f"  {what:<62} {ratio:>9,.2f}  {target:<8} {'met' if least <= ratio <= most else 'MISSED':<7}{detail}",
+        flush=True,
+    )

@@ -25,7 +25,14 @@ _NOTATION = (
 )
 
 
-def export(law: Any = None, format: str = "latex", *, regime: str | None = None, order: int = 1, scaling: str = "standard") -> str:
+def export(
+    law: Any = None,
+    format: str = "latex",
+    *,
+    regime: str | None = None,
+    order: int = 1,
+    scaling: str = "standard",
+) -> str:
     """The law's closed forms and expansions, as the text of a file.
 
     ``format`` is "latex" (a sheet for pdflatex), "python" (a module that needs only numpy and
@@ -62,7 +69,9 @@ def export(law: Any = None, format: str = "latex", *, regime: str | None = None,
     return latex_file(sheet) if format == "latex" else sheet.text() + "\n"
 
 
-def _data(law: Patience, order: int, expansions: list[Expansion], refusals: dict[str, str]) -> dict[str, Any]:
+def _data(
+    law: Patience, order: int, expansions: list[Expansion], refusals: dict[str, str]
+) -> dict[str, Any]:
     regimes = {
         found.regime: {
             "servers": str(found.servers),
@@ -73,7 +82,13 @@ def _data(law: Patience, order: int, expansions: list[Expansion], refusals: dict
         for found in expansions
     }
     forms = {name: str(form) for name, form in law._closed_forms().items()}
-    return {"law": str(law), "order": order, **forms, "regimes": regimes, "not_applicable": refusals}
+    return {
+        "law": str(law),
+        "order": order,
+        **forms,
+        "regimes": regimes,
+        "not_applicable": refusals,
+    }
 
 
 def _series_data(series: Series) -> dict[str, Any]:

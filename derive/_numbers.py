@@ -87,7 +87,9 @@ def _simplest(low: Fraction, high: Fraction) -> Fraction:
 def _without_floats(expr: Expr) -> Expr:
     if expr.is_Number:
         return _from_inexact(expr, "a number") if expr.is_Float else expr
-    replacements: dict[Any, Any] = {value: _without_floats(value) for value in expr.atoms(sympy.Float)}
+    replacements: dict[Any, Any] = {
+        value: _without_floats(value) for value in expr.atoms(sympy.Float)
+    }
     for node in sorted(expr.atoms(sympy.Pow), key=sympy.count_ops):
         if node.exp.is_Number and not node.exp.is_Integer:
             safe = power(substitute(node.base, replacements), _without_floats(node.exp))

@@ -25,7 +25,9 @@ _CONSTANTS = {
     "pi": sympy.pi, "E": sympy.E, "e": sympy.E, "oo": sympy.oo, "inf": sympy.oo,
     "Infinity": sympy.oo, "true": sympy.true, "otherwise": sympy.true,
 }  # fmt: skip
-_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "^": "**", "²": "**2", "π": "pi"})
+_TYPOGRAPHY = str.maketrans(
+    {"−": "-", "–": "-", "×": "*", "·": "*", "^": "**", "²": "**2", "π": "pi"}
+)
 _NOT_FINITE = (sympy.nan, sympy.zoo)
 
 
@@ -55,7 +57,9 @@ def _power(base: Expr, exponent: Expr) -> Expr:
 
 def _check_exponent(exponent: Expr) -> None:
     if not abs(exponent) <= _limits.EXPONENT:
-        raise InputError(f"the exponent {brief(exponent)} is beyond the limit of {_limits.EXPONENT}")
+        raise InputError(
+            f"the exponent {brief(exponent)} is beyond the limit of {_limits.EXPONENT}"
+        )
 
 
 def _shape(value: Expr) -> Expr:
@@ -83,7 +87,23 @@ def _unevaluated(function: Any) -> Callable[..., Expr]:
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{
         name.lower(): getattr(sympy, name)
-        for name in "sin cos tan asin acos atan sinh cosh tanh asinh atanh erf erfc Ei Abs".split()
+        for name in [
+            "sin",
+            "cos",
+            "tan",
+            "asin",
+            "acos",
+            "atan",
+            "sinh",
+            "cosh",
+            "tanh",
+            "asinh",
+            "atanh",
+            "erf",
+            "erfc",
+            "Ei",
+            "Abs",
+        ]
     },
     "exp": _exp,
     "log": lambda value, base=sympy.E: sympy.log(value) / sympy.log(base),
@@ -97,7 +117,9 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "lambertw": lambda value: sympy.LambertW(value),
     "min": _unevaluated(sympy.Min),
     "max": _unevaluated(sympy.Max),
-    "heaviside": lambda value: cases((sympy.S.Zero, below(value, sympy.S.Zero)), (sympy.S.One, True)),
+    "heaviside": lambda value: cases(
+        (sympy.S.Zero, below(value, sympy.S.Zero)), (sympy.S.One, True)
+    ),
     "rational": lambda top, bottom: top / bottom,
     "phibar": special.NormalSurvival,
     "phibar_inv": special.NormalQuantile,
@@ -138,8 +160,14 @@ def _spelled_out(source: str) -> str:
     out, position, last_kind, after_division = io.StringIO(), 0, "", False
     for token in _TOKEN.finditer(source):
         word, kind = token.group(), token.lastgroup
-        if kind == "name" and keyword.iskeyword(word) and word not in ("True", "False", "and", "or"):
-            raise InputError(f"{word!r} cannot be used in a formula; for a parameter, choose another name")
+        if (
+            kind == "name"
+            and keyword.iskeyword(word)
+            and word not in ("True", "False", "and", "or")
+        ):
+            raise InputError(
+                f"{word!r} cannot be used in a formula; for a parameter, choose another name"
+            )
         if last_kind == "number" and token.start() == position and (kind == "name" or word == "("):
             if after_division or word in ("s", "sec", "min", "h", "j"):
                 raise InputError(
@@ -148,7 +176,9 @@ def _spelled_out(source: str) -> str:
             out.write("*")
         out.write(source[position : token.start()] + (f"'{word}'" if kind == "number" else word))
         if kind == "number" and last_kind == "number":
-            raise InputError(f"cannot read {brief(source)}: an operator or comma is missing before {word}")
+            raise InputError(
+                f"cannot read {brief(source)}: an operator or comma is missing before {word}"
+            )
         if kind == "number":
             after_division = source[: token.start()].rstrip(" -").endswith(("/", "**"))
         position, last_kind = token.end(), kind or ""
@@ -208,8 +238,12 @@ class Reader:
             join = sympy.And if isinstance(node.op, ast.BitAnd) else sympy.Or
             return join(*(_condition(self.read(side, depth)) for side in (node.left, node.right)))
         if isinstance(node.op, ast.Pow):
-            return _power(*(_expression(self.read(side, depth)) for side in (node.left, node.right)))
-        family = (ast.Add, ast.Sub) if isinstance(node.op, ast.Add | ast.Sub) else (ast.Mult, ast.Div)
+            return _power(
+                *(_expression(self.read(side, depth)) for side in (node.left, node.right))
+            )
+        family = (
+            (ast.Add, ast.Sub) if isinstance(node.op, ast.Add | ast.Sub) else (ast.Mult, ast.Div)
+        )
         if not isinstance(node.op, family):
             raise InputError("the only operators are + - * / and ^; write 2% as 0.02 in a formula")
         # A long sum is a deep tree, but it is not nesting.
@@ -249,7 +283,9 @@ class Reader:
         except Error:
             raise
         except (TypeError, ValueError):
-            raise InputError(f"{name} cannot take the arguments {brief(tuple(arguments))}") from None
+            raise InputError(
+                f"{name} cannot take the arguments {brief(tuple(arguments))}"
+            ) from None
 
 
 def formula(text: str, names: Mapping[str, Expr] | None = None) -> Expr:
@@ -284,7 +320,9 @@ def _check_size(value: Expr) -> None:
     if value.is_Symbol:
         return
     if value.has(*_NOT_FINITE):
-        raise InputError("the formula is undefined: it divides by zero or takes a function at a pole")
+        raise InputError(
+            "the formula is undefined: it divides by zero or takes a function at a pole"
+        )
     if any(_bits(fraction) > _MOST_BITS for fraction in value.atoms(sympy.Rational)):
         raise _too_large()
     if value.has(sympy.I, sympy.AccumBounds):
@@ -299,4 +337,6 @@ def _check_size(value: Expr) -> None:
 
 
 def _too_large() -> InputError:
-    return InputError(f"a number is too large or too small: the limit is {_limits.NUMBER_DIGITS} digits")
+    return InputError(
+        f"a number is too large or too small: the limit is {_limits.NUMBER_DIGITS} digits"
+    )

@@ -34,7 +34,9 @@ _USAGE = (
 )
 
 
-def python_module(law: Patience, expansions: Sequence[Expansion], refusals: dict[str, str], notation: str) -> str:
+def python_module(
+    law: Patience, expansions: Sequence[Expansion], refusals: dict[str, str], notation: str
+) -> str:
     if law.family == "generic":
         raise InputError("a Python module needs a concrete law, not generic()")
     writer = _Writer(law)
@@ -44,7 +46,9 @@ def python_module(law: Patience, expansions: Sequence[Expansion], refusals: dict
         writer.add(name, Formula(form, {}), law_assumptions(law) + below_one, words, ())
     for found in expansions:
         usual = (R, mu, *(found.servers.free_symbols | found.deadline.free_symbols))
-        named = {f"{found.regime}_{measure}": series for measure, series in found.items()} | found._optima()
+        named = {
+            f"{found.regime}_{measure}": series for measure, series in found.items()
+        } | found._optima()
         for target in found._targets:
             try:
                 named[f"{found.regime}_servers_for_{target}"] = found.staffing(target)
@@ -55,12 +59,18 @@ def python_module(law: Patience, expansions: Sequence[Expansion], refusals: dict
     left_out = [f"There are no {name} functions: {reason}." for name, reason in refusals.items()]
     paragraphs = [f"M/M/n+G with patience {law}. Written by mmng.", notation, _USAGE, *left_out]
     body = "\n\n".join([*writer.functions, writer.module.source])
-    parts = [_docstring("\n\n".join(textwrap.fill(p, 96) for p in paragraphs), ""), _HEADER, f"__all__ = {writer.names!r}\n"]
+    parts = [
+        _docstring("\n\n".join(textwrap.fill(p, 96) for p in paragraphs), ""),
+        _HEADER,
+        f"__all__ = {writer.names!r}\n",
+    ]
     return "\n".join(parts) + "\n\n" + "\n\n".join([body, *_helpers(body)])
 
 
 def _described(found: Expansion, series: Series) -> str:
-    scaling = f"In the {found._title} regime, n = {found.servers} and the deadline is {found.deadline}."
+    scaling = (
+        f"In the {found._title} regime, n = {found.servers} and the deadline is {found.deadline}."
+    )
     if series.name == "n_star":
         scaling += " This is the real n at which the measure equals alpha."
     formula = repr(series)
@@ -73,12 +83,31 @@ class _Writer:
         self.functions: list[str] = []
         self.names: list[str] = []
 
-    def add(self, name: str, formula: Formula, assumptions: Sequence[Assumption], words: str, usual: Sequence[Any]) -> None:
-        tests = [(a.text, Formula(a.margin, formula.all_definitions)) for a in assumptions if a.margin is not None and not a.remainder_only]
-        spare = {*usual, *self._law.parameters, *(s for _, test in tests for s in test.symbols)} - set(formula.symbols)
+    def add(
+        self,
+        name: str,
+        formula: Formula,
+        assumptions: Sequence[Assumption],
+        words: str,
+        usual: Sequence[Any],
+    ) -> None:
+        tests = [
+            (a.text, Formula(a.margin, formula.all_definitions))
+            for a in assumptions
+            if a.margin is not None and not a.remainder_only
+        ]
+        spare = {
+            *usual,
+            *self._law.parameters,
+            *(s for _, test in tests for s in test.symbols),
+        } - set(formula.symbols)
         symbols = [*formula.symbols, *sorted(spare, key=str)]
         spelled = {symbol: _identifier(symbol) for symbol in symbols}
-        signature = ", ".join(["*", *(spelled[s] + "=None" * (s in spare) for s in symbols)]) if symbols else ""
+        signature = (
+            ", ".join(["*", *(spelled[s] + "=None" * (s in spare) for s in symbols)])
+            if symbols
+            else ""
+        )
         given = ", ".join(f"{spelled[s]!r}: ({spelled[s]}, {kind_of(s)!r})" for s in symbols)
 
         def call(part: Formula) -> str:

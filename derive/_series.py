@@ -37,7 +37,9 @@ class LoadPower(sympy.Function):
 
     def _latex(self, printer: Any) -> str:
         exponent = self.args[0]
-        return {0: "1", 1: "R"}.get(exponent) or f"R^{{{exponent if exponent.is_Rational else printer._print(exponent)}}}"
+        return {0: "1", 1: "R"}.get(
+            exponent
+        ) or f"R^{{{exponent if exponent.is_Rational else printer._print(exponent)}}}"
 
     def _sympystr(self, printer: Any) -> str:
         return power_of_load(self.args[0])
@@ -89,7 +91,10 @@ class Series(Displayable):
     @cached_property
     def terms(self) -> tuple[Expr, ...]:
         """The terms kept, largest first. One whose coefficient vanishes is 0."""
-        terms = (self._prefactor * c * power(R, p) for p, c in zip(self.powers, self._coefficients, strict=True))
+        terms = (
+            self._prefactor * c * power(R, p)
+            for p, c in zip(self.powers, self._coefficients, strict=True)
+        )
         return tuple(written_out(sympy.Tuple(*terms), self._definitions))
 
     @cached_property
@@ -138,7 +143,10 @@ class Series(Displayable):
     def _equation(self) -> Equation:
         factor = self._prefactor
         terms = [
-            shown_term(factor * (plain(coefficient) if exponent == self.powers[0] else coefficient), exponent)
+            shown_term(
+                factor * (plain(coefficient) if exponent == self.powers[0] else coefficient),
+                exponent,
+            )
             for exponent, coefficient in zip(self.powers, self._coefficients, strict=True)
             if coefficient != 0
         ]
@@ -152,10 +160,18 @@ class Series(Displayable):
 
     def _document(self) -> Document:
         equations = list(self._shown.values())
-        everything = sympy.Tuple(self._formula.expression, *(equation.right for equation in equations))
-        explicit = {name: value for name, value in self._definitions.items() if name not in self._shown}
+        everything = sympy.Tuple(
+            self._formula.expression, *(equation.right for equation in equations)
+        )
+        explicit = {
+            name: value for name, value in self._definitions.items() if name not in self._shown
+        }
         blocks = [self._equation(), *where(everything, explicit)]
-        blocks += [part for name, shown in self._shown.items() for part in (Text(f"and {name} solves"), shown)]
+        blocks += [
+            part
+            for name, shown in self._shown.items()
+            for part in (Text(f"and {name} solves"), shown)
+        ]
         blocks += legend(blocks)
         assumed = [Text(f"Assumes {'; '.join(self.assumptions)}.")] if self.assumptions else []
         return Document("", (*blocks, *assumed))
@@ -171,13 +187,18 @@ def shown_term(coefficient: Expr, exponent: Expr) -> Expr:
 def where(expr: Any, definitions: Mapping[Any, Expr]) -> list[Any]:
     """The definitions that an expression uses, each before those that it rests on."""
     used = needed(expr, definitions)[1]
-    equations = [Equation(name, value if name.name[1:].isdigit() else plain(value)) for name, value in reversed(used.items())]
+    equations = [
+        Equation(name, value if name.name[1:].isdigit() else plain(value))
+        for name, value in reversed(used.items())
+    ]
     return [Text("where"), *equations] if equations else []
 
 
 def legend(blocks: list[Any]) -> list[Any]:
     """What the special functions in some equations mean."""
     sides = [block.right for block in blocks if isinstance(block, Equation)]
-    parts = sympy.Tuple(*(sympy.Tuple(*side) if isinstance(side, tuple) else side for side in sides))
+    parts = sympy.Tuple(
+        *(sympy.Tuple(*side) if isinstance(side, tuple) else side for side in sides)
+    )
     meanings = sorted({type(node).meaning for node in parts.atoms(Special)} - {""})
     return [Text(f"For a standard normal Z, {'; '.join(meanings)}.")] if meanings else []

@@ -59,12 +59,21 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TimeElapsedColumn
 
-    with Progress(label, BarColumn(), TimeElapsedColumn(), console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+    with Progress(
+        label,
+        BarColumn(),
+        TimeElapsedColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+    ) as bar:
         task = bar.add_task(label, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
-def check_destinations(source: Path | None = None, *, out: Path | None = None, plot: Path | None = None) -> None:
+def check_destinations(
+    source: Path | None = None, *, out: Path | None = None, plot: Path | None = None
+) -> None:
     """Refuse, before the work is done, a file that could not or must not be written."""
     if plot is not None and plot.suffix.lower() not in _PLOT_FORMATS:
         raise InputError(f"--plot {plot} must end in {', '.join(_PLOT_FORMATS)}")
@@ -76,9 +85,13 @@ def check_destinations(source: Path | None = None, *, out: Path | None = None, p
         if path is None:
             continue
         if source is not None and path.exists() and source.exists() and path.samefile(source):
-            raise InputError(f"{flag} {path} is the input file, which is never overwritten; choose another name")
+            raise InputError(
+                f"{flag} {path} is the input file, which is never overwritten; choose another name"
+            )
         if (path.exists() and not path.is_file()) or not path.resolve().parent.is_dir():
-            raise InputError(f"{flag} {path} {'is not an ordinary file' if path.exists() else 'is in a folder that does not exist'}")
+            raise InputError(
+                f"{flag} {path} {'is not an ordinary file' if path.exists() else 'is in a folder that does not exist'}"
+            )
 
 
 def picture(draw: Callable[[], Any], path: Path) -> bytes:

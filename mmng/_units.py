@@ -37,22 +37,35 @@ def number(text: str, name: str) -> Fraction:
 
 
 def duration(text: str, name: str) -> Fraction:
-    found = _matched(rf"({_NUMBER})\s*({_UNIT})?|(\d{{1,9}}):([0-5]\d):([0-5]\d)", text, name, "20s, 3min, 1/3 or 0:03:00")
+    found = _matched(
+        rf"({_NUMBER})\s*({_UNIT})?|(\d{{1,9}}):([0-5]\d):([0-5]\d)",
+        text,
+        name,
+        "20s, 3min, 1/3 or 0:03:00",
+    )
     if found[3]:
         return 60 * int(found[3]) + int(found[4]) + Fraction(int(found[5]), 60)
     return _fraction(found[1], text, name) * MINUTES[found[2] or "min"]
 
 
 def rate(text: str, name: str) -> Fraction:
-    found = _matched(rf"({_NUMBER})(?:/({_DECIMAL})?\s*({_UNIT}))?", text, name, "20, 1/3, 1200/h or 600/30min")
-    return _fraction(f"1/{found[2] or 1}", text, name) * _fraction(found[1], text, name) / MINUTES[found[3] or "min"]
+    found = _matched(
+        rf"({_NUMBER})(?:/({_DECIMAL})?\s*({_UNIT}))?", text, name, "20, 1/3, 1200/h or 600/30min"
+    )
+    return (
+        _fraction(f"1/{found[2] or 1}", text, name)
+        * _fraction(found[1], text, name)
+        / MINUTES[found[3] or "min"]
+    )
 
 
 def share(text: str, name: str) -> Fraction:
     found = _matched(rf"({_NUMBER})\s*(%)?", text, name, "2% or 0.02")
     value = _fraction(found[1], text, name) / (100 if found[2] else 1)
     if value > 1:
-        raise InputError(f"{name} is a share of the calls, so {brief(text)} is too large; write it like 2% or 0.02")
+        raise InputError(
+            f"{name} is a share of the calls, so {brief(text)} is too large; write it like 2% or 0.02"
+        )
     return value
 
 
@@ -77,12 +90,16 @@ def required_service_rate(as_rate: str | None, as_time: str | None) -> Fraction:
 def targets(**typed: str | None) -> dict[str, Fraction]:
     """The targets and the deadline that were given."""
     found = {
-        name: (duration if name in ("wait", "deadline") else share)(text, f"--{name.replace('_', '-')}")
+        name: (duration if name in ("wait", "deadline") else share)(
+            text, f"--{name.replace('_', '-')}"
+        )
         for name, text in typed.items()
         if text is not None
     }
     if not found.keys() - {"deadline"}:
-        raise InputError("there is no target; give --abandon, --wait, --delay, --tail or --service-level")
+        raise InputError(
+            "there is no target; give --abandon, --wait, --delay, --tail or --service-level"
+        )
     if found.keys() & {"tail", "service_level"} and "deadline" not in found:
         raise InputError("a tail or service-level target needs a deadline; give --deadline")
     return found
@@ -96,4 +113,6 @@ def law_in_minutes(text: str) -> str:
         return f"{found[1]}{read(found[2], 'the argument')}"
 
     units = "|".join(unit for unit in MINUTES if unit not in ("m", "d"))
-    return re.sub(rf"([=(\[,]\s{{0,9}})({_DECIMAL}(?:%|{units}|(/(?:min|h))))(?=\s*[,)\]])", converted, text)
+    return re.sub(
+        rf"([=(\[,]\s{{0,9}})({_DECIMAL}(?:%|{units}|(/(?:min|h))))(?=\s*[,)\]])", converted, text
+    )

@@ -29,18 +29,26 @@ def _text(help: str, metavar: str) -> Any:
 
 Law = Annotated[str, Argument(help=_LAW_HELP, metavar="LAW", show_default=False)]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
-Order = Annotated[int, Option(help="1 is what the paper states; each further order adds a power of R.")]
+Order = Annotated[
+    int, Option(help="1 is what the paper states; each further order adds a power of R.")
+]
 Regime = Annotated[str | None, _text("qed, ed, ed_qed or qd.", "NAME")]
 Scaling = Annotated[str, Option(help="standard, or critical for a law with g(0) = 0 or infinite.")]
 ArrivalRate = Annotated[str, _text("Calls in unit time: 20, or 1200/h.", "RATE")]
-ServiceRate = Annotated[str | None, _text("Calls that one server handles in unit time: 1/3, or 20/h.", "RATE")]
+ServiceRate = Annotated[
+    str | None, _text("Calls that one server handles in unit time: 1/3, or 20/h.", "RATE")
+]
 ServiceTime = Annotated[str | None, _text("Mean service time, in place of the rate: 3min.", "TIME")]
-Deadline = Annotated[str | None, _text("The deadline of the tail and the service level: 20s.", "TIME")]
+Deadline = Annotated[
+    str | None, _text("The deadline of the tail and the service level: 20s.", "TIME")
+]
 Abandon = Annotated[str | None, _text("Target: at most this share abandon: 2%.", "SHARE")]
 Wait = Annotated[str | None, _text("Target: a mean wait of at most this: 5s.", "TIME")]
 Delay = Annotated[str | None, _text("Target: at most this share wait at all.", "SHARE")]
 Tail = Annotated[str | None, _text("Target: at most this share wait past the deadline.", "SHARE")]
-ServiceLevel = Annotated[str | None, _text("Target: at least this share are served within the deadline.", "SHARE")]
+ServiceLevel = Annotated[
+    str | None, _text("Target: at least this share are served within the deadline.", "SHARE")
+]
 Plot = Annotated[Path | None, _text("Draw to this .png, .svg or .pdf file.", "FILE")]
 
 
@@ -53,7 +61,9 @@ def derive(
     law: Law,
     regime: Regime = None,
     order: Order = 1,
-    format: Annotated[str, Option(help="text, latex (a formula sheet), python (a module) or json.")] = "text",
+    format: Annotated[
+        str, Option(help="text, latex (a formula sheet), python (a module) or json.")
+    ] = "text",
     scaling: Scaling = "standard",
     json: Json = False,
 ) -> None:
@@ -68,11 +78,24 @@ def verify(
     service_rate: ServiceRate = None,
     service_time: ServiceTime = None,
     plot: Plot = None,
-    formula: Annotated[str | None, _text("Check your own formula, in R, mu, beta and so on; needs --regime and --measure.", "TEXT")] = None,
-    remainder: Annotated[str | None, _text("The power of R that you claim for its error.", "POWER")] = None,
+    formula: Annotated[
+        str | None,
+        _text(
+            "Check your own formula, in R, mu, beta and so on; needs --regime and --measure.",
+            "TEXT",
+        ),
+    ] = None,
+    remainder: Annotated[
+        str | None, _text("The power of R that you claim for its error.", "POWER")
+    ] = None,
     regime: Regime = None,
-    measure: Annotated[str | None, _text("delay, abandon, wait, tail or service_level.", "NAME")] = None,
-    at: Annotated[list[str] | None, _text("A parameter of that one check, such as beta=1/2. May be repeated.", "NAME=VALUE")] = None,
+    measure: Annotated[
+        str | None, _text("delay, abandon, wait, tail or service_level.", "NAME")
+    ] = None,
+    at: Annotated[
+        list[str] | None,
+        _text("A parameter of that one check, such as beta=1/2. May be repeated.", "NAME=VALUE"),
+    ] = None,
     scaling: Scaling = "standard",
     json: Json = False,
 ) -> None:
@@ -116,8 +139,13 @@ def staff(
 @app.command()
 def plan(
     patience: Annotated[str, _text(_LAW_HELP, "LAW")],
-    file: Annotated[Path | None, Argument(help="A CSV or .xlsx table of intervals.", metavar="FILE", show_default=False)] = None,
-    example: Annotated[bool, Option("--example", help="Plan the made-up example day, in place of a FILE.")] = False,
+    file: Annotated[
+        Path | None,
+        Argument(help="A CSV or .xlsx table of intervals.", metavar="FILE", show_default=False),
+    ] = None,
+    example: Annotated[
+        bool, Option("--example", help="Plan the made-up example day, in place of a FILE.")
+    ] = False,
     service_rate: ServiceRate = None,
     service_time: ServiceTime = None,
     abandon: Abandon = None,
@@ -129,13 +157,27 @@ def plan(
     min_servers: Annotated[int, Option(help="A floor for every interval.")] = 0,
     out: Annotated[Path | None, _text("Write the plan to this CSV file.", "FILE")] = None,
     plot: Plot = None,
-    time_column: Annotated[str | None, _text("The column of the intervals' start times.", "NAME")] = None,
-    calls_column: Annotated[str | None, _text("The column of the numbers of calls.", "NAME")] = None,
-    handling_column: Annotated[str | None, _text("The column of the mean handling times.", "NAME")] = None,
-    cost_column: Annotated[str | None, _text("The column of the cost of one agent.", "NAME")] = None,
-    handling_unit: Annotated[str | None, _text("s, min or h, where the file does not say.", "UNIT")] = None,
-    interval: Annotated[str | None, _text("The intervals' length, where the times do not show it.", "TIME")] = None,
-    decimal: Annotated[str | None, _text("The decimal mark, . or , where the file does not show it.", "MARK")] = None,
+    time_column: Annotated[
+        str | None, _text("The column of the intervals' start times.", "NAME")
+    ] = None,
+    calls_column: Annotated[
+        str | None, _text("The column of the numbers of calls.", "NAME")
+    ] = None,
+    handling_column: Annotated[
+        str | None, _text("The column of the mean handling times.", "NAME")
+    ] = None,
+    cost_column: Annotated[
+        str | None, _text("The column of the cost of one agent.", "NAME")
+    ] = None,
+    handling_unit: Annotated[
+        str | None, _text("s, min or h, where the file does not say.", "UNIT")
+    ] = None,
+    interval: Annotated[
+        str | None, _text("The intervals' length, where the times do not show it.", "TIME")
+    ] = None,
+    decimal: Annotated[
+        str | None, _text("The decimal mark, . or , where the file does not show it.", "MARK")
+    ] = None,
     sheet: Annotated[str | None, _text("The sheet of a workbook.", "NAME")] = None,
     json: Json = False,
 ) -> None:

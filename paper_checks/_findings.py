@@ -27,7 +27,9 @@ class Finding:
     note: str = ""
 
 
-def holds(claim: str, paper: str, ours: str, true: Any, verdict: str = AGREES, note: str = "") -> Finding:
+def holds(
+    claim: str, paper: str, ours: str, true: Any, verdict: str = AGREES, note: str = ""
+) -> Finding:
     """The verdict stands only while its evidence is ``true``."""
     return Finding(claim, paper, ours, verdict if true else FAILS, note)
 
@@ -47,7 +49,9 @@ def equal(first: Any, second: Any) -> bool:
 def formula(claim: str, typed: Any, derived: Any, short: str = "") -> Finding:
     """``short`` stands in the table for a formula that is too long for it."""
     same = equal(typed, derived)
-    return holds(claim, short or as_text(typed), "symbolically equal" if same else as_text(derived), same)
+    return holds(
+        claim, short or as_text(typed), "symbolically equal" if same else as_text(derived), same
+    )
 
 
 def definition(claim: str, where: str) -> Finding:
@@ -72,7 +76,9 @@ class Findings(Tabular, Sequence[Finding]):
 
     @property
     def table(self) -> Table:  # type: ignore[override]
-        return Table(("claim", "paper", "ours", "verdict", "note"), tuple(map(astuple, self)), abridged=False)
+        return Table(
+            ("claim", "paper", "ours", "verdict", "note"), tuple(map(astuple, self)), abridged=False
+        )
 
     def _document(self) -> Document:
         def cut(text: str) -> str:
@@ -80,7 +86,16 @@ class Findings(Tabular, Sequence[Finding]):
 
         rows = tuple((f.claim, cut(f.paper), cut(f.ours), f.verdict) for f in self)
         notes = [f"* {f.claim}: {f.note}" for f in self if f.note]
-        notes += [f"* {f.claim} FAILS: the paper has {f.paper}, and we get {f.ours}." for f in self if f.verdict == FAILS]
-        counts = ", ".join(f"{verdict}: {count}" for verdict, count in Counter(f.verdict for f in self).items())
+        notes += [
+            f"* {f.claim} FAILS: the paper has {f.paper}, and we get {f.ours}."
+            for f in self
+            if f.verdict == FAILS
+        ]
+        counts = ", ".join(
+            f"{verdict}: {count}" for verdict, count in Counter(f.verdict for f in self).items()
+        )
         table = Table(("claim", "paper's value", "our value", "verdict"), rows, abridged=False)
-        return Document("Mandelbaum & Zeltyn (2008), claim by claim", (table, *map(Text, [*notes, f"In all, {counts}."])))
+        return Document(
+            "Mandelbaum & Zeltyn (2008), claim by claim",
+            (table, *map(Text, [*notes, f"In all, {counts}."])),
+        )

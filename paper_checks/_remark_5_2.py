@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import sympy
-from sympy import Expr, Rational, erfc, exp, pi, sqrt
+from sympy import Expr, Rational, exp, pi, sqrt
 
 import derive
 from derive._precise.program import Program
@@ -22,7 +22,11 @@ theta, A, B = sympy.symbols("theta A B", positive=True)
 y = sympy.Symbol("y", real=True)
 
 RIGHT, LEFT = exp(-beta * y - theta * y**2 / 2), exp(-beta * y - y**2 / 2)
-MASS_ABOVE = sqrt(2 * pi / theta) * exp(beta**2 / (2 * theta)) * NormalSurvival((beta + theta * y) / sqrt(theta))
+MASS_ABOVE = (
+    sqrt(2 * pi / theta)
+    * exp(beta**2 / (2 * theta))
+    * NormalSurvival((beta + theta * y) / sqrt(theta))
+)
 MASS_BELOW = sqrt(2 * pi) * exp(beta**2 / 2) * NormalSurvival(-beta - y)
 MASSES = {A: MASS_ABOVE.subs(y, 0), B: MASS_BELOW.subs(y, 0)}
 SLOPES = {A: (beta * A - 1) / theta, B: beta * B + 1}
@@ -31,7 +35,10 @@ SLOPES = {A: (beta * A - 1) / theta, B: beta * B + 1}
 def derivative(expression: Expr, times: int = 1) -> Expr:
     """In beta, on which A and B depend."""
     for _ in range(times):
-        expression = sympy.factor(expression.diff(beta) + sum(expression.diff(mass) * slope for mass, slope in SLOPES.items()))
+        expression = sympy.factor(
+            expression.diff(beta)
+            + sum(expression.diff(mass) * slope for mass, slope in SLOPES.items())
+        )
     return expression
 
 
@@ -58,7 +65,10 @@ def identities() -> dict[str, list[Expr]]:
             *(value.diff(beta) - SLOPES[mass].subs(MASSES) for mass, value in MASSES.items()),
         ],
         "P_a P_w = theta E[X+]": [engine - (theta * plus).subs(MASSES)],
-        "step 1, the third cumulant": [theta * plus - minus + beta, (1 - theta) * derivative(plus, 2) - third],
+        "step 1, the third cumulant": [
+            theta * plus - minus + beta,
+            (1 - theta) * derivative(plus, 2) - third,
+        ],
         "step 2, the covariance": [third - 2 * covariance],
         "step 3, the Stein kernel": [
             above.diff(y) + (y - mean) * RIGHT,
@@ -73,18 +83,43 @@ def least_curvature(ratios: list[Expr], grades: list[Expr]) -> Any:
     """The least second derivative of ``P_a*P_w`` on a grid, each to 50 correct digits."""
     general = derivative(theta * moment(A, 1), 2)
     # At theta = 1 the largest terms cancel exactly, which no precision would resolve.
-    forms = {ratio: sympy.factor(general.subs(theta, 1)) if ratio == 1 else general for ratio in ratios}
+    forms = {
+        ratio: sympy.factor(general.subs(theta, 1)) if ratio == 1 else general for ratio in ratios
+    }
     programs = {form: Program([form], [beta, theta], MASSES) for form in set(forms.values())}
-    return min(programs[forms[ratio]]([grade, ratio], 170)[0] for ratio in ratios for grade in grades)
+    return min(
+        programs[forms[ratio]]([grade, ratio], 170)[0] for ratio in ratios for grade in grades
+    )
 
 
 def proof() -> Iterator[Finding]:
     for step, zeros in identities().items():
         proved = all(sympy.cancel(zero) == 0 or equal(zero, 0) for zero in zeros)
-        yield holds(f"Remark 5.2 proof: {step}", "open", "identity holds" if proved else "identity fails", proved)
+        yield holds(
+            f"Remark 5.2 proof: {step}",
+            "open",
+            "identity holds" if proved else "identity fails",
+            proved,
+        )
     ratios = [sympy.Integer(10) ** Rational(k, 2) for k in range(-8, 9)]
-    grades = sorted({Rational(k, 2) for k in range(-60, 61)} | {Rational(k, 100) for k in range(-10, 11)} | {sympy.S(k) for k in range(-400, 0, 40)})
+    grades = sorted(
+        {Rational(k, 2) for k in range(-60, 61)}
+        | {Rational(k, 100) for k in range(-10, 11)}
+        | {sympy.S(k) for k in range(-400, 0, 40)}
+    )
     least = least_curvature(ratios, grades)
-    yield holds("Remark 5.2 (P_a P_w)'' on a grid", "convex, conjectured", f"> 0 at {len(ratios) * len(grades):,} points" if least > 0 else f"{least}", least > 0)
-    found = derive.plan(HYPEREXPONENTIAL, arrival_rates=[5, 60, 400], service_rate="1/3", abandon=0.02, regime="qed").parameters["beta"]
-    yield holds("Remark 5.2 beta at equal costs", "equal", ", ".join(f"{grade:.5f}" for grade in found), max(found) - min(found) < 1e-9)
+    yield holds(
+        "Remark 5.2 (P_a P_w)'' on a grid",
+        "convex, conjectured",
+        f"> 0 at {len(ratios) * len(grades):,} points" if least > 0 else f"{least}",
+        least > 0,
+    )
+    found = derive.plan(
+        HYPEREXPONENTIAL, arrival_rates=[5, 60, 400], service_rate="1/3", abandon=0.02, regime="qed"
+    ).parameters["beta"]
+    yield holds(
+        "Remark 5.2 beta at equal costs",
+        "equal",
+        ", ".join(f"{grade:.5f}" for grade in found),
+        max(found) - min(found) < 1e-9,
+    )

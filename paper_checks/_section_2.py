@@ -9,7 +9,7 @@ from sympy import exp, sqrt
 
 import derive
 import verify
-from derive.symbols import R, T, alpha, beta, delta, gamma, mu
+from derive.symbols import R, T, beta, delta, gamma
 from paper_checks._example_day import example_day
 from paper_checks._findings import NOT_REPRODUCIBLE, Finding, formula, holds, number
 from paper_checks._typed import G
@@ -18,25 +18,56 @@ from paper_checks._typed import G
 def regimes() -> Iterator[Finding]:
     qed, ed, ed_qed = derive.qed(), derive.ed(), derive.ed_qed()
     yield formula("(2.1) QED staffing", R + beta * sqrt(R), qed.servers)
-    yield formula("(2.2) QED rule", R + qed.beta_star("abandon") * sqrt(R), qed.staffing("abandon").expr, "R + beta* sqrt(R)")
+    yield formula(
+        "(2.2) QED rule",
+        R + qed.beta_star("abandon") * sqrt(R),
+        qed.staffing("abandon").expr,
+        "R + beta* sqrt(R)",
+    )
     yield formula("(2.3) ED staffing", (1 - gamma) * R, ed.servers)
-    yield formula("(2.4) ED rule", (1 - ed.gamma_star("wait")) * R, ed.staffing("wait").expr, "(1 - gamma*) R")
-    yield formula("(2.5) ED+QED staffing", ((1 - gamma) * R + delta * sqrt(R)).subs(gamma, G(T)), ed_qed.servers)
-    yield formula("(2.6) ED+QED rule", (1 - G(T)) * R + ed_qed.delta_star * sqrt(R), ed_qed.staffing("tail").expr, "(1-gamma*) R + delta* sqrt(R)")
+    yield formula(
+        "(2.4) ED rule", (1 - ed.gamma_star("wait")) * R, ed.staffing("wait").expr, "(1 - gamma*) R"
+    )
+    yield formula(
+        "(2.5) ED+QED staffing",
+        ((1 - gamma) * R + delta * sqrt(R)).subs(gamma, G(T)),
+        ed_qed.servers,
+    )
+    yield formula(
+        "(2.6) ED+QED rule",
+        (1 - G(T)) * R + ed_qed.delta_star * sqrt(R),
+        ed_qed.staffing("tail").expr,
+        "(1-gamma*) R + delta* sqrt(R)",
+    )
     theta, c = sympy.symbols("theta c", positive=True)
-    abandonment = derive.ed_qed(derive.laws.exponential(rate=theta))["abandon"].terms[0].subs(T, c / theta)
+    abandonment = (
+        derive.ed_qed(derive.laws.exponential(rate=theta))["abandon"].terms[0].subs(T, c / theta)
+    )
     yield formula("Remark 2.1 gamma for Erlang-A", 1 - exp(-c), abandonment)
     yield formula("Remark 2.1 gamma for small c", c, abandonment.series(c, 0, 2).removeO())
     yield number("Remark 2.1 P{Ab} at c = 0.1", "0.1", abandonment.subs(c, 0.1))
-    decays = {sympy.log(derive.qd()[m].prefactor).expand() / R for m in ("delay", "abandon", "wait")}
+    decays = {
+        sympy.log(derive.qd()[m].prefactor).expand() / R for m in ("delay", "abandon", "wait")
+    }
     decay = decays.pop()
-    falls = not decays and decay.subs(gamma, 0) == 0 and sympy.simplify(decay.diff(gamma) + sympy.log(1 + gamma)) == 0
-    yield holds("Remark 2.2 QD measures vanish", "exponentially fast", "exp(-cR), c' = log(1 + gamma)", falls)
+    falls = (
+        not decays
+        and decay.subs(gamma, 0) == 0
+        and sympy.simplify(decay.diff(gamma) + sympy.log(1 + gamma)) == 0
+    )
+    yield holds(
+        "Remark 2.2 QD measures vanish",
+        "exponentially fast",
+        "exp(-cR), c' = log(1 + gamma)",
+        falls,
+    )
 
 
 def example_2_1() -> Iterator[Finding]:
     note = "its arrival data is not published, so its conclusions are checked on a made-up day instead."
-    yield Finding("Example 2.1 work-hours saved", "9 and 17 of over 3,000", "", NOT_REPRODUCIBLE, note)
+    yield Finding(
+        "Example 2.1 work-hours saved", "9 and 17 of over 3,000", "", NOT_REPRODUCIBLE, note
+    )
     law, rates = "exponential(mean=6)", np.array(list(example_day().values()))
     day: dict[str, Any] = {"arrival_rates": rates, "service_rate": "60/218"}
 
@@ -46,16 +77,44 @@ def example_2_1() -> Iterator[Finding]:
 
     whole, each = both(abandon=0.01)
     saved = each.sum() - whole.sum()
-    yield holds("Example 2.1 global saving is small", "0.3%", f"{saved / each.sum():.1%}", 0 < saved < each.sum() / 100)
+    yield holds(
+        "Example 2.1 global saving is small",
+        "0.3%",
+        f"{saved / each.sum():.1%}",
+        0 < saved < each.sum() / 100,
+    )
     busy = rates > np.median(rates)
     heavy, light = (whole - each)[busy].sum(), (whole - each)[~busy].sum()
-    yield holds("Example 2.1 servers move to busy hours", "more, and fewer", f"{heavy:+d} and {light:+d}", heavy > 0 > light)
-    hourly, daily = (verify.exact_array(law, arrival_rate=rates, service_rate=60 / 218, servers=n).abandon for n in (each, whole))
+    yield holds(
+        "Example 2.1 servers move to busy hours",
+        "more, and fewer",
+        f"{heavy:+d} and {light:+d}",
+        heavy > 0 > light,
+    )
+    hourly, daily = (
+        verify.exact_array(law, arrival_rate=rates, service_rate=60 / 218, servers=n).abandon
+        for n in (each, whole)
+    )
     worst = f"{hourly.max():.1%} and {daily.max():.1%}"
-    yield holds("Example 2.1 worst P{Ab}, local and global", "global is worse, at night", worst, daily.max() > 2 * hourly.max() and not busy[daily.argmax()])
+    yield holds(
+        "Example 2.1 worst P{Ab}, local and global",
+        "global is worse, at night",
+        worst,
+        daily.max() > 2 * hourly.max() and not busy[daily.argmax()],
+    )
     whole_2, each_2 = both(abandon=0.01, delay=0.3)
     added = f"{whole_2.sum() - whole.sum()} and {each_2.sum() - each.sum()}"
-    yield holds("Example 2.1 servers for P{W>0} <= 30%", "none, and a few", added, np.array_equal(whole, whole_2) and 0 < each_2.sum() - each.sum() < each.sum() / 100)
+    yield holds(
+        "Example 2.1 servers for P{W>0} <= 30%",
+        "none, and a few",
+        added,
+        np.array_equal(whole, whole_2) and 0 < each_2.sum() - each.sum() < each.sum() / 100,
+    )
     best = verify.optimal_plan(law, **day, delay=0.3)
     share = best.saving / best.by_interval.cost
-    yield holds("Remark 2.3 saving on a delay target", "significant", f"{share:.0%}", share > 0.1 and np.any(best.servers == 0))
+    yield holds(
+        "Remark 2.3 saving on a delay target",
+        "significant",
+        f"{share:.0%}",
+        share > 0.1 and np.any(best.servers == 0),
+    )

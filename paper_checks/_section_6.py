@@ -5,13 +5,13 @@ from fractions import Fraction
 from typing import Any
 
 import sympy
-from sympy import Rational, oo, sqrt
+from sympy import Rational, sqrt
 
 import derive
 import verify
-from derive.symbols import R, beta, mu, x
+from derive.symbols import R, x
 from paper_checks._findings import MISPRINT, Finding, equal, formula, holds, number
-from paper_checks._typed import HYPEREXPONENTIAL, LAWS, UNIFORM, P_a, P_w, beta_hat, g0, lam
+from paper_checks._typed import HYPEREXPONENTIAL, LAWS, P_a, P_w, beta_hat, g0, lam
 
 SMALL: dict[str, Any] = {"arrival_rate": 20, "service_rate": Fraction(1, 3)}
 LARGE: dict[str, Any] = {"arrival_rate": 400, "service_rate": Fraction(1, 3)}
@@ -31,26 +31,57 @@ def servers(method: str, law: str, queue: dict[str, Any], target: str) -> int:
     return derive.staff(LAWS[law], **queue, **TARGETS[target], regime=method).servers
 
 
-def _levels(where: str, queue: dict[str, Any], printed: dict[tuple[str, str], dict[str, str]]) -> Iterator[Finding]:
+def _levels(
+    where: str, queue: dict[str, Any], printed: dict[tuple[str, str], dict[str, str]]
+) -> Iterator[Finding]:
     for (law, target), values in printed.items():
         for method, value in values.items():
-            yield number(f"{where} {law}, {target}, {method}", value, servers(method, law, queue, target))
+            yield number(
+                f"{where} {law}, {target}, {method}", value, servers(method, law, queue, target)
+            )
 
 
 def section_6_1() -> Iterator[Finding]:
     yield number("6.1 offered load", "60", SMALL["arrival_rate"] / SMALL["service_rate"])
-    for target, (level, grade) in {"2%": ("67", "0.79"), "5 s": ("62", "0.14"), "90/20": ("61", "0.04")}.items():
+    for target, (level, grade) in {
+        "2%": ("67", "0.79"),
+        "5 s": ("62", "0.14"),
+        "90/20": ("61", "0.04"),
+    }.items():
         rule = derive.staff(HYPEREXPONENTIAL, **SMALL, **TARGETS[target], regime="qed")
         yield number(f"6.1 hyperexponential, {target}, beta*", grade, rule.parameters["beta"])
-        yield from _levels("6.1", SMALL, {("hyperexponential", target): {"qed": level, "exact": level}})
-    yield from _levels("6.1", SMALL, {("uniform", "2%"): {"qed": "64", "exact": "64"}, ("uniform", "5 s"): {"qed": "66", "exact": "66"}})
+        yield from _levels(
+            "6.1", SMALL, {("hyperexponential", target): {"qed": level, "exact": level}}
+        )
+    yield from _levels(
+        "6.1",
+        SMALL,
+        {
+            ("uniform", "2%"): {"qed": "64", "exact": "64"},
+            ("uniform", "5 s"): {"qed": "66", "exact": "66"},
+        },
+    )
     for method in ("qed", "exact"):
-        ninety, eighty = (servers(method, "uniform", SMALL, target) for target in ("90/20", "80/20"))
+        ninety, eighty = (
+            servers(method, "uniform", SMALL, target) for target in ("90/20", "80/20")
+        )
         note = f"Example 6.1 has 66 for the same case; {eighty} answers 80% within 20 s."
-        yield holds(f"6.1 uniform, 90/20, {method}", "63", str(ninety), (ninety, eighty) == (66, 63), MISPRINT, note)
+        yield holds(
+            f"6.1 uniform, 90/20, {method}",
+            "63",
+            str(ninety),
+            (ninety, eighty) == (66, 63),
+            MISPRINT,
+            note,
+        )
     for name, density in (("hyperexponential", Rational(3, 5)), ("uniform", Rational(1, 6))):
         law = derive.patience(LAWS[name])
-        yield holds(f"6.1 {name} g(0)", str(density), str(law.density.subs(x, 0)), law.density.subs(x, 0) == density)
+        yield holds(
+            f"6.1 {name} g(0)",
+            str(density),
+            str(law.density.subs(x, 0)),
+            law.density.subs(x, 0) == density,
+        )
         yield number(f"6.1 {name} mean patience", "3", law.mean)
 
 
@@ -76,7 +107,9 @@ def section_6_3() -> Iterator[Finding]:
 
 def section_6_4() -> Iterator[Finding]:
     yield from _levels("Ex. 6.1", SMALL, {("hyperexponential", "2%"): {"ed": "59", "exact": "67"}})
-    delivered = verify.exact(HYPEREXPONENTIAL, **SMALL, servers=servers("ed", "hyperexponential", SMALL, "2%")).abandon
+    delivered = verify.exact(
+        HYPEREXPONENTIAL, **SMALL, servers=servers("ed", "hyperexponential", SMALL, "2%")
+    ).abandon
     yield number("Ex. 6.1 P{Ab} of the ED rule, in %", "6.7", 100 * delivered)
     small = {
         ("exponential", "90/20"): {"ed_qed": "63", "qed": "64", "exact": "64"},
@@ -91,9 +124,18 @@ def section_6_4() -> Iterator[Finding]:
         ("hyperexponential", "80/20"): {"qed": "1,000", "exact": "1,021"},
     }
     yield from _levels("Ex. 6.2", LARGE, large)
-    qed, mixed = (servers(method, "hyperexponential", LARGE, "80/20") for method in ("qed", "ed_qed"))
+    qed, mixed = (
+        servers(method, "hyperexponential", LARGE, "80/20") for method in ("qed", "ed_qed")
+    )
     note = f"{qed:,} is the QED value, as the sentence says; the ED+QED value is {mixed:,}, as in Section 6.3."
-    yield holds("Ex. 6.2 the label n*_ED+QED", "1,000", f"{mixed:,}", (qed, mixed) == (1000, 1020), MISPRINT, note)
+    yield holds(
+        "Ex. 6.2 the label n*_ED+QED",
+        "1,000",
+        f"{mixed:,}",
+        (qed, mixed) == (1000, 1020),
+        MISPRINT,
+        note,
+    )
     yield from _remark_6_1()
 
 
@@ -101,11 +143,30 @@ def _remark_6_1() -> Iterator[Finding]:
     expansion = derive.qed()
     abandon = expansion["abandon"].expr
     note = "its display leaves out the factor P_w of (4.10). That tends to 1 in the overload at issue, so the argument stands."
-    yield holds("Remark 6.1 the QED P{Ab}", "P_a/sqrt(lambda)", "P_w times that", equal(abandon, P_w * P_a / sqrt(lam)), MISPRINT, note)
+    yield holds(
+        "Remark 6.1 the QED P{Ab}",
+        "P_a/sqrt(lambda)",
+        "P_w times that",
+        equal(abandon, P_w * P_a / sqrt(lam)),
+        MISPRINT,
+        note,
+    )
     # Under heavy overload h(beta-hat) vanishes.
     hazard = next(node for node in abandon.atoms(sympy.Function) if equal(node.args[0], beta_hat))
-    yield formula("Remark 6.1 its limit in overload", (R - expansion.servers) / R, abandon.subs(hazard, 0), "(R - n)/R")
-    yield formula("Remark 6.1 P{Ab} = g0 E[W] in QED", g0 * expansion["wait"].expr, abandon, "g0 E[W]")
+    yield formula(
+        "Remark 6.1 its limit in overload",
+        (R - expansion.servers) / R,
+        abandon.subs(hazard, 0),
+        "(R - n)/R",
+    )
+    yield formula(
+        "Remark 6.1 P{Ab} = g0 E[W] in QED", g0 * expansion["wait"].expr, abandon, "g0 E[W]"
+    )
     exact = verify.exact(LAWS["exponential"], **LARGE, servers=1067)
     ratio = float(exact.abandon / exact.wait)
-    yield holds("Remark 6.1 exact P{Ab}/E[W], Erlang-A", "theta = 1/3", f"{ratio:.12f}", abs(3 * ratio - 1) < 1e-12)
+    yield holds(
+        "Remark 6.1 exact P{Ab}/E[W], Erlang-A",
+        "theta = 1/3",
+        f"{ratio:.12f}",
+        abs(3 * ratio - 1) < 1e-12,
+    )

@@ -33,10 +33,17 @@ def _target(measure: str, shares: Any) -> dict[str, Any]:
 
 def _misses(law: str, loads: list[int], measure: str, shares: Any) -> dict[str, float]:
     """Each regime's mean distance from the exact optimum, in servers."""
-    problem = {"arrival_rate": np.array(loads)[:, None] / 3, "service_rate": 1 / 3, **_target(measure, shares)}
+    problem = {
+        "arrival_rate": np.array(loads)[:, None] / 3,
+        "service_rate": 1 / 3,
+        **_target(measure, shares),
+    }
     best = verify.optimal(law, **problem).servers
     regimes = ("qed", "ed_qed" if measure == "tail" else "ed")
-    return {regime: float(np.abs(derive.staff(law, **problem, regime=regime).servers - best).mean()) for regime in regimes}
+    return {
+        regime: float(np.abs(derive.staff(law, **problem, regime=regime).servers - best).mean())
+        for regime in regimes
+    }
 
 
 def advice() -> Iterator[Finding]:
@@ -45,17 +52,35 @@ def advice() -> Iterator[Finding]:
             for tightness, shares in _SHARES.items():
                 by_law = {name: _misses(law, loads, measure, shares) for name, law in LAWS.items()}
                 advised = _ADVICE.get((size, measure, tightness), ("qed",))
-                mean = {regime: np.mean([misses[regime] for misses in by_law.values()]) for regime in by_law["uniform"]}
+                mean = {
+                    regime: np.mean([misses[regime] for misses in by_law.values()])
+                    for regime in by_law["uniform"]
+                }
                 exceptions = [
                     f"for {name} patience alone it does not hold ({_listed(misses)})."
                     for name, misses in by_law.items()
                     if len(advised) == 1 and misses[advised[0]] >= min(misses.values()) + 1
                 ]
-                good = max(mean.values()) < 2 if len(advised) > 1 else mean[advised[0]] < min(mean.values()) + 1
-                yield holds(f"Table 1 {size} R, {tightness} {measure}", ", ".join(advised), _listed(mean), good, note=" ".join(exceptions))
+                good = (
+                    max(mean.values()) < 2
+                    if len(advised) > 1
+                    else mean[advised[0]] < min(mean.values()) + 1
+                )
+                yield holds(
+                    f"Table 1 {size} R, {tightness} {measure}",
+                    ", ".join(advised),
+                    _listed(mean),
+                    good,
+                    note=" ".join(exceptions),
+                )
                 if advised == ("ed",):
                     misses = by_law["exponential"]
-                    yield holds("Table 1 the same, exponential", "qed too", _listed(misses), misses["qed"] < min(misses.values()) + 1)
+                    yield holds(
+                        "Table 1 the same, exponential",
+                        "qed too",
+                        _listed(misses),
+                        misses["qed"] < min(misses.values()) + 1,
+                    )
 
 
 def _listed(misses: dict[str, Any]) -> str:

@@ -15,7 +15,9 @@ def test_measure(mmng):
     status, out, _ = mmng("measure", *QUEUE, "--servers", 62, "--deadline", "20s", "--digits", 24)
     assert status == 0
     assert "0.128617562911857917643489" in out
-    assert json.loads(mmng("measure", *QUEUE, "--servers", 62, "--json")[1])["abandon"] == pytest.approx(0.0367503040962086)
+    assert json.loads(mmng("measure", *QUEUE, "--servers", 62, "--json")[1])[
+        "abandon"
+    ] == pytest.approx(0.0367503040962086)
 
 
 def test_json_keeps_a_value_that_a_float_would_lose(mmng):
@@ -26,11 +28,22 @@ def test_staff(mmng):
     status, out, _ = mmng("staff", *QUEUE, "--tail", "10%", "--deadline", "20s", "--json")
     data = json.loads(out)
     assert (status, data["servers"], list(data["not_applicable"])) == (0, 64, ["ed"])
-    assert [(rule["servers"], rule["meets"]) for rule in data["rules"] if rule["order"] == 1] == [(64, True), (63, False)]
+    assert [(rule["servers"], rule["meets"]) for rule in data["rules"] if rule["order"] == 1] == [
+        (64, True),
+        (63, False),
+    ]
     assert "exact optimum" in mmng("staff", *QUEUE, "--abandon", "2%")[1]
 
 
-@pytest.mark.parametrize(("format", "mark"), [("text", "delta_star"), ("latex", r"\delta^{*}"), ("python", "def delta_star"), ("json", '"delta_star"')])
+@pytest.mark.parametrize(
+    ("format", "mark"),
+    [
+        ("text", "delta_star"),
+        ("latex", r"\delta^{*}"),
+        ("python", "def delta_star"),
+        ("json", '"delta_star"'),
+    ],
+)
 def test_derive(mmng, format, mark):
     status, out, _ = mmng("derive", BANK, "--format", format)
     assert status == 0
@@ -38,7 +51,9 @@ def test_derive(mmng, format, mark):
 
 
 def test_verify_draws_its_plot(mmng, tmp_path):
-    status, out, _ = mmng("verify", "deterministic(2)", "--order", 2, "--plot", tmp_path / "rates.png")
+    status, out, _ = mmng(
+        "verify", "deterministic(2)", "--order", 2, "--plot", tmp_path / "rates.png"
+    )
     assert status == 0
     assert "not a proof" in " ".join(out.split())
     assert (tmp_path / "rates.png").read_bytes().startswith(b"\x89PNG")
@@ -46,7 +61,21 @@ def test_verify_draws_its_plot(mmng, tmp_path):
 
 @pytest.mark.parametrize(("formula", "status"), [("3*gamma", 0), ("3.03*gamma", 1)])
 def test_verify_a_formula(mmng, formula, status):
-    found = mmng("verify", QUEUE[0], "--regime", "ed", "--measure", "wait", "--at", "gamma=10%", "--formula", formula, "--remainder", -1, "--json")
+    found = mmng(
+        "verify",
+        QUEUE[0],
+        "--regime",
+        "ed",
+        "--measure",
+        "wait",
+        "--at",
+        "gamma=10%",
+        "--formula",
+        formula,
+        "--remainder",
+        -1,
+        "--json",
+    )
     assert (found[0], json.loads(found[1])["ok"]) == (status, not status)
 
 
@@ -68,12 +97,24 @@ def test_bad_input_gets_one_line(mmng, arguments, cause):
 
 
 def test_units():
-    assert [_units.rate(text, "") for text in ("1200/h", "1/3", "600 / 30min", "1/180s", "1/3/min")] == [20, Fraction(1, 3), 20, Fraction(1, 3), Fraction(1, 3)]
-    assert [_units.duration(text, "") for text in ("20s", "1/3", "0:00:20", "1/3 min")] == [Fraction(1, 3)] * 4
-    assert _units.law_in_minutes("balking(10%, uniform(30s, 2*s))") == "balking(1/10, uniform(1/2, 2*s))"
+    assert [
+        _units.rate(text, "") for text in ("1200/h", "1/3", "600 / 30min", "1/180s", "1/3/min")
+    ] == [20, Fraction(1, 3), 20, Fraction(1, 3), Fraction(1, 3)]
+    assert [_units.duration(text, "") for text in ("20s", "1/3", "0:00:20", "1/3 min")] == [
+        Fraction(1, 3)
+    ] * 4
+    assert (
+        _units.law_in_minutes("balking(10%, uniform(30s, 2*s))")
+        == "balking(1/10, uniform(1/2, 2*s))"
+    )
 
 
-@pytest.mark.parametrize(("statement", "absent"), [("import mmng.cli", "sympy"), ("import derive, verify", "matplotlib")])
+@pytest.mark.parametrize(
+    ("statement", "absent"), [("import mmng.cli", "sympy"), ("import derive, verify", "matplotlib")]
+)
 def test_imports_stay_light(statement, absent):
     script = f"import sys; {statement}; print({absent!r} in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "False\n"
+    assert (
+        subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout
+        == "False\n"
+    )

@@ -23,7 +23,11 @@ SYMBOLIC = [
 
 
 def at(expression, **values):
-    return float(expression.subs({s: sympy.Rational(str(values[s.name])) for s in expression.free_symbols}).evalf(30))
+    return float(
+        expression.subs(
+            {s: sympy.Rational(str(values[s.name])) for s in expression.free_symbols}
+        ).evalf(30)
+    )
 
 
 @pytest.mark.parametrize("text", GALLERY)
@@ -31,8 +35,12 @@ def test_closed_forms_fit_together(text):
     law = derive.patience(text)
     survival = sympy.lambdify(x, law.survival, "mpmath")
     edges = [0, *(float(b) for b in law.breakpoints if b < 2.5), 2.5]
-    assert at(law.truncated_mean, x=2.5) == pytest.approx(float(mpmath.quad(survival, edges)), rel=1e-9)
-    assert at(law.truncated_mean.diff(x), x=1.7) == pytest.approx(at(law.survival, x=1.7), rel=1e-12)
+    assert at(law.truncated_mean, x=2.5) == pytest.approx(
+        float(mpmath.quad(survival, edges)), rel=1e-9
+    )
+    assert at(law.truncated_mean.diff(x), x=1.7) == pytest.approx(
+        at(law.survival, x=1.7), rel=1e-12
+    )
     assert at(law.density, x=1.7) == pytest.approx(at(law.hazard * law.survival, x=1.7), rel=1e-12)
     point = at(law.quantile, gamma=0.6)
     assert at(law.cdf, x=point * (1 + 1e-9)) >= 0.6 >= at(law.cdf, x=point * (1 - 1e-9))
@@ -46,7 +54,9 @@ def test_symbolic_forms_specialise_to_the_numeric_ones(text):
     concrete = law.subs({p: values[p.name] for p in law.parameters})
     for name in ("survival", "truncated_mean", "quantile", "mean"):
         form = getattr(law, name)
-        assert at(form, x=3, gamma=0.4, **values) == pytest.approx(at(getattr(concrete, name), x=3, gamma=0.4), rel=1e-12)
+        assert at(form, x=3, gamma=0.4, **values) == pytest.approx(
+            at(getattr(concrete, name), x=3, gamma=0.4), rel=1e-12
+        )
     assert "Area" not in str(law.truncated_mean) + str(law.mean)
 
 
@@ -77,7 +87,14 @@ def test_sympy_variables():
 
 @pytest.mark.parametrize(
     "text",
-    ["Exp(mean=2)", "EXPONENTIAL(rate=0.5)", "survival(exp(-t/2))", "cdf(1 - E^(-x/2))", "hazard(1/2)", "density(exp(-x/2)/2)"],
+    [
+        "Exp(mean=2)",
+        "EXPONENTIAL(rate=0.5)",
+        "survival(exp(-t/2))",
+        "cdf(1 - E^(-x/2))",
+        "hazard(1/2)",
+        "density(exp(-x/2)/2)",
+    ],
 )
 def test_ways_to_state_one_law(text):
     assert sympy.simplify(derive.patience(text).survival - sympy.exp(-x / 2)) == 0
@@ -96,24 +113,38 @@ def test_an_implicit_quantile_differentiates_typesets_and_lambdifies():
     assert abs(point + sympy.sin(point) / 2 - sympy.log(2)).evalf(60) < 1e-55
     assert at(law.quantile.diff(gamma), gamma=0.5) == pytest.approx(1 / at(law.density, x=point))
     assert r"\sin" in sympy.latex(law.quantile)
-    assert sympy.lambdify(gamma, law.quantile)(np.array([0.5]))[0] == pytest.approx(float(point), rel=1e-12)
-    assert sympy.lambdify(x, law.truncated_mean)(1.0) == pytest.approx(at(law.truncated_mean, x=1), rel=1e-10)
+    assert sympy.lambdify(gamma, law.quantile)(np.array([0.5]))[0] == pytest.approx(
+        float(point), rel=1e-12
+    )
+    assert sympy.lambdify(x, law.truncated_mean)(1.0) == pytest.approx(
+        at(law.truncated_mean, x=1), rel=1e-10
+    )
 
 
 def test_the_symbolic_search_is_bounded_in_a_thread():
     found = []
-    thread = threading.Thread(target=lambda: found.append(derive.patience("survival(exp(-x - atan(x)^3))").truncated_mean))
+    thread = threading.Thread(
+        target=lambda: found.append(derive.patience("survival(exp(-x - atan(x)^3))").truncated_mean)
+    )
     thread.start()
     thread.join()
-    assert at(found[0], x=1) == pytest.approx(float(mpmath.quad(lambda u: mpmath.exp(-u - mpmath.atan(u) ** 3), [0, 1])))
+    assert at(found[0], x=1) == pytest.approx(
+        float(mpmath.quad(lambda u: mpmath.exp(-u - mpmath.atan(u) ** 3), [0, 1]))
+    )
 
 
 def test_two_hundred_pieces():
-    law = laws.piecewise_hazard(times=[k / 20 for k in range(1, 200)], rates=[0.2 + k % 7 / 10 for k in range(200)])
+    law = laws.piecewise_hazard(
+        times=[k / 20 for k in range(1, 200)], rates=[0.2 + k % 7 / 10 for k in range(200)]
+    )
     queue = {"arrival_rate": 50, "service_rate": 1, "servers": 30, "deadline": 1}
-    assert verify.exact_array(law, **queue).wait == pytest.approx(float(verify.exact(law, **queue).wait), rel=1e-10)
+    assert verify.exact_array(law, **queue).wait == pytest.approx(
+        float(verify.exact(law, **queue).wait), rel=1e-10
+    )
     large = {"arrival_rate": 10**6, "service_rate": 1, "wait": 0.51}
-    assert derive.staff(law, **large).fractional == pytest.approx(verify.optimal(law, **large).fractional, abs=1)
+    assert derive.staff(law, **large).fractional == pytest.approx(
+        verify.optimal(law, **large).fractional, abs=1
+    )
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,14 @@ def test_every_claim_gets_its_verdict(mmng):
     assert [claim for claim in claims if claim["verdict"] == "FAILS"] == []
     assert status == 0
     misprints = [claim["claim"] for claim in claims if claim["verdict"] == "misprint"]
-    assert [name.split(",")[0].split(" the")[0] for name in misprints] == ["Remark 4.5 its wording", "Remark 5.3", "6.1 uniform", "6.1 uniform", "Ex. 6.2", "Remark 6.1"]
+    assert [name.split(",")[0].split(" the")[0] for name in misprints] == [
+        "Remark 4.5 its wording",
+        "Remark 5.3",
+        "6.1 uniform",
+        "6.1 uniform",
+        "Ex. 6.2",
+        "Remark 6.1",
+    ]
     named = " ".join(claim["claim"] for claim in claims)
     for section, count in ((2, 6), (4, 29), (5, 12)):
         assert all(f"({section}.{k})" in named for k in range(1, count + 1))
@@ -26,11 +33,17 @@ def test_every_claim_gets_its_verdict(mmng):
 @pytest.mark.parametrize(("module", "name"), [(verify, "optimal"), (derive, "staff")])
 def test_an_altered_value_fails_the_command(module, name, mmng, monkeypatch):
     true = getattr(module, name)
-    monkeypatch.setattr(module, name, lambda *law, **queue: replace(found := true(*law, **queue), servers=found.servers + 1))
+    monkeypatch.setattr(
+        module,
+        name,
+        lambda *law, **queue: replace(found := true(*law, **queue), servers=found.servers + 1),
+    )
     monkeypatch.setattr(paper_checks, "_GROUPS", (_section_6.section_6_1,))
     status, out, _ = mmng("paper")
     assert status == 1
-    assert "FAILS" in [line.split()[-1] for line in out.splitlines() if line.startswith("6.1 uniform, 90/20")]
+    assert "FAILS" in [
+        line.split()[-1] for line in out.splitlines() if line.startswith("6.1 uniform, 90/20")
+    ]
 
 
 def test_an_altered_formula_fails():

@@ -15,12 +15,24 @@ TOKENS = [
 ATOMS = st.sampled_from(["x", "0", "1", "2", "1/2", "-1", "a", "1e300", "pi", "oo"])
 FORMULAS = st.recursive(
     ATOMS,
-    lambda inner: st.builds("({} {} {})".format, inner, st.sampled_from("+-*/^"), inner)
-    | st.builds("{}({})".format, st.sampled_from(["exp", "log", "sqrt", "erf", "atan", "gamma"]), inner)
-    | st.builds("{}({}, {})".format, st.sampled_from(["Min", "Max"]), inner, inner),
+    lambda inner: (
+        st.builds("({} {} {})".format, inner, st.sampled_from("+-*/^"), inner)
+        | st.builds(
+            "{}({})".format, st.sampled_from(["exp", "log", "sqrt", "erf", "atan", "gamma"]), inner
+        )
+        | st.builds("{}({}, {})".format, st.sampled_from(["Min", "Max"]), inner, inner)
+    ),
     max_leaves=5,
 )
-CALLS = ["survival({})", "cdf({})", "hazard({})", "density({})", "exponential(mean={})", "weibull(shape={}, scale=1)", "uniform(0, {})"]
+CALLS = [
+    "survival({})",
+    "cdf({})",
+    "hazard({})",
+    "density({})",
+    "exponential(mean={})",
+    "weibull(shape={}, scale=1)",
+    "uniform(0, {})",
+]
 
 
 def is_read_or_refused(text):
@@ -41,7 +53,10 @@ def test_any_formula(call, formula):
 
 
 @pytest.mark.parametrize("call", ["{}", "survival({})", "exponential(mean={})"])
-@pytest.mark.parametrize("code", ["open({!r}, 'w')", "__import__('pathlib').Path({!r}).touch()", "(lambda: open({!r}, 'w'))()"])
+@pytest.mark.parametrize(
+    "code",
+    ["open({!r}, 'w')", "__import__('pathlib').Path({!r}).touch()", "(lambda: open({!r}, 'w'))()"],
+)
 def test_text_is_not_executed(call, code, tmp_path):
     with pytest.raises(derive.InputError):
         derive.patience(call.format(code.format(str(tmp_path / "made"))))

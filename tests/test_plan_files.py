@@ -50,7 +50,13 @@ def test_a_workbook(tmp_path):
     for row in (["Report"], [], ["Time", "Calls", "AHT"]):
         sheet.append(row)
     for minutes, calls, seconds in ((0, 332, 302), (30, 1152, 293.5), (60, 0, 0), (90, 653, 308)):
-        sheet.append([datetime.time(8 + minutes // 60, minutes % 60), calls, datetime.timedelta(seconds=seconds)])
+        sheet.append(
+            [
+                datetime.time(8 + minutes // 60, minutes % 60),
+                calls,
+                datetime.timedelta(seconds=seconds),
+            ]
+        )
     sheet.append(["Total", "=SUM(B4:B7)"])
     book.save(tmp_path / "day.xlsx")
     assert_is_the_plain_day(read_intervals(tmp_path / "day.xlsx"))
@@ -62,7 +68,16 @@ def test_a_workbook(tmp_path):
 
 def test_flags_override_the_guesses(tmp_path):
     content = "slot;n;talk\nA;332;302\nB;1.152;293,5\nC;0;\nD;653;308\n"
-    assert_is_the_plain_day(read(tmp_path, content, calls_column="N", handling_column="talk", handling_unit="s", interval="30min"))
+    assert_is_the_plain_day(
+        read(
+            tmp_path,
+            content,
+            calls_column="N",
+            handling_column="talk",
+            handling_unit="s",
+            interval="30min",
+        )
+    )
 
 
 @pytest.mark.parametrize(
@@ -86,7 +101,9 @@ def test_a_bad_file_names_the_row_and_the_column(tmp_path, content, message):
 
 
 def test_the_example_day(mmng, tmp_path):
-    status, out, _ = mmng("plan", "--example", *TARGET, "--plot", tmp_path / "day.svg", "--out", tmp_path / "plan.csv")
+    status, out, _ = mmng(
+        "plan", "--example", *TARGET, "--plot", tmp_path / "day.svg", "--out", tmp_path / "plan.csv"
+    )
     data = json.loads(mmng("plan", "--example", *TARGET, "--json")[1])
     assert status == 0
     assert "made-up" in out
@@ -98,15 +115,27 @@ def test_the_example_day(mmng, tmp_path):
 
 
 def test_unstaffed_intervals_are_announced(mmng):
-    arguments = ["plan", "--example", "--patience", "exponential(mean=6)", "--delay", "30%", "--json"]
+    arguments = [
+        "plan",
+        "--example",
+        "--patience",
+        "exponential(mean=6)",
+        "--delay",
+        "30%",
+        "--json",
+    ]
     assert "--min-servers" in json.loads(mmng(*arguments)[1])["warnings"][0]
     assert min(json.loads(mmng(*arguments, "--min-servers", 3)[1])["servers"]) == 3
 
 
 def test_formulas_stay_text_in_the_output(mmng, tmp_path):
     (tmp_path / "day.csv").write_text("time,calls,aht_s\n=1+1,10,300\n@cmd,20,300\n")
-    mmng("plan", tmp_path / "day.csv", *TARGET, "--interval", "30min", "--out", tmp_path / "plan.csv")
-    assert [line.split(",")[0] for line in (tmp_path / "plan.csv").read_text().splitlines()[1:]] == ["'=1+1", "'@cmd"]
+    mmng(
+        "plan", tmp_path / "day.csv", *TARGET, "--interval", "30min", "--out", tmp_path / "plan.csv"
+    )
+    assert [
+        line.split(",")[0] for line in (tmp_path / "plan.csv").read_text().splitlines()[1:]
+    ] == ["'=1+1", "'@cmd"]
 
 
 def test_the_input_is_never_overwritten(mmng, tmp_path):

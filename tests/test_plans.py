@@ -22,40 +22,77 @@ def test_the_exact_plan_equals_brute_force(seed):
     rng, law = np.random.default_rng(seed), GALLERY[seed % 19]
     arrival, service = rng.uniform(0.2, 12, 3).round(2), rng.uniform(0.7, 1.5, 3).round(2)
     costs, floor = rng.uniform(1, 3, 3).round(seed % 7), seed % 3 * (seed % 2)
-    names = rng.choice(["abandon", "wait", "delay", "tail", "service_level"], 1 + seed % 3, replace=False)
+    names = rng.choice(
+        ["abandon", "wait", "delay", "tail", "service_level"], 1 + seed % 3, replace=False
+    )
     targets, counts = {str(name): rng.uniform(0.02, 0.7) for name in names}, np.arange(floor, 45)
-    table = verify.exact_array(law, arrival_rate=arrival[:, None], service_rate=service[:, None], servers=counts, deadline=0.2)
+    table = verify.exact_array(
+        law,
+        arrival_rate=arrival[:, None],
+        service_rate=service[:, None],
+        servers=counts,
+        deadline=0.2,
+    )
     feasible = True
     for name, bound in targets.items():
         overall = summed(getattr(table, name) * (arrival / arrival.sum())[:, None])
         feasible &= overall >= bound if name == "service_level" else overall <= bound
-    plan = verify.optimal_plan(law, arrival_rates=arrival, service_rate=service, costs=costs, deadline=0.2, min_servers=floor, **targets)
+    plan = verify.optimal_plan(
+        law,
+        arrival_rates=arrival,
+        service_rate=service,
+        costs=costs,
+        deadline=0.2,
+        min_servers=floor,
+        **targets,
+    )
     assert feasible[tuple(plan.servers - floor)]
-    assert plan.lower_bound == plan.cost == pytest.approx(summed(costs[:, None] * counts)[feasible].min())
+    assert (
+        plan.lower_bound
+        == plan.cost
+        == pytest.approx(summed(costs[:, None] * counts)[feasible].min())
+    )
 
 
 def test_a_tie_on_the_flow_line_is_settled():
-    plan = verify.optimal_plan("uniform(0, 6)", arrival_rates=[1000, 2000, 3000, 4000], service_rate=1 / 3, abandon=0.2)
+    plan = verify.optimal_plan(
+        "uniform(0, 6)", arrival_rates=[1000, 2000, 3000, 4000], service_rate=1 / 3, abandon=0.2
+    )
     assert plan.cost == plan.lower_bound == 24_001
 
 
 def test_unstaffed_intervals_cannot_use_up_the_whole_delay_target():
-    plan = verify.optimal_plan("uniform(0, 6)", arrival_rates=[1000, 2000, 3000, 4000, 0], service_rate=1 / 3, delay=0.3)
+    plan = verify.optimal_plan(
+        "uniform(0, 6)", arrival_rates=[1000, 2000, 3000, 4000, 0], service_rate=1 / 3, delay=0.3
+    )
     assert (plan.servers == 0).tolist() == [False, True, False, False, True]
     assert plan.gap == 0
     assert "1 of the 5 intervals, with 20.0% of the calls, get no servers" in repr(plan)
 
 
 def test_a_tiny_target_needs_a_longer_table():
-    plan = verify.optimal_plan("uniform(0, 6)", arrival_rates=[20], service_rate=1 / 3, abandon=1e-30)
-    assert plan.servers[0] == verify.optimal("uniform(0, 6)", arrival_rate=20, service_rate=1 / 3, abandon=1e-30).servers
+    plan = verify.optimal_plan(
+        "uniform(0, 6)", arrival_rates=[20], service_rate=1 / 3, abandon=1e-30
+    )
+    assert (
+        plan.servers[0]
+        == verify.optimal(
+            "uniform(0, 6)", arrival_rate=20, service_rate=1 / 3, abandon=1e-30
+        ).servers
+    )
 
 
 @pytest.mark.parametrize("targets", [{"delay": 0.3}, {"wait": 1}, {"abandon": 0.03, "delay": 0.3}])
 def test_a_long_week_is_close_to_its_bound(targets, capfd):
     rng = np.random.default_rng(1)
     rates = np.resize(list(paper_checks.example_day().values()), 400) * rng.uniform(0.8, 1.2, 400)
-    plan = verify.optimal_plan("uniform(0, 6)", arrival_rates=rates, service_rate=1 / 4, costs=rng.uniform(1, 2, 400), **targets)
+    plan = verify.optimal_plan(
+        "uniform(0, 6)",
+        arrival_rates=rates,
+        service_rate=1 / 4,
+        costs=rng.uniform(1, 2, 400),
+        **targets,
+    )
     assert plan.gap < 1e-4
     assert all(plan.overall[name] <= bound for name, bound in targets.items())
     assert capfd.readouterr().out == ""
@@ -68,20 +105,41 @@ def test_a_long_week_is_close_to_its_bound(targets, capfd):
 )  # fmt: skip
 def test_plans_satisfy_their_own_conditions(regime, targets):
     service = np.array([0.3, 0.35, 0.32, 0.4])
-    plan = derive.plan(HYPEREXPONENTIAL, arrival_rates=DAY["arrival_rates"], service_rate=service, costs=COSTS, regime=regime, **targets)
+    plan = derive.plan(
+        HYPEREXPONENTIAL,
+        arrival_rates=DAY["arrival_rates"],
+        service_rate=service,
+        costs=COSTS,
+        regime=regime,
+        **targets,
+    )
     (name, grades), rates = next(iter(plan.parameters.items())), np.array(DAY["arrival_rates"])
-    columns = {"c": COSTS, "r": rates / rates.sum(), "R": rates / service, "mu": service, name: grades}
+    columns = {
+        "c": COSTS,
+        "r": rates / rates.sum(),
+        "R": rates / service,
+        "mu": service,
+        name: grades,
+    }
     shared = {"T": targets.get("deadline"), **{f"nu_{k}": v for k, v in plan.multipliers.items()}}
     stationary = plan.conditions[0].lhs
     inside = np.flatnonzero((plan.servers > 0) & ((grades > 0) | (regime != "ed")))
     assert inside.size >= 3
     for i in inside:
         values = shared | {key: column[i] for key, column in columns.items()}
-        assert abs(stationary.subs({s: values[s.name] for s in stationary.free_symbols}).evalf()) < 1e-5
+        assert (
+            abs(stationary.subs({s: values[s.name] for s in stationary.free_symbols}).evalf())
+            < 1e-5
+        )
     for constraint, price in zip(plan.conditions[1:], plan.multipliers.values(), strict=True):
         if inside.size == 4:
             terms = constraint.lhs.doit(deep=False)
-            total = terms.xreplace({entry: sympy.Float(columns[entry.base.name][int(entry.indices[0])]) for entry in terms.atoms(sympy.Indexed)})
+            total = terms.xreplace(
+                {
+                    entry: sympy.Float(columns[entry.base.name][int(entry.indices[0])])
+                    for entry in terms.atoms(sympy.Indexed)
+                }
+            )
             slack = float(constraint.rhs - total.subs(derive.symbols.T, targets.get("deadline", 1)))
             assert slack == pytest.approx(0, abs=1e-8) if price else slack > 0
 
@@ -90,36 +148,67 @@ def test_equal_costs_give_equal_grades():
     for bound in (0.01, 0.3):
         plan = derive.plan("uniform(0, 6)", **DAY, abandon=bound, regime="qed")
         assert np.ptp(plan.parameters["beta"]) < 1e-9 or plan.servers[0] == 0
-        assert plan.delta_star == pytest.approx((plan.fractional.sum() - 2340) / 2340**0.5, abs=0.2 * (plan.servers[0] == 0) + 1e-9)
+        assert plan.delta_star == pytest.approx(
+            (plan.fractional.sum() - 2340) / 2340**0.5, abs=0.2 * (plan.servers[0] == 0) + 1e-9
+        )
     levels = derive.plan(HYPEREXPONENTIAL, **DAY, wait=0.5, regime="ed").parameters["gamma"]
-    assert levels == pytest.approx(float(derive.ed(HYPEREXPONENTIAL).gamma_star("wait", 0.5)), rel=1e-9)
+    assert levels == pytest.approx(
+        float(derive.ed(HYPEREXPONENTIAL).gamma_star("wait", 0.5)), rel=1e-9
+    )
 
 
-@pytest.mark.parametrize("law", ["uniform(0, 6)", "weibull(shape=2, scale=3)", "lognormal(log_mean=1, log_sd=1)", "loglogistic(shape=2, scale=3)", BANK, "exponential(mean=3)"])
+@pytest.mark.parametrize(
+    "law",
+    [
+        "uniform(0, 6)",
+        "weibull(shape=2, scale=3)",
+        "lognormal(log_mean=1, log_sd=1)",
+        "loglogistic(shape=2, scale=3)",
+        BANK,
+        "exponential(mean=3)",
+    ],
+)
 @pytest.mark.parametrize("bound", [0.4, 1.1, 2.2])
 def test_the_ed_plan_is_the_global_optimum(law, bound):
     shares, costs = np.array([0.2, 0.35, 0.45]), np.array([1.2, 1, 1.1])
     levels = np.linspace(0, 1, 1201)
-    waits = np.concatenate([[0], derive.ed(law)["wait"].kernel()(gamma=levels[1:-1]), [float(derive.patience(law).mean)]])
+    waits = np.concatenate(
+        [
+            [0],
+            derive.ed(law)["wait"].kernel()(gamma=levels[1:-1]),
+            [float(derive.patience(law).mean)],
+        ]
+    )
     best = 0
     for i, j, k in itertools.permutations(range(3)):
         left = (bound - summed([shares[i] * waits, shares[j] * waits])) / shares[k]
         saved = summed([costs[i] * shares[i] * levels, costs[j] * shares[j] * levels])
-        best = max(best, (saved + costs[k] * shares[k] * np.interp(left, waits[:-1], levels[:-1]))[left >= 0].max())
-    found = derive.plan(law, arrival_rates=1000 * shares, service_rate=1, costs=costs, wait=bound, regime="ed").parameters["gamma"]
-    assert costs * shares @ found == pytest.approx(best, abs=2e-3) 
+        best = max(
+            best,
+            (saved + costs[k] * shares[k] * np.interp(left, waits[:-1], levels[:-1]))[
+                left >= 0
+            ].max(),
+        )
+    found = derive.plan(
+        law, arrival_rates=1000 * shares, service_rate=1, costs=costs, wait=bound, regime="ed"
+    ).parameters["gamma"]
+    assert costs * shares @ found == pytest.approx(best, abs=2e-3)
     assert costs * shares @ found >= best - 1e-5
 
 
 def test_a_delay_target_leaves_intervals_unstaffed_unless_there_is_a_floor():
     assert derive.plan("uniform(0, 6)", **DAY, delay=0.2).servers.tolist()[:2] == [0, 0]
-    assert derive.plan("uniform(0, 6)", **DAY, delay=0.2, min_servers=[5, 6, 7, 8]).servers.tolist()[:2] == [5, 6]
+    assert derive.plan(
+        "uniform(0, 6)", **DAY, delay=0.2, min_servers=[5, 6, 7, 8]
+    ).servers.tolist()[:2] == [5, 6]
 
 
 def test_a_gap_in_the_support_is_kept_clear_of():
     day = {"arrival_rates": [3e4, 7e4], "service_rate": 1}
     plan = derive.plan("uniform(1, 4)", **day, wait=0.6, regime="ed")
-    waits = verify.exact_array("uniform(1, 4)", arrival_rate=day["arrival_rates"], service_rate=1, servers=plan.servers).wait
+    waits = verify.exact_array(
+        "uniform(1, 4)", arrival_rate=day["arrival_rates"], service_rate=1, servers=plan.servers
+    ).wait
     assert waits @ [0.3, 0.7] < 0.61
 
 
@@ -135,7 +224,13 @@ def test_the_trend_of_the_hazard_rate(law, hazard):
 @pytest.mark.parametrize("function", [derive.plan, verify.optimal_plan])
 @pytest.mark.parametrize(
     ("change", "cause"),
-    [({"arrival_rates": []}, "arrival_rates"), ({"costs": [1, 2]}, "4 intervals"), ({"costs": 0}, "positive"), ({"abandon": [0.1, 0.2]}, "one number"), ({"min_servers": 1.5}, "whole")],
+    [
+        ({"arrival_rates": []}, "arrival_rates"),
+        ({"costs": [1, 2]}, "4 intervals"),
+        ({"costs": 0}, "positive"),
+        ({"abandon": [0.1, 0.2]}, "one number"),
+        ({"min_servers": 1.5}, "whole"),
+    ],
 )
 def test_bad_days(function, change, cause):
     with pytest.raises(derive.InputError, match=cause):

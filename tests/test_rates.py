@@ -15,7 +15,9 @@ UNIFORM_WAIT = 6 * gamma - 3 * gamma**2 - 1 / (2 * R * mu)
 
 
 def uniform_wait(formula, remainder, **options):
-    return verify.rate("uniform(0, 6)", "ed", "wait", formula=formula, remainder=remainder, **options)
+    return verify.rate(
+        "uniform(0, 6)", "ed", "wait", formula=formula, remainder=remainder, **options
+    )
 
 
 @pytest.mark.parametrize("law", REGULAR)
@@ -36,29 +38,52 @@ def test_observed_powers_at_orders_one_to_four(law, regime):
 @pytest.mark.parametrize("law", GALLERY)
 def test_mutants_are_refuted_and_true_expansions_are_not(law):
     tried = 0
-    for regime, measure in (("qed", "delay"), ("qed", "abandon"), ("qed", "wait"), ("ed", "wait"), ("ed_qed", "tail"), ("ed_qed", "wait")):
+    for regime, measure in (
+        ("qed", "delay"),
+        ("qed", "abandon"),
+        ("qed", "wait"),
+        ("ed", "wait"),
+        ("ed_qed", "tail"),
+        ("ed_qed", "wait"),
+    ):
         true = verify.rate(law, regime, measure, 2)
         assert true.verdict in ("confirmed", "not applicable")
         if true.verdict == "confirmed":
             series = getattr(derive, regime)(law, 2)[measure]
-            claims = [(series.expr + term / 10**4, series.remainder) for term in series.terms if term != 0]
+            claims = [
+                (series.expr + term / 10**4, series.remainder) for term in series.terms if term != 0
+            ]
             # A remainder is too good only against the power that the error really has.
-            claims += [(series.expr, Rational(true.observed - 0.5).limit_denominator(1000))] if true.observed > -math.inf else []
+            claims += (
+                [(series.expr, Rational(true.observed - 0.5).limit_denominator(1000))]
+                if true.observed > -math.inf
+                else []
+            )
             for formula, remainder in claims:
                 check = verify.rate(law, regime, measure, 2, formula=formula, remainder=remainder)
-                assert check.verdict == "refuted" or vanishes(formula - series.expr, check.at, remainder != series.remainder), check
+                assert check.verdict == "refuted" or vanishes(
+                    formula - series.expr, check.at, remainder != series.remainder
+                ), check
                 tried += 1
     assert tried >= 4
 
 
 def vanishes(change, at, other_claim):
     """A term that is 0 at these parameters is not changed by a factor."""
-    return not other_claim and abs(change.subs({s: at.get(s.name, 100) for s in change.free_symbols}).evalf(30)) < 1e-25
+    return (
+        not other_claim
+        and abs(change.subs({s: at.get(s.name, 100) for s in change.free_symbols}).evalf(30))
+        < 1e-25
+    )
 
 
 def test_a_refutation_names_the_missing_term():
     check = uniform_wait("6*gamma - 3*gamma^2", -2, at={"mu": 2})
-    assert (check.verdict, round(check.observed, 3), round(check.constant, 6)) == ("refuted", -1, -0.25)
+    assert (check.verdict, round(check.observed, 3), round(check.constant, 6)) == (
+        "refuted",
+        -1,
+        -0.25,
+    )
     assert "-0.25*R^(-1)" in check.reason
 
 
@@ -82,7 +107,10 @@ def test_a_change_of_sign():
 def test_a_logarithmic_factor():
     formula = UNIFORM_WAIT + (3 + log(R)) / R**2
     assert "logarithm" in uniform_wait(formula, -2).reason
-    assert [uniform_wait(formula, *claim[:1], log_power=claim[1]).verdict for claim in ((-2, 0), (-2, 1), (-1.5, 0))] == ["refuted", "confirmed", "confirmed"]
+    assert [
+        uniform_wait(formula, *claim[:1], log_power=claim[1]).verdict
+        for claim in ((-2, 0), (-2, 1), (-1.5, 0))
+    ] == ["refuted", "confirmed", "confirmed"]
 
 
 def test_an_error_that_never_settles():
@@ -103,14 +131,29 @@ def delay_in_floats(R, mu, beta, factor=1.0):
     return factor / (1 + math.sqrt(0.6 / mu) * hazard(beta * math.sqrt(mu / 0.6)) / hazard(-beta))
 
 
-@pytest.mark.parametrize(("factor", "verdict"), [(1, "confirmed"), (1.01, "refuted"), (1.0001, "refuted")])
+@pytest.mark.parametrize(
+    ("factor", "verdict"), [(1, "confirmed"), (1.01, "refuted"), (1.0001, "refuted")]
+)
 def test_functions_in_floats_and_in_mpmath(factor, verdict):
-    check = verify.rate(HYPEREXPONENTIAL, "qed", "delay", formula=lambda R, mu, beta: delay_in_floats(R, mu, beta, factor))
+    check = verify.rate(
+        HYPEREXPONENTIAL,
+        "qed",
+        "delay",
+        formula=lambda R, mu, beta: delay_in_floats(R, mu, beta, factor),
+    )
     assert check.verdict == verdict
     kernel = derive.qed(HYPEREXPONENTIAL, 2)["abandon"].kernel()
-    assert verify.rate(HYPEREXPONENTIAL, "qed", "abandon", 2, formula=lambda **at: factor * kernel(**at)).verdict == verdict
+    assert (
+        verify.rate(
+            HYPEREXPONENTIAL, "qed", "abandon", 2, formula=lambda **at: factor * kernel(**at)
+        ).verdict
+        == verdict
+    )
     before = mpmath.mp.prec
-    assert uniform_wait(lambda R, gamma: 6 * gamma - 3 * gamma**2 - factor / (2 * R), -3).verdict == verdict
+    assert (
+        uniform_wait(lambda R, gamma: 6 * gamma - 3 * gamma**2 - factor / (2 * R), -3).verdict
+        == verdict
+    )
     assert mpmath.mp.prec == before
 
 
@@ -118,18 +161,42 @@ def test_a_rounded_constant_is_not_held_against_a_formula():
     series = derive.qed("uniform(0, 6)", 2)["abandon"]
     at = {"mu": 1, "beta": Rational(1, 2)}
     rounded = series.expr.subs({mu: 1, derive.symbols.beta: at["beta"]}).evalf(16)
-    assert verify.rate("uniform(0, 6)", "qed", "abandon", 2, at=at, formula=rounded).verdict == "confirmed"
+    assert (
+        verify.rate("uniform(0, 6)", "qed", "abandon", 2, at=at, formula=rounded).verdict
+        == "confirmed"
+    )
 
 
 def test_parameters_of_the_law_and_of_the_formula():
-    check = verify.rate("exponential(rate=theta)", "ed", "wait", at={"theta": 2, gamma: 0.1, "k": 1}, formula="k*gamma/theta", remainder=-5)
+    check = verify.rate(
+        "exponential(rate=theta)",
+        "ed",
+        "wait",
+        at={"theta": 2, gamma: 0.1, "k": 1},
+        formula="k*gamma/theta",
+        remainder=-5,
+    )
     assert check.verdict == "confirmed"
-    assert verify.rate("uniform(0, 6)", "ed_qed", "tail", at={"alpha": 0.2, "T": 1}, formula="alpha", remainder=-0.5).verdict == "confirmed"
+    assert (
+        verify.rate(
+            "uniform(0, 6)",
+            "ed_qed",
+            "tail",
+            at={"alpha": 0.2, "T": 1},
+            formula="alpha",
+            remainder=-0.5,
+        ).verdict
+        == "confirmed"
+    )
 
 
 @pytest.mark.parametrize(
     ("law", "regime", "at", "assumption"),
-    [("erlang(shape=2, mean=3)", "qed", {"beta": -1}, "beta > 0"), ("uniform(1, 4)", "ed_qed", {"T": 0.5}, "g(T) > 0"), ("uniform(0, 6)", "ed", {"gamma": 1.5}, "gamma < 1")],
+    [
+        ("erlang(shape=2, mean=3)", "qed", {"beta": -1}, "beta > 0"),
+        ("uniform(1, 4)", "ed_qed", {"T": 0.5}, "g(T) > 0"),
+        ("uniform(0, 6)", "ed", {"gamma": 1.5}, "gamma < 1"),
+    ],
 )
 def test_not_applicable_names_the_assumption(law, regime, at, assumption):
     check = verify.rate(law, regime, "wait", at=at)
@@ -139,7 +206,13 @@ def test_not_applicable_names_the_assumption(law, regime, at, assumption):
 
 @pytest.mark.parametrize(
     ("options", "cause"),
-    [({"at": {"betta": 1}}, "did you mean beta"), ({"at": {"R": 5}}, "leave R out"), ({"formula": "k/R"}, "symbol k"), ({"formula": sqrt(-R)}, "real"), ({"formula": lambda R: "no"}, "number")],
+    [
+        ({"at": {"betta": 1}}, "did you mean beta"),
+        ({"at": {"R": 5}}, "leave R out"),
+        ({"formula": "k/R"}, "symbol k"),
+        ({"formula": sqrt(-R)}, "real"),
+        ({"formula": lambda R: "no"}, "number"),
+    ],
 )
 def test_bad_claims(options, cause):
     with pytest.raises(derive.InputError, match=cause):

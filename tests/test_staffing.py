@@ -18,7 +18,10 @@ def test_the_third_order_rule_hits_the_optimum(grid):
 
 def test_the_second_order_mends_section_6_3():
     for law, first, second in ((REGULAR[0], 1099, 1100), (HYPEREXPONENTIAL, 1020, 1021)):
-        found = [derive.staff(law, **LARGE, tail=0.2, deadline=1 / 3, regime="ed_qed", order=k).servers for k in (1, 2)]
+        found = [
+            derive.staff(law, **LARGE, tail=0.2, deadline=1 / 3, regime="ed_qed", order=k).servers
+            for k in (1, 2)
+        ]
         assert found == [first, second]
 
 
@@ -31,7 +34,12 @@ def test_the_second_order_mends_section_6_3():
     ],
 )  # fmt: skip
 def test_order_one_follows_table_1(arrival_rate, target, regime):
-    assert derive.staff("uniform(0, 6)", arrival_rate=arrival_rate, service_rate=1 / 3, **target).regime == regime
+    assert (
+        derive.staff(
+            "uniform(0, 6)", arrival_rate=arrival_rate, service_rate=1 / 3, **target
+        ).regime
+        == regime
+    )
 
 
 @pytest.mark.parametrize(
@@ -42,13 +50,19 @@ def test_order_one_follows_table_1(arrival_rate, target, regime):
     ],
 )  # fmt: skip
 def test_several_targets_and_costs(targets):
-    rule, best = derive.staff(HYPEREXPONENTIAL, **LARGE, **targets, order=3), verify.optimal(HYPEREXPONENTIAL, **LARGE, **targets)
+    rule, best = (
+        derive.staff(HYPEREXPONENTIAL, **LARGE, **targets, order=3),
+        verify.optimal(HYPEREXPONENTIAL, **LARGE, **targets),
+    )
     assert rule.target == best.target
     assert rule.fractional == pytest.approx(best.fractional, abs=0.1)
 
 
 def test_rounding_does_not_add_a_server():
-    assert derive.staff(REGULAR[0], arrival_rate=10, service_rate=1, abandon=0.7, regime="ed").servers == 3
+    assert (
+        derive.staff(REGULAR[0], arrival_rate=10, service_rate=1, abandon=0.7, regime="ed").servers
+        == 3
+    )
 
 
 @pytest.mark.parametrize(
@@ -66,16 +80,28 @@ def test_a_failed_assumption_points_to_the_exact_optimum(law, target):
 
 @pytest.mark.parametrize("regime", ["qed", "ed", "ed_qed", "auto"])
 def test_approximations_approach_the_exact_measures(regime):
-    queue = {"arrival_rate": 4e4, "service_rate": 1, "servers": 39_900 if regime == "qed" else 30_000, "deadline": 0.01 if regime == "qed" else 0.52}
+    queue = {
+        "arrival_rate": 4e4,
+        "service_rate": 1,
+        "servers": 39_900 if regime == "qed" else 30_000,
+        "deadline": 0.01 if regime == "qed" else 0.52,
+    }
     exact = verify.exact_array(HYPEREXPONENTIAL, **queue).wait
-    errors = [abs(derive.approximate(HYPEREXPONENTIAL, **queue, regime=regime, order=k).wait / exact - 1) for k in (1, 3)]
+    errors = [
+        abs(derive.approximate(HYPEREXPONENTIAL, **queue, regime=regime, order=k).wait / exact - 1)
+        for k in (1, 3)
+    ]
     assert errors[1] < min(errors[0] / 50, 1e-5)
 
 
 @pytest.mark.parametrize("law", [law for law in GALLERY if not derive.patience(law).never_leave])
 def test_the_optimum_is_the_least_number_that_meets_the_target(law):
     rng = np.random.default_rng(GALLERY.index(law))
-    queue = {"arrival_rate": 10 ** rng.uniform(-1, 4, 30), "service_rate": 0.5, "deadline": 10 ** rng.uniform(-2, 0, 30)}
+    queue = {
+        "arrival_rate": 10 ** rng.uniform(-1, 4, 30),
+        "service_rate": 0.5,
+        "deadline": 10 ** rng.uniform(-2, 0, 30),
+    }
     for name in ("abandon", "wait", "delay", "tail", "service_level"):
         bound, side = 10 ** rng.uniform(-3, -0.05, 30), -1 if name == "service_level" else 1
         best = verify.optimal(law, **queue, **{name: bound})
@@ -97,7 +123,11 @@ def test_the_optimum_is_the_least_number_that_meets_the_target(law):
         ("uniform(0, 6)", {**LARGE, "service_level": 0.5, "deadline": 6}, 601),
         ("uniform(0, 6)", {**LARGE, "wait": 3}, 0),
         ("uniform(0, 6)", {**LARGE, "tail": 0.5, "deadline": 3}, 0),
-        ("survival(1/4 + 3*exp(-x)/4)", {"arrival_rate": 100, "service_rate": 1, "abandon": 0.9}, 26),
+        (
+            "survival(1/4 + 3*exp(-x)/4)",
+            {"arrival_rate": 100, "service_rate": 1, "abandon": 0.9},
+            26,
+        ),
     ],
 )
 def test_near_ties(law, queue, servers):
@@ -107,11 +137,22 @@ def test_near_ties(law, queue, servers):
 def test_a_tie_in_the_twentieth_digit():
     abandon = verify.exact("uniform(0, 6)", **LARGE, servers=1190).abandon
     digits = int(abandon.context.ldexp(abandon, 70))
-    assert [verify.optimal("uniform(0, 6)", **LARGE, abandon=f"{digits + k}/2**70").servers for k in (0, 1)] == [1191, 1190]
+    assert [
+        verify.optimal("uniform(0, 6)", **LARGE, abandon=f"{digits + k}/2**70").servers
+        for k in (0, 1)
+    ] == [1191, 1190]
 
 
 @pytest.mark.parametrize("function", [derive.staff, verify.optimal])
-@pytest.mark.parametrize(("target", "cause"), [({}, "no target"), ({"tail": 0.1}, "deadline"), ({"abandon": 2}, "probability"), ({"wait": 0}, "positive")])
+@pytest.mark.parametrize(
+    ("target", "cause"),
+    [
+        ({}, "no target"),
+        ({"tail": 0.1}, "deadline"),
+        ({"abandon": 2}, "probability"),
+        ({"wait": 0}, "positive"),
+    ],
+)
 def test_bad_targets(function, target, cause):
     with pytest.raises(derive.InputError, match=cause):
         function("uniform(0, 6)", **LARGE, **target)

@@ -11,6 +11,17 @@ from verify._rates.rate import rate
 from verify._theorems.report import theorems
 
 __all__ = [
-    "Check", "MeasureArrays", "Measures", "OptimalPlan", "Optimum", "Report", "StaffedDay", "exact",
-    "exact_array", "optimal", "optimal_plan", "rate", "theorems",
+    "Check",
+    "MeasureArrays",
+    "Measures",
+    "OptimalPlan",
+    "Optimum",
+    "Report",
+    "StaffedDay",
+    "exact",
+    "exact_array",
+    "optimal",
+    "optimal_plan",
+    "rate",
+    "theorems",
 ]

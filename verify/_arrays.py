@@ -32,7 +32,9 @@ _thread_pools = cache(ThreadpoolController)
 _PLAIN = (int, float, np.float64, np.int64)
 
 
-def exact_array(law: Any, *, arrival_rate: Any, service_rate: Any, servers: Any, deadline: Any = None) -> MeasureArrays:
+def exact_array(
+    law: Any, *, arrival_rate: Any, service_rate: Any, servers: Any, deadline: Any = None
+) -> MeasureArrays:
     """The five exact measures in float64, within a relative 1e-10. Every number broadcasts.
 
     A value below the range of float64, about 1e-308, underflows; `exact` gives it in full.
@@ -42,7 +44,12 @@ def exact_array(law: Any, *, arrival_rate: Any, service_rate: Any, servers: Any,
     """
     numeric = float_law(patience(law))
     scalars = (arrival_rate, service_rate, servers, 0 if deadline is None else deadline)
-    if numeric.rate and all(type(v) in _PLAIN for v in scalars) and min(scalars[:3]) > 0 and 0 <= scalars[3] < math.inf:
+    if (
+        numeric.rate
+        and all(type(v) in _PLAIN for v in scalars)
+        and min(scalars[:3]) > 0
+        and 0 <= scalars[3] < math.inf
+    ):
         quick = erlang_a(numeric.rate, arrival_rate, service_rate, servers, deadline)
         if quick is not None:
             return MeasureArrays(*(None if value is None else np.float64(value) for value in quick))
@@ -58,13 +65,17 @@ def exact_array(law: Any, *, arrival_rate: Any, service_rate: Any, servers: Any,
     out = np.empty((rows, math.prod(shape)))
 
     def work(block: slice) -> None:
-        out[:, block] = evaluate(numeric, *(part_of(array, shape, block) for array in inputs.values()))[:rows]
+        out[:, block] = evaluate(
+            numeric, *(part_of(array, shape, block) for array in inputs.values())
+        )[:rows]
 
     in_blocks(work, out.shape[1])
     return MeasureArrays(*(row.reshape(shape)[()] for row in out), *[None] * (5 - rows))
 
 
-def all_measures(law: FloatLaw, arrival: Floats, service: Floats, servers: Floats, deadline: float | None) -> Floats:
+def all_measures(
+    law: FloatLaw, arrival: Floats, service: Floats, servers: Floats, deadline: float | None
+) -> Floats:
     """Every row of `ROWS`, for flat arrays of one length."""
     out = np.empty((len(ROWS), servers.size))
 
@@ -92,19 +103,31 @@ def in_blocks(work: Callable[[slice], None], count: int) -> None:
         work(blocks[0])
     elif blocks:
         # BLAS would start threads of its own for these small products, and they would fight.
-        with _thread_pools().limit(limits=1), ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
+        with (
+            _thread_pools().limit(limits=1),
+            ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool,
+        ):
             list(pool.map(work, blocks))
 
 
-def without_servers(law: FloatLaw, deadline: Floats | None, count: int, with_wait: bool = True) -> Floats:
+def without_servers(
+    law: FloatLaw, deadline: Floats | None, count: int, with_wait: bool = True
+) -> Floats:
     """The measures when everybody waits out their patience."""
     out = np.zeros((len(ROWS), count))
-    out[0], out[1], out[2], out[5] = law.first[0], 1 - law.never_leave, law.mean if with_wait else 0, 1
+    out[0], out[1], out[2], out[5] = (
+        law.first[0],
+        1 - law.never_leave,
+        law.mean if with_wait else 0,
+        1,
+    )
     out[3] = 0 if deadline is None else law.survival_at(deadline)
     return out
 
 
-def evaluate(law: FloatLaw, arrival: Floats, service: Floats, servers: Floats, deadline: Floats | None = None) -> Floats:
+def evaluate(
+    law: FloatLaw, arrival: Floats, service: Floats, servers: Floats, deadline: Floats | None = None
+) -> Floats:
     """The measures of one block, a row for each of `ROWS`."""
     capacity = servers * service
     share = capacity / arrival
@@ -113,19 +136,32 @@ def evaluate(law: FloatLaw, arrival: Floats, service: Floats, servers: Floats, d
         raise unstable(law.never_leave, arrival[worst], capacity[worst])
     out = np.full((len(ROWS), arrival.size), np.nan)
     empty = servers == 0
-    usual = (share > _SMALLEST_SHARE + law.never_leave * (1 + _SMALLEST_MARGIN)) & (arrival <= _LARGEST_LOAD * service)
+    usual = (share > _SMALLEST_SHARE + law.never_leave * (1 + _SMALLEST_MARGIN)) & (
+        arrival <= _LARGEST_LOAD * service
+    )
     heavy = (share < _HEAVY_OVERLOAD) | (law.first[0] < _HEAVY_OVERLOAD)
     with np.errstate(all="ignore"):
         for name, chosen in (("cdf", usual & ~heavy), ("survival", usual & heavy)):
             if chosen.any():
                 pick = slice(None) if chosen.all() else chosen
                 times = None if deadline is None else deadline[pick]
-                out[:, pick] = _marched(law, name, arrival[pick], service[pick], servers[pick], times)
+                out[:, pick] = _marched(
+                    law, name, arrival[pick], service[pick], servers[pick], times
+                )
     if empty.any():
-        out[:, empty] = without_servers(law, None if deadline is None else deadline[empty], int(empty.sum()))
+        out[:, empty] = without_servers(
+            law, None if deadline is None else deadline[empty], int(empty.sum())
+        )
     for case in np.flatnonzero(np.isnan(out).any(axis=0)):
         time = None if deadline is None else deadline[case]
-        found = exact(law.law, arrival_rate=arrival[case], service_rate=service[case], servers=servers[case], deadline=time, digits=30)
+        found = exact(
+            law.law,
+            arrival_rate=arrival[case],
+            service_rate=service[case],
+            servers=servers[case],
+            deadline=time,
+            digits=30,
+        )
         values = [found.delay, found.abandon, found.wait, found.tail or 0, found.service_level or 0]
         out[:, case] = [*map(float, values), float(_one_minus(values[-1]))]
     return out
@@ -135,10 +171,24 @@ def _one_minus(value: Any) -> Any:
     return 1 - context(128).convert(value)
 
 
-def _marched(law: FloatLaw, name: str, arrival: Floats, service: Floats, servers: Floats, deadline: Floats | None, refined: bool = False) -> Floats:
+def _marched(
+    law: FloatLaw,
+    name: str,
+    arrival: Floats,
+    service: Floats,
+    servers: Floats,
+    deadline: Floats | None,
+    refined: bool = False,
+) -> Floats:
     capacity = servers * service
-    shortfall = _exact_shortfall(arrival, service, servers) if refined else (arrival - capacity) / arrival
-    patient = None if deadline is None else law.survival_at(deadline[:1] if np.ptp(deadline) == 0 else deadline)
+    shortfall = (
+        _exact_shortfall(arrival, service, servers) if refined else (arrival - capacity) / arrival
+    )
+    patient = (
+        None
+        if deadline is None
+        else law.survival_at(deadline[:1] if np.ptp(deadline) == 0 else deadline)
+    )
     march = March(law, name, arrival, capacity, shortfall, deadline)
     march.run(service, None if patient is None else np.broadcast_to(patient > 0, arrival.shape))
     gone = march.weighted if name == "cdf" else march.mass - march.weighted
@@ -146,7 +196,14 @@ def _marched(law: FloatLaw, name: str, arrival: Floats, service: Floats, servers
     waiting = march.mass[0] + march.mass[1]
     log_idle = march.origin + log_idle_mass(arrival / service, servers) - np.log(service)
     log_total = np.logaddexp(log_idle, np.log(waiting))
-    parts = [waiting * law.first[0], gone[0] + gone[1], march.waited, march.mass[1], served, march.mass[1] + gone[0]]
+    parts = [
+        waiting * law.first[0],
+        gone[0] + gone[1],
+        march.waited,
+        march.mass[1],
+        served,
+        march.mass[1] + gone[0],
+    ]
     out = np.exp(np.log(np.maximum(parts, 0)) - log_total)
     out[3] *= 0 if patient is None else patient
     out[4] += np.exp(log_idle - log_total)
@@ -159,11 +216,15 @@ def _marched(law: FloatLaw, name: str, arrival: Floats, service: Floats, servers
         out[:, touchy] = np.nan
     elif touchy.size:
         times = None if deadline is None else deadline[touchy]
-        out[:, touchy] = _marched(law, name, arrival[touchy], service[touchy], servers[touchy], times, True)
+        out[:, touchy] = _marched(
+            law, name, arrival[touchy], service[touchy], servers[touchy], times, True
+        )
     out[:, march.failed] = np.nan
     return out
 
 
 def _exact_shortfall(arrival: Floats, service: Floats, servers: Floats) -> Floats:
-    cases = zip(*(map(fraction_of, array.tolist()) for array in (arrival, service, servers)), strict=True)
+    cases = zip(
+        *(map(fraction_of, array.tolist()) for array in (arrival, service, servers)), strict=True
+    )
     return np.array([float(1 - n * mu / rate) for rate, mu, n in cases])

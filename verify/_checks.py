@@ -51,7 +51,10 @@ class Check(Tabular):
     def _document(self) -> Document:
         lines = [f"{self.reason[0].upper()}{self.reason[1:]}."]
         if self.observed is not None:
-            lines.insert(0, f"Power of R in the error: predicted {figure(self.predicted, 4)}, observed {figure(self.observed, 4)}.")
+            lines.insert(
+                0,
+                f"Power of R in the error: predicted {figure(self.predicted, 4)}, observed {figure(self.observed, 4)}.",
+            )
         if self.verdict != NOT_APPLICABLE:
             lines.append(f"At {self._where()}. {CAUTION}" if self.at else CAUTION)
         table = [self.table] if self._rows else []
@@ -85,8 +88,18 @@ class Report(Tabular, Sequence[Check]):
 
     @property
     def table(self) -> Table:  # type: ignore[override]
-        columns = ("name", "predicted", "observed", "constant", "predicted_constant", "verdict", "reason")
-        return Table(columns, tuple(tuple(getattr(check, name) for name in columns) for check in self))
+        columns = (
+            "name",
+            "predicted",
+            "observed",
+            "constant",
+            "predicted_constant",
+            "verdict",
+            "reason",
+        )
+        return Table(
+            columns, tuple(tuple(getattr(check, name) for name in columns) for check in self)
+        )
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the error curves of every order, a panel for each regime and measure.
@@ -99,9 +112,12 @@ class Report(Tabular, Sequence[Check]):
 
     def _document(self) -> Document:
         rows = tuple(
-            (c.name, c.predicted, _rounded(c.observed), c.constant, c.predicted_constant, c.verdict) for c in self
+            (c.name, c.predicted, _rounded(c.observed), c.constant, c.predicted_constant, c.verdict)
+            for c in self
         )
-        table = Table(("claim", "predicted", "observed", "constant", "next term", "verdict"), rows, 4)
+        table = Table(
+            ("claim", "predicted", "observed", "constant", "next term", "verdict"), rows, 4
+        )
         notes: dict[str, list[str]] = {}
         for check in self:
             plain = check.observed == -math.inf or check.reason.startswith("the error is about")
@@ -111,7 +127,9 @@ class Report(Tabular, Sequence[Check]):
         for check in self:
             if check.at and check.verdict != NOT_APPLICABLE:
                 places.setdefault(check._where(), check.name.partition(",")[0])
-        counts = ", ".join(f"{count} {verdict}" for verdict, count in Counter(c.verdict for c in self).items())
+        counts = ", ".join(
+            f"{count} {verdict}" for verdict, count in Counter(c.verdict for c in self).items()
+        )
         lines = [
             "Predicted and observed are powers of R in |exact - formula|; -inf means that the error "
             "vanishes or is exponentially small. The constant is the error's measured coefficient.",

@@ -45,10 +45,14 @@ class Panel:
 class Density:
     """The exponent is concave, so the density falls away from its peak on both sides."""
 
-    def __init__(self, law: PreciseLaw, rates: tuple[Expr, Expr, Expr], bits: int, floor: int) -> None:
+    def __init__(
+        self, law: PreciseLaw, rates: tuple[Expr, Expr, Expr], bits: int, floor: int
+    ) -> None:
         self.law, self.bits, self.floor = law, bits, floor
         self.mp = context(bits)
-        self.arrival, self.service, self.capacity = (self.mp.convert(number(r, bits)) for r in rates)
+        self.arrival, self.service, self.capacity = (
+            self.mp.convert(number(r, bits)) for r in rates
+        )
         self.floored = False
         self._edges = [[self.mp.convert(value) for value in row] for row in law.edges(bits)]
 
@@ -63,7 +67,9 @@ class Density:
         survival, cdf, area = map(mp.make_mpf, raw)
         return self._point(x, survival, cdf, self._edges[piece][1] + area if piece else area)
 
-    def _point(self, x: Any, survival: Any, cdf: Any, mean: Any, is_breakpoint: bool = False) -> Point:
+    def _point(
+        self, x: Any, survival: Any, cdf: Any, mean: Any, is_breakpoint: bool = False
+    ) -> Point:
         return Point(x, survival, cdf, mean, self.arrival * mean - self.capacity * x, is_breakpoint)
 
     def slope(self, point: Point) -> Any:
@@ -110,4 +116,8 @@ class Density:
         try:
             return self.at(piece, increasing_root(mp, descent, left.x, end)[0])
         except NotReal:  # the root is an end, to within rounding
-            return left if abs(self.slope(left)) < abs(self.slope(right or left)) or right is None else right
+            return (
+                left
+                if abs(self.slope(left)) < abs(self.slope(right or left)) or right is None
+                else right
+            )

@@ -51,8 +51,12 @@ def _height(load: Floats, surplus: Floats, peak: Floats) -> Floats:
     """``n*log(n/R) - (n - R)``, by a series where its terms cancel."""
     u = surplus / (2 * load + surplus)
     square = u * u
-    series = u * square * (1 / 3 + square * (1 / 5 + square * (1 / 7 + square * (1 / 9 + square / 11))))
-    return np.where(u < 0.04, surplus * u + 2 * (load + surplus) * series, (load + surplus) * peak - surplus)
+    series = (
+        u * square * (1 / 3 + square * (1 / 5 + square * (1 / 7 + square * (1 / 9 + square / 11))))
+    )
+    return np.where(
+        u < 0.04, surplus * u + 2 * (load + surplus) * series, (load + surplus) * peak - surplus
+    )
 
 
 def _log_scale(shape: float, point: float) -> float:
@@ -61,7 +65,12 @@ def _log_scale(shape: float, point: float) -> float:
         return point - shape * math.log(point) + math.lgamma(shape)
     inverse = 1 / (shape * shape)
     stirling = (1 / 12 - inverse * (1 / 360 - inverse * (1 / 1260 - inverse / 1680))) / shape
-    return shape * math.log1p((shape - point) / point) - (shape - point) + stirling + math.log(math.tau / shape) / 2
+    return (
+        shape * math.log1p((shape - point) / point)
+        - (shape - point)
+        + stirling
+        + math.log(math.tau / shape) / 2
+    )
 
 
 def erlang_a(
@@ -88,7 +97,10 @@ def erlang_a(
         return delay, abandon, abandon / theta, None, None
     patient = math.exp(-theta * deadline)
     late, late_served = special.gammainc((shape, shape + 1), point * patient).tolist()
-    served = idle + delay * servers / load * (float(special.gammainc(shape + 1, point)) - late_served) / lower
+    served = (
+        idle
+        + delay * servers / load * (float(special.gammainc(shape + 1, point)) - late_served) / lower
+    )
     if late < 1e-12 or served < 1e-2:
         return None
     return delay, abandon, abandon / theta, delay * patient * late / lower, served

@@ -18,7 +18,17 @@ from derive.laws._patience import Patience
 from derive.laws._spec import patience
 from verify._density import AFTER, BEFORE, IDLE, Density
 from verify._precise_law import PreciseLaw, precise_law
-from verify._quadrature import CDF, EVERYWHERE, MASS, MEAN, OFFERED, SERVED_WAIT, SURVIVAL, WAITING, Quadrature
+from verify._quadrature import (
+    CDF,
+    EVERYWHERE,
+    MASS,
+    MEAN,
+    OFFERED,
+    SERVED_WAIT,
+    SURVIVAL,
+    WAITING,
+    Quadrature,
+)
 
 _GUARD_BITS = 12
 _DEEPEST_FLOOR = -40_000
@@ -51,11 +61,19 @@ class Measures(Tabular):
     @property
     def table(self) -> Table:  # type: ignore[override]
         rows = ((f.name, getattr(self, f.name)) for f in fields(self)[:-1])
-        return Table(("measure", "value"), tuple(row for row in rows if row[1] is not None), self.digits)
+        return Table(
+            ("measure", "value"), tuple(row for row in rows if row[1] is not None), self.digits
+        )
 
 
 def exact(
-    law: Any, *, arrival_rate: Any, service_rate: Any, servers: Any, deadline: Any = None, digits: int = 30
+    law: Any,
+    *,
+    arrival_rate: Any,
+    service_rate: Any,
+    servers: Any,
+    deadline: Any = None,
+    digits: int = 30,
 ) -> Measures:
     """The exact measures of M/M/n+G (Baccelli & Hebuterne 1981; Zeltyn & Mandelbaum 2005).
 
@@ -85,7 +103,12 @@ def _most_precise(*queue: Any) -> list[Measures]:
 
 
 def measures_to_at_least(
-    law: Patience, arrival_rate: Expr, service_rate: Expr, servers: Expr, deadline: Expr | None, digits: int
+    law: Patience,
+    arrival_rate: Expr,
+    service_rate: Expr,
+    servers: Expr,
+    deadline: Expr | None,
+    digits: int,
 ) -> Measures:
     """For checks that come back to one queue for each measure and order."""
     known = _most_precise(law, arrival_rate, service_rate, servers, deadline)
@@ -95,7 +118,12 @@ def measures_to_at_least(
 
 
 def _computed(
-    law: Patience, arrival_rate: Expr, service_rate: Expr, servers: Expr, deadline: Expr | None, digits: int
+    law: Patience,
+    arrival_rate: Expr,
+    service_rate: Expr,
+    servers: Expr,
+    deadline: Expr | None,
+    digits: int,
 ) -> Measures:
     numeric = precise_law(law)
     numeric.require_stable(arrival_rate, servers * service_rate)
@@ -105,7 +133,13 @@ def _computed(
         if sign(servers) == 0:
             values = _without_servers(numeric, arrival_rate, patient, bits)
         else:
-            values = _integrated(numeric, (arrival_rate, service_rate, servers * service_rate), deadline, patient, bits)
+            values = _integrated(
+                numeric,
+                (arrival_rate, service_rate, servers * service_rate),
+                deadline,
+                patient,
+                bits,
+            )
     except NotReal as failure:
         raise InputError(f"{law} is not a real function everywhere: {failure}") from None
     return Measures(*(None if v is None else public(v, bits - 4) for v in values), digits)  # type: ignore[arg-type, call-arg]
@@ -116,7 +150,17 @@ def _without_servers(law: PreciseLaw, arrival_rate: Expr, patient: Any, bits: in
     mp, mean = context(bits), number(law.law.mean, bits)
     served = None if patient is None else mp.zero
     first = number(law.pieces[0].first, bits)
-    return [first, mp.one, mean, patient, served, mp.inf, None, mean * number(arrival_rate, bits), None]
+    return [
+        first,
+        mp.one,
+        mean,
+        patient,
+        served,
+        mp.inf,
+        None,
+        mean * number(arrival_rate, bits),
+        None,
+    ]
 
 
 def _integrated(
@@ -129,7 +173,9 @@ def _integrated(
     if deadline is not None:
         wanted += [[(MASS, (IDLE,)), (SURVIVAL, (BEFORE,))]] + [[(MASS, (AFTER,))]] * bool(patient)
     # The exponent is a difference of terms of this size.
-    cancelled = max(0, mag((arrival + capacity) * max(1 / service, number(deadline or 0)))) + max(0, mag(arrival / capacity))
+    cancelled = max(0, mag((arrival + capacity) * max(1 / service, number(deadline or 0)))) + max(
+        0, mag(arrival / capacity)
+    )
     depth = 24
     while True:
         working = rounded_up(bits + cancelled + 24)
@@ -140,7 +186,9 @@ def _integrated(
         if mag(reach * capacity) <= working - bits - 16:
             quadrature = Quadrature(density, panels, top, bits)
             quadrature.refine(wanted)
-            reach = max(max(abs(p.near.x), abs(p.far.x)) for p in quadrature.panels if p.values and p.far)
+            reach = max(
+                max(abs(p.near.x), abs(p.far.x)) for p in quadrature.panels if p.values and p.far
+            )
         if mag(reach * capacity) > working - bits - 16:
             cancelled = mag(reach * capacity) + 8
         elif not density.floored or _above_floor(quadrature, floor + bits + 4):

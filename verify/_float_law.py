@@ -32,7 +32,9 @@ class FloatLaw:
         self.law = law
         edges = np.array(precise_law(law).edges(64), dtype=float)
         self.starts, self.areas, self.first = edges[:, 0], edges[:, 1], edges[:, 2]
-        self.lengths = np.array([math.inf if p.end is sympy.oo else as_float(p.end - p.start) for p in law._pieces])
+        self.lengths = np.array(
+            [math.inf if p.end is sympy.oo else as_float(p.end - p.start) for p in law._pieces]
+        )
         self.never_leave = float(edges[-1, 4])
         self._ends = {"survival": edges[:, [2, 4]], "cdf": edges[:, [3, 5]]}
         self._functions: dict[tuple[str, int], Callable[[Floats], Any]] = {}
@@ -68,7 +70,9 @@ class FloatLaw:
             piece = self.law._pieces[index]
             local = substitute(getattr(piece, name), {x: x + piece.start})
             ends = self._ends[name][index] if name in self._ends else None
-            self._functions[name, index] = _in_floats(local, self.lengths[index], _FLOORS[name], ends)
+            self._functions[name, index] = _in_floats(
+                local, self.lengths[index], _FLOORS[name], ends
+            )
         return self._functions[name, index]
 
     @cached_property
@@ -82,7 +86,9 @@ class FloatLaw:
                 near = np.geomspace(1e-9, 1 / 16, 48 if len(self.lengths) < 16 else 4)
                 points = length * np.unique(np.concatenate([near, np.linspace(0, 1, 33), 1 - near]))
             else:
-                points = np.append(0, np.exp2(np.arange(-40 * 16, self._last_octave(index) * 16 + 1) / 16))
+                points = np.append(
+                    0, np.exp2(np.arange(-40 * 16, self._last_octave(index) * 16 + 1) / 16)
+                )
             pieces.append(np.full(points.size, index))
             offsets.append(points)
         piece, offset = np.concatenate(pieces), np.concatenate(offsets)
@@ -93,7 +99,10 @@ class FloatLaw:
     def _last_octave(self, index: int) -> int:
         octave, survival = 0, self._function("survival", index)
         with np.errstate(all="ignore"):
-            while octave < 900 and survival(np.array([2.0**octave]))[0] > self.never_leave * (1 + 1e-14) + 1e-22:
+            while (
+                octave < 900
+                and survival(np.array([2.0**octave]))[0] > self.never_leave * (1 + 1e-14) + 1e-22
+            ):
                 octave += 1 + octave // 8
         return octave
 
@@ -105,12 +114,18 @@ def _in_floats(formula: Expr, length: float, floor: float, ends: Any) -> Callabl
     top = length * (1 - 2e-16)
     if not formula.has(Area):
         near = np.geomspace(1e-30, 1, 400)
-        probes = length * np.append(near, 1 - near[250:-1]) if length < math.inf else np.geomspace(1e-30, 1e30, 800)
+        probes = (
+            length * np.append(near, 1 - near[250:-1])
+            if length < math.inf
+            else np.geomspace(1e-30, 1e30, 800)
+        )
         with np.errstate(all="ignore"):
             values, errors = compiled(formula, [x])(np.append(probes, TINY))
             # Where a bounded law ends, the offset's own rounding outweighs that of the formula.
             slack = 8 * ends[0] if ends is not None and length < math.inf and ends[1] == 0 else 0
-            fine = np.isfinite(values) & (errors <= _ROUNDINGS * np.abs(values) + floor * 1e16 + slack)
+            fine = np.isfinite(values) & (
+                errors <= _ROUNDINGS * np.abs(values) + floor * 1e16 + slack
+            )
         if fine[:-1].all() and np.isfinite(values[-1]):
             function = compiled(formula, [x], track_errors=False)
             if length == math.inf:

@@ -53,7 +53,9 @@ class FloatTable:
                     values = np.array([self._precise(node) for node in nodes])
                     series = _TO_COEFFICIENTS @ values
                     # The nodes themselves are rounded, which a steep function feels.
-                    allowed = 4e-15 * values.min() + 4e-16 * np.ptp(values) * start / width + self._floor
+                    allowed = (
+                        4e-15 * values.min() + 4e-16 * np.ptp(values) * start / width + self._floor
+                    )
                     even = values.max() <= 16 * values.min() + 1e14 * self._floor
                     if (np.abs(series[-2:]).sum() <= allowed and even) or width < 1e-13 * start:
                         self._panels.append((start, width, series))

@@ -26,10 +26,14 @@ def _lobatto(count: int) -> tuple[Floats, Floats, Floats, Floats]:
     last = np.eye(count)[-1]
     inner = legendre.legroots(legendre.legder(last))
     for _ in range(2):
-        inner -= legendre.legval(inner, legendre.legder(last)) / legendre.legval(inner, legendre.legder(last, 2))
+        inner -= legendre.legval(inner, legendre.legder(last)) / legendre.legval(
+            inner, legendre.legder(last, 2)
+        )
     nodes = np.concatenate([[-1.0], inner, [1.0]])
     to_series = np.linalg.inv(legendre.legvander(nodes, count - 1))
-    running = legendre.legvander(nodes, count) @ legendre.legint(np.eye(count), lbnd=-1) @ to_series / 2
+    running = (
+        legendre.legvander(nodes, count) @ legendre.legint(np.eye(count), lbnd=-1) @ to_series / 2
+    )
     running[0] = 0
     return (nodes + 1) / 2, running[-1], running, to_series[-2:]
 
@@ -47,7 +51,15 @@ class March:
     that need mpmath. ``shortfall`` is ``1 - n/R``.
     """
 
-    def __init__(self, law: FloatLaw, name: str, arrival: Floats, capacity: Floats, shortfall: Floats, deadline: Floats | None) -> None:
+    def __init__(
+        self,
+        law: FloatLaw,
+        name: str,
+        arrival: Floats,
+        capacity: Floats,
+        shortfall: Floats,
+        deadline: Floats | None,
+    ) -> None:
         self._law, self._name, self._arrival = law, name, arrival
         self._sign = 1.0 if name == "cdf" else -1.0
         self._shortfall = shortfall
@@ -64,7 +76,15 @@ class March:
     def run(self, service: Floats, tail_matters: Floats | None) -> None:
         spread = 8 / np.sqrt(self._arrival * service)
         piece, offset, mean = self._peak()
-        self._walk(1, np.arange(piece.size), piece.copy(), offset.copy(), mean.copy(), spread.copy(), tail_matters)
+        self._walk(
+            1,
+            np.arange(piece.size),
+            piece.copy(),
+            offset.copy(),
+            mean.copy(),
+            spread.copy(),
+            tail_matters,
+        )
         inside = np.flatnonzero((piece > 0) | (offset > 0))
         self.origin[inside] = -np.inf
         self._walk(-1, inside, piece[inside], offset[inside], mean[inside], spread[inside], None)
@@ -92,9 +112,18 @@ class March:
             middle = (low[wide] + high[wide]) / 2
             excess = self._sign * (self._level[cases[wide]] - law(self._name, k[wide], middle))
             rises = excess > 0
-            low[wide], above[wide] = np.where(rises, middle, low[wide]), np.where(rises, excess, above[wide])
-            high[wide], under[wide] = np.where(rises, high[wide], middle), np.where(rises, under[wide], -excess)
-            wide = wide[self._arrival[cases[wide]] * (above[wide] + under[wide]) * (high[wide] - low[wide]) > 1]
+            low[wide], above[wide] = (
+                np.where(rises, middle, low[wide]),
+                np.where(rises, excess, above[wide]),
+            )
+            high[wide], under[wide] = (
+                np.where(rises, high[wide], middle),
+                np.where(rises, under[wide], -excess),
+            )
+            wide = wide[
+                self._arrival[cases[wide]] * (above[wide] + under[wide]) * (high[wide] - low[wide])
+                > 1
+            ]
         place = low + (high - low) * np.clip(above / (above + under + 1e-300), 0, 1)
         # A peak that the origin all but equals is not worth a second direction.
         place[(k == 0) & (self._arrival[cases] * (law.first[0] - served[cases]) * place < 2)] = 0
@@ -103,11 +132,22 @@ class March:
         return piece, offset, mean
 
     def _walk(
-        self, way: int, cases: Floats, piece: Floats, offset: Floats, mean: Floats, step: Floats, tail_matters: Floats | None
+        self,
+        way: int,
+        cases: Floats,
+        piece: Floats,
+        offset: Floats,
+        mean: Floats,
+        step: Floats,
+        tail_matters: Floats | None,
     ) -> None:
         law = self._law
         height = np.full(cases.size, HEADROOM)
-        cap, scale, bridge = np.full(cases.size, np.inf), np.zeros(cases.size), np.zeros(cases.size, bool)
+        cap, scale, bridge = (
+            np.full(cases.size, np.inf),
+            np.zeros(cases.size),
+            np.zeros(cases.size, bool),
+        )
         for _ in range(_MOST_PANELS + 4 * len(law.starts)):
             if not cases.size:
                 return
@@ -126,7 +166,10 @@ class March:
             values = law(self._name, piece, offset + _NODES[:, None] * (way * step))
             running = _RUNNING @ (values - level)
             # The last Legendre coefficients, less what the rounding of values and nodes explains.
-            noise = 1e-14 * np.maximum(values[0], values[-1]) + 1e-15 * np.abs(values[-1] - values[0]) * offset / step
+            noise = (
+                1e-14 * np.maximum(values[0], values[-1])
+                + 1e-15 * np.abs(values[-1] - values[0]) * offset / step
+            )
             roughness = np.abs(_LAST @ values).sum(axis=0) - noise
             density = running * (-way * self._sign * rate * step)
             change = density[-1].copy()
@@ -154,7 +197,9 @@ class March:
             self.weighted[late, cases] += np.where(counted, part, 0)
             waited = mean * mass + way * step * step * (along * sums[3] - self._sign * bent)
             self.waited[cases] += np.where(counted, waited, 0)
-            scale = np.where(~good & (np.abs(change) < _LARGEST_DROP), np.maximum(scale, part / 8), scale)
+            scale = np.where(
+                ~good & (np.abs(change) < _LARGEST_DROP), np.maximum(scale, part / 8), scale
+            )
             mean = np.where(good, mean + way * step * (along - self._sign * bend[-1]), mean)
             height = np.where(good, height + change, height)
             self.reach[cases] += np.where(good & (height > HEADROOM - 900), step, 0)
@@ -164,7 +209,9 @@ class March:
             cap = np.where(good, np.where(cap <= step, 4 * cap, cap), shrunk)
 
             fall = way * self._sign * rate * (values[-1] - level)
-            done, ahead = self._finished(way, cases, piece, offset, mean, height, fall, tail_matters)
+            done, ahead = self._finished(
+                way, cases, piece, offset, mean, height, fall, tail_matters
+            )
             bridge = np.where(good, ahead, bridge)
             if way < 0:
                 home = good & (piece == 0) & (offset <= 0)
@@ -172,11 +219,14 @@ class March:
                 done |= home
             keep = np.flatnonzero(~((good & done) | self.failed[cases]))
             cases, piece, offset, mean, height, step, cap, scale, bridge = (
-                array[keep] for array in (cases, piece, offset, mean, height, step, cap, scale, bridge)
+                array[keep]
+                for array in (cases, piece, offset, mean, height, step, cap, scale, bridge)
             )
         self.failed[cases] = True
 
-    def _next_stop(self, way: int, cases: Floats, piece: Floats, offset: Floats) -> tuple[Floats, Floats]:
+    def _next_stop(
+        self, way: int, cases: Floats, piece: Floats, offset: Floats
+    ) -> tuple[Floats, Floats]:
         """Whether the next panel lies past the deadline, and the offset at which it must end."""
         end = self._law.lengths[piece] if way > 0 else np.zeros(piece.size)
         if not self._timed:
@@ -186,7 +236,16 @@ class March:
         late = (piece > where) | (here & (offset >= when if way > 0 else offset > when))
         return late.astype(int), np.where(here & (late != (way > 0)), when, end)
 
-    def _step(self, way: int, piece: Floats, offset: Floats, rate: Floats, level: Floats, step: Floats, room: Floats) -> Floats:
+    def _step(
+        self,
+        way: int,
+        piece: Floats,
+        offset: Floats,
+        rate: Floats,
+        level: Floats,
+        step: Floats,
+        room: Floats,
+    ) -> Floats:
         """The distance over which the exponent falls by about ``_DROP``."""
         start = self._law(self._name, piece, offset)
         fall = np.maximum(way * self._sign * rate * (start - level), 1e-290)
@@ -194,11 +253,21 @@ class March:
         for _ in range(3):
             probe = self._law(self._name, piece, offset + way * 2 / 3 * step)
             bend = np.abs(probe - start) * rate * (3 * _DROP) / step
-            step = np.minimum(2 * _DROP / (fall + np.sqrt(fall * fall + bend)), np.minimum(64 * step, room))
+            step = np.minimum(
+                2 * _DROP / (fall + np.sqrt(fall * fall + bend)), np.minimum(64 * step, room)
+            )
         return step
 
     def _finished(
-        self, way: int, cases: Floats, piece: Floats, offset: Floats, mean: Floats, height: Floats, fall: Floats, tail_matters: Floats | None
+        self,
+        way: int,
+        cases: Floats,
+        piece: Floats,
+        offset: Floats,
+        mean: Floats,
+        height: Floats,
+        fall: Floats,
+        tail_matters: Floats | None,
     ) -> tuple[Floats, Floats]:
         """Which queues are done, and which have only the far side of the deadline left to do."""
         density = np.exp(height)
@@ -221,6 +290,11 @@ class March:
             beyond = (rest <= _TOLERANCE * mass[1]) | ~tail_matters[cases]
         else:
             beyond = rest <= _TOLERANCE * (mass[0] - weighted[0] if self._sign > 0 else weighted[0])
-        gap = way * (self._law.starts[self._deadline_piece[cases]] + self._deadline_offset[cases] - self._law.starts[piece] - offset)
+        gap = way * (
+            self._law.starts[self._deadline_piece[cases]]
+            + self._deadline_offset[cases]
+            - self._law.starts[piece]
+            - offset
+        )
         beyond |= (gap > 0) & (height - fall * gap + np.log(rest / density / total) < -760)
         return (settled & beyond) | vanished, settled & (gap > 0) & (mass[int(way > 0)] == 0)

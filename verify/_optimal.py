@@ -60,26 +60,49 @@ def optimal(
     1081
     """
     numeric = float_law(patience(law))
-    targets = read_targets(deadline, cost, abandon=abandon, wait=wait, delay=delay, tail=tail, service_level=service_level)
+    targets = read_targets(
+        deadline,
+        cost,
+        abandon=abandon,
+        wait=wait,
+        delay=delay,
+        tail=tail,
+        service_level=service_level,
+    )
     given = {"arrival_rate": arrival_rate, "service_rate": service_rate, "deadline": deadline}
-    queue = {name: floats(v, name, NONNEGATIVE if name == "deadline" else POSITIVE) for name, v in given.items() if v is not None or name != "deadline"}
-    shape = broadcast_shape(queue | {name: a for target in targets for name, a in target.arrays().items()})
+    queue = {
+        name: floats(v, name, NONNEGATIVE if name == "deadline" else POSITIVE)
+        for name, v in given.items()
+        if v is not None or name != "deadline"
+    }
+    shape = broadcast_shape(
+        queue | {name: a for target in targets for name, a in target.arrays().items()}
+    )
     searches = [_Search(numeric, target, given, queue, shape) for target in targets]
     count = math.prod(shape)
-    servers, roots, deciding = np.zeros(count, np.int64), np.full(count, -1.0), np.zeros(count, np.int8)
+    servers, roots, deciding = (
+        np.zeros(count, np.int64),
+        np.full(count, -1.0),
+        np.zeros(count, np.int8),
+    )
 
     def work(block: slice) -> None:
         for index, search in enumerate(searches):
             whole, root = search.solve(block)
             deciding[block] = np.where(root > roots[block], index, deciding[block])
-            servers[block], roots[block] = np.maximum(servers[block], whole), np.maximum(roots[block], root)
+            servers[block], roots[block] = (
+                np.maximum(servers[block], whole),
+                np.maximum(roots[block], root),
+            )
 
     in_blocks(work, count)
     names = np.array([target.name for target in targets], dtype=object)[deciding]
     return Optimum(*(plain(array.reshape(shape)) for array in (servers, roots, names)))
 
 
-def fractional_optimum(law: FloatLaw, arrival: Floats, service: float, measure: str, bounds: Floats) -> Floats:
+def fractional_optimum(
+    law: FloatLaw, arrival: Floats, service: float, measure: str, bounds: Floats
+) -> Floats:
     """The real roots alone, which need no near tie to be settled."""
     queue = {"arrival_rate": arrival, "service_rate": np.float64(service)}
     search = _Search(law, Target(measure, {measure: 1}, bounds), {}, queue, bounds.shape)
@@ -89,9 +112,20 @@ def fractional_optimum(law: FloatLaw, arrival: Floats, service: float, measure: 
 class _Search:
     """The optimum for one target."""
 
-    def __init__(self, law: FloatLaw, target: Target, given: dict[str, Any], queue: dict[str, Floats], shape: tuple[int, ...]) -> None:
+    def __init__(
+        self,
+        law: FloatLaw,
+        target: Target,
+        given: dict[str, Any],
+        queue: dict[str, Floats],
+        shape: tuple[int, ...],
+    ) -> None:
         self._law, self._target, self._given, self._shape = law, target, given, shape
-        self._queue = {name: array for name, array in queue.items() if name != "deadline" or target.needs_deadline}
+        self._queue = {
+            name: array
+            for name, array in queue.items()
+            if name != "deadline" or target.needs_deadline
+        }
         self._weights, self._bound = target.float_weights, target.float_bound
 
     def solve(self, block: slice) -> tuple[Any, Floats]:
@@ -105,20 +139,32 @@ class _Search:
     def roots(self, block: slice) -> tuple[Floats, Floats, Any]:
         """The real roots, the relative slopes there, and which are too near a whole number to call."""
         law, shape = self._law, self._shape
-        arrival, service, *deadline = (part_of(array, shape, block) for array in self._queue.values())
+        arrival, service, *deadline = (
+            part_of(array, shape, block) for array in self._queue.values()
+        )
         weights = {name: part_of(weight, shape, block) for name, weight in self._weights.items()}
         bound, load = part_of(self._bound, shape, block), arrival / service
         # A low service level is solved for as it is, and a high one by what it misses.
         low_level = (bound < 0.5) & (self._target.direction < 0)
         if self._target.direction < 0:
-            weights, bound = {"missed": np.ones_like(bound)}, np.where(low_level, -np.log(bound), 1 - bound)
+            weights, bound = (
+                {"missed": np.ones_like(bound)},
+                np.where(low_level, -np.log(bound), 1 - bound),
+            )
 
         def weighted(measures: Floats, cases: Any) -> Floats:
-            value = sum(np.where(w[cases] > 0, w[cases] * measures[ROWS[name]], 0) for name, w in weights.items())
-            return np.where(low_level[cases], -np.log(measures[ROWS["service_level"]] + 1e-320), value)
+            value = sum(
+                np.where(w[cases] > 0, w[cases] * measures[ROWS[name]], 0)
+                for name, w in weights.items()
+            )
+            return np.where(
+                low_level[cases], -np.log(measures[ROWS["service_level"]] + 1e-320), value
+            )
 
         with np.errstate(all="ignore"):
-            empty = without_servers(law, deadline[0] if deadline else None, load.size, "wait" in weights)
+            empty = without_servers(
+                law, deadline[0] if deadline else None, load.size, "wait" in weights
+            )
             ceiling = np.where(low_level, np.inf, weighted(empty, slice(None)))
             least = load * law.never_leave
             roots, slopes = least.copy(), np.zeros(load.size)
@@ -126,11 +172,15 @@ class _Search:
 
             def cost(cases: Any, servers: Floats) -> Floats:
                 at = open_[cases]
-                return weighted(evaluate(law, arrival[at], service[at], servers, *(d[at] for d in deadline)), at)
+                return weighted(
+                    evaluate(law, arrival[at], service[at], servers, *(d[at] for d in deadline)), at
+                )
 
             if open_.size:
                 start = load * self._fluid_share(weights, bound, empty)
-                roots[open_], slopes[open_] = float_roots(cost, *(a[open_] for a in (bound, ceiling, least, start, load)))
+                roots[open_], slopes[open_] = float_roots(
+                    cost, *(a[open_] for a in (bound, ceiling, least, start, load))
+                )
             doubtful = np.abs(roots - np.round(roots)) * slopes <= _NEAR_TIE
             doubtful &= (ceiling >= bound * (1 - _NEAR_TIE)) & (bound < np.inf) | (least > 0)
         return roots, slopes, doubtful
@@ -144,7 +194,11 @@ class _Search:
                 shares.append(np.interp(bound / weight, mean, survival))
             else:
                 late = empty[ROWS["tail"]]
-                guesses = {"abandon": 1 - bound / weight, "tail": late, "missed": np.maximum(late, 1 - bound)}
+                guesses = {
+                    "abandon": 1 - bound / weight,
+                    "tail": late,
+                    "missed": np.maximum(late, 1 - bound),
+                }
                 shares.append(guesses.get(name, empty[ROWS["delay"]]))
         return np.max(shares, axis=0)
 
@@ -155,7 +209,10 @@ class _Search:
 
         target = ExactTarget(
             self._law.law,
-            *(exact(self._given[name], name) if name in self._queue else None for name in self._given),
+            *(
+                exact(self._given[name], name) if name in self._queue else None
+                for name in self._given
+            ),
             {name: exact(weight, name) for name, weight in self._target.weights.items()},
             exact(self._target.bound, self._target.name),
         )
@@ -165,7 +222,9 @@ class _Search:
         else:
             whole = _least(target, nearest)
             root = self._precise_root(target, whole) if whole > 1 and slope > 0 else root
-        return whole, min(max(root, math.nextafter(whole - 1, math.inf), 0), whole) if slope or not whole else root
+        return whole, min(
+            max(root, math.nextafter(whole - 1, math.inf), 0), whole
+        ) if slope or not whole else root
 
     def _precise_root(self, target: ExactTarget, whole: int) -> float:
         mp, queue = context(200), (target.arrival_rate, target.service_rate, target.deadline)

@@ -17,7 +17,13 @@ from verify._arrays import all_measures
 from verify._float_law import FloatLaw
 from verify._optimal import optimal
 
-_LABELS = {"delay": "P{W > 0}", "abandon": "P{Ab}", "wait": "E[W]", "tail": "P{W > deadline}", "service_level": "service level"}
+_LABELS = {
+    "delay": "P{W > 0}",
+    "abandon": "P{Ab}",
+    "wait": "E[W]",
+    "tail": "P{W > deadline}",
+    "service_level": "service level",
+}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -33,19 +39,35 @@ class StaffedDay(Tabular):
     def measures(self) -> MeasureArrays:
         """The exact measures of each interval; nan where it has no calls."""
         day = self._day.with_calls()
-        rows = all_measures(self._law, day.arrival, day.service, self.servers[self._day.busy].astype(float), day.deadline)
+        rows = all_measures(
+            self._law,
+            day.arrival,
+            day.service,
+            self.servers[self._day.busy].astype(float),
+            day.deadline,
+        )
         count = 3 if day.deadline is None else 5
-        return MeasureArrays(*(self._day.spread(row, np.nan) for row in rows[:count]), *[None] * (5 - count))
+        return MeasureArrays(
+            *(self._day.spread(row, np.nan) for row in rows[:count]), *[None] * (5 - count)
+        )
 
     @property
     def overall(self) -> dict[str, float]:
         """The measures over all the day's calls."""
         busy, shares = self._day.busy, self._day.shares
-        return {name: math.fsum(shares[busy] * v[busy]) for name, v in vars(self.measures).items() if v is not None}
+        return {
+            name: math.fsum(shares[busy] * v[busy])
+            for name, v in vars(self.measures).items()
+            if v is not None
+        }
 
     @property
     def table(self) -> Table:  # type: ignore[override]
-        columns = {"interval": np.arange(self.servers.size), "load": self._day.load, "servers": self.servers}
+        columns = {
+            "interval": np.arange(self.servers.size),
+            "load": self._day.load,
+            "servers": self.servers,
+        }
         return columns_table(columns | vars(self.measures))
 
     def _summary(self) -> str:
@@ -74,9 +96,21 @@ class OptimalPlan(StaffedDay):
     def by_interval(self) -> StaffedDay:
         """The cheapest plan that meets the targets in every interval by itself."""
         day = self._day
-        arrival, service = (np.broadcast_to(np.asarray(v, dtype=object), day.busy.shape)[day.busy] for v in self._given[:2])
-        bounds = {t.name: Cost(**t.weights, limit=t.bound) if t.name == "cost" else t.bound for t in self._targets}
-        least = optimal(self._law.law, arrival_rate=arrival, service_rate=service, deadline=self._given[2], **bounds).servers
+        arrival, service = (
+            np.broadcast_to(np.asarray(v, dtype=object), day.busy.shape)[day.busy]
+            for v in self._given[:2]
+        )
+        bounds = {
+            t.name: Cost(**t.weights, limit=t.bound) if t.name == "cost" else t.bound
+            for t in self._targets
+        }
+        least = optimal(
+            self._law.law,
+            arrival_rate=arrival,
+            service_rate=service,
+            deadline=self._given[2],
+            **bounds,
+        ).servers
         servers = np.maximum(day.spread(least, 0), day.floors).astype(np.int64)
         return StaffedDay(servers, math.fsum(day.costs * servers), _law=self._law, _day=day)
 
@@ -86,7 +120,11 @@ class OptimalPlan(StaffedDay):
         return self.by_interval.cost - self.cost
 
     def _summary(self) -> str:
-        proof = f"within {self.gap:.2g} of the lower bound {figure(self.lower_bound, 12)}" if self.gap else "proven optimal"
+        proof = (
+            f"within {self.gap:.2g} of the lower bound {figure(self.lower_bound, 12)}"
+            if self.gap
+            else "proven optimal"
+        )
         return f"{super()._summary()}, {proof}"
 
     def plot(self, ax: Any = None, labels: Sequence[str] | None = None) -> Any:
@@ -101,12 +139,27 @@ class OptimalPlan(StaffedDay):
         few = places.size <= 60
         rates.plot(places, self._day.arrival, color=COLOURS[0], marker="o" * few, markersize=4)
         rates.set(ylabel="arrival rate", ylim=(0, None))
-        difference.bar(places, self.servers - self.by_interval.servers, color=COLOURS[0], width=0.8 if few else 1)
+        difference.bar(
+            places,
+            self.servers - self.by_interval.servers,
+            color=COLOURS[0],
+            width=0.8 if few else 1,
+        )
         difference.axhline(0, color="black", linewidth=0.6)
         difference.set(ylabel="servers, day-wide plan\nminus interval by interval")
         difference.yaxis.get_major_locator().set_params(integer=True)
-        for k, (label, plan) in enumerate((("day-wide plan", self), ("interval by interval", self.by_interval))):
-            quality.plot(places, getattr(plan.measures, name), color=COLOURS[k], marker=MARKERS[k] * few, markersize=4, linestyle=("-", "--")[k], label=label)
+        for k, (label, plan) in enumerate(
+            (("day-wide plan", self), ("interval by interval", self.by_interval))
+        ):
+            quality.plot(
+                places,
+                getattr(plan.measures, name),
+                color=COLOURS[k],
+                marker=MARKERS[k] * few,
+                markersize=4,
+                linestyle=("-", "--")[k],
+                label=label,
+            )
         quality.set(ylabel=_LABELS[name], ylim=(0, None))
         quality.legend(frameon=False)
         ticks = places[:: math.ceil(places.size / (12 if not labels or len(labels[0]) < 7 else 5))]

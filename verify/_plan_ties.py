@@ -22,7 +22,9 @@ _DIGITS = (25, 80)
 class DayTarget:
     """One target over the intervals that have calls. ``undecided`` collects plans too close to call."""
 
-    def __init__(self, law: Patience, busy: Any, given: tuple[Any, Any, Any], target: Target) -> None:
+    def __init__(
+        self, law: Patience, busy: Any, given: tuple[Any, Any, Any], target: Target
+    ) -> None:
         self._law, self._busy, self._given, self._target = law, busy, given, target
         self._weights = {name: constant(weight, name) for name, weight in target.weights.items()}
         self._bound = constant(target.bound, target.name)
@@ -33,7 +35,10 @@ class DayTarget:
     @cached_property
     def _rates(self) -> list[list[Expr]]:
         """The arrival rates and the service rates, as the user gave them."""
-        columns = (np.broadcast_to(np.asarray(v, dtype=object), self._busy.shape)[self._busy] for v in self._given[:2])
+        columns = (
+            np.broadcast_to(np.asarray(v, dtype=object), self._busy.shape)[self._busy]
+            for v in self._given[:2]
+        )
         return [[constant(value, "a rate") for value in column] for column in columns]
 
     @cached_property
@@ -46,7 +51,11 @@ class DayTarget:
         if self._target.direction < 0:
             return self._bound * self._calls if self._bound != 0 else None
         weight = flow_weight(self._law, self._weights)
-        return (1 - self._bound / weight) * self._calls if weight != 0 and compare(weight, self._bound) == 1 else None
+        return (
+            (1 - self._bound / weight) * self._calls
+            if weight != 0 and compare(weight, self._bound) == 1
+            else None
+        )
 
     def least_cost(self, costs: Floats, step: float) -> float:
         """What the balance of flows alone says that a plan must cost."""
@@ -54,7 +63,10 @@ class DayTarget:
             return 0.0
         pairs = set(zip(costs.tolist(), self._rates[1], strict=True))
         cheapest = min((fraction_of(cost) / rate for cost, rate in pairs), key=float)
-        return float((sympy.floor(cheapest * self._needed_capacity / fraction_of(step)) + 1) * fraction_of(step))
+        return float(
+            (sympy.floor(cheapest * self._needed_capacity / fraction_of(step)) + 1)
+            * fraction_of(step)
+        )
 
     def met_by(self, servers: Any, unlimited: Any) -> bool:
         """An ``unlimited`` interval may have any larger number of servers."""
@@ -68,7 +80,11 @@ class DayTarget:
         allowed, upper = self._bound * self._calls, self._target.direction > 0
         if upper:
             lost = sympy.Add(*(rate for rate, _, n in queues if n == 0))
-            spent = lost * cost_without_servers(self._law, self._weights, self._deadline) if lost else lost
+            spent = (
+                lost * cost_without_servers(self._law, self._weights, self._deadline)
+                if lost
+                else lost
+            )
             if not any(servers) or (lost and compare(spent, allowed) != -1):
                 return not any(servers) and compare(spent, allowed) != 1
         if unlimited or (not upper and self._bound == 0):
@@ -80,7 +96,14 @@ class DayTarget:
             bits = bits_for(digits) + 32
             mp = context(bits)
             total = mp.fsum(
-                number(arrival, bits) * precise_cost(self._law, (arrival, service, self._deadline), self._weights, sympy.Integer(n), digits)
+                number(arrival, bits)
+                * precise_cost(
+                    self._law,
+                    (arrival, service, self._deadline),
+                    self._weights,
+                    sympy.Integer(n),
+                    digits,
+                )
                 for arrival, service, n in queues
             )
             excess = total / number(allowed, bits) - 1

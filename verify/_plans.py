@@ -48,7 +48,15 @@ def optimal_plan(
     (array([ 41, 145,   0]), 186.0, 186.0)
     """
     numeric = float_law(patience(law))
-    targets = read_targets(deadline, cost, abandon=abandon, wait=wait, delay=delay, tail=tail, service_level=service_level)
+    targets = read_targets(
+        deadline,
+        cost,
+        abandon=abandon,
+        wait=wait,
+        delay=delay,
+        tail=tail,
+        service_level=service_level,
+    )
     whole = read_day(arrival_rates, service_rate, costs, min_servers, deadline, targets)
     day, given = whole.with_calls(), (arrival_rates, service_rate, deadline)
     exact = [DayTarget(numeric.law, whole.busy, given, target) for target in targets]
@@ -59,41 +67,68 @@ def optimal_plan(
     while True:
         # One server past the table stands for all larger numbers, with no load. If the optimum
         # does not use it, no larger number could have done better.
-        beyond = np.maximum(np.ceil(day.load + spare * (np.sqrt(day.load) + 1)).astype(np.int64), lowest) + 1
+        beyond = (
+            np.maximum(np.ceil(day.load + spare * (np.sqrt(day.load) + 1)).astype(np.int64), lowest)
+            + 1
+        )
         owners, servers, loads = _table(numeric, day, targets, lowest, beyond)
-        referees = [lambda choice, t=target, n=servers, top=beyond: t.met_by(n[choice], n[choice] == top) for target in exact]
-        solution = solve(Options(owners, day.costs[owners] * servers, loads, step), _MARGIN, referees, at_least)
+        referees = [
+            lambda choice, t=target, n=servers, top=beyond: t.met_by(n[choice], n[choice] == top)
+            for target in exact
+        ]
+        solution = solve(
+            Options(owners, day.costs[owners] * servers, loads, step), _MARGIN, referees, at_least
+        )
         chosen = servers[solution.choice]
         if np.all(chosen < beyond):
             break
         spare *= 2
     plan = whole.spread(chosen, whole.floors)
     total = math.fsum(whole.costs * plan)
-    undecided = min((float(day.costs @ other) for target in exact for other in target.undecided), default=math.inf)
+    undecided = min(
+        (float(day.costs @ other) for target in exact for other in target.undecided),
+        default=math.inf,
+    )
     gap = solution.cost - min(solution.lower_bound, undecided)
-    return OptimalPlan(plan, total, _law=numeric, _day=whole, lower_bound=total - max(gap, 0), _given=given, _targets=targets)
+    return OptimalPlan(
+        plan,
+        total,
+        _law=numeric,
+        _day=whole,
+        lower_bound=total - max(gap, 0),
+        _given=given,
+        _targets=targets,
+    )
 
 
 def _common_step(costs: Floats) -> float:
     """The greatest number that divides every cost, or 0 if it is too small to be of use."""
     step = Fraction(0)
     for cost in map(fraction_of, np.unique(costs).tolist()):
-        step = Fraction(math.gcd(step.numerator, cost.numerator), math.lcm(step.denominator, cost.denominator))
+        step = Fraction(
+            math.gcd(step.numerator, cost.numerator), math.lcm(step.denominator, cost.denominator)
+        )
         if step < 1e-5 * costs.min():
             return 0.0
     return float(step)
 
 
-def _table(law: FloatLaw, day: Day, targets: list[Target], lowest: Any, beyond: Any) -> tuple[Any, Any, Floats]:
+def _table(
+    law: FloatLaw, day: Day, targets: list[Target], lowest: Any, beyond: Any
+) -> tuple[Any, Any, Floats]:
     """Each interval's possible numbers of servers, with the share of each target that they use up."""
     if (beyond - lowest).sum() > _MOST_OPTIONS:
         raise InputError(
             f"the exact plan would weigh {(beyond - lowest).sum():,} staffing levels, above the limit of "
             f"{_MOST_OPTIONS:,}; raise min_servers, or use derive.plan, which is accurate at such loads"
         )
-    distinct, first, kind = np.unique([day.arrival, day.service, lowest], axis=1, return_index=True, return_inverse=True)
+    distinct, first, kind = np.unique(
+        [day.arrival, day.service, lowest], axis=1, return_index=True, return_inverse=True
+    )
     kinds, counts = _ranges(lowest[first], beyond[first])
-    measures = all_measures(law, distinct[0, kinds], distinct[1, kinds], counts.astype(float), day.deadline)
+    measures = all_measures(
+        law, distinct[0, kinds], distinct[1, kinds], counts.astype(float), day.deadline
+    )
     owners, servers = _ranges(lowest, beyond)
     places = np.searchsorted(kinds, kind.ravel())[owners] + servers - lowest[owners]
     loads = np.empty((len(targets), owners.size))
@@ -102,7 +137,10 @@ def _table(law: FloatLaw, day: Day, targets: list[Target], lowest: Any, beyond: 
         if target.direction < 0:
             used = measures[ROWS["missed"]] / (1 - bound)
         else:
-            used = sum(float(w) * measures[ROWS[name]] for name, w in target.float_weights.items()) / bound
+            used = (
+                sum(float(w) * measures[ROWS[name]] for name, w in target.float_weights.items())
+                / bound
+            )
         row[:] = np.where(servers < beyond[owners], used[places] * day.shares[owners], 0)
     kept = np.all(loads <= 1 + _MARGIN, axis=0)
     return owners[kept], servers[kept], loads[:, kept]
@@ -111,4 +149,6 @@ def _table(law: FloatLaw, day: Day, targets: list[Target], lowest: Any, beyond: 
 def _ranges(first: Any, last: Any) -> tuple[Any, Any]:
     """The whole numbers from each ``first`` to its ``last``, end to end, and whose they are."""
     owners = np.repeat(np.arange(first.size), last - first + 1)
-    return owners, first[owners] + np.arange(owners.size) - np.searchsorted(owners, np.arange(first.size))[owners]
+    return owners, first[owners] + np.arange(owners.size) - np.searchsorted(
+        owners, np.arange(first.size)
+    )[owners]

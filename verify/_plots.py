@@ -33,12 +33,26 @@ def error_curves(checks: Sequence[Check], ax: Any, title: str) -> Any:
         label = check._curve[1] if check._curve else "error"
         colour = COLOURS[index % len(COLOURS)]
         if check.observed is not None:
-            label += ", below any power" if check.observed == -math.inf else f", slope {figure(round(check.observed, 2))}"
+            label += (
+                ", below any power"
+                if check.observed == -math.inf
+                else f", slope {figure(round(check.observed, 2))}"
+            )
         loads, errors = np.reshape(points, (-1, 2)).T
-        ax.plot(loads, errors, color=colour, marker=MARKERS[index % len(MARKERS)], markersize=5, linewidth=1, label=label)
+        ax.plot(
+            loads,
+            errors,
+            color=colour,
+            marker=MARKERS[index % len(MARKERS)],
+            markersize=5,
+            linewidth=1,
+            label=label,
+        )
         if points and power > -math.inf and check.observed != -math.inf:
             guide = errors[0] + 1 + power * (loads - loads[0])
-            ax.plot(loads, guide, color=colour, linestyle=":", label=f"predicted {figure(power, 3)}")
+            ax.plot(
+                loads, guide, color=colour, linestyle=":", label=f"predicted {figure(power, 3)}"
+            )
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(5, integer=True))
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"$10^{{{value:g}}}$"))
@@ -53,7 +67,11 @@ def error_panels(report: Report, axes: Any) -> Any:
     for check in report:
         if check._curve and check._rows:
             panels.setdefault(check._curve[0], []).append(check)
-    panels = {name: checks for name, checks in panels.items() if any(c.observed != -math.inf for c in checks)}
+    panels = {
+        name: checks
+        for name, checks in panels.items()
+        if any(c.observed != -math.inf for c in checks)
+    }
     if not panels:
         raise InputError("no check in this report has an error curve to draw")
     if axes is None:

@@ -32,7 +32,13 @@ class PreciseLaw:
     @cached_property
     def _edge_program(self) -> Program:
         rows = zip(self.pieces, self.law._areas_before, strict=True)
-        return Program([_zeroed(v) for p, area in rows for v in (p.start, area, p.first, 1 - p.first, p.last, 1 - p.last)])
+        return Program(
+            [
+                _zeroed(v)
+                for p, area in rows
+                for v in (p.start, area, p.first, 1 - p.first, p.last, 1 - p.last)
+            ]
+        )
 
     def _edges(self, bits: int) -> list[list[Any]]:
         """For each piece: its start, H there, and survival and cdf at its start and at its end."""
@@ -44,13 +50,21 @@ class PreciseLaw:
         low, high = 0, len(self.pieces) - 1
         while low < high:
             middle = (low + high + 1) // 2
-            low, high = (low, middle - 1) if compare(point, self.pieces[middle].start) == -1 else (middle, high)
+            low, high = (
+                (low, middle - 1)
+                if compare(point, self.pieces[middle].start) == -1
+                else (middle, high)
+            )
         return low
 
     def exact_survival(self, point: Expr) -> Expr:
         """The survival function at an exact point, right-continuous."""
         piece = self.pieces[self.index_at(point)]
-        return piece.first if compare(point, piece.start) == 0 else substitute(piece.survival, {x: point})
+        return (
+            piece.first
+            if compare(point, piece.start) == 0
+            else substitute(piece.survival, {x: point})
+        )
 
     def survival_at(self, point: Expr, bits: int) -> Any:
         piece = self.pieces[self.index_at(point)]
@@ -58,14 +72,18 @@ class PreciseLaw:
             return number(piece.first, bits)
         value = Program([piece.survival], [x])([point], bits)[0]
         if not value:
-            raise PrecisionError(f"the survival function at {point} is too small to compute; use a smaller deadline")
+            raise PrecisionError(
+                f"the survival function at {point} is too small to compute; use a smaller deadline"
+            )
         return value
 
     def require_stable(self, arrival_rate: Expr, capacity: Expr) -> None:
         """Callers who never leave must not bring more work than the servers can do."""
         staying = self.law.never_leave
         if staying != 0 and sign(staying) == 1 and compare(capacity, arrival_rate * staying) != 1:
-            raise unstable(float(number(staying)), float(number(arrival_rate)), float(number(capacity)))
+            raise unstable(
+                float(number(staying)), float(number(arrival_rate)), float(number(capacity))
+            )
 
 
 def unstable(staying: float, arrival_rate: float, capacity: float) -> InputError:

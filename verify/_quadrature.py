@@ -58,8 +58,12 @@ class Quadrature:
                         excess[index] = max(excess.get(index, 0), error - allowed)
             if not excess:
                 return
-            improved = {index: self._improved(self.panels[index], bits) for index, bits in excess.items()}
-            self.panels = [new for i, old in enumerate(self.panels) for new in improved.get(i, [old])]
+            improved = {
+                index: self._improved(self.panels[index], bits) for index, bits in excess.items()
+            }
+            self.panels = [
+                new for i, old in enumerate(self.panels) for new in improved.get(i, [old])
+            ]
             if self._points > _MOST_POINTS:
                 raise PrecisionError(
                     f"the integrals did not reach {int(self._bits * 0.30103) - 3} digits within "
@@ -67,7 +71,13 @@ class Quadrature:
                 )
 
     def _size(self, value: Any) -> Any:
-        return self._mp.mag(value) if value and self._mp.isfinite(value) else math.inf if value else _NOTHING
+        return (
+            self._mp.mag(value)
+            if value and self._mp.isfinite(value)
+            else math.inf
+            if value
+            else _NOTHING
+        )
 
     def _at(self, panel: Panel, x: Any) -> Point:
         self._points += 1
@@ -87,8 +97,17 @@ class Quadrature:
         assert left is not None
         if right is None:
             reach = left.x + length
-            tops = [mp.one, mp.zero if self._density.law.pieces[panel.piece].cdf == 0 else mp.one, reach, reach]
-            tops[MEAN] = left.truncated_mean + left.survival * length if left.survival else left.truncated_mean
+            tops = [
+                mp.one,
+                mp.zero if self._density.law.pieces[panel.piece].cdf == 0 else mp.one,
+                reach,
+                reach,
+            ]
+            tops[MEAN] = (
+                left.truncated_mean + left.survival * length
+                if left.survival
+                else left.truncated_mean
+            )
         else:
             tops = [mp.one, right.cdf, right.truncated_mean, right.x]
         tops += [left.survival, left.survival * tops[OFFERED] if left.survival else mp.zero]
@@ -129,7 +148,9 @@ class Quadrature:
         return [panel]
 
     def _compare(self, panel: Panel, values: list[Any], missed: Any) -> None:
-        panel.errors = [self._size(new - old) + 2 for new, old in zip(values, panel.values, strict=True)]
+        panel.errors = [
+            self._size(new - old) + 2 for new, old in zip(values, panel.values, strict=True)
+        ]
         for weight, value in enumerate(values):
             panel.errors[weight] = max(panel.errors[weight], self._size(value) + missed)
         panel.values = values
@@ -156,12 +177,16 @@ class Quadrature:
         served = [a * b for a, b in zip(survival, masses, strict=True)]
         sums = [mp.fsum(masses), mp.zero, mp.zero, mp.zero, mp.fsum(served), mp.zero]
         if panel.part != IDLE:
-            sums[CDF], sums[MEAN], sums[OFFERED] = (mp.fdot(masses, weight) for weight in (cdf, mean, x))
+            sums[CDF], sums[MEAN], sums[OFFERED] = (
+                mp.fdot(masses, weight) for weight in (cdf, mean, x)
+            )
             sums[SERVED_WAIT] = mp.fdot(served, x)
         # The derivative of the density integrates to its change. That exposes a feature of the law
         # so narrow that both rules step over it.
         ends = [mp.exp(point.exponent - self._top) for point in (near, far)]
-        change = (self._density.arrival * sums[SURVIVAL] - self._density.capacity * sums[MASS]) * width
+        change = (
+            self._density.arrival * sums[SURVIVAL] - self._density.capacity * sums[MASS]
+        ) * width
         missed = self._size((change - ends[1] + ends[0]) / max(ends)) - 4
         return [value * abs(width) for value in sums], missed
 
@@ -172,7 +197,10 @@ class Quadrature:
 
     def _split(self, panel: Panel, middle: Point, near_cuts: int, far_cuts: int) -> list[Panel]:
         ends = ((panel.near, middle, near_cuts), (middle, panel.far, far_cuts))
-        return [self._bounded(Panel(panel.piece, panel.part, a, b, panel.direction, cuts)) for a, b, cuts in ends]
+        return [
+            self._bounded(Panel(panel.piece, panel.part, a, b, panel.direction, cuts))
+            for a, b, cuts in ends
+        ]
 
     def _cut(self, panel: Panel, fall: Any) -> list[Panel]:
         """Cut where the density has become negligible, and ever farther if that was not enough."""

@@ -17,7 +17,12 @@ from verify._exact import measures_to_at_least
 
 
 def float_roots(
-    cost: Callable[[Any, Floats], Floats], bound: Floats, ceiling: Floats, least: Floats, start: Floats, load: Floats
+    cost: Callable[[Any, Floats], Floats],
+    bound: Floats,
+    ceiling: Floats,
+    least: Floats,
+    start: Floats,
+    load: Floats,
 ) -> tuple[Floats, Floats]:
     """Solve ``cost(cases, n) = bound`` for a cost that falls from ``ceiling`` as n grows past ``least``.
 
@@ -39,36 +44,65 @@ def float_roots(
     for _ in range(400):
         value = cost(cases, point)
         gap = straightened(cases, value) - goal[cases]
-        low, high = np.where(value > bound[cases], point, low), np.where(value > bound[cases], high, point)
+        low, high = (
+            np.where(value > bound[cases], point, low),
+            np.where(value > bound[cases], high, point),
+        )
         moved = point - before
         step = -gap * moved / (gap - gap_before)
         trusted = np.isfinite(step) & np.isfinite(gap_before) & (np.abs(step) <= 8 * stride)
-        trusted &= (point + step >= low) & (point + step <= high) & ((np.abs(step) < 0.7 * np.abs(moved)) | np.isinf(high) | (low == least[cases]))
-        outward = np.where(np.isinf(high), point + stride, np.maximum(point - stride, low + (high - low) / 8))
+        trusted &= (
+            (point + step >= low)
+            & (point + step <= high)
+            & ((np.abs(step) < 0.7 * np.abs(moved)) | np.isinf(high) | (low == least[cases]))
+        )
+        outward = np.where(
+            np.isinf(high), point + stride, np.maximum(point - stride, low + (high - low) / 8)
+        )
         bisected = np.where(np.isinf(high) | (low == least[cases]), outward, (low + high) / 2)
         following = np.where(trusted, point + step, bisected)
         # The error after a secant step is about the product of the last two, over the natural scale.
         scale = np.minimum(point - least[cases], np.abs(moved / (gap - gap_before)))
-        done = trusted & (np.abs(step * moved) <= 1e-11 * scale * np.minimum(scale, 30)) & (np.abs(moved) < 0.1 * scale)
+        done = (
+            trusted
+            & (np.abs(step * moved) <= 1e-11 * scale * np.minimum(scale, 30))
+            & (np.abs(moved) < 0.1 * scale)
+        )
         done |= np.isfinite(high) & (high - low <= 1e-13 * high + 1e-12)
         slope = np.abs(np.log(value / value_before) / moved)
-        slopes[cases] = np.where(np.isfinite(slope) & (np.abs(moved) > 1e-9 * scale), slope, slopes[cases])
+        slopes[cases] = np.where(
+            np.isfinite(slope) & (np.abs(moved) > 1e-9 * scale), slope, slopes[cases]
+        )
         roots[cases] = following
         stride = np.where(trusted, np.maximum(stride, np.abs(step)), 2 * stride)
         keep = np.flatnonzero(~done)
         if not keep.size:
             return roots, slopes
         cases, low, high, stride = cases[keep], low[keep], high[keep], stride[keep]
-        before, gap_before, value_before, point = point[keep], gap[keep], value[keep], following[keep]
+        before, gap_before, value_before, point = (
+            point[keep],
+            gap[keep],
+            value[keep],
+            following[keep],
+        )
     raise PrecisionError("the search for the optimal number of servers did not converge")
 
 
 def precise_cost(
-    law: Patience, queue: tuple[Expr, Expr, Expr | None], weights: Mapping[str, Expr], servers: Expr, digits: int
+    law: Patience,
+    queue: tuple[Expr, Expr, Expr | None],
+    weights: Mapping[str, Expr],
+    servers: Expr,
+    digits: int,
 ) -> Any:
     """The weighted sum of exact measures, for a queue (arrival rate, service rate, deadline)."""
-    found, bits = measures_to_at_least(law, queue[0], queue[1], servers, queue[2], digits), bits_for(digits) + 16
-    return context(bits).fsum(number(weight, bits) * getattr(found, name) for name, weight in weights.items())
+    found, bits = (
+        measures_to_at_least(law, queue[0], queue[1], servers, queue[2], digits),
+        bits_for(digits) + 16,
+    )
+    return context(bits).fsum(
+        number(weight, bits) * getattr(found, name) for name, weight in weights.items()
+    )
 
 
 def as_fraction(value: Any) -> Expr:
@@ -77,7 +111,9 @@ def as_fraction(value: Any) -> Expr:
     return int(mantissa) * sympy.Integer(2) ** exponent
 
 
-def precise_root(cost: Callable[[Expr], Any], bound: Any, start: Any, stride: Any, tolerance: Any) -> Any:
+def precise_root(
+    cost: Callable[[Expr], Any], bound: Any, start: Any, stride: Any, tolerance: Any
+) -> Any:
     """Secant steps on the logarithm of a monotone cost, from a start that is near the root."""
     mp = start.context
 

@@ -33,7 +33,10 @@ def gauss_legendre(degree: int, bits: int) -> Rule:
             one = gmpy2.mpz(1) << scale
             before, value = one, node
             for k in range(2, degree + 1):
-                before, value = value, ((2 * k - 1) * (node * value >> scale) - (k - 1) * before) // k
+                before, value = (
+                    value,
+                    ((2 * k - 1) * (node * value >> scale) - (k - 1) * before) // k,
+                )
             gap = one - (node * node >> scale)
             slope = degree * ((before - (node * value >> scale)) << scale) // gap
             node -= (value << scale) // slope

@@ -11,9 +11,7 @@ from derive._errors import PrecisionError
 from derive._precise.context import bits_for
 from derive._precise.program import number
 from derive._symbolic.signs import compare
-from derive._symbolic.trees import substitute
 from derive.laws._patience import Patience
-from derive.symbols import x
 from verify._float_law import exact_exponential_rate
 from verify._precise_law import precise_law
 from verify._roots import precise_cost

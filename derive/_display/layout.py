@@ -39,7 +39,9 @@ class Layout:
         rows: list[Row] = []
         for value, condition in right.args:
             if isinstance(condition, sympy.Rel):
-                condition = condition.func(*(self._short(side, WIDTH // 2) for side in condition.args), evaluate=False)
+                condition = condition.func(
+                    *(self._short(side, WIDTH // 2) for side in condition.args), evaluate=False
+                )
             room = WIDTH - min(len(as_text(condition)), WIDTH // 2)
             rows += self._sum(None if rows else left, value, condition, room)
         return rows
@@ -101,7 +103,9 @@ def _width(expr: Expr) -> int:
 def _nameable(term: Expr) -> Iterator[Expr]:
     """The outermost sums, cases and function values strictly inside a term."""
     for part in term.args:
-        worth_it = isinstance(part, Expr) and (part.is_Add or part.is_Function) and size(part, 9) >= 6
+        worth_it = (
+            isinstance(part, Expr) and (part.is_Add or part.is_Function) and size(part, 9) >= 6
+        )
         bound = any(isinstance(symbol, Bound) for symbol in part.free_symbols)
         if worth_it and not bound and not isinstance(part, sympy.Lambda):
             yield part

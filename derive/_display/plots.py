@@ -17,7 +17,9 @@ def new_axes(count: int | None = None, columns: int = 1) -> Any:
     columns = min(columns, count)
     rows = math.ceil(count / columns)
     size = (4.4 * columns if columns > 1 else 8, 3.2 * rows)
-    axes = pyplot.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)[1].ravel()
+    axes = pyplot.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)[
+        1
+    ].ravel()
     for spare in axes[count:]:
         spare.remove()
     return axes[:count]

@@ -10,7 +10,7 @@ from sympy import Expr
 from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
 
-from derive._symbolic.special import Area, Root, NormalExcess, Special
+from derive._symbolic.special import Area, NormalExcess, Root, Special
 from derive._symbolic.trees import Opaque
 
 _LATEX_NAMES = {
@@ -50,7 +50,9 @@ class _TextPrinter(StrPrinter):
         return str(expr.name)
 
     def _print_Derivative(self, expr: Any) -> str:
-        return _primed(self, expr, expr.variables[0], "{}^({})({})") or super()._print_Derivative(expr)
+        return _primed(self, expr, expr.variables[0], "{}^({})({})") or super()._print_Derivative(
+            expr
+        )
 
     def _print_Subs(self, expr: Any) -> str:
         return _primed(self, expr.expr, expr.point[0], "{}^({})({})") or super()._print_Subs(expr)
@@ -71,13 +73,19 @@ class _LatexPrinter(LatexPrinter):
         return _primed(self, expr, expr.variables[0], form) or super()._print_Derivative(expr)
 
     def _print_Subs(self, expr: Any) -> str:
-        return _primed(self, expr.expr, expr.point[0], r"{}^{{({})}}({})") or super()._print_Subs(expr)
+        return _primed(self, expr.expr, expr.point[0], r"{}^{{({})}}({})") or super()._print_Subs(
+            expr
+        )
 
 
 def _primed(printer: Any, derivative: Any, point: Expr, high: str) -> str | None:
     if not isinstance(derivative, sympy.Derivative) or len(derivative.expr.args) != 1:
         return None
-    name, count, at = derivative.expr.func.__name__, derivative.derivative_count, printer._print(point)
+    name, count, at = (
+        derivative.expr.func.__name__,
+        derivative.derivative_count,
+        printer._print(point),
+    )
     return f"{name}{chr(39) * count}({at})" if count <= 3 else high.format(name, count, at)
 
 
@@ -130,4 +138,6 @@ def power_of_load(exponent: Any) -> str:
     """``R^(-1/2)`` and the like."""
     exponent = sympy.S(exponent)
     plain = exponent.is_Integer and exponent >= 0
-    return {0: "1", 1: "R"}.get(exponent) or (f"R^{exponent}" if plain else f"R^({as_text(exponent)})")
+    return {0: "1", 1: "R"}.get(exponent) or (
+        f"R^{exponent}" if plain else f"R^({as_text(exponent)})"
+    )

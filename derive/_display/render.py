@@ -38,7 +38,9 @@ def _sum(row: Row, show: Callable[[Any], str], undefined: str, brackets: str) ->
         if not line and row.starts:
             line = "-" * negative + body
         else:
-            negative, body = (True, body[1:].lstrip()) if term.is_Add and body[0] == "-" else (negative, body)
+            negative, body = (
+                (True, body[1:].lstrip()) if term.is_Add and body[0] == "-" else (negative, body)
+            )
             line += f" {'-' if negative else '+'} {body}"
     return line.strip()
 
@@ -69,16 +71,26 @@ def text(document: Document) -> str:
 
 
 def _wrapped(prose: str) -> list[str]:
-    return textwrap.wrap(prose, _PAGE, subsequent_indent="  " * prose.startswith("* "), break_on_hyphens=False, break_long_words=False)
+    return textwrap.wrap(
+        prose,
+        _PAGE,
+        subsequent_indent="  " * prose.startswith("* "),
+        break_on_hyphens=False,
+        break_long_words=False,
+    )
 
 
 def _text_rows(rows: list[Row]) -> Iterator[str]:
     left = as_text(rows[0].left)
     for row in rows:
-        start = f"  {left if row.left is not None else ' ' * len(left)} {'=' if row.starts else ' '} "
+        start = (
+            f"  {left if row.left is not None else ' ' * len(left)} {'=' if row.starts else ' '} "
+        )
         condition = ""
         if row.condition is not None:
-            condition = "   otherwise" if row.condition is sympy.true else f"   if {as_text(row.condition)}"
+            condition = (
+                "   otherwise" if row.condition is sympy.true else f"   if {as_text(row.condition)}"
+            )
         yield start + _sum(row, as_text, "undefined", "(%s)") + condition
 
 
@@ -87,16 +99,25 @@ def _text_table(table: Table) -> Iterator[str]:
     widths = [max(len(row[i]) for row in cells) for i in range(len(table.columns))]
     aligners = [str.rjust if _is_numeric(table, i) else str.ljust for i in range(len(widths))]
     for row in cells:
-        yield "  ".join(align(cell, w) for align, cell, w in zip(aligners, row, widths, strict=True)).rstrip()
+        yield "  ".join(
+            align(cell, w) for align, cell, w in zip(aligners, row, widths, strict=True)
+        ).rstrip()
 
 
 def html(document: Document) -> str:
     parts = [f"<p><b>{escape(document.title)}</b></p>"] if document.title else []
     for block in _laid_out(document):
         if isinstance(block, Table):
-            sides = ["right" if _is_numeric(block, i) else "left" for i in range(len(block.columns))]
-            rows = [_html_row("th", block.columns, sides), *(_html_row("td", row, sides) for row in _cells(block))]
-            parts.append(f'<table style="table-layout: auto"><thead>{rows[0]}</thead><tbody>{"".join(rows[1:])}</tbody></table>')
+            sides = [
+                "right" if _is_numeric(block, i) else "left" for i in range(len(block.columns))
+            ]
+            rows = [
+                _html_row("th", block.columns, sides),
+                *(_html_row("td", row, sides) for row in _cells(block)),
+            ]
+            parts.append(
+                f'<table style="table-layout: auto"><thead>{rows[0]}</thead><tbody>{"".join(rows[1:])}</tbody></table>'
+            )
         elif isinstance(block, list):
             parts.append(f"<pre>{escape(chr(10).join(_text_rows(block)))}</pre>")
         else:
@@ -106,7 +127,11 @@ def html(document: Document) -> str:
 
 def _html_row(tag: str, cells: Any, sides: list[str]) -> str:
     pairs = zip(cells, sides, strict=True)
-    return "<tr>" + "".join(f'<{tag} style="text-align: {side}">{escape(c)}</{tag}>' for c, side in pairs) + "</tr>"
+    return (
+        "<tr>"
+        + "".join(f'<{tag} style="text-align: {side}">{escape(c)}</{tag}>' for c, side in pairs)
+        + "</tr>"
+    )
 
 
 def _latex_rows(rows: list[Row]) -> list[str]:
@@ -116,7 +141,11 @@ def _latex_rows(rows: list[Row]) -> list[str]:
         body = _sum(row, as_latex, r"\text{undefined}", r"\left(%s\right)")
         condition = ""
         if row.condition is not None:
-            stated = r"\text{otherwise}" if row.condition is sympy.true else rf"\text{{if }} {as_latex(row.condition)}"
+            stated = (
+                r"\text{otherwise}"
+                if row.condition is sympy.true
+                else rf"\text{{if }} {as_latex(row.condition)}"
+            )
             condition = rf" \qquad {stated}"
         joint = "=" if row.starts else r"\quad {}"
         lines.append(f"{left} &{joint} {body}{condition}")
@@ -153,13 +182,17 @@ def markdown(document: Document) -> str:
         elif isinstance(block, Table):
             parts.append(html(Document("", (block,))))
         else:
-            parts.append(f"**{prose(block.text)}**" if isinstance(block, Heading) else prose(block.text))
+            parts.append(
+                f"**{prose(block.text)}**" if isinstance(block, Heading) else prose(block.text)
+            )
     return "\n\n".join(parts)
 
 
 def latex_math(document: Document) -> str:
     """The equations alone, as one formula."""
-    return _aligned([line for block in _grouped(document) if isinstance(block, list) for line in block])
+    return _aligned(
+        [line for block in _grouped(document) if isinstance(block, list) for line in block]
+    )
 
 
 def latex_file(document: Document) -> str:
@@ -177,10 +210,16 @@ def latex_file(document: Document) -> str:
         if isinstance(block, list):
             # TeX reads a whole environment into memory.
             for start in range(0, len(block), 40):
-                parts.append("\\begin{align*}\n" + " \\\\\n".join(block[start : start + 40]) + "\n\\end{align*}")
+                parts.append(
+                    "\\begin{align*}\n"
+                    + " \\\\\n".join(block[start : start + 40])
+                    + "\n\\end{align*}"
+                )
         else:
             words = escaped(block.text)
-            parts.append(rf"\subsection*{{{words}}}" if isinstance(block, Heading) else f"\n{words}\n")
+            parts.append(
+                rf"\subsection*{{{words}}}" if isinstance(block, Heading) else f"\n{words}\n"
+            )
     source = "\n".join([*parts, r"\end{document}", ""])
     return "".join(c if c.isascii() else _latex_letter(c) for c in source)
 

@@ -46,13 +46,17 @@ class Integral:
     @cached_property
     def lowest(self) -> Expr:
         short = bool(self.span is Span.BELOW and self.gap > 0)
-        return self.offset + min(self.gap * (t.degree + 1) * int(short) - t.load_power for t in self.weight)
+        return self.offset + min(
+            self.gap * (t.degree + 1) * int(short) - t.load_power for t in self.weight
+        )
 
     def steps(self) -> set[Expr]:
         """The decays that separate its terms."""
         region = self.region
         weights = [-term.load_power for term in self.weight]
-        steps = {-term.load_power for term in region.perturbations} | {e - min(weights) for e in weights}
+        steps = {-term.load_power for term in region.perturbations} | {
+            e - min(weights) for e in weights
+        }
         if region.side == BOTH and region.drift == 0 and self.span is Span.ALL:
             return {2 * region.scale}  # odd moments of a centred Gaussian vanish
         if self.span is not Span.ALL and self.gap > 0:
@@ -79,7 +83,10 @@ def shares(setting: Setting) -> tuple[dict[Region, Expr], dict[Named, Expr]]:
     first, *others = sorted(setting.regions, key=lambda region: (region.scale, not region.waiting))
     if others and others[0].scale == first.scale:
         odds = masses[others[0]] / masses[first]
-        return {first: P_WAIT, others[0]: P_IDLE}, {P_WAIT: 1 / (1 + odds), P_IDLE: 1 / (1 + 1 / odds)}
+        return {first: P_WAIT, others[0]: P_IDLE}, {
+            P_WAIT: 1 / (1 + odds),
+            P_IDLE: 1 / (1 + 1 / odds),
+        }
     relative = {region: mass / masses[first] for region, mass in masses.items() if region != first}
     if others:
         return {first: S.One, others[0]: RATIO}, {RATIO: relative[others[0]]}
@@ -98,19 +105,25 @@ def expand(setting: Setting, measure: str, count: int, reduce: Region | None = N
         share[reduce] = 1 - next(value for region, value in share.items() if region != reduce)
     everywhere = (*setting.regions, *setting.remote)
     top = _integrals(setting, share, [(r, *WEIGHTS[measure](setting, r)) for r in everywhere])
-    bottom = _integrals(setting, share, [(r, [Term(S.Zero, S.Zero, S.One)], Span.ALL) for r in setting.regions])
+    bottom = _integrals(
+        setting, share, [(r, [Term(S.Zero, S.Zero, S.One)], Span.ALL) for r in setting.regions]
+    )
     if not top:
         return Quotient((), (), -oo, {}, {}, {})
     lowest = min(integral.lowest for integral in top)
     steps = set().union(*(integral.steps() for integral in (*top, *bottom)))
-    steps |= {integral.lowest - lowest for integral in top} | {integral.offset for integral in bottom}
+    steps |= {integral.lowest - lowest for integral in top} | {
+        integral.offset for integral in bottom
+    }
     *kept, dropped = _sums_of(steps - {S.Zero}, count + 1)
     algebra = _Algebra(reduce)
     numerator = algebra.integrate(top, lowest + kept[-1])
     denominator = algebra.integrate(bottom, kept[-1])
     numerator, denominator = algebra.in_one_ring(numerator, denominator)
     numerator = {decay - lowest: value for decay, value in numerator.items()}
-    ratio = _divide(numerator, denominator, kept, limited=len(setting.regions) > 1 and reduce is None)
+    ratio = _divide(
+        numerator, denominator, kept, limited=len(setting.regions) > 1 and reduce is None
+    )
     return Quotient(
         tuple(-lowest - decay for decay in kept),
         tuple(common_factor(_as_expr(ratio.get(decay, S.Zero))) for decay in kept),
@@ -134,7 +147,9 @@ def _integrals(setting: Setting, share: dict[Region, Expr], weights: list[Any]) 
             weight, span = weight if covered else (), Span.ALL
         if weight:
             cut = distance / region.length if span is not Span.ALL else S.Zero
-            integrals.append(Integral(region, weight, span, cut, gap, share[region], region.scale - widest))
+            integrals.append(
+                Integral(region, weight, span, cut, gap, share[region], region.scale - widest)
+            )
     return integrals
 
 
@@ -151,7 +166,9 @@ def _sums_of(steps: set[Expr], count: int) -> list[Expr]:
     return sums
 
 
-def exponential_series(region: Region, depth: Expr, convert: Any, one: Any) -> dict[tuple[Expr, Expr], Any]:
+def exponential_series(
+    region: Region, depth: Expr, convert: Any, one: Any
+) -> dict[tuple[Expr, Expr], Any]:
     """The exponential of the perturbations, by decay and power of u."""
     series = {(S.Zero, S.Zero): one}
     for term in sorted(region.perturbations, key=lambda term: term.load_power):
@@ -174,7 +191,9 @@ class _Algebra:
         self._reduce = reduce
         self.moments: dict[tuple[Region, Expr, Span], Expr] = {}
 
-    def integrate(self, integrals: list[Integral], depth: Expr) -> list[tuple[Expr, Expr, PolyElement, Expr]]:
+    def integrate(
+        self, integrals: list[Integral], depth: Expr
+    ) -> list[tuple[Expr, Expr, PolyElement, Expr]]:
         """Entries (decay, share, polynomial in the coefficients, moment)."""
         entries = []
         for integral in integrals:
@@ -182,12 +201,16 @@ class _Algebra:
             for (decay, degree), value in self._integrand(integral, room).items():
                 for extra, mean in self._means(integral, degree, room - decay):
                     if mean != 0:
-                        entries.append((integral.offset + decay + extra, integral.share, value, mean))
+                        entries.append(
+                            (integral.offset + decay + extra, integral.share, value, mean)
+                        )
         return entries
 
     def _integrand(self, integral: Integral, room: Expr) -> dict[tuple[Expr, Expr], PolyElement]:
         terms = (*integral.weight, *integral.region.perturbations)
-        ring = _ring(term.coefficient.as_coeff_Mul()[1] for term in terms if -term.load_power <= room)
+        ring = _ring(
+            term.coefficient.as_coeff_Mul()[1] for term in terms if -term.load_power <= room
+        )
         generators = dict(zip(ring.symbols, ring.gens, strict=True))
 
         def convert(coefficient: Expr) -> PolyElement:
@@ -207,7 +230,9 @@ class _Algebra:
     def _means(self, integral: Integral, degree: Expr, room: Expr) -> list[tuple[Expr, Expr]]:
         shape, span = Shape.of(integral.region, integral.region == self._reduce), integral.span
         if span is Span.ALL or integral.gap == 0:
-            mean = self.moments[integral.region, degree, span] = moment(shape, degree, span, integral.cut)
+            mean = self.moments[integral.region, degree, span] = moment(
+                shape, degree, span, integral.cut
+            )
             return [(S.Zero, mean)]
         below = short_moment(shape, degree, integral.cut, integral.gap, room)
         if span is Span.BELOW:
@@ -220,12 +245,16 @@ class _Algebra:
         atoms = {atom for expression in expressions for atom in _atoms(expression)}
         ring = _ring(atoms.union(*{value.ring.symbols for _, _, value, _ in entries}))
         generators = dict(zip(ring.symbols, ring.gens, strict=True))
-        converted = {expression: _polynomial(expression, ring, generators) for expression in expressions}
+        converted = {
+            expression: _polynomial(expression, ring, generators) for expression in expressions
+        }
         results = []
         for collection in collections:
             series: Series = defaultdict(lambda: ring.zero)
             for decay, share, value, mean in collection:
-                series[decay] = series[decay] + value.set_ring(ring) * converted[mean] * converted[share]
+                series[decay] = (
+                    series[decay] + value.set_ring(ring) * converted[mean] * converted[share]
+                )
             results.append({decay: value for decay, value in series.items() if value})
         return results
 
@@ -235,7 +264,9 @@ def _ring(generators: Iterable[Expr]) -> PolyRing:
 
 
 def _is_polynomial_node(expr: Expr) -> bool:
-    return bool(expr.is_Add or expr.is_Mul or (expr.is_Pow and expr.exp.is_Integer and expr.exp > 0))
+    return bool(
+        expr.is_Add or expr.is_Mul or (expr.is_Pow and expr.exp.is_Integer and expr.exp > 0)
+    )
 
 
 def _atoms(expr: Expr) -> set[Expr]:
@@ -259,10 +290,16 @@ def _divide(numerator: Series, denominator: Series, decays: list[Expr], *, limit
     """Long division. The shares sum to 1, so the denominator starts with 1."""
     ratio: Series = {}
     for decay in decays:
-        pairs = [(value, ratio[decay - e]) for e, value in denominator.items() if e != 0 and decay - e in ratio]
+        pairs = [
+            (value, ratio[decay - e])
+            for e, value in denominator.items()
+            if e != 0 and decay - e in ratio
+        ]
         top = numerator.get(decay, 0)
         expandable = all(isinstance(earlier, PolyElement) for _, earlier in pairs)
-        if expandable and (not limited or sum(len(a) * len(b) for a, b in pairs) <= _LARGEST_PRODUCT):
+        if expandable and (
+            not limited or sum(len(a) * len(b) for a, b in pairs) <= _LARGEST_PRODUCT
+        ):
             value = top - sum(a * b for a, b in pairs)
             value = _shares_summed(value) if limited and value else value
         else:

@@ -66,13 +66,19 @@ def moment(shape: Shape, p: Expr, span: Span = Span.ALL, cut: Expr = S.Zero) -> 
     """The mean of ``u**p`` over the span, under the shape normalised on its whole region."""
     q, z = shape.degree, shape.drift
     if shape.whole_line:
-        first = {Span.ALL: S.One, Span.ABOVE: NormalSurvival(z), Span.BELOW: NormalSurvival(-z)}[span]
+        first = {Span.ALL: S.One, Span.ABOVE: NormalSurvival(z), Span.BELOW: NormalSurvival(-z)}[
+            span
+        ]
         edge = {Span.ALL: 0, Span.ABOVE: 1, Span.BELOW: -1}[span] * NormalDensity(z)
         return _by_parts(shape, p, span, cut, first, lambda k: edge if k == 0 else S.Zero)
     if z == 0:
         index = (p + 1) / q
         part = {Span.ABOVE: sympy.uppergamma, Span.BELOW: sympy.lowergamma}.get(span)
-        whole = sympy.gamma(as_exponent(index)) if part is None else part(as_shape(index), power(cut, q) / q)
+        whole = (
+            sympy.gamma(as_exponent(index))
+            if part is None
+            else part(as_shape(index), power(cut, q) / q)
+        )
         return power(q, p / q) * whole / sympy.gamma(as_exponent(1 / q))
     if q == 2 and p.is_Integer:
         return (_reduced_normal if shape.reduced else _normal)(shape, p, span, cut)
@@ -80,7 +86,9 @@ def moment(shape: Shape, p: Expr, span: Span = Span.ALL, cut: Expr = S.Zero) -> 
     return shape._integral(p, *limits) / shape.mass
 
 
-def _by_parts(shape: Shape, p: Expr, span: Span, cut: Expr, first: Expr, edge: Callable[[int], Expr]) -> Expr:
+def _by_parts(
+    shape: Shape, p: Expr, span: Span, cut: Expr, first: Expr, edge: Callable[[int], Expr]
+) -> Expr:
     """Integration by parts gives ``M[k+1] = k*M[k-1] - z*M[k] + boundary terms``."""
     if p == 0:
         return first
@@ -94,14 +102,22 @@ def _normal(shape: Shape, p: Expr, span: Span, cut: Expr) -> Expr:
     if span is Span.ALL:
         return NormalExcess(p, z)
     if span is Span.BELOW:
-        return NormalWithin(z, cut) if p == 0 else NormalExcess(p, z) - moment(shape, p, Span.ABOVE, cut)
-    beyond = (sympy.binomial(p, j) * cut ** (p - j) * NormalExcess(j, z + cut) for j in range(int(p) + 1))
+        return (
+            NormalWithin(z, cut)
+            if p == 0
+            else NormalExcess(p, z) - moment(shape, p, Span.ABOVE, cut)
+        )
+    beyond = (
+        sympy.binomial(p, j) * cut ** (p - j) * NormalExcess(j, z + cut) for j in range(int(p) + 1)
+    )
     return sympy.Add(*(NormalBeyond(z, cut) * term for term in beyond))
 
 
 def _reduced_normal(shape: Shape, p: Expr, span: Span, cut: Expr) -> Expr:
     z = shape.drift
-    first = {Span.ALL: S.One, Span.ABOVE: NormalBeyond(z, cut), Span.BELOW: NormalWithin(z, cut)}[span]
+    first = {Span.ALL: S.One, Span.ABOVE: NormalBeyond(z, cut), Span.BELOW: NormalWithin(z, cut)}[
+        span
+    ]
 
     def edge(k: int) -> Expr:
         at_zero = NormalHazard(z) if k == 0 else S.Zero
@@ -111,13 +127,20 @@ def _reduced_normal(shape: Shape, p: Expr, span: Span, cut: Expr) -> Expr:
     return _by_parts(shape, p, span, cut, first, edge)
 
 
-def short_moment(shape: Shape, p: Expr, cut: Expr, gap: Expr, depth: Expr) -> list[tuple[Expr, Expr]]:
+def short_moment(
+    shape: Shape, p: Expr, cut: Expr, gap: Expr, depth: Expr
+) -> list[tuple[Expr, Expr]]:
     """The mean of ``u**p`` up to ``cut * R**-gap``, as (decay, coefficient) down to ``depth``."""
     terms, reach = [], int(depth / gap) + 1
     for i in range(reach if shape.drift != 0 else 1):
         for j in range(reach):
             degree = p + i + j * shape.degree + 1
             if gap * degree <= depth:
-                taylor = (-shape.drift) ** i * (-1 / shape.degree) ** j / sympy.factorial(i) / sympy.factorial(j)
+                taylor = (
+                    (-shape.drift) ** i
+                    * (-1 / shape.degree) ** j
+                    / sympy.factorial(i)
+                    / sympy.factorial(j)
+                )
                 terms.append((gap * degree, taylor * power(cut, degree) / degree / shape.mass))
     return terms

@@ -46,7 +46,9 @@ class Region:
         terms = [Term(p, S.One, mu * a) for p, a in self.surplus]
         terms += [Term(S.One, k + 1, mu * c / (k + 1)) for k, c in self.drops]
         if self.side == LEFT:
-            return [term._replace(coefficient=term.coefficient * (-1) ** term.degree) for term in terms]
+            return [
+                term._replace(coefficient=term.coefficient * (-1) ** term.degree) for term in terms
+            ]
         return terms
 
     @cached_property
@@ -79,7 +81,11 @@ class Region:
     @property
     def drift(self) -> Expr:
         """The drift, by its name where it has one."""
-        return self.drift_value if self.drift_value == 0 or self.drift_name is None else self.drift_name
+        return (
+            self.drift_value
+            if self.drift_value == 0 or self.drift_name is None
+            else self.drift_name
+        )
 
     def rescaled(self, term: Term) -> Term:
         """The same term in u."""
@@ -90,7 +96,9 @@ class Region:
     def perturbations(self) -> list[Term]:
         """The terms of the exponent that vanish as R grows, in u and with their own sign."""
         terms = (self.rescaled(term) for term in self.exponent)
-        return [term._replace(coefficient=-term.coefficient) for term in terms if term.load_power != 0]
+        return [
+            term._replace(coefficient=-term.coefficient) for term in terms if term.load_power != 0
+        ]
 
 
 def _raised(monomial: Expr, exponent: Expr) -> Expr:

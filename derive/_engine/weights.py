@@ -40,7 +40,11 @@ def _delay(setting: Setting, region: Region) -> Weight:
 
 
 def _abandon(setting: Setting, region: Region) -> Weight:
-    return ([_constant(1 - region.survival), *_drop(region, 1)], Span.ALL) if region.waiting else _NOTHING
+    return (
+        ([_constant(1 - region.survival), *_drop(region, 1)], Span.ALL)
+        if region.waiting
+        else _NOTHING
+    )
 
 
 def _wait(setting: Setting, region: Region) -> Weight:

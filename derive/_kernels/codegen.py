@@ -15,7 +15,7 @@ from derive._errors import InputError
 from derive._kernels.rewriting import Signs, stable
 from derive._precise.context import NotReal
 from derive._precise.program import number
-from derive._symbolic.special import Area, Root, NormalExcess, NormalHazard
+from derive._symbolic.special import Area, NormalExcess, NormalHazard, Root
 
 # Functions that pass on a small relative error of their arguments nearly unchanged.
 _WELL_CONDITIONED = {
@@ -61,13 +61,17 @@ class Module:
         inexact: Sequence[sympy.Symbol] = (),
     ) -> str:
         """Add a function of ``symbols``, then of the errors of the ``inexact``; return its name."""
-        known = {s: Value(f"a{i}", f"d{i}" if s in inexact else None) for i, s in enumerate(symbols)}
+        known = {
+            s: Value(f"a{i}", f"d{i}" if s in inexact else None) for i, s in enumerate(symbols)
+        }
         arguments = [v.code for v in known.values()] + [v.error for v in known.values() if v.error]
         body = _Body(self, known, definitions or {}, expression)
         result = body.value(expression)
         name = f"_formula_{len(self.functions)}"
         lines = [*body.lines, f"return {result.code}, {result.error or '0.0'}"]
-        self.functions.append(f"def {name}({', '.join(arguments)}):\n    " + "\n    ".join(lines) + "\n")
+        self.functions.append(
+            f"def {name}({', '.join(arguments)}):\n    " + "\n    ".join(lines) + "\n"
+        )
         return name
 
     @property
@@ -78,7 +82,13 @@ class Module:
 class _Body:
     """The statements of one function. Equal subtrees are computed once."""
 
-    def __init__(self, module: Module, known: dict[Any, Value], definitions: Mapping[Basic, Basic], root: Expr) -> None:
+    def __init__(
+        self,
+        module: Module,
+        known: dict[Any, Value],
+        definitions: Mapping[Basic, Basic],
+        root: Expr,
+    ) -> None:
         self._module, self._known, self._definitions = module, known, definitions
         self._signs = Signs(definitions)
         self._constant: dict[Basic, bool] = {}
@@ -92,7 +102,9 @@ class _Body:
         while waiting:
             node = waiting.pop()
             if isinstance(node, NormalExcess):
-                self._highest[node.args[1]] = max(self._highest.get(node.args[1], 0), int(node.args[0]))
+                self._highest[node.args[1]] = max(
+                    self._highest.get(node.args[1], 0), int(node.args[0])
+                )
             if node not in seen and not isinstance(node, sympy.Piecewise | sympy.Lambda):
                 seen.add(node)
                 waiting.extend(node.args)
@@ -111,13 +123,18 @@ class _Body:
 
     def _total(self, terms: list[str]) -> str:
         while len(terms) > _TERMS_A_LINE:
-            terms = [self._let(" + ".join(terms[i : i + _TERMS_A_LINE])) for i in range(0, len(terms), _TERMS_A_LINE)]
+            terms = [
+                self._let(" + ".join(terms[i : i + _TERMS_A_LINE]))
+                for i in range(0, len(terms), _TERMS_A_LINE)
+            ]
         return self._let(" + ".join(terms))
 
     def _is_constant(self, node: Basic) -> bool:
         if node not in self._constant:
             self._constant[node] = (
-                not node.free_symbols if node.is_Atom or isinstance(node, sympy.Lambda) else all(map(self._is_constant, node.args))
+                not node.free_symbols
+                if node.is_Atom or isinstance(node, sympy.Lambda)
+                else all(map(self._is_constant, node.args))
             )
         return self._constant[node]
 
@@ -127,7 +144,9 @@ class _Body:
         if isinstance(node, sympy.logic.boolalg.BooleanAtom):
             return Value(str(bool(node)))
         if isinstance(node, sympy.Rel):
-            return Value(self._let(f" {node.rel_op} ".join(self.value(side).code for side in node.args)))
+            return Value(
+                self._let(f" {node.rel_op} ".join(self.value(side).code for side in node.args))
+            )
         if isinstance(node, sympy.And | sympy.Or):
             joint = " & " if isinstance(node, sympy.And) else " | "
             return Value(self._let(joint.join(self.value(part).code for part in node.args)))
@@ -170,11 +189,18 @@ class _Body:
 
     def _power(self, node: Expr) -> Value:
         base, exponent = self.value(node.base), self.value(node.exp)
-        short = {-1: "1.0 / {0}", 2: "{0} * {0}", sympy.S.Half: "np.sqrt({0})", -sympy.S.Half: "1.0 / np.sqrt({0})"}
+        short = {
+            -1: "1.0 / {0}",
+            2: "{0} * {0}",
+            sympy.S.Half: "np.sqrt({0})",
+            -sympy.S.Half: "1.0 / np.sqrt({0})",
+        }
         code = self._let(short.get(node.exp, "np.power({0}, {1})").format(base.code, exponent.code))
         errors = []
         if base.error:
-            errors.append(f"{base.error} * abs({exponent.code} * np.power({base.code}, {exponent.code} - 1.0))")
+            errors.append(
+                f"{base.error} * abs({exponent.code} * np.power({base.code}, {exponent.code} - 1.0))"
+            )
         if exponent.error:
             errors.append(f"{exponent.error} * abs({code} * np.log({base.code}))")
         return self._with_error(code, errors)
@@ -183,12 +209,18 @@ class _Body:
         k, argument = int(node.args[0]), node.args[1]
         z = self.value(argument)
         if self._highest.get(argument, k) == 1:
-            code = self._let(f"normal_mean_excess({z.code}, {self.value(NormalHazard(argument)).code})")
+            code = self._let(
+                f"normal_mean_excess({z.code}, {self.value(NormalHazard(argument)).code})"
+            )
         else:
             if argument not in self._tables:
-                self._tables[argument] = self._let(f"normal_excess({z.code}, {self._highest.get(argument, k)})")
+                self._tables[argument] = self._let(
+                    f"normal_excess({z.code}, {self._highest.get(argument, k)})"
+                )
             code = self._let(f"{self._tables[argument]}[{k}]")
-        return self._with_error(code, [f"{z.error} * {code} * {k} / (1.0 + abs({z.code}))"] if z.error else [])
+        return self._with_error(
+            code, [f"{z.error} * {code} * {k} / (1.0 + abs({z.code}))"] if z.error else []
+        )
 
     def _function(self, node: Expr) -> Value:
         name, operands = type(node).__name__, node.args
@@ -213,7 +245,11 @@ class _Body:
             spread = [] if harmless or i < len(values) - 1 else [f"abs({value.code})"]
             spread += [value.error] if value.error else []
             if spread:
-                nudged = [*codes[:i], f"({value.code} + {_NUDGE!r} * ({' + '.join(spread)}))", *codes[i + 1 :]]
+                nudged = [
+                    *codes[:i],
+                    f"({value.code} + {_NUDGE!r} * ({' + '.join(spread)}))",
+                    *codes[i + 1 :],
+                ]
                 errors.append(f"abs({template.format(*nudged)} - {code}) * {1 / _NUDGE!r}")
         return self._with_error(code, errors)
 
@@ -222,10 +258,15 @@ class _Body:
         symbols = sorted(set().union(*(value.free_symbols for value, _ in node.args)), key=str)
         values = [self.value(symbol) for symbol in symbols]
         inexact = [symbol for symbol, value in zip(symbols, values, strict=True) if value.error]
-        functions = {v: self._module.add(v, symbols, inexact=inexact) for v in dict.fromkeys(v for v, _ in node.args)}
+        functions = {
+            v: self._module.add(v, symbols, inexact=inexact)
+            for v in dict.fromkeys(v for v, _ in node.args)
+        }
         arguments = [v.code for v in values] + [v.error for v in values if v.error]
         branches = ", ".join(functions[value] for value, _ in node.args)
-        pair = self._let(f"choose({', '.join([f'[{chr(44).join(conditions)}]', f'[{branches}]', *arguments])})")
+        pair = self._let(
+            f"choose({', '.join([f'[{chr(44).join(conditions)}]', f'[{branches}]', *arguments])})"
+        )
         return self._with_error(self._let(f"{pair}[0]"), [f"{pair}[1]"])
 
     def _implicit(self, node: Expr) -> Value:
@@ -238,7 +279,9 @@ class _Body:
             code = self._let(f"area({arguments})")
             rest = "".join(f", {value.code}" for value in values[2:])
             errors = [f"{v.error} * abs({name}({v.code}{rest})[0])" for v in values[:2] if v.error]
-            errors += [f"{v.error} * abs({code}) / (abs({v.code}) + 1e-300)" for v in values[2:] if v.error]
+            errors += [
+                f"{v.error} * abs({code}) / (abs({v.code}) + 1e-300)" for v in values[2:] if v.error
+            ]
             return self._with_error(code, [*errors, f"50.0 * abs({code})"])
         found = self._let(f"root({arguments})")
         errors = [f"{values[0].error} / abs({found}[1])"] if values[0].error else []

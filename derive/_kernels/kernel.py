@@ -51,8 +51,12 @@ def needed(expression: Basic, definitions: Mapping[Any, Expr]) -> tuple[list[Any
         elif node.is_Symbol:
             free.add(node)
         else:
-            waiting.extend(node.free_symbols if isinstance(node, sympy.Lambda | sympy.Subs) else node.args)
-    return sorted(free, key=str), {name: value for name, value in definitions.items() if name in used}
+            waiting.extend(
+                node.free_symbols if isinstance(node, sympy.Lambda | sympy.Subs) else node.args
+            )
+    return sorted(free, key=str), {
+        name: value for name, value in definitions.items() if name in used
+    }
 
 
 class Formula:
@@ -139,7 +143,9 @@ class Kernel:
 
     def __call__(self, **values: Any) -> Any:
         self._check_names(values)
-        arrays = {name: floats(value, name, kind_of(self._known[name])) for name, value in values.items()}
+        arrays = {
+            name: floats(value, name, kind_of(self._known[name])) for name, value in values.items()
+        }
         shape = broadcast_shape(arrays)
         flat = {
             name: array.flat[0] if array.size == 1 else np.broadcast_to(array, shape).reshape(-1)
@@ -155,14 +161,21 @@ class Kernel:
     def _check_names(self, values: Mapping[str, Any]) -> None:
         unknown, missing = values.keys() - self._known.keys(), set(self.arguments) - values.keys()
         if unknown or missing:
-            fault = f"there is no symbol {min(unknown)}" if unknown else f"the symbol {min(missing)} has no value"
+            fault = (
+                f"there is no symbol {min(unknown)}"
+                if unknown
+                else f"the symbol {min(missing)} has no value"
+            )
             raise InputError(f"{fault}; give {', '.join(self.arguments) or 'no arguments'}")
 
-    def _applicable_tests(self, names: Any, *, remainder: bool = False) -> list[tuple[Assumption, Formula]]:
+    def _applicable_tests(
+        self, names: Any, *, remainder: bool = False
+    ) -> list[tuple[Assumption, Formula]]:
         return [
             (assumption, test)
             for assumption, test in self._tests
-            if all(s.name in names for s in test.symbols) and (remainder or not assumption.remainder_only)
+            if all(s.name in names for s in test.symbols)
+            and (remainder or not assumption.remainder_only)
         ]
 
     def _fill(self, out: Any, block: dict[str, Any]) -> None:
@@ -194,13 +207,20 @@ class Kernel:
     def _rescued(self, point: dict[str, Expr]) -> float:
         value = _defined(self._formula.precisely(point, 53, -1100), point)
         if not math.isfinite(float(value)):
-            raise PrecisionError(f"the value at {_described(point)} is beyond float64; use evaluate")
+            raise PrecisionError(
+                f"the value at {_described(point)} is beyond float64; use evaluate"
+            )
         return float(value)
 
-    def checked_point(self, values: Mapping[str, Any], *, remainder: bool = False) -> dict[str, Expr]:
+    def checked_point(
+        self, values: Mapping[str, Any], *, remainder: bool = False
+    ) -> dict[str, Expr]:
         """Exact values for the symbols, at which the assumptions hold."""
         self._check_names(values)
-        point = {name: constant(value, name, kind_of(self._known[name])) for name, value in values.items()}
+        point = {
+            name: constant(value, name, kind_of(self._known[name]))
+            for name, value in values.items()
+        }
         for assumption, test in self._applicable_tests(point, remainder=remainder):
             _require(assumption, test, point)
         return point
@@ -224,7 +244,10 @@ def _point(block: Mapping[str, Any], index: int) -> dict[str, Expr]:
 
 
 def _described(point: Mapping[str, Expr]) -> str:
-    return ", ".join(f"{name} = {value if len(str(value)) < 12 else f'{float(value):.6g}'}" for name, value in point.items())
+    return ", ".join(
+        f"{name} = {value if len(str(value)) < 12 else f'{float(value):.6g}'}"
+        for name, value in point.items()
+    )
 
 
 def _require(assumption: Assumption, test: Formula, point: Mapping[str, Expr]) -> None:

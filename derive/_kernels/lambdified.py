@@ -47,7 +47,9 @@ def _implicit_in_mpmath(name: str, function: Any, *limits: Any) -> Any:
         edges = [start, *(start + 4**k for k in range(-2, 5) if start + 4**k < end), end]
         value, error = mp.quad(function, edges, error=True, maxdegree=10)
     if error > abs(value) * mp.eps * 16:
-        raise PrecisionError("an integral did not converge under lambdify; use evalf or Series.evaluate")
+        raise PrecisionError(
+            "an integral did not converge under lambdify; use evalf or Series.evaluate"
+        )
     return value
 
 
@@ -66,7 +68,9 @@ def _implicit_in_numpy(name: str, function: Any, *limits: Any) -> Any:
         positions, slopes = np.pi * np.sinh(steps), np.pi * np.cosh(steps) / 64
         terms = []
         for position, slope in zip(positions, slopes, strict=True):
-            stretch = np.where(np.isinf(end), np.exp(position), (end - start) / (2 + 2 * np.cosh(position)))
+            stretch = np.where(
+                np.isinf(end), np.exp(position), (end - start) / (2 + 2 * np.cosh(position))
+            )
             term = function(runtime.unbounded(position, start, end)) * stretch * slope
             terms.append(np.where(np.isfinite(term) | (abs(position) < 30), term, 0))
         fine, rough = sum(terms), 2 * sum(terms[::2])

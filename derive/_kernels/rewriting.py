@@ -45,7 +45,12 @@ def _as_exponential(term: Expr) -> tuple[Expr, Expr | None]:
     for part in sympy.Mul.make_args(term):
         if isinstance(part, sympy.exp) and part.free_symbols:
             return term / part, part.exp
-        if part.is_Pow and part.base.is_Add and part.base.as_coeff_Add()[0] == 1 and not part.exp.is_even:
+        if (
+            part.is_Pow
+            and part.base.is_Add
+            and part.base.as_coeff_Add()[0] == 1
+            and not part.exp.is_even
+        ):
             return term / part, part.exp * _logarithm(part.base)
     return term, None
 
@@ -53,7 +58,16 @@ def _as_exponential(term: Expr) -> tuple[Expr, Expr | None]:
 class Signs:
     """Signs read off the tree. sympy's own queries are too slow on a large expansion."""
 
-    _POSITIVE = (sympy.exp, sympy.erfc, sympy.Abs, sympy.lowergamma, sympy.uppergamma, NormalDensity, NormalExcess, NormalHazard)
+    _POSITIVE = (
+        sympy.exp,
+        sympy.erfc,
+        sympy.Abs,
+        sympy.lowergamma,
+        sympy.uppergamma,
+        NormalDensity,
+        NormalExcess,
+        NormalHazard,
+    )
     _ODD = (Expm1, Log1p, sympy.erf, sympy.atan, sympy.tanh, sympy.asinh)
 
     def __init__(self, definitions: Mapping[Basic, Basic]) -> None:
@@ -79,9 +93,15 @@ class Signs:
             signs = [self(factor) for factor in node.args]
             return None if None in signs else (-1) ** signs.count(-1)
         if node.is_Pow:
-            return 1 if node.exp.is_even or not node.exp.is_integer or self(node.base) == 1 else None
+            return (
+                1 if node.exp.is_even or not node.exp.is_integer or self(node.base) == 1 else None
+            )
         if isinstance(node, self._ODD):
             return self(node.args[0])
-        if isinstance(node, self._POSITIVE) or type(node).is_positive is True or type(node).is_nonnegative is True:
+        if (
+            isinstance(node, self._POSITIVE)
+            or type(node).is_positive is True
+            or type(node).is_nonnegative is True
+        ):
             return 1
         return None

@@ -80,7 +80,9 @@ def normal_within(z: Any, cut: Any) -> Any:
     left = (special.ndtr(z + cut) - special.ndtr(z)) / special.ndtr(-z)
     value = np.where(z + cut < 0, left, 1 - normal_beyond(z, cut))
     nodes, weights = gauss_rule(8)
-    short = sum(w * np.exp(-u * cut * (z + u * cut / 2)) for u, w in zip(nodes, weights, strict=True))
+    short = sum(
+        w * np.exp(-u * cut * (z + u * cut / 2)) for u, w in zip(nodes, weights, strict=True)
+    )
     return np.where(cut * (np.abs(z) + cut) < 0.5, short * cut * normal_hazard(z), value)
 
 
@@ -113,14 +115,22 @@ def area(integrand: Callable[..., Any], start: Any, end: Any, *parameters: Any) 
     def height(u: Any, *arguments: Any) -> Any:
         return integrand(u, *arguments)[0] + np.zeros_like(u)
 
-    if np.size(end) > 64 and np.all(np.isfinite(end)) and not any(map(np.ndim, (start, *parameters))):
+    if (
+        np.size(end) > 64
+        and np.all(np.isfinite(end))
+        and not any(map(np.ndim, (start, *parameters)))
+    ):
         # One integrand for every point: integrate between neighbours, and add up.
         ends = np.maximum(np.ravel(end), start)
         grid = start + (ends.max() - start) * 0.98 ** np.arange(2000.0)
         edges, places = np.unique(np.concatenate([ends, grid]), return_inverse=True)
         steps = np.diff(edges)
         rough, fine = (
-            steps * sum(w * height(edges[:-1] + u * steps, *parameters) for u, w in zip(*gauss_rule(n), strict=True))
+            steps
+            * sum(
+                w * height(edges[:-1] + u * steps, *parameters)
+                for u, w in zip(*gauss_rule(n), strict=True)
+            )
             for n in (4, 6)
         )
         doubtful = ~(np.abs(fine - rough) <= 1e-15 * np.abs(fine) + 1e-17 * np.abs(np.cumsum(fine)))
@@ -128,10 +138,14 @@ def area(integrand: Callable[..., Any], start: Any, end: Any, *parameters: Any) 
         careful = tanhsinh(height, low, high, args=parameters, rtol=1e-14, atol=1e-300, minlevel=3)
         fine[doubtful] = careful.integral[1:]
         totals = np.cumsum(np.append(careful.integral[0], fine))
-        trusted = np.cumsum(np.append(careful.error[0], _spread(careful.error[1:], doubtful))) <= 1e-12 * np.abs(totals)
+        trusted = np.cumsum(
+            np.append(careful.error[0], _spread(careful.error[1:], doubtful))
+        ) <= 1e-12 * np.abs(totals)
         totals = np.where(trusted, totals, np.nan)[places[: ends.size]].reshape(np.shape(end))
         return np.where(end >= start, totals, np.nan)
-    result = tanhsinh(height, start, end, args=parameters, rtol=1e-14, atol=1e-300, minlevel=5, maxlevel=11)
+    result = tanhsinh(
+        height, start, end, args=parameters, rtol=1e-14, atol=1e-300, minlevel=5, maxlevel=11
+    )
     return np.where(result.error <= 1e-13 * np.abs(result.integral), result.integral, np.nan)
 
 
@@ -157,7 +171,11 @@ def root(function: Callable[..., Any], level: Any, start: Any, end: Any, *parame
 
     shape = np.broadcast_shapes(*map(np.shape, (level, start, end, *parameters)))
     shared = [value for value in parameters if np.ndim(value) == 0]
-    if len(shared) == len(parameters) and np.ndim(start) == np.ndim(end) == 0 and np.size(level) > 64:
+    if (
+        len(shared) == len(parameters)
+        and np.ndim(start) == np.ndim(end) == 0
+        and np.size(level) > 64
+    ):
         grid = unbounded(np.sinh(np.linspace(-5, 5, 4001)), start, end)
         heights = np.maximum.accumulate(np.nan_to_num(function(grid, *shared)[0], nan=-np.inf))
         index = np.clip(np.searchsorted(heights, level), 2, grid.size - 2)
@@ -175,7 +193,9 @@ def root(function: Callable[..., Any], level: Any, start: Any, end: Any, *parame
             position, step = np.where(np.isfinite(high - low), (low + high) / 2, outward), 2 * step
         bracket = unbounded(low, start, end), unbounded(high, start, end)
     if len(shared) == len(parameters):
-        found = find_root(lambda u, y: gap(u, y, *shared), bracket, args=(level,), tolerances={"fatol": 0})
+        found = find_root(
+            lambda u, y: gap(u, y, *shared), bracket, args=(level,), tolerances={"fatol": 0}
+        )
     else:
         found = find_root(gap, bracket, args=(level, *parameters), tolerances={"fatol": 0})
     value = np.where(found.success, found.x, np.nan)

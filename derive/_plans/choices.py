@@ -69,7 +69,12 @@ def _priced(options: Options, prices: Floats, budget: float) -> Relaxation:
     least = np.minimum.reduceat(values, options.starts)
     values -= least[options.owners]
     best = np.flatnonzero(values == 0)
-    return Relaxation(prices, float(least.sum() - prices.sum() * budget), best[np.searchsorted(best, options.starts)], values)
+    return Relaxation(
+        prices,
+        float(least.sum() - prices.sum() * budget),
+        best[np.searchsorted(best, options.starts)],
+        values,
+    )
 
 
 def relaxed(options: Options, budget: float) -> Relaxation:
@@ -81,7 +86,9 @@ def relaxed(options: Options, budget: float) -> Relaxation:
     for _ in range(100 * len(options.loads)):
         costs = np.array([options.cost(plan) for plan in plans])
         excess = np.array([options.load(plan) for plan in plans]).T - budget
-        mixed = linprog(costs - best.bound, excess * 1e3, np.zeros(len(excess)), np.ones((1, len(plans))), [1])
+        mixed = linprog(
+            costs - best.bound, excess * 1e3, np.zeros(len(excess)), np.ones((1, len(plans))), [1]
+        )
         if not mixed.success or mixed.fun <= 1e-11 * abs(best.bound):
             break
         found = _priced(options, np.maximum(-1e3 * mixed.ineqlin.marginals, 0), budget)

@@ -9,7 +9,6 @@ import sympy
 from sympy import Expr, S, oo
 
 from derive._display import Displayable, Document, Equation, Text
-from derive._kernels.compiled import rough_function
 from derive._kernels.kernel import Formula, Kernel
 from derive._numbers import as_float
 from derive._regimes.entry import derived
@@ -25,7 +24,12 @@ from derive.laws._spec import patience
 from derive.symbols import gamma, x
 
 _HAZARD = sympy.Function("h_G", positive=True)
-_SHAPES = {"decreasing": "convex", "increasing": "concave", "constant": "linear", "non-monotone": "neither"}
+_SHAPES = {
+    "decreasing": "convex",
+    "increasing": "concave",
+    "constant": "linear",
+    "non-monotone": "neither",
+}
 _CONSEQUENCES = {
     "convex": "At equal costs every interval gets the same gamma (Proposition 5.1).",
     "concave": "All intervals but one are staffed fully or not at all (Proposition 5.2).",
@@ -48,7 +52,7 @@ class Convexity(Displayable):
 
     @property
     def shape(self) -> str | None:
-        """"convex", "concave", "linear" or "neither"."""
+        """ "convex", "concave", "linear" or "neither"."""
         return _SHAPES.get(self.hazard or "")
 
     def _document(self) -> Document:
@@ -60,7 +64,11 @@ class Convexity(Displayable):
         if self.shape:
             basis = "" if self.proved else " (judged on a grid of values)"
             shape = "neither convex nor concave" if self.shape == "neither" else self.shape
-            blocks.append(Text(f"The hazard rate is {self.hazard}{basis}, so f is {shape}. {_CONSEQUENCES[self.shape]}"))
+            blocks.append(
+                Text(
+                    f"The hazard rate is {self.hazard}{basis}, so f is {shape}. {_CONSEQUENCES[self.shape]}"
+                )
+            )
         return Document(f"Convexity for {self.law}", tuple(blocks))
 
 
@@ -78,7 +86,9 @@ def convexity(law: Any = None) -> Convexity:
 @lru_cache(maxsize=1)
 def _generic_derivatives() -> tuple[Expr, Expr]:
     law = generic()
-    slope = derived("ed", law, 1)["wait"].expr.diff(gamma).subs(law.quantile, x).subs(gamma, law.cdf)
+    slope = (
+        derived("ed", law, 1)["wait"].expr.diff(gamma).subs(law.quantile, x).subs(gamma, law.cdf)
+    )
     first = slope.subs(g(x), _HAZARD(x) * Gbar(x))
     return first, first.diff(x) / g(x)
 
@@ -93,9 +103,15 @@ def _convexity(law: Patience) -> Convexity:
         if piece.is_flat:
             return S.NaN
         rate = hazard_rate(piece)
-        return tidy(derivative.xreplace({_HAZARD(x).diff(x): rate.diff(x), _HAZARD(x): rate, g(x): piece.density}))
+        return tidy(
+            derivative.xreplace(
+                {_HAZARD(x).diff(x): rate.diff(x), _HAZARD(x): rate, g(x): piece.density}
+            )
+        )
 
-    first, second = (joined(law._pieces, [on(p, d) for p in law._pieces]) for d in _generic_derivatives())
+    first, second = (
+        joined(law._pieces, [on(p, d) for p in law._pieces]) for d in _generic_derivatives()
+    )
     pieces = [piece for piece in law._pieces if piece.survival != 0]
     trends = [_symbolic_trend(piece) for piece in pieces]
     proved = None not in trends
@@ -121,7 +137,11 @@ def _symbolic_trend(piece: Piece) -> int | None:
 
     def search() -> int | None:
         for form in (slope, sympy.factor(slope)):
-            found = sign(form) if sign(form) is not None else sign(sympy.factor(substitute(form, {x: inside})))
+            found = (
+                sign(form)
+                if sign(form) is not None
+                else sign(sympy.factor(substitute(form, {x: inside})))
+            )
             if found is not None:
                 return found
         return None
@@ -130,7 +150,10 @@ def _symbolic_trend(piece: Piece) -> int | None:
 
 
 def _step(before: Piece, after: Piece) -> int | None:
-    left, right = limit_at(hazard_rate(before), after.start, "-"), limit_at(hazard_rate(after), after.start, "+")
+    left, right = (
+        limit_at(hazard_rate(before), after.start, "-"),
+        limit_at(hazard_rate(after), after.start, "+"),
+    )
     return None if left is None or right is None else compare(right, left)
 
 

@@ -9,7 +9,7 @@ from sympy import Expr
 
 from derive._errors import AssumptionError
 from derive._kernels.compiled import compiled, rough_function
-from derive._kernels.kernel import Formula, Kernel
+from derive._kernels.kernel import Kernel
 from derive._numbers import Floats, as_float, exact
 from derive._plans.convexity import convexity
 from derive._plans.day import Day
@@ -45,7 +45,9 @@ class Curve:
         self.law, self.day, self.target = law, day, target
         self.weights = {name: float(weight) for name, weight in target.float_weights.items()}
         self.expansion = derived(self.regime, law, 1)
-        self.limit = float(target.float_bound) if target.direction > 0 else 1 - float(target.float_bound)
+        self.limit = (
+            float(target.float_bound) if target.direction > 0 else 1 - float(target.float_bound)
+        )
         self.jumps = not self.weights.keys() <= _FLOW
         """Whether an interval with no servers is a case apart, and not the end of the curve."""
 
@@ -56,7 +58,9 @@ class Curve:
     @property
     def expression(self) -> Expr:
         """The measure, in R, mu and the regime's parameter."""
-        return sympy.Add(*(exact(w, name) * self.expansion[name].expr for name, w in self.target.weights.items()))
+        return sympy.Add(
+            *(exact(w, name) * self.expansion[name].expr for name, w in self.target.weights.items())
+        )
 
     def parameter(self, servers: Floats) -> Floats:
         return (servers - self.centre) / self.scale
@@ -64,14 +68,26 @@ class Curve:
     def loads(self, servers: Floats) -> Floats:
         """Each interval's share of what the constraint allows."""
         total = sum(weight * self._measure(name, servers) for name, weight in self.weights.items())
-        return self.day.shares * np.maximum(1 - total if self.target.direction < 0 else total, 0) / self.limit
+        return (
+            self.day.shares
+            * np.maximum(1 - total if self.target.direction < 0 else total, 0)
+            / self.limit
+        )
 
     def _measure(self, name: str, servers: Floats) -> Floats:
-        point = {"R": self.day.load, "mu": self.day.service, self.symbol.name: self.parameter(servers)}
+        point = {
+            "R": self.day.load,
+            "mu": self.day.service,
+            self.symbol.name: self.parameter(servers),
+        }
         values = self.expansion[name].kernel()(**point, **self._deadline)
         if name in _FLOW:
             return values
-        late = 1.0 if name == "delay" or not self.day.deadline else breaks(self.law).survival(np.full(1, self.day.deadline))
+        late = (
+            1.0
+            if name == "delay" or not self.day.deadline
+            else breaks(self.law).survival(np.full(1, self.day.deadline))
+        )
         return np.where(servers > 0, values, 0 if name == "service_level" else late)
 
     @property
@@ -105,20 +121,32 @@ class QEDCurve(Curve):
         at_deadline = -self._deadline["t"] * spread * np.sqrt(density)
         grades = np.append(np.linspace(-6, 8, 141), [10, 15, 25, 37])[:, None]
         near = at_deadline + spread * np.linspace(-8, 8, 161 if self.day.deadline else 41)[:, None]
-        return np.vstack([self.centre + grades * self.scale, self.centre + near * self.scale, np.linspace(0, 1, 33)[:, None] * self.centre])
+        return np.vstack(
+            [
+                self.centre + grades * self.scale,
+                self.centre + near * self.scale,
+                np.linspace(0, 1, 33)[:, None] * self.centre,
+            ]
+        )
 
     def grade(self, price: Floats) -> Floats:
-        formulas = [(weight, self.expansion[name]._formula) for name, weight in self.weights.items()]
+        formulas = [
+            (weight, self.expansion[name]._formula) for name, weight in self.weights.items()
+        ]
         (price, service), places = np.unique([price, self.day.service], axis=1, return_inverse=True)
 
         def slope_is_flatter(grade: Floats) -> Any:
             step = 1e-4 * (1 + np.maximum(-grade, 0) / 8)
             point = {"R": 1.0, "mu": service, "beta": grade + np.array([[-1], [1]]) * step}
-            before, after = sum(w * f.in_floats(*(point[s.name] for s in f.symbols))[0] for w, f in formulas)
+            before, after = sum(
+                w * f.in_floats(*(point[s.name] for s in f.symbols))[0] for w, f in formulas
+            )
             return before - after <= 2 * step * price
 
         with np.errstate(all="ignore"):
-            return bisect(slope_is_flatter, np.full(price.size, -self.scale.max()), np.full(price.size, 38.0))[1][places.ravel()]
+            return bisect(
+                slope_is_flatter, np.full(price.size, -self.scale.max()), np.full(price.size, 38.0)
+            )[1][places.ravel()]
 
 
 class EDQEDCurve(Curve):
@@ -131,7 +159,10 @@ class EDQEDCurve(Curve):
                 "the ED+QED plan takes a tail or service-level target with a positive deadline; "
                 "use regime qed, or verify.optimal_plan"
             )
-        self.centre, self.scale = breaks(law).survival(np.full(1, day.deadline)) * day.load, np.sqrt(day.load)
+        self.centre, self.scale = (
+            breaks(law).survival(np.full(1, day.deadline)) * day.load,
+            np.sqrt(day.load),
+        )
 
     @property
     def _deadline(self) -> dict[str, Any]:
@@ -139,7 +170,10 @@ class EDQEDCurve(Curve):
 
     def grid(self) -> Floats:
         spread = np.sqrt(breaks(self.law).density(np.full(1, self.day.deadline)) / self.day.service)
-        return self.centre + np.append(np.linspace(-8, 8, 201), [10, 15, 25, 37])[:, None] * spread * self.scale
+        return (
+            self.centre
+            + np.append(np.linspace(-8, 8, 201), [10, 15, 25, 37])[:, None] * spread * self.scale
+        )
 
 
 class EDCurve(Curve):
@@ -168,7 +202,9 @@ class EDCurve(Curve):
     @property
     def gaps(self) -> Floats:
         """The levels of G at which the support has a gap, and the fluid wait jumps."""
-        flat = [piece for piece in self.law._pieces[:-1] if piece.is_flat and "wait" in self.weights]
+        flat = [
+            piece for piece in self.law._pieces[:-1] if piece.is_flat and "wait" in self.weights
+        ]
         return np.array([as_float(1 - piece.first) for piece in flat])
 
     def parameter(self, servers: Floats) -> Floats:
@@ -193,8 +229,15 @@ class EDCurve(Curve):
 
     def levels(self, count: int) -> Floats:
         near = np.geomspace(1e-6, 0.02, count // 8)
-        edges = [as_float(1 - value) for piece in self.law._pieces for value in (piece.first, piece.last)]
-        return np.unique(np.append(np.concatenate([np.linspace(0, 1, count + 1), near, 1 - near]) * self._range[1], edges))
+        edges = [
+            as_float(1 - value) for piece in self.law._pieces for value in (piece.first, piece.last)
+        ]
+        return np.unique(
+            np.append(
+                np.concatenate([np.linspace(0, 1, count + 1), near, 1 - near]) * self._range[1],
+                edges,
+            )
+        )
 
     def grid(self) -> Floats:
         return (1 - self.levels(2000 if self.centre.size <= FEW else 400))[:, None] * self.centre
@@ -212,7 +255,11 @@ class EDCurve(Curve):
             def too_steep(log_wait: Floats) -> Any:
                 return ~(self.weights["wait"] * self._slope(np.exp(log_wait))[0] <= price)
 
-            wait = np.exp(bisect(too_steep, np.full(price.size, -300.0), np.full(price.size, self._log_reach), 62)[0])
+            wait = np.exp(
+                bisect(
+                    too_steep, np.full(price.size, -300.0), np.full(price.size, self._log_reach), 62
+                )[0]
+            )
         return -np.where(price > 0, self._cdf(wait), 0)[places]
 
     @cached_property

@@ -35,24 +35,40 @@ class Day:
 
     def with_calls(self) -> "Day":
         """The intervals that have calls. The others need no more than their floor."""
-        return Day(*(a[self.busy] for a in (self.arrival, self.service, self.costs, self.floors)), self.deadline)
+        return Day(
+            *(a[self.busy] for a in (self.arrival, self.service, self.costs, self.floors)),
+            self.deadline,
+        )
 
     def spread(self, values: Any, elsewhere: Any) -> Any:
         """Values for the intervals with calls, put back among all the intervals."""
-        whole = np.array(np.broadcast_to(elsewhere, self.arrival.shape), dtype=np.asarray(values).dtype)
+        whole = np.array(
+            np.broadcast_to(elsewhere, self.arrival.shape), dtype=np.asarray(values).dtype
+        )
         whole[self.busy] = values
         return whole
 
 
-def read_day(arrival_rates: Any, service_rate: Any, costs: Any, min_servers: Any, deadline: Any, targets: list[Target]) -> Day:
+def read_day(
+    arrival_rates: Any,
+    service_rate: Any,
+    costs: Any,
+    min_servers: Any,
+    deadline: Any,
+    targets: list[Target],
+) -> Day:
     arrival = floats(arrival_rates, "arrival_rates", NONNEGATIVE)
     if arrival.ndim != 1 or not arrival.any():
-        raise InputError("arrival_rates must be a list with one rate for each interval, and some calls in it")
+        raise InputError(
+            "arrival_rates must be a list with one rate for each interval, and some calls in it"
+        )
 
     def each(value: Any, name: str, kind: str) -> Floats:
         array = floats(value, name, kind)
         if array.shape not in ((), arrival.shape):
-            raise InputError(f"{name} has the shape {array.shape}; give one value, or one for each of the {arrival.size} intervals")
+            raise InputError(
+                f"{name} has the shape {array.shape}; give one value, or one for each of the {arrival.size} intervals"
+            )
         return np.broadcast_to(array, arrival.shape)
 
     shared = {name: array for target in targets for name, array in target.arrays().items()}
@@ -62,9 +78,17 @@ def read_day(arrival_rates: Any, service_rate: Any, costs: Any, min_servers: Any
             raise InputError(f"{name} holds for the whole day, so it must be one number")
     floors = each(min_servers, "min_servers", NONNEGATIVE)
     if np.any(floors != np.round(floors)):
-        raise InputError(f"min_servers must be whole, not {floors[floors != np.round(floors)][0]:g}")
+        raise InputError(
+            f"min_servers must be whole, not {floors[floors != np.round(floors)][0]:g}"
+        )
     service = each(service_rate, "service_rate", POSITIVE)
-    return Day(arrival, service, each(1 if costs is None else costs, "costs", POSITIVE), floors, None if time is None else float(time))
+    return Day(
+        arrival,
+        service,
+        each(1 if costs is None else costs, "costs", POSITIVE),
+        floors,
+        None if time is None else float(time),
+    )
 
 
 def unstaffed_note(day: Day, servers: Any, option: str = "min_servers") -> list[str]:

@@ -19,7 +19,9 @@ Referee = Callable[[Any], bool]
 _WORK, _WORK_AN_INTERVAL, _LARGEST_STEP = 3e7, 3e4, 4e6
 
 
-def cheapest(options: Options, margin: float = 0.0, referee: Referee | None = None, at_least: float = 0.0) -> Solution:
+def cheapest(
+    options: Options, margin: float = 0.0, referee: Referee | None = None, at_least: float = 0.0
+) -> Solution:
     """Loads are known within a relative ``margin``. No plan is known to cost under ``at_least``."""
     search = _Search(options, margin, referee, at_least)
     budget, width = _WORK + _WORK_AN_INTERVAL * options.starts.size, 16
@@ -30,12 +32,24 @@ def cheapest(options: Options, margin: float = 0.0, referee: Referee | None = No
         if search.work + 8 * (search.work - before) > budget or width > 1e6:
             break
     proven = search.lower_bound >= search.cost - search.rounding
-    return Solution(search.choice, search.cost, search.cost if proven else search.lower_bound, search.relaxation.prices)
+    return Solution(
+        search.choice,
+        search.cost,
+        search.cost if proven else search.lower_bound,
+        search.relaxation.prices,
+    )
 
 
 class _Search:
-    def __init__(self, options: Options, margin: float, referee: Referee | None, at_least: float) -> None:
-        self._options, self._margin, self._referee, self._at_least = options, margin, referee, at_least
+    def __init__(
+        self, options: Options, margin: float, referee: Referee | None, at_least: float
+    ) -> None:
+        self._options, self._margin, self._referee, self._at_least = (
+            options,
+            margin,
+            referee,
+            at_least,
+        )
         self.relaxation = relaxed(options, 1 + margin)
         self.choice, self.cost = options.dearest, options.cost(options.dearest)
         self.lower_bound = max(options.attainable(self.relaxation.bound), at_least)
@@ -48,7 +62,11 @@ class _Search:
     @property
     def _room(self) -> float:
         """What a plan may cost above the Lagrangian bound, and still beat the best one."""
-        better = self.cost - self._options.step + self.rounding if self._options.step else self.cost - self.rounding
+        better = (
+            self.cost - self._options.step + self.rounding
+            if self._options.step
+            else self.cost - self.rounding
+        )
         return better - self.relaxation.bound
 
     def _moves(self) -> tuple[list[Any], Any, Any]:
@@ -63,14 +81,24 @@ class _Search:
             np.minimum.at(rates[side], options.owners[open_[chosen]], ratios)
         order = np.argsort(rates.min(axis=0), kind="stable")
         order = order[np.isfinite(rates.min(axis=0)[order])]
-        later = np.minimum.accumulate(np.append(rates[:, order], [[np.inf], [np.inf]], axis=1)[:, ::-1], axis=1)[:, ::-1]
+        later = np.minimum.accumulate(
+            np.append(rates[:, order], [[np.inf], [np.inf]], axis=1)[:, ::-1], axis=1
+        )[:, ::-1]
         groups = np.split(open_, np.searchsorted(open_, options.starts[1:]))
-        return [groups[i] for i in order], np.minimum(later[0, 1:], 1e300), np.minimum(later[1, 1:], self.relaxation.prices[0])
+        return (
+            [groups[i] for i in order],
+            np.minimum(later[0, 1:], 1e300),
+            np.minimum(later[1, 1:], self.relaxation.prices[0]),
+        )
 
     def run(self, width: int) -> None:
         """One pass that keeps the ``width`` most promising states."""
         options, base, penalties = self._options, self.relaxation.choice, self.relaxation.penalties
-        cost, excess, penalty = np.array([options.cost(base)]), options.load(base) - 1 - self._margin, np.zeros(1)
+        cost, excess, penalty = (
+            np.array([options.cost(base)]),
+            options.load(base) - 1 - self._margin,
+            np.zeros(1),
+        )
         trail: list[tuple[Any, Any]] = []
         self._harvest(cost, excess, np.ones(1, bool), trail)
         dropped = np.inf
@@ -91,13 +119,22 @@ class _Search:
             costs = np.round(costs / options.step) * options.step if options.step else costs
             kept = _undominated(costs, excesses[parent, move])
             parent, move = parent[kept], move[kept]
-            cost, excess, penalty, bound = costs[kept], excesses[parent, move], sums[parent, move], bounds[parent, move]
+            cost, excess, penalty, bound = (
+                costs[kept],
+                excesses[parent, move],
+                sums[parent, move],
+                bounds[parent, move],
+            )
             self._harvest(cost, excess, moves[move] != here, [*trail, (parent, moves[move])])
             kept = np.flatnonzero(bound <= self._room)
             most = int(min(width, max(_LARGEST_STEP / moves.size, 16)))
             if kept.size > most:
                 # Where the bound cannot tell states apart, those nearest the budget do best.
-                kept = kept[np.argsort(bound[kept] + 1e-6 * self.relaxation.prices[0] * np.abs(excess[kept]))]
+                kept = kept[
+                    np.argsort(
+                        bound[kept] + 1e-6 * self.relaxation.prices[0] * np.abs(excess[kept])
+                    )
+                ]
                 dropped, kept = min(dropped, bound[kept[most:]].min()), kept[:most]
             cost, excess, penalty = cost[kept], excess[kept], penalty[kept]
             trail.append((parent[kept], moves[move[kept]]))
@@ -106,7 +143,12 @@ class _Search:
 
     def _harvest(self, cost: Any, excess: Any, new: Any, trail: list[tuple[Any, Any]]) -> None:
         """Take the cheapest new state that is a better plan. States come in order of cost."""
-        better = new & (excess <= 0) & (cost < self.cost - self.rounding) & (cost >= self._at_least - self.rounding)
+        better = (
+            new
+            & (excess <= 0)
+            & (cost < self.cost - self.rounding)
+            & (cost >= self._at_least - self.rounding)
+        )
         for state in np.flatnonzero(better):
             choice, index = self.relaxation.choice.copy(), state
             for parents, moves in reversed(trail):

@@ -23,7 +23,10 @@ class Optimum:
 
 
 def optimum(curves: list[Curve], lowest: Floats) -> Optimum:
-    alone = [_convex(curve, lowest) if curve.is_convex else _searched([curve], lowest) for curve in curves]
+    alone = [
+        _convex(curve, lowest) if curve.is_convex else _searched([curve], lowest)
+        for curve in curves
+    ]
     for k, found in enumerate(alone):
         if np.all(_totals(curves, found.servers) <= _SLACK):
             return Optimum(found.servers, np.eye(len(curves))[k] * found.prices[0])
@@ -48,13 +51,17 @@ def _convex(curve: Curve, lowest: Floats) -> Optimum:
         return np.maximum(curve.centre + grade * curve.scale, lowest)
 
     def grades(log_price: Any) -> Floats:
-        return curve.grade(day.costs / day.service * day.arrival.sum() * curve.limit / np.exp(log_price))
+        return curve.grade(
+            day.costs / day.service * day.arrival.sum() * curve.limit / np.exp(log_price)
+        )
 
     def meets(grade: Floats) -> bool:
         return bool(curve.loads(servers(grade)).sum() <= 1)
 
     typical = np.log(day.costs @ day.load)
-    cheap, dear = bisect(lambda log_price: meets(grades(log_price)), typical - 200, typical + 200, 50)
+    cheap, dear = bisect(
+        lambda log_price: meets(grades(log_price)), typical - 200, typical + 200, 50
+    )
     low, high = np.sort([grades(cheap), grades(dear)], axis=0)
     # Where the curve is straight, the price leaves a range open; the intervals in it share a grade.
     common = bisect(lambda grade: meets(np.clip(grade, low, high)), low.min(), high.max(), 60)[1]
@@ -70,25 +77,42 @@ def _searched(curves: list[Curve], lowest: Floats) -> Optimum:
     grid = np.sort(np.vstack([lowest, np.maximum(grid, staffed)]), axis=0)
     loads = _loads(curves, grid)
     if np.any(loads[:, -1].sum(axis=1) >= 1):
-        raise AssumptionError("in this regime no number of servers meets the target; use regime qed, or verify.optimal_plan")
-    if len(curves) == 1 and isinstance(first, EDCurve) and first.shape == "concave" and lowest.size <= FEW:
+        raise AssumptionError(
+            "in this regime no number of servers meets the target; use regime qed, or verify.optimal_plan"
+        )
+    if (
+        len(curves) == 1
+        and isinstance(first, EDCurve)
+        and first.shape == "concave"
+        and lowest.size <= FEW
+    ):
         start, prices = _best_vertex(first, lowest), np.ones(1)
     else:
         start, prices = _best_on(grid, loads, costs)
         # On a coarse grid the wrong interval can end up with the slack, so refine around the plan.
         for width in (3e-2, 1e-3, 3e-5) if lowest.size <= _MOST_ZOOMED and len(curves) == 1 else ():
-            nearby = np.maximum(start + np.linspace(-1, 1, 61)[:, None] * width * np.maximum(first.scale, 3), staffed)
+            nearby = np.maximum(
+                start + np.linspace(-1, 1, 61)[:, None] * width * np.maximum(first.scale, 3),
+                staffed,
+            )
             both = np.vstack([grid, start, nearby])
             order = np.argsort(both, axis=0)
-            loads = np.take_along_axis(np.hstack([loads, _loads(curves, both[len(grid) :])]), order[None], axis=1)
+            loads = np.take_along_axis(
+                np.hstack([loads, _loads(curves, both[len(grid) :])]), order[None], axis=1
+            )
             grid = np.take_along_axis(both, order, axis=0)
             start, prices = _best_on(grid, loads, costs)
-    low, high = np.where(start < staffed, start, staffed), np.where(start < staffed, start, grid[-1])
+    low, high = (
+        np.where(start < staffed, start, staffed),
+        np.where(start < staffed, start, grid[-1]),
+    )
     best = _closed(curves, start, low, high)
     with np.errstate(all="ignore"):
         polished, prices = _newton(curves, best, prices, low, high)
     polished = _closed(curves, polished, low, high)
-    better = np.all(_totals(curves, polished) <= _SLACK) and costs @ polished <= costs @ best * _SLACK
+    better = (
+        np.all(_totals(curves, polished) <= _SLACK) and costs @ polished <= costs @ best * _SLACK
+    )
     return Optimum(polished if better else best, prices)
 
 
@@ -107,8 +131,13 @@ def _best_vertex(curve: EDCurve, lowest: Floats) -> Floats:
     emptied, room = emptied[room >= -1e-13], np.maximum(room[room >= -1e-13], 0)
     levels = curve.levels(8000)
     values = sum(weight * curve.at_level(name, levels) for name, weight in curve.weights.items())
-    between = np.maximum((1 - np.interp(room[:, None] * curve.limit / day.shares, values, levels)) * curve.centre, lowest)
-    savings = (emptied @ (day.costs * (full - lowest)))[:, None] + np.where(emptied, 0, day.costs * (full - between))
+    between = np.maximum(
+        (1 - np.interp(room[:, None] * curve.limit / day.shares, values, levels)) * curve.centre,
+        lowest,
+    )
+    savings = (emptied @ (day.costs * (full - lowest)))[:, None] + np.where(
+        emptied, 0, day.costs * (full - between)
+    )
     plan, interval = np.unravel_index(np.argmax(savings), savings.shape)
     servers = np.where(emptied[plan], lowest, full)
     servers[interval] = min(servers[interval], between[plan, interval])
@@ -125,14 +154,26 @@ def _closed(curves: list[Curve], servers: Floats, low: Floats, high: Floats) -> 
 
     least = np.where(fits(low), low, bisect(fits, low, high)[1])
     savings = np.where(fits(least), curves[0].day.costs * (servers - least), -np.inf)
-    return np.where(np.arange(servers.size) == np.argmax(savings), least, servers) if savings.max() > -np.inf else servers
+    return (
+        np.where(np.arange(servers.size) == np.argmax(savings), least, servers)
+        if savings.max() > -np.inf
+        else servers
+    )
 
 
-def _newton(curves: list[Curve], servers: Floats, prices: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+def _newton(
+    curves: list[Curve], servers: Floats, prices: Floats, low: Floats, high: Floats
+) -> tuple[Floats, Floats]:
     """Newton's method on the optimality conditions, for the intervals that are not at a bound."""
-    costs, scale = curves[0].day.costs, np.min([curve.scale / (10 if curve.regime == "ed" else 1) for curve in curves], axis=0)
+    costs, scale = (
+        curves[0].day.costs,
+        np.min([curve.scale / (10 if curve.regime == "ed" else 1) for curve in curves], axis=0),
+    )
     for _ in range(40):
-        active, step = prices > 0, np.minimum(3e-4 * scale, np.minimum(servers - low, high - servers) / 2)
+        active, step = (
+            prices > 0,
+            np.minimum(3e-4 * scale, np.minimum(servers - low, high - servers) / 2),
+        )
         free = step > 1e-9 * scale
         if not active.any() or not free.any():
             break
@@ -141,7 +182,10 @@ def _newton(curves: list[Curve], servers: Floats, prices: Floats, low: Floats, h
         bend = prices[active] @ ((after - 2 * here + before) / step**2)[:, free]
         least_bend = 1e-5 * (costs / scale)[free]
         bend = np.where(np.abs(bend) < least_bend, least_bend, bend)
-        system, right = (slopes / bend) @ slopes.T, here.sum(axis=1) - 1 - slopes @ (costs[free] / bend)
+        system, right = (
+            (slopes / bend) @ slopes.T,
+            here.sum(axis=1) - 1 - slopes @ (costs[free] / bend),
+        )
         if not (np.isfinite(system).all() and np.isfinite(right).all()):
             break
         found = np.linalg.lstsq(system, right)[0]

@@ -46,7 +46,11 @@ class Plan(Tabular):
 
     @property
     def table(self) -> Table:  # type: ignore[override]
-        columns = {"interval": np.arange(self.servers.size), "load": self._day.load, "servers": self.servers}
+        columns = {
+            "interval": np.arange(self.servers.size),
+            "load": self._day.load,
+            "servers": self.servers,
+        }
         return columns_table(columns | {"fractional": self.fractional} | self.parameters)
 
     @cached_property
@@ -61,17 +65,32 @@ class Plan(Tabular):
         slopes, constraints = [], []
         for curve in self._curves:
             measure = substitute(curve.expression, {t: T * sympy.sqrt(R * mu)})
-            price = sympy.Symbol(f"nu_{curve.target.name}", nonnegative=True) * curve.target.direction
-            slopes.append(price * share * measure.diff(curve.symbol) / curve.expansion.servers.diff(curve.symbol))
-            each = {s: sympy.IndexedBase(s.name, **s.assumptions0)[index] for s in (share, R, mu, curve.symbol)}
+            price = (
+                sympy.Symbol(f"nu_{curve.target.name}", nonnegative=True) * curve.target.direction
+            )
+            slopes.append(
+                price
+                * share
+                * measure.diff(curve.symbol)
+                / curve.expansion.servers.diff(curve.symbol)
+            )
+            each = {
+                s: sympy.IndexedBase(s.name, **s.assumptions0)[index]
+                for s in (share, R, mu, curve.symbol)
+            }
             total = sympy.Sum(substitute(share * measure, each), (index, 0, self.servers.size - 1))
-            constraints.append(sympy.Eq(total, exact(curve.target.bound, curve.target.name), evaluate=False))
+            constraints.append(
+                sympy.Eq(total, exact(curve.target.bound, curve.target.name), evaluate=False)
+            )
         return (sympy.Eq(cost + sympy.Add(*slopes), 0, evaluate=False), *constraints)
 
     def _document(self) -> Document:
         star = "" if self.delta_star is None else f", delta* = {figure(self.delta_star)}"
         notes = map(Text, unstaffed_note(self._day, self.servers))
-        return Document(f"Plan in the {self.regime} regime: cost {figure(self.cost, 12)}{star}", (self.table, *notes))
+        return Document(
+            f"Plan in the {self.regime} regime: cost {figure(self.cost, 12)}{star}",
+            (self.table, *notes),
+        )
 
 
 def plan(
@@ -102,20 +121,38 @@ def plan(
     law = patience(law)
     law._require_numbers()
     regime = _limits.one_of(regime, "regime", ("auto", *CURVES))
-    targets = read_targets(deadline, cost, abandon=abandon, wait=wait, delay=delay, tail=tail, service_level=service_level)
+    targets = read_targets(
+        deadline,
+        cost,
+        abandon=abandon,
+        wait=wait,
+        delay=delay,
+        tail=tail,
+        service_level=service_level,
+    )
     whole = read_day(arrival_rates, service_rate, costs, min_servers, deadline, targets)
     day = whole.with_calls()
     try:
-        curves = [CURVES[_regime_for(law, day, target, targets, regime)](law, day, target) for target in targets]
+        curves = [
+            CURVES[_regime_for(law, day, target, targets, regime)](law, day, target)
+            for target in targets
+        ]
         unstable = day.load * as_float(law.never_leave)
         found = optimum(curves, np.maximum(day.floors, unstable))
     except AssumptionError as refusal:
-        raise AssumptionError(str(refusal).removesuffix("_plan").replace("verify.optimal", "verify.optimal_plan")) from None
+        raise AssumptionError(
+            str(refusal).removesuffix("_plan").replace("verify.optimal", "verify.optimal_plan")
+        ) from None
     fractional = found.servers + _clearance(curves, found.servers)
-    servers = np.maximum(np.ceil(fractional - 1e-10 * day.load), np.floor(unstable * (1 + 1e-14)) + (unstable > 0))
+    servers = np.maximum(
+        np.ceil(fractional - 1e-10 * day.load), np.floor(unstable * (1 + 1e-14)) + (unstable > 0)
+    )
     servers = whole.spread(np.maximum(servers, day.floors), whole.floors).astype(np.int64)
     parameters = {
-        c.symbol.name: np.where((found.servers > 0) | (c.regime == "ed"), c.parameter(found.servers), np.nan) for c in curves
+        c.symbol.name: np.where(
+            (found.servers > 0) | (c.regime == "ed"), c.parameter(found.servers), np.nan
+        )
+        for c in curves
     }
     grades = parameters.get("beta", parameters.get("delta"))
     return Plan(
@@ -124,8 +161,13 @@ def plan(
         whole.spread(fractional, whole.floors),
         "+".join(dict.fromkeys(curve.regime for curve in curves)),
         {name: whole.spread(values, np.nan) for name, values in parameters.items()},
-        None if grades is None else float(np.nansum(day.costs * grades * np.sqrt(day.load / day.load.sum()))),
-        {curve.target.name: float(price / curve.limit) for curve, price in zip(curves, found.prices, strict=True)},
+        None
+        if grades is None
+        else float(np.nansum(day.costs * grades * np.sqrt(day.load / day.load.sum()))),
+        {
+            curve.target.name: float(price / curve.limit)
+            for curve, price in zip(curves, found.prices, strict=True)
+        },
         _day=whole,
         _curves=curves,
     )
@@ -135,8 +177,16 @@ def _regime_for(law: Patience, day: Day, target: Target, targets: list[Target], 
     on_flow = target.weights.keys() <= {"abandon", "wait"}
     if asked != "auto":
         # Beside a tail target, abandonment and wait enter the ED+QED problem at their fluid values.
-        return "ed" if asked == "ed_qed" and on_flow and any(other.needs_deadline for other in targets) else asked
-    queue = {"arrival_rate": day.shares @ day.load, "service_rate": np.float64(1), "deadline": np.float64(day.deadline or 0)}
+        return (
+            "ed"
+            if asked == "ed_qed" and on_flow and any(other.needs_deadline for other in targets)
+            else asked
+        )
+    queue = {
+        "arrival_rate": day.shares @ day.load,
+        "service_rate": np.float64(1),
+        "deadline": np.float64(day.deadline or 0),
+    }
     advised = str(table_1(law, target, cases_of(target, queue, ()))[0])
     return advised if on_flow or advised != "ed" else "qed"
 

@@ -20,7 +20,12 @@ _ROW_SCALE = 1e4
 _OUTPUT_LOCK = threading.Lock()
 
 
-def solve(options: Options, margin: float = 0.0, referees: Sequence[Referee] | None = None, at_least: Sequence[float] | None = None) -> Solution:
+def solve(
+    options: Options,
+    margin: float = 0.0,
+    referees: Sequence[Referee] | None = None,
+    at_least: Sequence[float] | None = None,
+) -> Solution:
     """``referees`` and ``at_least`` have an entry for each constraint, as in `cheapest`."""
     count = len(options.loads)
 
@@ -30,11 +35,21 @@ def solve(options: Options, margin: float = 0.0, referees: Sequence[Referee] | N
             for k, load in enumerate(options.load(choice))
         )
 
-    alone = [cheapest(options.row(k), margin, referees[k] if referees else None, at_least[k] if at_least else 0) for k in range(count)]
+    alone = [
+        cheapest(
+            options.row(k),
+            margin,
+            referees[k] if referees else None,
+            at_least[k] if at_least else 0,
+        )
+        for k in range(count)
+    ]
     lower_bound = max(solution.lower_bound for solution in alone)
     for k, solution in enumerate(alone):
         if count == 1 or meets(solution.choice):
-            return replace(solution, lower_bound=lower_bound, prices=np.eye(count)[k] * solution.prices[0])
+            return replace(
+                solution, lower_bound=lower_bound, prices=np.eye(count)[k] * solution.prices[0]
+            )
     choice = np.max([solution.choice for solution in alone], axis=0)
     choice = choice if meets(choice) else options.dearest
     relaxation = relaxed(options, 1 + margin)
@@ -52,12 +67,17 @@ def solve(options: Options, margin: float = 0.0, referees: Sequence[Referee] | N
             choice = found
         # A plan with an option that was left out costs more than the bound plus that penalty.
         outside = ranked[open_.size] if open_.size < ranked.size else np.inf
-        lower_bound = max(lower_bound, options.attainable(min(bound, relaxation.bound + outside, options.cost(choice))))
+        lower_bound = max(
+            lower_bound,
+            options.attainable(min(bound, relaxation.bound + outside, options.cost(choice))),
+        )
         if not finished or reach >= min(widest, options.cost(choice) - relaxation.bound):
             break
         reach = max(4 * reach, outside)
     cost = options.cost(choice)
-    return Solution(choice, cost, cost if lower_bound >= cost * (1 - 1e-9) else lower_bound, relaxation.prices)
+    return Solution(
+        choice, cost, cost if lower_bound >= cost * (1 - 1e-9) else lower_bound, relaxation.prices
+    )
 
 
 def _programme(options: Options, open_: Any, base: Any, budget: float) -> tuple[Any, float, bool]:
@@ -70,13 +90,18 @@ def _programme(options: Options, open_: Any, base: Any, budget: float) -> tuple[
     owners, room = options.owners[open_], budget - options.load(base)
     if not open_.size:
         return (base, options.cost(base), True) if np.all(room >= 0) else (None, np.inf, True)
-    at_most_one = sparse.csr_array((np.ones(open_.size), (owners, np.arange(open_.size))), (base.size, open_.size + 1))
+    at_most_one = sparse.csr_array(
+        (np.ones(open_.size), (owners, np.arange(open_.size))), (base.size, open_.size + 1)
+    )
     changes = np.pad(options.loads[:, open_] - options.loads[:, base[owners]], ((0, 0), (0, 1)))
     changed_costs, whole = options.costs[open_] - options.costs[base[owners]], options.cost(base)
     with _silenced():
         result = milp(
             np.append(changed_costs, whole),
-            constraints=[LinearConstraint(at_most_one, ub=1), LinearConstraint(_ROW_SCALE * changes, ub=_ROW_SCALE * room)],
+            constraints=[
+                LinearConstraint(at_most_one, ub=1),
+                LinearConstraint(_ROW_SCALE * changes, ub=_ROW_SCALE * room),
+            ],
             integrality=np.ones(open_.size + 1),
             bounds=Bounds(np.append(np.zeros(open_.size), 1), 1),
             options={"mip_rel_gap": _accepted_gap(options) / 2, "time_limit": _SECONDS},
@@ -87,7 +112,11 @@ def _programme(options: Options, open_: Any, base: Any, budget: float) -> tuple[
     choice, taken = base.copy(), open_[result.x[:-1] > 0.5]
     choice[options.owners[taken]] = taken
     proven = result.status == 0 and not _accepted_gap(options)
-    return choice, options.cost(choice) if proven else result.mip_dual_bound - 1e-6, result.status == 0
+    return (
+        choice,
+        options.cost(choice) if proven else result.mip_dual_bound - 1e-6,
+        result.status == 0,
+    )
 
 
 def _accepted_gap(options: Options) -> float:

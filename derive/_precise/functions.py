@@ -108,7 +108,9 @@ def _normal_within(mp: Any, z: Any, cut: Any) -> Any:
     z, cut = wide.make_mpf(z._mpf_), wide.make_mpf(cut._mpf_)
     if z > 0:
         return 1 - _normal_survival(wide, z + cut) / _normal_survival(wide, z)
-    return (_normal_survival(wide, -z - cut) - _normal_survival(wide, -z)) / _normal_survival(wide, z)
+    return (_normal_survival(wide, -z - cut) - _normal_survival(wide, -z)) / _normal_survival(
+        wide, z
+    )
 
 
 def _normal_quantile(mp: Any, p: Any) -> Any:

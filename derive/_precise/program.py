@@ -56,13 +56,25 @@ class Program:
         self._outputs = [self._compile(sympy.S(expression)) for expression in expressions]
         self._constants: dict[int, list[Any]] = {}
 
-    def __call__(self, arguments: Sequence[Any], bits: int, floor: float | None = None, most_extra_bits: int = _MOST_EXTRA_BITS) -> list[Any]:
+    def __call__(
+        self,
+        arguments: Sequence[Any],
+        bits: int,
+        floor: float | None = None,
+        most_extra_bits: int = _MOST_EXTRA_BITS,
+    ) -> list[Any]:
         """Values correct to ``bits`` bits, or to an absolute ``2**floor`` if that is given."""
         mp = context(bits)
-        return [mp.make_mpf(value) for value in self.raw(arguments, bits, floor, most_extra_bits)[0]]
+        return [
+            mp.make_mpf(value) for value in self.raw(arguments, bits, floor, most_extra_bits)[0]
+        ]
 
     def raw(
-        self, arguments: Sequence[Any], bits: int, floor: float | None = None, most_extra_bits: int = _MOST_EXTRA_BITS
+        self,
+        arguments: Sequence[Any],
+        bits: int,
+        floor: float | None = None,
+        most_extra_bits: int = _MOST_EXTRA_BITS,
     ) -> tuple[list[Raw], bool]:
         """As a call, in raw numbers; the flag tells whether ``floor`` had to be relied on."""
         working, failures = rounded_up(bits + _GUARD), 0
@@ -88,8 +100,12 @@ class Program:
                     return [value for value, _ in results], floored
             if working > 2 * bits + most_extra_bits - min(floor or 0, 0):
                 if all(error < working // 2 for _, error in results):
-                    raise Unresolved(f"a value cancels to nothing at {working} bits, so it is 0 or too small to resolve")
-                raise PrecisionError(f"a formula cancels beyond {working} bits; write it without the difference of huge terms")
+                    raise Unresolved(
+                        f"a value cancels to nothing at {working} bits, so it is 0 or too small to resolve"
+                    )
+                raise PrecisionError(
+                    f"a formula cancels beyond {working} bits; write it without the difference of huge terms"
+                )
             working = rounded_up(working + min(missing + 16, 2 * working))
 
     def run(self, arguments: list[Tracked], bits: int) -> list[Tracked]:
@@ -109,7 +125,9 @@ class Program:
         if node in self._slots:
             return self._slots[node]
         if node in self._definitions or isinstance(node, Opaque):
-            self._slots[node] = self._compile(self._definitions.get(node, node.args and node.args[0]))
+            self._slots[node] = self._compile(
+                self._definitions.get(node, node.args and node.args[0])
+            )
             return self._slots[node]
         operation, operands = self._operation(node)
         inputs = [self._compile(operand) for operand in operands]
@@ -136,7 +154,10 @@ class Program:
             kind = _Integral if isinstance(node, Area) else _Root
             return kind(node.args[0], symbols), [*node.args[1:], *symbols]
         if isinstance(node, sympy.LambertW):
-            return partial(functions.special_function, name), [(*node.args, sympy.S.Zero)[1], node.args[0]]
+            return partial(functions.special_function, name), [
+                (*node.args, sympy.S.Zero)[1],
+                node.args[0],
+            ]
         if isinstance(node, sympy.hyper) and (len(node.ap), len(node.bq)) == (2, 1):
             return partial(functions.special_function, name), [*node.ap, *node.bq, node.argument]
         if name in _OPERATIONS:

@@ -7,7 +7,9 @@ from derive._errors import PrecisionError
 from derive._precise.context import NotReal
 
 
-def increasing_root(mp: Any, function: Callable[[Any], Any], start: Any, end: Any) -> tuple[Any, Any]:
+def increasing_root(
+    mp: Any, function: Callable[[Any], Any], start: Any, end: Any
+) -> tuple[Any, Any]:
     """Return the root between ``start`` and ``end``, and the function's slope there.
 
     The search runs in a variable that covers the real line and is logarithmic at each end, so a
@@ -39,7 +41,9 @@ def _bracket(mp: Any, function: Callable[[Any], Any]) -> tuple[Any, Any, Any, An
         if abs(step) > 2**13:
             raise NotReal("the equation has no root")
         near, at_near, step = far, at_far, 2 * step
-    low, high, at_low, at_high = (near, far, at_near, at_far) if step > 0 else (far, near, at_far, at_near)
+    low, high, at_low, at_high = (
+        (near, far, at_near, at_far) if step > 0 else (far, near, at_far, at_near)
+    )
     while high - low > 0.25:
         middle = (low + high) / 2
         value = function(middle)

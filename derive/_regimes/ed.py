@@ -69,8 +69,12 @@ class ED(Expansion):
     def _conditions(self, measure: str) -> tuple[Assumption, ...]:
         conditions = self._local(measure).assumptions
         if measure in ("tail", "service_level"):
-            margin = None if self.law.family == "generic" else self._either_side(S.One, S.One, S.Zero)
-            conditions += (Assumption("a deadline T that is not at the peak (ed_qed covers that)", margin),)
+            margin = (
+                None if self.law.family == "generic" else self._either_side(S.One, S.One, S.Zero)
+            )
+            conditions += (
+                Assumption("a deadline T that is not at the peak (ed_qed covers that)", margin),
+            )
         return conditions
 
     def _either_side(self, before: Expr, after: Expr, neither: Expr) -> Expr:
@@ -81,15 +85,24 @@ class ED(Expansion):
         if measure not in ("tail", "service_level"):
             return super()._series(measure)
         local = self._local(measure)
-        early, late = (expand(self._setting(measure, (), side), measure, self.order) for side in (-1, 1))
+        early, late = (
+            expand(self._setting(measure, (), side), measure, self.order) for side in (-1, 1)
+        )
         known = early if early.powers else late
         zeros = (S.Zero,) * self.order
         pairs = zip(early.coefficients or zeros, late.coefficients or zeros, strict=True)
         coefficients = tuple(
-            S.Zero if a == b == 0 else self._either_side(local.filled(a), local.filled(b), S.NaN) for a, b in pairs
+            S.Zero if a == b == 0 else self._either_side(local.filled(a), local.filled(b), S.NaN)
+            for a, b in pairs
         )
         definitions = {**local.definitions, _GBAR_T: substitute(self.law.survival, {x: T})}
-        return replace(super()._series(measure), powers=known.powers, remainder=known.remainder, _coefficients=coefficients, _definitions=definitions)
+        return replace(
+            super()._series(measure),
+            powers=known.powers,
+            remainder=known.remainder,
+            _coefficients=coefficients,
+            _definitions=definitions,
+        )
 
     def gamma_star(self, target: Any, bound: Any = alpha) -> Expr:
         """The gamma that solves (4.20). ``target`` is "abandon", "wait" or a `Cost` of the two.
@@ -101,8 +114,16 @@ class ED(Expansion):
         weights, level = symbolic_target(target, bound)
         rule = ED(self.law, 1)._cached_rule(weights, level)
         for assumption in rule.assumptions:
-            margin = S.One if assumption.margin is None else written_out(assumption.margin, rule.definitions)
-            if not assumption.remainder_only and not margin.free_symbols and compare(margin, S.Zero) != 1:
+            margin = (
+                S.One
+                if assumption.margin is None
+                else written_out(assumption.margin, rule.definitions)
+            )
+            if (
+                not assumption.remainder_only
+                and not margin.free_symbols
+                and compare(margin, S.Zero) != 1
+            ):
                 raise AssumptionError(f"Theorem 4.2 needs {assumption.text}; use verify.optimal")
         return written_out(rule.optimum, rule.definitions)
 
@@ -113,25 +134,46 @@ class ED(Expansion):
                 "the ED rule (Theorem 4.2) takes abandonment and mean wait, and is too crude for a "
                 "delay or tail target; use regime qed or ed_qed, or verify.optimal"
             )
-        reversion = revert(lambda name, corrected=(): self._setting(name, corrected, 1), weights, self.order, S.One, multiply_out=True)
+        reversion = revert(
+            lambda name, corrected=(): self._setting(name, corrected, 1),
+            weights,
+            self.order,
+            S.One,
+            multiply_out=True,
+        )
         local = Local({})
         if "wait" in given:
             peak, optimum, conditions = self._solved(reversion.leading, bound)
             smooth = at_point(self.law, PEAK, max(2 * self.order - 1, 1))
             local = smooth if self.order > 1 else local
-            conditions += tuple(replace(a, remainder_only=self.order == 1) for a in smooth.assumptions[-1:])
+            conditions += tuple(
+                replace(a, remainder_only=self.order == 1) for a in smooth.assumptions[-1:]
+            )
         else:
             optimum = sympy.solve(reversion.leading.subs(SURVIVAL, 1 - gamma) - bound, gamma)[0]
             peak, top = substitute(self.law.quantile, {gamma: optimum}), 1 - self.law.never_leave
-            conditions = (Assumption(f"{as_text(optimum)} < {as_text(top)}", None if self.law.family == "generic" else top - optimum),)
+            conditions = (
+                Assumption(
+                    f"{as_text(optimum)} < {as_text(top)}",
+                    None if self.law.family == "generic" else top - optimum,
+                ),
+            )
             if "service_level" in given:
                 late = substitute(self.law.cdf, {x: T}) - optimum
-                conditions += (Assumption("the deadline T is past the peak", None if self.law.family == "generic" else late),)
+                conditions += (
+                    Assumption(
+                        "the deadline T is past the peak",
+                        None if self.law.family == "generic" else late,
+                    ),
+                )
         return Rule(
             GAMMA_STAR,
             optimum,
             (S.One, *reversion.powers),
-            (1 - GAMMA_STAR, *(local.guarded(local.filled(c)) for c in reversion.corrections.values())),
+            (
+                1 - GAMMA_STAR,
+                *(local.guarded(local.filled(c)) for c in reversion.corrections.values()),
+            ),
             reversion.remainder,
             {PEAK: peak, GAMMA_STAR: optimum, **local.definitions},
             law_assumptions(self.law) + conditions,
@@ -147,10 +189,20 @@ class ED(Expansion):
         ceiling = cost_at(law.never_leave, law.mean)
         if law.family == "generic":
             only = cost_at(law.survival, law.truncated_mean)
-            peak = inverse(only, bound, S.Zero, oo) if cost.has(SURVIVAL) else Hinv(bound / cost.diff(TRUNCATED_MEAN))
-            return peak, substitute(law.cdf, {x: peak}), (Assumption(f"{as_text(bound)} < {as_text(ceiling)}"),)
+            peak = (
+                inverse(only, bound, S.Zero, oo)
+                if cost.has(SURVIVAL)
+                else Hinv(bound / cost.diff(TRUNCATED_MEAN))
+            )
+            return (
+                peak,
+                substitute(law.cdf, {x: peak}),
+                (Assumption(f"{as_text(bound)} < {as_text(ceiling)}"),),
+            )
         peaks, levels, margins = [], [], []
-        for piece, jump, before, mean in zip(law._pieces, law._jumps, law._areas_before, law._truncated_means, strict=True):
+        for piece, jump, before, mean in zip(
+            law._pieces, law._jumps, law._areas_before, law._truncated_means, strict=True
+        ):
             if jump != 0 and cost.has(SURVIVAL):
                 reached = below(bound, cost_at(piece.first, before), strict=False)
                 peaks.append((piece.start, reached))
@@ -158,21 +210,42 @@ class ED(Expansion):
                 margins.append((S.One, reached))
             if piece.survival == 0:
                 break
-            last = piece.end is oo or law._pieces[law._pieces.index(piece) + 1].first == 0 == piece.last
-            reached = sympy.true if last else below(bound, cost_at(piece.last, before + piece.whole_area))
+            last = (
+                piece.end is oo
+                or law._pieces[law._pieces.index(piece) + 1].first == 0 == piece.last
+            )
+            reached = (
+                sympy.true if last else below(bound, cost_at(piece.last, before + piece.whole_area))
+            )
             # With many pieces H has a long constant part, which the search for an inverse need not see.
             long = size(before, 60) >= 60
             rest = {_REST: bound - cost.diff(TRUNCATED_MEAN) * before} if long else {}
-            own, goal = (cost_at(piece.survival, piece.area), _REST) if long else (cost_at(piece.survival, mean), bound)
+            own, goal = (
+                (cost_at(piece.survival, piece.area), _REST)
+                if long
+                else (cost_at(piece.survival, mean), bound)
+            )
             peak = S.NaN if piece.is_flat else inverse(own, goal, piece.start, piece.end)
             peaks.append((substitute(peak, rest), reached))
             level = S.NaN if piece.is_flat else deeply_tidied(substitute(piece.cdf, {x: peak}))
             levels.append((substitute(level, rest), reached))
             margins.append((S(int(not piece.is_flat)), reached))
-        conditions = (Assumption("G strictly increasing where the fluid cost meets the bound", cases(*margins, (S.Zero, True))),)
+        conditions = (
+            Assumption(
+                "G strictly increasing where the fluid cost meets the bound",
+                cases(*margins, (S.Zero, True)),
+            ),
+        )
         if ceiling is not oo:
-            within = cases((S.One, below(bound, ceiling)), (S.Zero, True)) if not ceiling.has(sympy.Piecewise) else sympy.Min(ceiling - bound, 1, evaluate=False)
-            conditions = (Assumption(f"a bound below {_shown(ceiling)}, the cost with no servers", within), *conditions)
+            within = (
+                cases((S.One, below(bound, ceiling)), (S.Zero, True))
+                if not ceiling.has(sympy.Piecewise)
+                else sympy.Min(ceiling - bound, 1, evaluate=False)
+            )
+            conditions = (
+                Assumption(f"a bound below {_shown(ceiling)}, the cost with no servers", within),
+                *conditions,
+            )
         return cases(*peaks, (S.NaN, True)), cases(*levels, (S.NaN, True)), conditions
 
     def _optima(self) -> dict[str, Series]:

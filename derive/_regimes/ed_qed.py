@@ -52,7 +52,9 @@ class EDQED(Expansion):
 
     def _setting(self, measure: str, corrections: Corrections = ()) -> Setting:
         surplus, drops = ((S.Half, delta), *corrections), taylor_drops(self.order + 1)
-        peak = Region("around the deadline", T, BOTH, SURVIVAL, TRUNCATED_MEAN, drops, surplus, True, Z)
+        peak = Region(
+            "around the deadline", T, BOTH, SURVIVAL, TRUNCATED_MEAN, drops, surplus, True, Z
+        )
         at_deadline = Term(S.Zero, S.Zero, SURVIVAL)
         return Setting((peak,), (), self.law._pieces[0].first, (S.Zero, S.Zero), (at_deadline,))
 
@@ -70,17 +72,27 @@ class EDQED(Expansion):
             )
         local = self._local("tail")
         reversion = revert(self._setting, weights, self.order, S.Half, multiply_out=True)
-        optimum = local.guarded(local.filled(undone(self._setting("tail").regions[0].drift_value, delta, Z)))
-        room = None if self.law.family == "generic" else local.filled(SURVIVAL) - bound / weights[0][1]
+        optimum = local.guarded(
+            local.filled(undone(self._setting("tail").regions[0].drift_value, delta, Z))
+        )
+        room = (
+            None if self.law.family == "generic" else local.filled(SURVIVAL) - bound / weights[0][1]
+        )
         below_survival = Assumption(f"{as_text(bound / weights[0][1])} < Gbar(T)", room)
-        corrections = (local.guarded(local.filled(value)) for value in reversion.corrections.values())
+        corrections = (
+            local.guarded(local.filled(value)) for value in reversion.corrections.values()
+        )
         return Rule(
             DELTA_STAR,
             optimum,
             (S.One, S.Half, *reversion.powers),
             (local.guarded(local.filled(SURVIVAL)), DELTA_STAR, *corrections),
             reversion.remainder,
-            {**local.definitions, Z: local.filled(undone(reversion.leading, Z, bound)), DELTA_STAR: optimum},
+            {
+                **local.definitions,
+                Z: local.filled(undone(reversion.leading, Z, bound)),
+                DELTA_STAR: optimum,
+            },
             (*local.assumptions, below_survival),
         )
 

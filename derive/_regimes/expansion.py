@@ -91,13 +91,21 @@ class Expansion(Displayable, Mapping[str, Series]):
         """The law's named pieces, and then the engine's."""
         drifts = {r.drift_name: r.drift_value for r in setting.regions if r.drift_name is not None}
         pieces = {**drifts, **shares(setting)[1]}
-        return {**local.definitions, **{name: local.filled(value) for name, value in pieces.items()}}
+        return {
+            **local.definitions,
+            **{name: local.filled(value) for name, value in pieces.items()},
+        }
 
     def _series(self, measure: str) -> Series:
         quotient, local = self._quotient(measure), self._local(measure)
         self._require_read(quotient.coefficients)
-        drifts = {r.drift_name: r.drift_value for r in self._setting(measure).regions if r.drift_name}
-        coefficients = (min(c, substitute(c, drifts), key=size) if size(c, 20) < 20 else c for c in quotient.coefficients)
+        drifts = {
+            r.drift_name: r.drift_value for r in self._setting(measure).regions if r.drift_name
+        }
+        coefficients = (
+            min(c, substitute(c, drifts), key=size) if size(c, 20) < 20 else c
+            for c in quotient.coefficients
+        )
         return Series(
             measure,
             self.order,
@@ -183,7 +191,16 @@ class Expansion(Displayable, Mapping[str, Series]):
     def _optimum(self, target: str) -> Series:
         rule = self._cached_rule(((target, S.One),), alpha)
         name, parameters = rule.parameter.name, self.law.parameters
-        return Series(name, 1, (S.Zero,), None, (rule.optimum,), rule.definitions, rule.assumptions, parameters)
+        return Series(
+            name,
+            1,
+            (S.Zero,),
+            None,
+            (rule.optimum,),
+            rule.definitions,
+            rule.assumptions,
+            parameters,
+        )
 
     def _summary(self) -> list[Any]:
         """Equations that the regime shows after its measures."""
@@ -203,4 +220,6 @@ class Expansion(Displayable, Mapping[str, Series]):
         return [*blocks, *legend(blocks), Text(f"Assumes {'; '.join(self.assumptions)}.")]
 
     def _document(self) -> Document:
-        return Document(f"{self._title} regime at order {self.order}, for {self.law}", tuple(self._blocks()))
+        return Document(
+            f"{self._title} regime at order {self.order}, for {self.law}", tuple(self._blocks())
+        )

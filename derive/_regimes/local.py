@@ -72,7 +72,9 @@ class Local:
         """The expression where it holds, and nan elsewhere, so that ``subs`` cannot mislead."""
         if self.inside is None or expr == 0:
             return expr
-        return cases(*((expr if value == 1 else S.NaN, condition) for value, condition in self.inside.args))
+        return cases(
+            *((expr if value == 1 else S.NaN, condition) for value, condition in self.inside.args)
+        )
 
 
 def _is_short(value: Expr) -> bool:
@@ -88,7 +90,12 @@ def _in_gamma(expr: Expr) -> Expr:
 
 def deeply_tidied(expr: Expr) -> Expr:
     """Tidy from the leaves up, so that a function meets its inverse."""
-    if expr.is_Atom or not isinstance(expr, Expr) or isinstance(expr, sympy.Piecewise | sympy.Subs) or expr.has(sympy.Lambda):
+    if (
+        expr.is_Atom
+        or not isinstance(expr, Expr)
+        or isinstance(expr, sympy.Piecewise | sympy.Subs)
+        or expr.has(sympy.Lambda)
+    ):
         return expr
     rebuilt = expr.func(*map(deeply_tidied, expr.args))
     return tidy(rebuilt) if rebuilt.is_Add or rebuilt.is_Mul else rebuilt
@@ -97,7 +104,8 @@ def deeply_tidied(expr: Expr) -> Expr:
 def law_assumptions(law: Patience) -> tuple[Assumption, ...]:
     """What the law's symbolic parameters must satisfy."""
     return tuple(
-        Assumption(as_text(c), c.rhs - c.lhs if isinstance(c, sympy.Lt) else None) for c in law._shape.conditions
+        Assumption(as_text(c), c.rhs - c.lhs if isinstance(c, sympy.Lt) else None)
+        for c in law._shape.conditions
     )
 
 
@@ -105,8 +113,13 @@ def law_assumptions(law: Patience) -> tuple[Assumption, ...]:
 def at_origin(law: Patience, count: int) -> Local:
     """``G(x) = sum(c*x**k)`` near 0, with at least ``count`` terms if it has as many."""
     if law.family == "generic":
-        values = {name: sympy.Symbol(name.name, **name.assumptions0) for name in map(derivative_name, range(count))}
-        smooth = Assumption("G(0) = 0, 0 < g(0) < oo, and G smooth at 0; gk is the k-th derivative of g at 0")
+        values = {
+            name: sympy.Symbol(name.name, **name.assumptions0)
+            for name in map(derivative_name, range(count))
+        }
+        smooth = Assumption(
+            "G(0) = 0, 0 < g(0) < oo, and G smooth at 0; gk is the k-th derivative of g at 0"
+        )
         return Local(values, (smooth,), drops=taylor_drops(count))
     try:
         series = expand_at_origin(law._pieces[0].cdf, count)
@@ -131,7 +144,10 @@ def at_origin(law: Patience, count: int) -> Local:
     if terms and terms[0][0] == 1 and all(k.is_Integer for k, _ in terms):
         known = int(min(count, sympy.ceiling(unread) - 1))
         drops = taylor_drops(known)
-        values = {derivative_name(k): dict(terms).get(k + 1, S.Zero) * sympy.factorial(k + 1) for k in range(known)}
+        values = {
+            derivative_name(k): dict(terms).get(k + 1, S.Zero) * sympy.factorial(k + 1)
+            for k in range(known)
+        }
         unread = min(unread, S(known + 1))
     else:
         names = [Named(f"c{i + 1}", positive=i == 0 or None, real=True) for i in range(len(terms))]
@@ -145,11 +161,19 @@ def _live(law: Patience, what: str) -> list[Piece]:
     law._require_order(what)
     live = [piece for piece in law._pieces if not piece.is_flat]
     if not live:
-        raise AssumptionError(f"{what} needs a positive density at the peak, and {law} has none; use verify.exact")
+        raise AssumptionError(
+            f"{what} needs a positive density at the peak, and {law} has none; use verify.exact"
+        )
     return live
 
 
-def _on_open_ranges(variable: Expr, ranges: list[tuple[Expr, Expr]], values: list[Expr], top: Expr, outside: Expr = S.NaN) -> Expr:
+def _on_open_ranges(
+    variable: Expr,
+    ranges: list[tuple[Expr, Expr]],
+    values: list[Expr],
+    top: Expr,
+    outside: Expr = S.NaN,
+) -> Expr:
     branches = []
     for (low, high), value in zip(ranges, values, strict=True):
         if low != 0:
@@ -178,7 +202,10 @@ def at_point(law: Patience, point: Expr, count: int) -> Local:
     """The law at a point inside a smooth piece with positive density."""
     live = _live(law, "this expansion")
     ranges = [(piece.start, piece.end) for piece in live]
-    each = [{name: _at(value, point) for name, value in _piece_values(law, piece, count).items()} for piece in live]
+    each = [
+        {name: _at(value, point) for name, value in _piece_values(law, piece, count).items()}
+        for piece in live
+    ]
     name = as_text(point)
     smooth = f"g({name}) > 0, and no kink or atom of G at {name}"
     if law.family == "generic":
@@ -194,7 +221,10 @@ def at_point(law: Patience, point: Expr, count: int) -> Local:
     if len(live) == 1:
         inside = _on_open_ranges(point, ranges, [S.One], oo, S.Zero)
         return Local(each[0], assumptions, inside if inside != 1 else None)
-    return Local({key: _on_open_ranges(point, ranges, [v[key] for v in each], oo) for key in each[0]}, assumptions)
+    return Local(
+        {key: _on_open_ranges(point, ranges, [v[key] for v in each], oo) for key in each[0]},
+        assumptions,
+    )
 
 
 @lru_cache(maxsize=256)
@@ -202,7 +232,9 @@ def right_of_point(law: Patience, point: Expr, count: int) -> Local:
     """The law just to the right of any point, a breakpoint or one with no density included."""
     law._require_order("this expansion")
     each = [_piece_values(law, piece, count) for piece in law._pieces]
-    values = {key: _at(joined(law._pieces, [values[key] for values in each]), point) for key in each[0]}
+    values = {
+        key: _at(joined(law._pieces, [values[key] for values in each]), point) for key in each[0]
+    }
     return Local(values, law_assumptions(law))
 
 
@@ -210,7 +242,11 @@ def right_of_point(law: Patience, point: Expr, count: int) -> Local:
 def at_level(law: Patience, count: int, first_order: bool) -> Local:
     """The law at its gamma-quantile. The first order holds at kinks and atoms too."""
     law._require_order("the ED expansion")
-    live = [p for p in law._pieces if not p.is_flat] if first_order else _live(law, "the ED expansion past order 1")
+    live = (
+        [p for p in law._pieces if not p.is_flat]
+        if first_order
+        else _live(law, "the ED expansion past order 1")
+    )
     if law.family == "generic":
         each = _piece_values(law, live[0], count)
         values = {name: _at(value, PEAK) for name, value in each.items()} | {SURVIVAL: 1 - gamma}
@@ -219,18 +255,29 @@ def at_level(law: Patience, count: int, first_order: bool) -> Local:
     ranges = [(1 - piece.first, 1 - piece.last) for piece in live]
     points = [inverse(piece.cdf, gamma, piece.start, piece.end) for piece in live]
     doubtful = _may_vanish(live)
-    margins = [_at(piece.density, w) if doubtful else S.One for piece, w in zip(live, points, strict=True)]
+    margins = [
+        _at(piece.density, w) if doubtful else S.One for piece, w in zip(live, points, strict=True)
+    ]
     smooth = Assumption(
-        "g(w) > 0, and no kink or atom of G at w = Ginv(gamma)" + (" (for the size of the error)" if first_order else ""),
+        "g(w) > 0, and no kink or atom of G at w = Ginv(gamma)"
+        + (" (for the size of the error)" if first_order else ""),
         _on_open_ranges(gamma, ranges, margins, S.One, S.Zero),
         remainder_only=first_order,
     )
     assumptions = (*law_assumptions(law), *_level_assumptions(law), smooth)
     if len(live) == 1 and (not first_order or not any(law._jumps[1:])):
         inside = _on_open_ranges(gamma, ranges, [S.One], S.One, S.Zero)
-        return Local(_one_piece_at_level(law, live[0], points[0], count), assumptions, inside if inside != 1 else None)
+        return Local(
+            _one_piece_at_level(law, live[0], points[0], count),
+            assumptions,
+            inside if inside != 1 else None,
+        )
     if first_order:
-        values = {PEAK: law.quantile, SURVIVAL: 1 - gamma, TRUNCATED_MEAN: _mean_at_level(law, points)}
+        values = {
+            PEAK: law.quantile,
+            SURVIVAL: 1 - gamma,
+            TRUNCATED_MEAN: _mean_at_level(law, points),
+        }
         return Local(values, assumptions)
     each = [
         {name: _at(value, w) for name, value in _piece_values(law, piece, count).items()}
@@ -243,17 +290,28 @@ def at_level(law: Patience, count: int, first_order: bool) -> Local:
 def _mean_at_level(law: Patience, points: list[Expr]) -> Expr:
     """``H(Ginv(gamma))``, with one branch for each piece and atom."""
     remaining, branches = iter(points), []
-    for piece, jump, before, mean in zip(law._pieces, law._jumps, law._areas_before, law._truncated_means, strict=True):
+    for piece, jump, before, mean in zip(
+        law._pieces, law._jumps, law._areas_before, law._truncated_means, strict=True
+    ):
         if jump != 0:
             branches.append((before, below(gamma, 1 - piece.first, strict=False)))
         if not piece.is_flat:
-            branches.append((_at(mean, next(remaining)), True if piece.last == 0 else below(gamma, 1 - piece.last)))
+            branches.append(
+                (
+                    _at(mean, next(remaining)),
+                    True if piece.last == 0 else below(gamma, 1 - piece.last),
+                )
+            )
     return cases(*branches, (S.NaN, True))
 
 
 def _level_assumptions(law: Patience) -> list[Assumption]:
     low, high = 1 - law._pieces[0].first, 1 - law.never_leave
-    margin = cases((S.Zero, below(gamma, low, strict=False)), (high - gamma, True)) if low != 0 else high - gamma
+    margin = (
+        cases((S.Zero, below(gamma, low, strict=False)), (high - gamma, True))
+        if low != 0
+        else high - gamma
+    )
     assumptions = [Assumption(f"{as_text(low)} < gamma < {as_text(high)}", margin)]
     for piece in law._pieces[1:-1]:
         if piece.is_flat and compare(piece.first, S.One) != 0:

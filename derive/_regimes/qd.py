@@ -10,7 +10,14 @@ from derive._engine.regions import BOTH, RIGHT, Region, Term, idle_drops
 from derive._engine.weights import Setting
 from derive._kernels.kernel import Assumption
 from derive._regimes.expansion import Corrections, Expansion
-from derive._regimes.local import SURVIVAL, TRUNCATED_MEAN, Local, at_origin, right_of_point, taylor_drops
+from derive._regimes.local import (
+    SURVIVAL,
+    TRUNCATED_MEAN,
+    Local,
+    at_origin,
+    right_of_point,
+    taylor_drops,
+)
 from derive._symbolic.trees import Named
 from derive.symbols import R, T, gamma, mu, x
 
@@ -55,18 +62,41 @@ class QD(Expansion):
     def _edge(self, measure: str) -> Region:
         """The weight starts at 0 or at T, and the density falls away from there."""
         if measure == "tail":
-            drops = tuple((k, c.xreplace({s: _renamed(s) for s in c.free_symbols})) for k, c in taylor_drops(self.order))
+            drops = tuple(
+                (k, c.xreplace({s: _renamed(s) for s in c.free_symbols}))
+                for k, c in taylor_drops(self.order)
+            )
             survival, mean = _renamed(SURVIVAL), _renamed(TRUNCATED_MEAN)
-            return Region("past the deadline", T, RIGHT, survival, mean, drops, ((S.One, 1 + gamma - survival),))
-        return Region("x > 0, a wait", S.Zero, RIGHT, S.One, S.Zero, self._local(measure).drops, ((S.One, gamma),))
+            return Region(
+                "past the deadline",
+                T,
+                RIGHT,
+                survival,
+                mean,
+                drops,
+                ((S.One, 1 + gamma - survival),),
+            )
+        return Region(
+            "x > 0, a wait",
+            S.Zero,
+            RIGHT,
+            S.One,
+            S.Zero,
+            self._local(measure).drops,
+            ((S.One, gamma),),
+        )
 
     def _setting(self, measure: str, corrections: Corrections = ()) -> Setting:
         level = _IDLE_MEAN.diff(x).subs(x, _PEAK)
         drops = idle_drops(level, 2 * self.order - 1)
-        peak = Region("around the peak", _PEAK, BOTH, level, _IDLE_MEAN.subs(x, _PEAK), drops, (), False)
+        peak = Region(
+            "around the peak", _PEAK, BOTH, level, _IDLE_MEAN.subs(x, _PEAK), drops, (), False
+        )
         remote = () if measure == "service_level" else (self._edge(measure),)
         at_zero = 1 - dict(self._local("delay").drops).get(S.Zero, S.Zero)
-        return Setting((peak,), remote, at_zero, (S.Zero, S.Zero), (Term(S.Zero, S.Zero, _renamed(SURVIVAL)),))
+        return Setting(
+            (peak,), remote, at_zero, (S.Zero, S.Zero), (Term(S.Zero, S.Zero, _renamed(SURVIVAL)),)
+        )
 
     def _prefactor(self, measure: str) -> Expr:
         return {"service_level": S.One, "tail": _FALL_TO_DEADLINE}.get(measure, _FALL_TO_ZERO)
@@ -74,7 +104,9 @@ class QD(Expansion):
     def _names(self, setting: Setting, local: Local) -> dict[Any, Expr]:
         names = super()._names(setting, local)
         for edge in setting.remote:
-            top, low = (mu * (r.truncated_mean - _LOAD_RATIO * r.anchor) for r in (*setting.regions, edge))
+            top, low = (
+                mu * (r.truncated_mean - _LOAD_RATIO * r.anchor) for r in (*setting.regions, edge)
+            )
             fall = sympy.exp(-R * local.filled(sympy.expand_mul(top - low)))
             names[_FALL_TO_ZERO if edge.anchor == 0 else _FALL_TO_DEADLINE] = fall
         return names

@@ -90,21 +90,47 @@ class QED(Expansion):
     def _setting(self, measure: str, corrections: Corrections = ()) -> Setting:
         grade = self._required_sign * _SIZE if self._required_sign else beta
         surplus, drops = ((self._top, grade), *corrections), self._origin.drops
-        waiting = Region("x > 0, a wait", S.Zero, RIGHT, S.One, S.Zero, drops, surplus, True, BETA_HAT)
-        idle = Region("x < 0, a free server", S.Zero, LEFT, S.One, S.Zero, idle_drops(S.One, self.order + 1), surplus, False)
+        waiting = Region(
+            "x > 0, a wait", S.Zero, RIGHT, S.One, S.Zero, drops, surplus, True, BETA_HAT
+        )
+        idle = Region(
+            "x < 0, a free server",
+            S.Zero,
+            LEFT,
+            S.One,
+            S.Zero,
+            idle_drops(S.One, self.order + 1),
+            surplus,
+            False,
+        )
         distance = t / sympy.sqrt(mu)
-        at_deadline = (Term(S.Zero, S.Zero, S.One), *(Term(-k / 2, S.Zero, -c * power(distance, k)) for k, c in drops))
-        return Setting((waiting, idle), (), 1 - dict(drops).get(S.Zero, S.Zero), (distance, S.Half), at_deadline)
+        at_deadline = (
+            Term(S.Zero, S.Zero, S.One),
+            *(Term(-k / 2, S.Zero, -c * power(distance, k)) for k, c in drops),
+        )
+        return Setting(
+            (waiting, idle),
+            (),
+            1 - dict(drops).get(S.Zero, S.Zero),
+            (distance, S.Half),
+            at_deadline,
+        )
 
     def _conditions(self, measure: str) -> tuple[Assumption, ...]:
         k, conditions = self._first_power, list(self._origin.assumptions)
         if self.law.family != "generic":
             start = {1: "0 < g(0) < oo", 0: "an atom at 0", oo: "G flatter than any power at 0"}
-            conditions.append(Assumption(start.get(k) or f"G(x) ~ c*x^k at 0 with k = {as_text(k)}"))
+            conditions.append(
+                Assumption(start.get(k) or f"G(x) ~ c*x^k at 0 with k = {as_text(k)}")
+            )
         if self._required_sign:
-            reason = "g(0) = 0" if self._required_sign > 0 else "g(0) = oo and the scaling is critical"
+            reason = (
+                "g(0) = 0" if self._required_sign > 0 else "g(0) = oo and the scaling is critical"
+            )
             relation = ">" if self._required_sign > 0 else "<"
-            conditions.append(Assumption(f"beta {relation} 0, since {reason}", self._required_sign * beta))
+            conditions.append(
+                Assumption(f"beta {relation} 0, since {reason}", self._required_sign * beta)
+            )
         if k < 1 and measure in ("tail", "service_level"):
             conditions.append(Assumption("t > 0", t))
         return tuple(conditions)
@@ -119,7 +145,12 @@ class QED(Expansion):
             for region in (*setting.regions, None):
                 quotient = expand(setting, measure, self.order, region)
                 form = summed(quotient.powers, quotient.coefficients)
-                forms.append((substitute(form, self._origin.inline), region.drift < -_DEEP if region else True))
+                forms.append(
+                    (
+                        substitute(form, self._origin.inline),
+                        region.drift < -_DEEP if region else True,
+                    )
+                )
             return cases(*forms)
 
         return by_depth
@@ -152,8 +183,13 @@ class QED(Expansion):
     def _summary(self) -> list[Any]:
         if self._first_power != 1:
             return []
-        costs = {name: sympy.Symbol(f"C_{label}", positive=True) for name, label in (("abandon", "ab"), ("wait", "w"), ("tail", "b"))}
-        weights = tuple((name, c if name == "tail" else c * sympy.sqrt(R * mu)) for name, c in costs.items())
+        costs = {
+            name: sympy.Symbol(f"C_{label}", positive=True)
+            for name, label in (("abandon", "ab"), ("wait", "w"), ("tail", "b"))
+        }
+        weights = tuple(
+            (name, c if name == "tail" else c * sympy.sqrt(R * mu)) for name, c in costs.items()
+        )
         leading = revert(self._setting, weights, 1, S.Half, multiply_out=False).leading
         return [
             Text("For the cost (4.13) and its limit M, the optimal beta solves (4.15):"),
@@ -172,7 +208,9 @@ class QED(Expansion):
             **self._names(self._setting("delay"), local),
             **{name: local.filled(value) for name, value in reversion.corrections.items()},
         }
-        definitions = {BETA_STAR: optimum} | {k: substitute(v, {beta: BETA_STAR}) for k, v in pieces.items()}
+        definitions = {BETA_STAR: optimum} | {
+            k: substitute(v, {beta: BETA_STAR}) for k, v in pieces.items()
+        }
         conditions = self._conditions("delay")
         if all(name in ("delay", "tail", "service_level") for name, _ in weights):
             ceiling = sympy.Add(*(weight for _, weight in weights))

@@ -36,7 +36,9 @@ def revert(
     powers = tuple(top + p - plain.powers[0] for p in plain.powers[1:])
     unknowns = [Named(f"n{j}", real=True) for j in range(1, order)]
     corrected = tuple(zip(powers, unknowns, strict=True))
-    quotients = [(weight, expand(setting(name, corrected), name, order)) for name, weight in weights]
+    quotients = [
+        (weight, expand(setting(name, corrected), name, order)) for name, weight in weights
+    ]
 
     def level(j: int, *, relative: bool) -> Expr:
         if relative and len(quotients) == 1:
@@ -50,8 +52,14 @@ def revert(
         if multiply_out:
             rest = substitute(rest, corrections)
             rest = distributed(rest) if slope.has(sympy.Add) else sympy.expand(rest)
-            value = common_factor(distributed(-rest / slope)) if not slope.has(sympy.Add) else -common_factor(rest) / slope
+            value = (
+                common_factor(distributed(-rest / slope))
+                if not slope.has(sympy.Add)
+                else -common_factor(rest) / slope
+            )
         else:
             value = -rest / slope
         corrections[unknown] = value
-    return Reversion(level(0, relative=False), powers, corrections, top + plain.remainder - plain.powers[0])
+    return Reversion(
+        level(0, relative=False), powers, corrections, top + plain.remainder - plain.powers[0]
+    )

@@ -35,7 +35,10 @@ class Step(Displayable):
     def equations(self) -> tuple[tuple[Any, Expr], ...]:
         """The step's equations, as (left, right)."""
         equations = (block for block in self._blocks if isinstance(block, Equation))
-        return tuple((e.left, sympy.Add(*e.right) if isinstance(e.right, tuple) else e.right) for e in equations)
+        return tuple(
+            (e.left, sympy.Add(*e.right) if isinstance(e.right, tuple) else e.right)
+            for e in equations
+        )
 
     def _document(self) -> Document:
         return Document(self.title, self._blocks)
@@ -70,12 +73,19 @@ def steps_of(expansion: "Expansion") -> Steps:
         Step("Peak", tuple(_each(regions, _peak, local))),
         Step("Expanded exponent", tuple(_each(regions, _exponent, local))),
         Step("Moments", tuple(_moments(expansion._quotient("delay"), quotient, local))),
-        Step("Ratio", (*_ratio(quotient, local), *(series._equation() for series in expansion.values()))),
+        Step(
+            "Ratio",
+            (*_ratio(quotient, local), *(series._equation() for series in expansion.values())),
+        ),
     ]
     used = [right for step in steps for _, right in step.equations]
-    names |= {name: value for series in expansion.values() for name, value in series._definitions.items()}
+    names |= {
+        name: value for series in expansion.values() for name, value in series._definitions.items()
+    }
     steps[-1] = Step("Ratio", (*steps[-1]._blocks, *where(sympy.Tuple(*used), names)))
-    return Steps(f"Derivation of the {expansion._title} regime at order {expansion.order}", tuple(steps))
+    return Steps(
+        f"Derivation of the {expansion._title} regime at order {expansion.order}", tuple(steps)
+    )
 
 
 def _integral() -> Iterator[Any]:
@@ -93,8 +103,15 @@ def _each(regions: Sequence[Region], describe: Any, local: Local) -> Iterator[An
 
 
 def _scaling(region: Region, local: Local) -> Iterator[Any]:
-    stretch = local.filled(region.length) * power(R, -region.scale) * u * (-1 if region.side == LEFT else 1)
-    yield Text(f"{region.label[0].upper() if region.label[0] != 'x' else 'On x'}{region.label[1:]}:")
+    stretch = (
+        local.filled(region.length)
+        * power(R, -region.scale)
+        * u
+        * (-1 if region.side == LEFT else 1)
+    )
+    yield Text(
+        f"{region.label[0].upper() if region.label[0] != 'x' else 'On x'}{region.label[1:]}:"
+    )
     yield Equation(x, local.filled(region.anchor) + stretch)
 
 
@@ -104,10 +121,19 @@ def _peak(region: Region, local: Local) -> Iterator[Any]:
 
 
 def _exponent(region: Region, local: Local) -> Iterator[Any]:
-    terms = sorted((t for t in region.perturbations if not t.coefficient.has(UNREAD)), key=lambda t: -t.load_power)
-    small = (shown_term(local.filled(t.coefficient) * power(u, t.degree), t.load_power) for t in terms)
-    yield Text(f"The next terms vanish as R grows, and their exponential is expanded ({region.label}):")
-    yield Equation(sympy.Function("f")(u), (sympy.Function("f_0")(u), *(term for term in small if term != 0)))
+    terms = sorted(
+        (t for t in region.perturbations if not t.coefficient.has(UNREAD)),
+        key=lambda t: -t.load_power,
+    )
+    small = (
+        shown_term(local.filled(t.coefficient) * power(u, t.degree), t.load_power) for t in terms
+    )
+    yield Text(
+        f"The next terms vanish as R grows, and their exponential is expanded ({region.label}):"
+    )
+    yield Equation(
+        sympy.Function("f")(u), (sympy.Function("f_0")(u), *(term for term in small if term != 0))
+    )
 
 
 def _moments(delay: Quotient, abandon: Quotient, local: Local) -> Iterator[Any]:
@@ -121,8 +147,13 @@ def _moments(delay: Quotient, abandon: Quotient, local: Local) -> Iterator[Any]:
 
 
 def _ratio(quotient: Quotient, local: Local) -> Iterator[Any]:
-    yield Text("The weighted integral N and the whole mass D, both over the leading mass, for abandonment:")
+    yield Text(
+        "The weighted integral N and the whole mass D, both over the leading mass, for abandonment:"
+    )
     for name, series in (("N", quotient.numerator), ("D", quotient.denominator)):
-        terms = (shown_term(plain(local.filled(series[decay].as_expr())), -decay) for decay in sorted(series))
+        terms = (
+            shown_term(plain(local.filled(series[decay].as_expr())), -decay)
+            for decay in sorted(series)
+        )
         yield Equation(Named(name), tuple(term for term in terms if term != 0) or S.Zero)
     yield Text("Long division gives N/D, and the other weights give the other measures:")

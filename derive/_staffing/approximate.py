@@ -51,7 +51,9 @@ def approximate(
     if deadline is not None:
         inputs["deadline"] = floats(deadline, "deadline", NONNEGATIVE)
     shape = broadcast_shape(inputs)
-    arrival, service, count, *times = (np.broadcast_to(array, shape).ravel() for array in inputs.values())
+    arrival, service, count, *times = (
+        np.broadcast_to(array, shape).ravel() for array in inputs.values()
+    )
     load = arrival / service
     regimes = np.full(load.size, regime, dtype=object)
     if regime == "auto" and scaling == "standard":
@@ -60,7 +62,9 @@ def approximate(
     for name in dict.fromkeys(regimes):
         at = regimes == name
         derived = expansion("qed" if name == "auto" else name, law, order, scaling)
-        point = _parameters(derived, load[at], service[at], count[at], times[0][at] if times else None)
+        point = _parameters(
+            derived, load[at], service[at], count[at], times[0][at] if times else None
+        )
         for row, measure in zip(values, _MEASURES, strict=False):
             row[at] = derived[measure].kernel()(**point)
     regimes[regimes == "auto"] = "qed"
@@ -68,21 +72,31 @@ def approximate(
     return Approximation(*measures, plain(regimes.reshape(shape)), order)  # type: ignore[arg-type, call-arg]
 
 
-def _parameters(derived: Any, load: Floats, service: Floats, servers: Floats, deadline: Floats | None) -> dict[str, Floats]:
+def _parameters(
+    derived: Any, load: Floats, service: Floats, servers: Floats, deadline: Floats | None
+) -> dict[str, Floats]:
     point = {"R": load, "mu": service}
     if derived.regime == "qed":
         point["beta"] = (servers - load) / load ** float(derived._top)
         return point if deadline is None else point | {"t": deadline * np.sqrt(load * service)}
-    if (deadline is None and derived.regime == "ed_qed") or (deadline is not None and not np.all(deadline > 0)):
-        raise AssumptionError(f"the {derived._title} regime needs a positive deadline; give one, or use regime qed")
+    if (deadline is None and derived.regime == "ed_qed") or (
+        deadline is not None and not np.all(deadline > 0)
+    ):
+        raise AssumptionError(
+            f"the {derived._title} regime needs a positive deadline; give one, or use regime qed"
+        )
     point |= {} if deadline is None else {"T": deadline}
     if derived.regime == "ed_qed":
-        return point | {"delta": (servers - breaks(derived.law).survival(deadline) * load) / np.sqrt(load)}
+        return point | {
+            "delta": (servers - breaks(derived.law).survival(deadline) * load) / np.sqrt(load)
+        }
     # Rounded, so that a gamma that lands on a kink of the law is seen to be there.
     surplus = np.round((servers - load) / load, 15) * (1 if derived.regime == "qd" else -1)
     if np.any(surplus <= 0):
         side = "more" if derived.regime == "qd" else "fewer"
-        raise AssumptionError(f"the {derived._title} regime needs {side} servers than the offered load; use regime qed, or verify.exact")
+        raise AssumptionError(
+            f"the {derived._title} regime needs {side} servers than the offered load; use regime qed, or verify.exact"
+        )
     return point | {"gamma": surplus}
 
 

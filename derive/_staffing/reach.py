@@ -31,7 +31,9 @@ class Breaks:
         """For levels that the law reaches."""
         return self._quantile(gamma=levels)
 
-    def unseen_servers(self, load: Floats, service: Floats, peak: Floats, density: Floats, *, origin: bool) -> Floats:
+    def unseen_servers(
+        self, load: Floats, service: Floats, peak: Floats, density: Floats, *, origin: bool
+    ) -> Floats:
         """About how many servers' worth of error the breakpoints cause, for a Gaussian peak.
 
         Across a kink the cdf departs from its Taylor series by the density's jump times the
@@ -42,9 +44,15 @@ class Breaks:
 
         def effect(place: float, kink: Any, atom: float) -> Floats:
             z = np.abs(peak - place) / spread
-            return load * (kink * spread * (normal_density(z) - z * special.ndtr(-z)) + atom * special.ndtr(-z))
+            return load * (
+                kink * spread * (normal_density(z) - z * special.ndtr(-z)) + atom * special.ndtr(-z)
+            )
 
-        total = effect(0.0, np.maximum(service, density), self.balking) if origin else np.zeros_like(spread)
+        total = (
+            effect(0.0, np.maximum(service, density), self.balking)
+            if origin
+            else np.zeros_like(spread)
+        )
         for place, atom in zip(self.places, self._atoms, strict=True):
             sides = self.density(place * np.array([1 - 1e-3, 1 + 1e-3]))
             total = total + effect(place, abs(sides[1] - sides[0]), atom)

@@ -42,17 +42,26 @@ class Outcome:
 
 
 class NumericRule:
-    def __init__(self, law: Patience, regime: str, order: int, measures: tuple[str, ...], weighted: bool) -> None:
+    def __init__(
+        self, law: Patience, regime: str, order: int, measures: tuple[str, ...], weighted: bool
+    ) -> None:
         self._law, self._regime, self._order = law, regime, order
-        self._weights = tuple((m, sympy.Symbol(weight_name(m), positive=True) if weighted else sympy.S.One) for m in measures)
+        self._weights = tuple(
+            (m, sympy.Symbol(weight_name(m), positive=True) if weighted else sympy.S.One)
+            for m in measures
+        )
         rule = self._rule = derived(regime, law, order)._cached_rule(self._weights, alpha)
         self._optimum = Kernel(Formula(rule.parameter, rule.definitions), rule.assumptions, 1e7)
-        self._total = Kernel(self._formula(rule, summed(rule.powers, rule.coefficients)), (), _ROUNDINGS)
+        self._total = Kernel(
+            self._formula(rule, summed(rule.powers, rule.coefficients)), (), _ROUNDINGS
+        )
 
     @staticmethod
     def _formula(rule: Any, expression: Any) -> Formula:
         """The parameter is an argument, so that its root is found once."""
-        return Formula(expression, {k: v for k, v in rule.definitions.items() if k != rule.parameter})
+        return Formula(
+            expression, {k: v for k, v in rule.definitions.items() if k != rule.parameter}
+        )
 
     def require(self, cases: Cases) -> None:
         """Raise for the first assumption that fails."""
@@ -87,15 +96,27 @@ class NumericRule:
         if self._regime == "qed":
             density = np.broadcast_to(law.density(np.full(1, 1e-12)), load.shape)
             peak = np.maximum(-parameter, 0) / (density * np.sqrt(load))
-            at_deadline = law.unseen_servers(load, service, cases["T"], density, origin=False) if "T" in cases else 0
-            past_a_break = np.any(cases.get("T", np.zeros(1))[:, None] > law.places, axis=1) | np.any(peak[:, None] > law.places, axis=1)
-            return law.unseen_servers(load, service, peak, density, origin=False) + at_deadline + past_a_break * np.sqrt(load)
+            at_deadline = (
+                law.unseen_servers(load, service, cases["T"], density, origin=False)
+                if "T" in cases
+                else 0
+            )
+            past_a_break = np.any(
+                cases.get("T", np.zeros(1))[:, None] > law.places, axis=1
+            ) | np.any(peak[:, None] > law.places, axis=1)
+            return (
+                law.unseen_servers(load, service, peak, density, origin=False)
+                + at_deadline
+                + past_a_break * np.sqrt(load)
+            )
         if self._regime == "ed_qed":
             density = law.density(cases["T"])
             peak = np.maximum(cases["T"] - parameter / (density * np.sqrt(load)), 0)
             return law.unseen_servers(load, service, peak, density, origin=True)
         located = _peak_formula(self._law, self._order, self._weights)
-        peak = located.in_floats(*(cases[symbol.name] for symbol in located.symbols))[0] + np.zeros_like(load)
+        peak = located.in_floats(*(cases[symbol.name] for symbol in located.symbols))[
+            0
+        ] + np.zeros_like(load)
         density = law.density(peak)
         density = np.where(density > 0, density, np.inf if law.places.size else 0)
         error = law.unseen_servers(load, service, peak, np.minimum(density, 1e12), origin=True)

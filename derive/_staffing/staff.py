@@ -49,14 +49,35 @@ def staff(
     law._require_numbers()
     regime = _limits.one_of(regime, "regime", ("auto", *PARAMETERS, "qd"))
     if regime == "qd":
-        raise AssumptionError("the QD regime has no staffing rule; use regime qed, or verify.optimal")
+        raise AssumptionError(
+            "the QD regime has no staffing rule; use regime qed, or verify.optimal"
+        )
     order = _limits.whole_number(order, "order", _limits.ORDER)
-    targets = read_targets(deadline, cost, abandon=abandon, wait=wait, delay=delay, tail=tail, service_level=service_level)
-    queue = {"arrival_rate": floats(arrival_rate, "arrival_rate", POSITIVE), "service_rate": floats(service_rate, "service_rate", POSITIVE)}
+    targets = read_targets(
+        deadline,
+        cost,
+        abandon=abandon,
+        wait=wait,
+        delay=delay,
+        tail=tail,
+        service_level=service_level,
+    )
+    queue = {
+        "arrival_rate": floats(arrival_rate, "arrival_rate", POSITIVE),
+        "service_rate": floats(service_rate, "service_rate", POSITIVE),
+    }
     if deadline is not None:
         queue["deadline"] = floats(deadline, "deadline", NONNEGATIVE)
-    shape = broadcast_shape(queue | {name: a for target in targets for name, a in target.arrays().items()})
-    results = np.array([_staffed(law, target, cases_of(target, queue, shape), regime, order) for target in targets], dtype=object)
+    shape = broadcast_shape(
+        queue | {name: a for target in targets for name, a in target.arrays().items()}
+    )
+    results = np.array(
+        [
+            _staffed(law, target, cases_of(target, queue, shape), regime, order)
+            for target in targets
+        ],
+        dtype=object,
+    )
     servers, fractional = results[:, 0].astype(np.int64), results[:, 1].astype(float)
     deciding = np.argmax(servers + np.clip(fractional - servers, -0.99, 0), axis=0)
     chosen = np.take_along_axis(results, deciding[None, None], axis=0)[0]
@@ -67,10 +88,19 @@ def staff(
     }
     if "delta" in parameters:
         shortfall = 1 - breaks(law).survival(np.broadcast_to(queue["deadline"], shape))
-        parameters["gamma"] = plain(np.where(chosen[2].reshape(shape) == "ed_qed", shortfall, parameters.get("gamma", np.nan)))
+        parameters["gamma"] = plain(
+            np.where(
+                chosen[2].reshape(shape) == "ed_qed", shortfall, parameters.get("gamma", np.nan)
+            )
+        )
     names = np.array([target.name for target in targets], dtype=object)[deciding]
     columns = (chosen[0].astype(np.int64), chosen[1].astype(float), chosen[2])
-    return Staffing(*(plain(column.reshape(shape)) for column in columns), parameters, plain(names.reshape(shape)), order)
+    return Staffing(
+        *(plain(column.reshape(shape)) for column in columns),
+        parameters,
+        plain(names.reshape(shape)),
+        order,
+    )
 
 
 def cases_of(target: Target, queue: dict[str, Floats], shape: tuple[int, ...]) -> Cases:
@@ -80,7 +110,9 @@ def cases_of(target: Target, queue: dict[str, Floats], shape: tuple[int, ...]) -
         cases |= {"T": queue["deadline"], "t": queue["deadline"] * np.sqrt(arrival)}
     if target.name == "cost":
         # A weight that is zero for some cases only is as good as a tiny one.
-        cases |= {weight_name(name): np.maximum(w, 1e-200) for name, w in target.float_weights.items()}
+        cases |= {
+            weight_name(name): np.maximum(w, 1e-200) for name, w in target.float_weights.items()
+        }
     return {name: np.broadcast_to(values, shape).ravel() for name, values in cases.items()}
 
 
@@ -90,7 +122,11 @@ def _staffed(law: Patience, target: Target, cases: Cases, regime: str, order: in
     regimes = np.full(count, "none", dtype=object)
     best = Outcome(np.zeros(count), np.full(count, np.nan), np.full(count, np.inf))
     needed = ~_met_without_servers(law, target, cases)
-    wanted = np.full(count, regime, dtype=object) if regime != "auto" or order > 1 else table_1(law, target, cases)
+    wanted = (
+        np.full(count, regime, dtype=object)
+        if regime != "auto" or order > 1
+        else table_1(law, target, cases)
+    )
     refusals: dict[str, AssumptionError] = {}
     for name in PARAMETERS:
         tried = needed & ((wanted == name) | (wanted == "auto"))
@@ -98,10 +134,16 @@ def _staffed(law: Patience, target: Target, cases: Cases, regime: str, order: in
             tried &= cases["T"] > 0
         if not tried.any():
             continue
-        some = {key: values[tried] for key, values in cases.items() if key != "T" or name != "qed" or np.all(values > 0)}
+        some = {
+            key: values[tried]
+            for key, values in cases.items()
+            if key != "T" or name != "qed" or np.all(values > 0)
+        }
         try:
             if name != "qed" and np.any(some.get("T", 1) == 0):
-                raise AssumptionError("this rule needs a positive deadline; use regime qed, or verify.optimal")
+                raise AssumptionError(
+                    "this rule needs a positive deadline; use regime qed, or verify.optimal"
+                )
             rule = numeric_rule(law, name, order, tuple(target.weights), target.name == "cost")
             outcome = rule(some, estimate=regime == "auto" and order > 1)
             if regime != "auto" or order == 1:
@@ -118,7 +160,12 @@ def _staffed(law: Patience, target: Target, cases: Cases, regime: str, order: in
             kept[places] = new[better]
     for case in np.flatnonzero(needed & (regimes == "none"))[:1]:
         raise _pointing(refusals.get(wanted[case]) or refusals.get("qed"))
-    return [_rounded(best.fractional, target, regimes, order), best.fractional, regimes, best.parameter]
+    return [
+        _rounded(best.fractional, target, regimes, order),
+        best.fractional,
+        regimes,
+        best.parameter,
+    ]
 
 
 def _pointing(refusal: AssumptionError | None) -> AssumptionError:
@@ -149,11 +196,15 @@ def table_1(law: Patience, target: Target, cases: Cases) -> Any:
     regimes = np.full(loose.shape, "ed", dtype=object)
     if measures <= {"abandon", "wait"}:
         scales = {name: 1.0 if name == "abandon" else as_float(law.mean) for name in measures}
-        loose = cases["alpha"] >= LOOSE * _SLACK * sum(cases.get(weight_name(k), 1.0) * v for k, v in scales.items())
+        loose = cases["alpha"] >= LOOSE * _SLACK * sum(
+            cases.get(weight_name(k), 1.0) * v for k, v in scales.items()
+        )
     elif measures in ({"tail"}, {"service_level"}):
         loose = cases["T"] >= LOOSE * _SLACK * as_float(law.mean)
         # Past the share of callers who would wait until the deadline, abandonment decides.
-        regimes[(target.direction > 0) | (cases["alpha"] < breaks(law).survival(cases["T"]))] = "ed_qed"
+        regimes[(target.direction > 0) | (cases["alpha"] < breaks(law).survival(cases["T"]))] = (
+            "ed_qed"
+        )
     regimes[~(loose & (cases["R"] >= LARGE_LOAD * _SLACK))] = "qed"
     return regimes
 
@@ -166,6 +217,8 @@ def _rounded(fractional: Floats, target: Target, regimes: Any, order: int) -> An
     """
     nearest = np.round(fractional)
     on_whole = np.abs(fractional - nearest) <= 1e-11 * np.abs(fractional)
-    by_flow = (regimes == "ed") & (order > 1) | (regimes == "qed") & (target.weights.keys() <= {"abandon", "wait"})
+    by_flow = (regimes == "ed") & (order > 1) | (regimes == "qed") & (
+        target.weights.keys() <= {"abandon", "wait"}
+    )
     servers = np.where(on_whole, nearest + by_flow, np.ceil(fractional))
     return np.where(regimes == "none", 0, np.maximum(servers, 1)).astype(np.int64)

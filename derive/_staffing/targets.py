@@ -30,7 +30,10 @@ def symbolic_target(target: Any, bound: Any) -> tuple[tuple[tuple[str, Expr], ..
     if isinstance(target, Cost):
         if target.limit is not None and bound is not alpha:
             raise InputError("the cost has a limit already; give the bound once")
-        given = ((name, signed(exact(getattr(target, name), name), f"the cost of {name}", NONNEGATIVE)) for name in ("abandon", "wait", "tail"))
+        given = (
+            (name, signed(exact(getattr(target, name), name), f"the cost of {name}", NONNEGATIVE))
+            for name in ("abandon", "wait", "tail")
+        )
         weights = tuple((name, weight) for name, weight in given if weight != 0)
         if not weights:
             raise InputError("the cost has no positive weight; give abandon=, wait= or tail=")
@@ -62,7 +65,9 @@ class Target:
 
     @property
     def float_weights(self) -> dict[str, Floats]:
-        return {name: floats(weight, f"the cost of {name}") for name, weight in self.weights.items()}
+        return {
+            name: floats(weight, f"the cost of {name}") for name, weight in self.weights.items()
+        }
 
     @property
     def needs_deadline(self) -> bool:
@@ -80,7 +85,9 @@ def read_targets(deadline: Any, cost: Any, **bounds: Any) -> list[Target]:
     if cost is not None:
         targets.append(_cost_target(cost))
     if not targets:
-        raise InputError("there is no target; give abandon=, wait=, delay=, tail=, service_level= or cost=")
+        raise InputError(
+            "there is no target; give abandon=, wait=, delay=, tail=, service_level= or cost="
+        )
     for target in targets:
         if target.needs_deadline and deadline is None:
             raise InputError(f"the {target.name} target needs a deadline; give deadline=")
@@ -90,17 +97,23 @@ def read_targets(deadline: Any, cost: Any, **bounds: Any) -> list[Target]:
 def _measure_target(name: str, bound: Any) -> Target:
     values = floats(bound, name, NONNEGATIVE)
     if name in _PROBABILITIES and np.any(values > 1):
-        raise InputError(f"{name} is a probability from 0 to 1, not {values.max():g}; write 2% as 0.02")
+        raise InputError(
+            f"{name} is a probability from 0 to 1, not {values.max():g}; write 2% as 0.02"
+        )
     impossible = 1 if name == "service_level" else 0
     if np.any(values == impossible):
         side = "below 1" if impossible else "positive"
-        raise InputError(f"no number of servers is sure to give {name} = {impossible}; the bound must be {side}")
+        raise InputError(
+            f"no number of servers is sure to give {name} = {impossible}; the bound must be {side}"
+        )
     return Target(name, {name: 1}, bound)
 
 
 def _cost_target(cost: Any) -> Target:
     if not isinstance(cost, Cost) or cost.limit is None:
-        raise InputError("cost must be a derive.Cost with a limit, such as Cost(abandon=5, wait=1, limit=0.3)")
+        raise InputError(
+            "cost must be a derive.Cost with a limit, such as Cost(abandon=5, wait=1, limit=0.3)"
+        )
     floats(cost.limit, "the cost's limit", POSITIVE)
     given = {name: getattr(cost, name) for name in ("abandon", "wait", "tail")}
     weights = {k: w for k, w in given.items() if np.any(floats(w, f"the cost of {k}", NONNEGATIVE))}

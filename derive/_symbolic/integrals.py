@@ -15,7 +15,17 @@ from derive._symbolic.limits import limit_at
 from derive._symbolic.samples import close, evaluator, interior_points, samples
 from derive._symbolic.signs import sign
 from derive._symbolic.special import Area, NormalSurvival
-from derive._symbolic.trees import as_exponent, as_shape, below, bind, cases, power, revealed, size, substitute
+from derive._symbolic.trees import (
+    as_exponent,
+    as_shape,
+    below,
+    bind,
+    cases,
+    power,
+    revealed,
+    size,
+    substitute,
+)
 from derive.symbols import x
 
 _y = sympy.Dummy("y", positive=True)
@@ -117,7 +127,9 @@ def _from_sympy(integrand: Expr) -> Expr | None:
     """The integral from 0 to y."""
     if integrand.atoms(sympy.UnevaluatedExpr):
         return None
-    found = sympy.integrate(integrand.rewrite(sympy.erfc) if integrand.has(NormalSurvival) else integrand, _y)
+    found = sympy.integrate(
+        integrand.rewrite(sympy.erfc) if integrand.has(NormalSurvival) else integrand, _y
+    )
     # floor mends the jumps that tan puts into antiderivatives of periodic functions.
     if found.has(sympy.Integral, sympy.floor, sympy.tan, sympy.RootSum) or size(found) > 400:
         return None
@@ -151,7 +163,9 @@ def _one_term(term: Expr, depth: int) -> Expr | None:
             exponent += raised * log(base)
         else:
             others.append(part)
-    constant, exponent = sympy.expand(exponent, power_base=False, log=False).as_independent(_y, as_Add=True)
+    constant, exponent = sympy.expand(exponent, power_base=False, log=False).as_independent(
+        _y, as_Add=True
+    )
     for rule in _RULES:
         found = rule(degree, exponent, others)
         if found is not None:
@@ -249,7 +263,9 @@ def _double_exponential(degree: Expr, exponent: Expr, others: list[Expr]) -> Exp
     if c == 0:
         return (sympy.Ei(-last) - sympy.Ei(-first)) / b
     shape = as_exponent(c / b)
-    return power(first, -shape) * (sympy.uppergamma(shape, first) - sympy.uppergamma(shape, last)) / b
+    return (
+        power(first, -shape) * (sympy.uppergamma(shape, first) - sympy.uppergamma(shape, last)) / b
+    )
 
 
 def _binomial_power(degree: Expr, exponent: Expr, others: list[Expr]) -> Expr | None:
@@ -271,7 +287,9 @@ def _binomial_power(degree: Expr, exponent: Expr, others: list[Expr]) -> Expr | 
         return power(_y, degree + 1) * power(base, p + 1) / (a * (degree + 1))
     if shape == S.Half and p in (-1, -S.Half) and sign(a * b) == 1:
         inverse = sympy.atan if p == -1 else sympy.asinh
-        return 2 * power(a, p) * sympy.sqrt(a / b) * inverse(sympy.sqrt(b / a) * power(_y, k / 2)) / k
+        return (
+            2 * power(a, p) * sympy.sqrt(a / b) * inverse(sympy.sqrt(b / a) * power(_y, k / 2)) / k
+        )
     series = sympy.hyper(
         [as_exponent(-p), as_exponent(shape)], [as_exponent(shape + 1)], -b * power(_y, k) / a
     )

@@ -8,7 +8,7 @@ from sympy import Add, Expr, LambertW, Mul, exp, log
 
 from derive._symbolic.budget import bounded
 from derive._symbolic.samples import close, evaluator, interior_points, samples
-from derive._symbolic.special import Area, Root, NormalQuantile, NormalSurvival
+from derive._symbolic.special import Area, NormalQuantile, NormalSurvival, Root
 from derive._symbolic.trees import bind, cases, power, revealed, substitute
 from derive.symbols import x
 
@@ -78,7 +78,9 @@ def _solutions(left: Expr, right: Expr, depth: int) -> Iterator[Expr]:
     if left.is_Add or left.is_Mul:
         constant, rest = left.as_independent(x, as_Add=left.is_Add)
         if rest != left:
-            yield from _solutions(rest, right - constant if left.is_Add else right / constant, depth + 1)
+            yield from _solutions(
+                rest, right - constant if left.is_Add else right / constant, depth + 1
+            )
             return
         yield from _through_one_kernel(left, right, depth)
         yield from _lambert(left, right, depth)

@@ -146,7 +146,9 @@ class _Arithmetic:
             return self._product(base, self._power(base, p - 1) if p > 2 else base)
         k, c, rest = self._split(base)
         head = self._monomial(k * p, power(c, p))
-        return self._product(head, self._compose(lambda j: sympy.ff(p, j) / sympy.factorial(j), rest))
+        return self._product(
+            head, self._compose(lambda j: sympy.ff(p, j) / sympy.factorial(j), rest)
+        )
 
     def _head(self, series: PowerSeries) -> tuple[Expr, PowerSeries]:
         """The constant term and the terms that vanish at 0."""
@@ -209,7 +211,9 @@ class _Arithmetic:
             while len(derivatives) <= j:
                 derivatives.append(derivatives[-1].diff(x))
             value = derivatives[j].subs(x, constant)
-            value = value.replace(sympy.hyper, lambda a, b, z: sympy.hyper(a, b, z) if z != 0 else 1)
+            value = value.replace(
+                sympy.hyper, lambda a, b, z: sympy.hyper(a, b, z) if z != 0 else 1
+            )
             if value.has(S.NaN, S.ComplexInfinity, oo, -oo):
                 raise _unreadable()
             return value / sympy.factorial(j)

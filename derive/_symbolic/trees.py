@@ -107,7 +107,9 @@ def substitute(expr: Basic, values: Mapping[Basic, Basic]) -> Any:
             outer = {old: new for old, new in values.items() if old not in node.variables}
             result = sympy.Lambda(node.variables, substitute(node.expr, outer))
         elif isinstance(node, sympy.Derivative | sympy.Subs):
-            result = node.subs({old: new for old, new in values.items() if old in node.free_symbols})
+            result = node.subs(
+                {old: new for old, new in values.items() if old in node.free_symbols}
+            )
         elif isinstance(node, sympy.Piecewise):
             result = _substitute_cases(node, visit)
         elif isinstance(node, sympy.Rel):
@@ -117,7 +119,11 @@ def substitute(expr: Basic, values: Mapping[Basic, Basic]) -> Any:
             arguments = [visit(argument) for argument in node.args]
             changed = any(new is not old for new, old in zip(arguments, node.args, strict=True))
             # sympy would spend seconds asking for the sign of a long sum.
-            lazy = {"evaluate": False} if changed and isinstance(node, sympy.log) and size(arguments[0], 120) >= 120 else {}
+            lazy = (
+                {"evaluate": False}
+                if changed and isinstance(node, sympy.log) and size(arguments[0], 120) >= 120
+                else {}
+            )
             result = node.func(*arguments, **lazy) if changed else node
         done[node] = result
         return result

@@ -91,7 +91,11 @@ def _mixed(parts: Parts, conditions: tuple[Any, ...]) -> Shape:
         raise InputError(f"the mixture has {len(pieces)} pieces; the limit is {_limits.PIECES}")
 
     def mean() -> Expr:
-        return oo if any(law.mean is oo for _, law in parts) else Add(*(w * law.mean for w, law in parts))
+        return (
+            oo
+            if any(law.mean is oo for _, law in parts)
+            else Add(*(w * law.mean for w, law in parts))
+        )
 
     return Shape(tuple(pieces), mean, tuple(dict.fromkeys(conditions + inherited)))
 
@@ -109,7 +113,10 @@ def _merged(parts: Parts) -> list[Piece]:
         current = [(w, law._pieces[place]) for (w, law), place in zip(parts, places, strict=True)]
         end = min((part.end for _, part in current), key=cmp_to_key(_order))
         pieces.append(_weighted(current, start, end))
-        places = [place + (_order(part.end, end) == 0) for place, (_, part) in zip(places, current, strict=True)]
+        places = [
+            place + (_order(part.end, end) == 0)
+            for place, (_, part) in zip(places, current, strict=True)
+        ]
         start = end
     return pieces
 
@@ -126,7 +133,10 @@ def _weighted(current: list[tuple[Expr, Piece]], start: Expr, end: Expr) -> Piec
     mixed = Piece(
         start,
         end,
-        *(Add(*(w * getattr(p, name) for w, p in current)) for name in ("survival", "cdf", "density")),
+        *(
+            Add(*(w * getattr(p, name) for w, p in current))
+            for name in ("survival", "cdf", "density")
+        ),
         known_area=area,
         smooth=all(part.smooth for _, part in current),
     )
@@ -142,7 +152,10 @@ def _unordered(parts: Parts) -> list[Piece]:
     rest = Piece(
         first_end,
         oo,
-        *(Add(*(w * getattr(law, name) for w, law in parts)) for name in ("survival", "cdf", "density")),
+        *(
+            Add(*(w * getattr(law, name) for w, law in parts))
+            for name in ("survival", "cdf", "density")
+        ),
         known_area=lambda: Add(*(w * law.truncated_mean for w, law in parts)) - first.whole_area,
         smooth=False,
     )

@@ -97,7 +97,9 @@ def _gamma_law(name: str, k: Expr, **options: Any) -> Patience:
         below_x = sympy.lowergamma(as_shape(k + 1), y) / whole
         cdf = 1 - survival if k.is_Integer and k <= 6 else sympy.lowergamma(as_shape(k), y) / whole
         density = power(y, k - 1) * exp(-y) / (scale * whole)
-        only = Piece(S.Zero, oo, survival, cdf, density, lambda: tidy(x * survival + scale * below_x))
+        only = Piece(
+            S.Zero, oo, survival, cdf, density, lambda: tidy(x * survival + scale * below_x)
+        )
         return Shape((only,), lambda: k * scale)
 
     return build(name, shape, shape=k, **{key: value})
@@ -125,7 +127,9 @@ def weibull(shape: Any, scale: Any) -> Patience:
 
     def form() -> Shape:
         y = power(x / s, k)
-        only = piece(S.Zero, oo, exp(-y), known_area=lambda: s / k * sympy.lowergamma(as_shape(1 / k), y))
+        only = piece(
+            S.Zero, oo, exp(-y), known_area=lambda: s / k * sympy.lowergamma(as_shape(1 / k), y)
+        )
         return Shape((only,), lambda: s * sympy.gamma(as_exponent(1 + 1 / k)))
 
     return build("weibull", form, shape=k, scale=s)

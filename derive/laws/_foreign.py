@@ -88,7 +88,12 @@ def from_scipy(frozen: Any) -> Patience:
             f"survival(...) or density(...). Known: {', '.join(_SCIPY)}"
         )
     shape_names = (frozen.dist.shapes or "").replace(",", " ").split()
-    given = {"loc": 0, "scale": 1, **dict(zip([*shape_names, "loc", "scale"], frozen.args, strict=False)), **frozen.kwds}
+    given = {
+        "loc": 0,
+        "scale": 1,
+        **dict(zip([*shape_names, "loc", "scale"], frozen.args, strict=False)),
+        **frozen.kwds,
+    }
     kind = {"genpareto": "real", "triang": "zero or positive"}.get(name, POSITIVE)
     shapes = [constant(given[key], f"the {key} of {name}", kind) for key in shape_names]
     scale = constant(given["scale"], "scale", POSITIVE)
@@ -137,7 +142,9 @@ def from_sympy(expression: Expr) -> Patience:
         return mixture(list(law.dict.values()), points)
     if not isinstance(law.set, sympy.Interval):
         raise InputError(f"{type(law).__name__} has infinitely many atoms, which is not supported")
-    low, high = (edge if edge.is_infinite else scale * exact(edge, "an end") for edge in law.set.args[:2])
+    low, high = (
+        edge if edge.is_infinite else scale * exact(edge, "an end") for edge in law.set.args[:2]
+    )
     if low is -oo or sign(low) == -1:
         raise InputError(f"patience cannot be negative, but {type(law).__name__} starts at {low}")
     body = substitute(exact(law.pdf(x), "the density"), {x: x / scale}) / scale

@@ -62,7 +62,9 @@ def _law(name: str, given: Any, pieces_from: Callable[[list[Span], Any], list[Pi
                 Program([body], sorted(body.free_symbols, key=str))
             pieces = pieces_from(spans, conditions)
             if name in ("survival", "cdf"):
-                for_some_parameters(lambda at: check_survival(pieces, at, name), [formula], conditions)
+                for_some_parameters(
+                    lambda at: check_survival(pieces, at, name), [formula], conditions
+                )
         except NotReal as failure:
             raise InputError(f"the {name} {brief(formula)} is not real: {failure}") from None
         return Shape(tuple(pieces), None, conditions)
@@ -80,7 +82,9 @@ def _in_x(formula: Expr, *, constant_allowed: bool) -> Expr:
         raise InputError(f"the formula has no x, only {', '.join(sorted(names))}; write it in x")
     formula = formula.replace(sympy.Heaviside, lambda v, *_: sympy.Piecewise((0, v < 0), (1, True)))
     if variable is not None:
-        formula = substitute(formula, {s: x for s in formula.free_symbols if s.name == variable.name})
+        formula = substitute(
+            formula, {s: x for s in formula.free_symbols if s.name == variable.name}
+        )
     check_names(formula.free_symbols - {x})
     return formula
 
@@ -131,12 +135,20 @@ def _normaliser(total: Expr, conditions: Any) -> Expr:
     """Check the total mass, and return what to divide by so that it is exactly 1."""
     exactly = True
     tried = samples(total.free_symbols, 100)
-    valid = [s for s in tried if all(c.free_symbols - set(s) or sign(substitute(c.rhs - c.lhs, s)) == 1 for c in conditions)]
+    valid = [
+        s
+        for s in tried
+        if all(
+            c.free_symbols - set(s) or sign(substitute(c.rhs - c.lhs, s)) == 1 for c in conditions
+        )
+    ]
     for sample in valid[:4]:
         try:
             value = number(substitute(total, sample), 128)
         except PrecisionError:
-            raise InputError("the density cannot be integrated numerically; state the law by its cdf") from None
+            raise InputError(
+                "the density cannot be integrated numerically; state the law by its cdf"
+            ) from None
         if not abs(value - 1) <= _ROUNDING:
             shown = brief(total) if total.free_symbols else f"{float(value):.12g}"
             raise InputError(f"the density integrates to {shown}, not 1; divide it by that")

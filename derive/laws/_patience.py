@@ -56,8 +56,19 @@ class Patience(Displayable):
         return _rebuild, (self.family, self._arguments)
 
     def __repr__(self) -> str:
-        positional = self.family in ("survival", "cdf", "density", "hazard", "uniform", "deterministic", "balking", "shifted")
-        parts = (("" if positional else f"{name}=") + _spelled(value) for name, value in self._arguments)
+        positional = self.family in (
+            "survival",
+            "cdf",
+            "density",
+            "hazard",
+            "uniform",
+            "deterministic",
+            "balking",
+            "shifted",
+        )
+        parts = (
+            ("" if positional else f"{name}=") + _spelled(value) for name, value in self._arguments
+        )
         return f"{self.family}({', '.join(parts)})"
 
     __str__ = __repr__
@@ -197,7 +208,10 @@ class Patience(Displayable):
         ]
         if all(piece.smooth for piece in self._pieces):
             blocks.append(Equation(function("Ginv")(gamma), self.quantile))
-            blocks += [Text(f"An atom of {as_text(p)} at x = {as_text(at)}.") for at, p in self.atoms.items()]
+            blocks += [
+                Text(f"An atom of {as_text(p)} at x = {as_text(at)}.")
+                for at, p in self.atoms.items()
+            ]
         blocks.append(Equation("mean", self.mean))
         blocks += [Text(f"Assumes {as_text(c)}.") for c in self._shape.conditions]
         return Document(f"Patience {self}", tuple(blocks))

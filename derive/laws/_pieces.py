@@ -38,7 +38,9 @@ class Piece:
     @cached_property
     def area(self) -> Expr:
         """The integral of the survival function from ``start`` to x."""
-        return self.known_area() if self.known_area else integral(self.survival, self.start, self.end)
+        return (
+            self.known_area() if self.known_area else integral(self.survival, self.start, self.end)
+        )
 
     @cached_property
     def whole_area(self) -> Expr:

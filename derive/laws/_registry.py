@@ -51,7 +51,9 @@ def shape_parameter(value: Any) -> Expr:
     """A parameter that becomes an exponent."""
     shape = revealed(parameter(value, "shape"))
     if shape.is_number and not 1 / sympy.S(_limits.EXPONENT) <= shape <= _limits.EXPONENT:
-        raise InputError(f"shape must be from 1/{_limits.EXPONENT} to {_limits.EXPONENT}, not {brief(shape)}")
+        raise InputError(
+            f"shape must be from 1/{_limits.EXPONENT} to {_limits.EXPONENT}, not {brief(shape)}"
+        )
     return shape
 
 
@@ -93,7 +95,9 @@ def weights_for(values: Any, count: int) -> tuple[tuple[Expr, ...], tuple[Any, .
         if abs(total - 1) > 1e-14:
             raise InputError(f"the weights sum to {float(total):.15g}, not 1; rescale them")
         weights = tuple(weight / total for weight in weights)
-    return weights, tuple(below(sympy.S.Zero, w, strict=False) for w in weights if compare(w, sympy.S.Zero) is None)
+    return weights, tuple(
+        below(sympy.S.Zero, w, strict=False) for w in weights if compare(w, sympy.S.Zero) is None
+    )
 
 
 def increasing(values: tuple[Expr, ...], name: str) -> tuple[Any, ...]:
@@ -112,5 +116,7 @@ def one_given(name: str, **options: Any) -> str:
     """The name of the one alternative argument that was given."""
     given = [key for key, value in options.items() if value is not None]
     if len(given) != 1:
-        raise InputError(f"{name} takes exactly one of {' and '.join(f'{key}=' for key in options)}")
+        raise InputError(
+            f"{name} takes exactly one of {' and '.join(f'{key}=' for key in options)}"
+        )
     return given[0]

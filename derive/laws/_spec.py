@@ -38,7 +38,9 @@ def patience(spec: Any) -> Patience:
     if isinstance(spec, Expr) and any(hasattr(symbol, "pspace") for symbol in spec.free_symbols):
         return from_sympy(spec)
     if isinstance(spec, Expr):
-        raise InputError(f"say what {brief(spec)} is: wrap it in derive.laws.survival, cdf, density or hazard")
+        raise InputError(
+            f"say what {brief(spec)} is: wrap it in derive.laws.survival, cdf, density or hazard"
+        )
     if hasattr(spec, "freeze"):
         raise InputError(f"give scipy.stats.{spec.name} its parameters, as in expon(scale=3)")
     raise InputError(f"{brief(spec)} is not a patience law; write {_EXAMPLE}")
@@ -69,7 +71,9 @@ def _law(node: ast.expr, depth: int) -> Patience:
     except TypeError as failure:
         usage = ", ".join(f"{key}=" for key in signature.parameters)
         raise InputError(f"{name}: {failure}; name its arguments from {name}({usage})") from None
-    return FAMILIES[name](**{key: _argument(key, value, depth + 1) for key, value in bound.arguments.items()})
+    return FAMILIES[name](
+        **{key: _argument(key, value, depth + 1) for key, value in bound.arguments.items()}
+    )
 
 
 def _family_name(typed: str) -> str:

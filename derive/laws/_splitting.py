@@ -33,7 +33,9 @@ def split(formula: Expr) -> tuple[list[Span], tuple[Any, ...]]:
     spans: list[Span] = []
     for start, end, body in splitter.spans(formula, S.Zero, oo):
         if body.has(S.NaN):
-            raise InputError(f"the formula has no value from x = {start} to {end}; add a branch with True")
+            raise InputError(
+                f"the formula has no value from x = {start} to {end}; add a branch with True"
+            )
         if spans and spans[-1][2] == body:
             start = spans.pop()[0]
         spans.append((start, end, body))
@@ -56,7 +58,9 @@ class _Splitter:
         rank = {zero: index for index, zero in enumerate(inside)}
 
         def listed_order(left: Expr, right: Expr) -> int:
-            return self._order(left, right) if rank[left] < rank[right] else -self._order(right, left)
+            return (
+                self._order(left, right) if rank[left] < rank[right] else -self._order(right, left)
+            )
 
         edges = [start, *sorted(inside, key=cmp_to_key(listed_order)), end]
         choose = _Chooser(switch)
@@ -90,7 +94,9 @@ class _Splitter:
         if (gap.free_symbols | start.free_symbols | end.free_symbols) - {x}:
             zero = inverse(gap, S.Zero, start, end)
             if isinstance(zero, Root):
-                raise AssumptionError(f"where {brief(gap)} changes sign turns on its symbols; give them values")
+                raise AssumptionError(
+                    f"where {brief(gap)} changes sign turns on its symbols; give them values"
+                )
             return [zero]
         points = probe_points(start, end)
         values = rough_function(gap)(points)
@@ -148,12 +154,18 @@ class _Chooser:
             if values is None:
                 continue
             if isinstance(self._switch, sympy.Piecewise):
-                chosen.add(next((b for b, holds in zip(self._branches, values, strict=True) if holds), S.NaN))
+                chosen.add(
+                    next(
+                        (b for b, holds in zip(self._branches, values, strict=True) if holds), S.NaN
+                    )
+                )
             else:
                 best = min(values) if isinstance(self._switch, sympy.Min) else max(values)
                 chosen.add(self._branches[values.index(best)])
         if len(chosen) > 1:
-            raise AssumptionError(f"the branch of {brief(self._switch)} turns on its symbols; give them values")
+            raise AssumptionError(
+                f"the branch of {brief(self._switch)} turns on its symbols; give them values"
+            )
         if not chosen:
             raise InputError(f"{brief(self._switch)} is not real from x = {start} to {end}")
         return chosen.pop()

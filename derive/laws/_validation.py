@@ -28,7 +28,9 @@ def probe_points(start: Expr, end: Expr) -> Floats:
         offsets = np.concatenate([np.geomspace(1e-12, 1e12, 6000), np.linspace(0.0101, 200, 6000)])
     else:
         near = np.geomspace(1e-10, 0.5, 300)
-        offsets = (as_float(end) - low) * np.concatenate([near, 1 - near, np.linspace(1e-3, 0.999, 1500)])
+        offsets = (as_float(end) - low) * np.concatenate(
+            [near, 1 - near, np.linspace(1e-3, 0.999, 1500)]
+        )
     points = np.unique(low + offsets)
     return points[points > low * (1 + 1e-13)]
 
@@ -74,7 +76,9 @@ def check_survival(parts: Sequence[Piece], bind: Any, given: str) -> None:
         for point, value in _confirmed(survival, points, outside):
             if not -1e-15 <= value <= 1 + 1e-15:
                 shown = float(1 - value if given == "cdf" else value)
-                raise InputError(f"the {name} leaves [0, 1]: it is {shown:.4g} at x = {point:.4g}; {_CLIP}")
+                raise InputError(
+                    f"the {name} leaves [0, 1]: it is {shown:.4g} at x = {point:.4g}; {_CLIP}"
+                )
         check_nonnegative(bind(part.density), start, end, wrong_way)
         jumps = np.flatnonzero(np.diff(values) > 1e-6)
         for index in jumps[:5]:
@@ -85,7 +89,9 @@ def check_survival(parts: Sequence[Piece], bind: Any, given: str) -> None:
     for part in parts:
         first, last = bind(part.first), bind(part.last)
         if sign(first - 1) == 1 or sign(last) == -1:
-            raise InputError(f"the {name} leaves [0, 1] between x = {part.start} and {part.end}; {_CLIP}")
+            raise InputError(
+                f"the {name} leaves [0, 1] between x = {part.start} and {part.end}; {_CLIP}"
+            )
         if sign(first - level) == 1:
             size = float(number(first - level))
             raise InputError(f"{wrong_way} by {size:.3g} at x = {part.start}; make the pieces meet")
@@ -95,7 +101,9 @@ def check_survival(parts: Sequence[Piece], bind: Any, given: str) -> None:
 def _confirmed(function: Expr, points: Floats, suspect: Any) -> list[tuple[float, Any]]:
     """Precise values at a few of the suspect points, spread from the first to the last."""
     indices = np.flatnonzero(suspect)
-    chosen = np.unique(indices[np.linspace(0, len(indices) - 1, 12).astype(int)]) if len(indices) else []
+    chosen = (
+        np.unique(indices[np.linspace(0, len(indices) - 1, 12).astype(int)]) if len(indices) else []
+    )
     program = Program([function], [x])
     return [(points[i], _value(program, points[i])) for i in chosen]
 

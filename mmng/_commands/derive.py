@@ -7,6 +7,12 @@ def run(law: str, regime: str | None, order: int, format: str, scaling: str, jso
     if json and format.lower() not in ("text", "json"):
         raise derive.InputError(f"give --json or --format {format}, not both")
     with progress_bar("Deriving"):
-        text = derive.export(law_in_minutes(law), "json" if json else format, regime=regime, order=order, scaling=scaling)
+        text = derive.export(
+            law_in_minutes(law),
+            "json" if json else format,
+            regime=regime,
+            order=order,
+            scaling=scaling,
+        )
     show(text)
     return 0

@@ -5,7 +5,16 @@ from mmng import _units
 from mmng._output import progress_bar, show, show_json
 
 
-def run(law: str, arrival_rate: str, servers: str, service_rate: str | None, service_time: str | None, deadline: str | None, digits: int, json: bool) -> int:
+def run(
+    law: str,
+    arrival_rate: str,
+    servers: str,
+    service_rate: str | None,
+    service_time: str | None,
+    deadline: str | None,
+    digits: int,
+    json: bool,
+) -> int:
     patience = derive.patience(_units.law_in_minutes(law))
     queue = {
         "arrival_rate": _units.rate(arrival_rate, "--arrival-rate"),
@@ -18,6 +27,14 @@ def run(law: str, arrival_rate: str, servers: str, service_rate: str | None, ser
     if json:
         show_json({"law": str(patience), **queue, **vars(measures)}, digits)
     else:
-        stated = ", ".join(f"{name.replace('_', ' ')} {value}" for name, value in queue.items() if value is not None)
-        show(Document(f"Patience {patience}", (Text(f"In minutes: {stated}."), measures.table)).text())
+        stated = ", ".join(
+            f"{name.replace('_', ' ')} {value}"
+            for name, value in queue.items()
+            if value is not None
+        )
+        show(
+            Document(
+                f"Patience {patience}", (Text(f"In minutes: {stated}."), measures.table)
+            ).text()
+        )
     return 0

@@ -56,7 +56,9 @@ def grids(path: Path, sheet: str | None) -> Iterator[Grid]:
 def _decoded(path: Path, content: bytes) -> str:
     encoding = next((name for mark, name in _BOMS.items() if content.startswith(mark)), "utf-8")
     if encoding == "utf-8" and content[:400].count(0) > len(content[:400]) / 4:
-        encoding = "utf-16-le" if content[1:400:2].count(0) > content[0:400:2].count(0) else "utf-16-be"
+        encoding = (
+            "utf-16-le" if content[1:400:2].count(0) > content[0:400:2].count(0) else "utf-16-be"
+        )
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError:
@@ -77,7 +79,9 @@ def _decoded(path: Path, content: bytes) -> str:
 def _delimited(path: Path, text: str) -> Iterator[Grid]:
     failure = None
     for delimiter in ",;\t|":
-        reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+        reader = csv.reader(
+            io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True
+        )
         rows, start = [], 1
         try:
             for cells in reader:
@@ -115,12 +119,27 @@ def _sheets(path: Path, content: bytes, wanted: str | None) -> Iterator[Grid]:
             warnings.simplefilter("ignore")  # about styles and extensions, which are not read
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             for sheet in book.worksheets:
-                if sheet.title.casefold() == wanted.casefold() if wanted else sheet.sheet_state == "visible":
+                if (
+                    sheet.title.casefold() == wanted.casefold()
+                    if wanted
+                    else sheet.sheet_state == "visible"
+                ):
                     sheet.reset_dimensions()  # some programs state them wrongly
                     rows = enumerate(sheet.iter_rows(values_only=True), start=1)
-                    found.append((sheet.title, [(n, [_spelled(v) for v in row[:_MOST_COLUMNS]]) for n, row in rows if any(v is not None for v in row)]))
+                    found.append(
+                        (
+                            sheet.title,
+                            [
+                                (n, [_spelled(v) for v in row[:_MOST_COLUMNS]])
+                                for n, row in rows
+                                if any(v is not None for v in row)
+                            ],
+                        )
+                    )
     except Exception as failure:  # a damaged archive fails in many ways
-        raise InputError(f"{path} is not a readable .xlsx workbook ({type(failure).__name__}); save it again") from None
+        raise InputError(
+            f"{path} is not a readable .xlsx workbook ({type(failure).__name__}); save it again"
+        ) from None
     if wanted and not found:
         raise InputError(f"{path} has no sheet {wanted!r}; it has {', '.join(book.sheetnames)}")
     return (Grid(_limited(path, rows), sheet=title) for title, rows in found)
@@ -132,7 +151,12 @@ def _spelled(value: Any) -> str:
         # A time of day that was typed alone lies on the calendar's first day.
         return rounded.strftime("%H:%M:%S" if value.year <= 1900 else "%Y-%m-%d %H:%M:%S")
     if isinstance(value, datetime.time):
-        value = datetime.timedelta(hours=value.hour, minutes=value.minute, seconds=value.second, microseconds=value.microsecond)
+        value = datetime.timedelta(
+            hours=value.hour,
+            minutes=value.minute,
+            seconds=value.second,
+            microseconds=value.microsecond,
+        )
     if isinstance(value, datetime.timedelta):
         minutes, milliseconds = divmod(round(value.total_seconds() * 1000), 60_000)
         return f"{minutes // 60}:{minutes % 60:02}:{milliseconds / 1000:06.3f}".removesuffix(".000")

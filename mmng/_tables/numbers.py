@@ -21,7 +21,10 @@ def _parsed(cell: str, mark: str) -> Fraction | None:
     """The cell's value if ``mark`` is the decimal mark."""
     group = rf"[{'.' if mark == ',' else ','} '’]"
     whole = rf"\d{{0,18}}|[1-9]\d{{0,2}}(?:{group}\d{{3}}){{1,5}}"
-    found = re.fullmatch(rf"([-+]?(?:{whole}))(?:[{mark}](\d{{0,30}}))?([eE][-+]?\d{{1,2}})?", _CURRENCY.sub("", cell))
+    found = re.fullmatch(
+        rf"([-+]?(?:{whole}))(?:[{mark}](\d{{0,30}}))?([eE][-+]?\d{{1,2}})?",
+        _CURRENCY.sub("", cell),
+    )
     if not found or not any(c.isdigit() for c in found[1] + (found[2] or "")):
         return None
     return Fraction(f"{re.sub(group, '', found[1])}.{found[2] or 0}{found[3] or ''}")
@@ -36,7 +39,9 @@ class Numbers:
         self._layout, self._rows, self._given = layout, rows, mark
         self._marks: dict[str, str | None] = {}
         skipped = {layout.places.get("time"), layout.places.get("date")}
-        self._in_file = _shown_marks({cell for _, cells in rows for place, cell in enumerate(cells) if place not in skipped})
+        self._in_file = _shown_marks(
+            {cell for _, cells in rows for place, cell in enumerate(cells) if place not in skipped}
+        )
 
     def _mark(self, role: str) -> str | None:
         """The column's decimal mark: by its own cells, else by the whole file's, else by custom."""
@@ -58,13 +63,25 @@ class Numbers:
             self._marks[role] = self._given or self._mark(role)
         mark = "." if isinstance(cell, StoredNumber) else self._marks[role]
         if mark is None and _EITHER_WAY.fullmatch(cell):
-            raise self._layout.fault(row, role, f"{cell} could have a decimal mark or a thousands separator; say which is the mark with --decimal")
+            raise self._layout.fault(
+                row,
+                role,
+                f"{cell} could have a decimal mark or a thousands separator; say which is the mark with --decimal",
+            )
         value = _parsed(cell, mark or ".")
         if value is None:
-            problem = f"{brief(cell)} is not a number" if cell else "the cell is empty" + "; write 0 for no calls" * (role == "calls")
+            problem = (
+                f"{brief(cell)} is not a number"
+                if cell
+                else "the cell is empty" + "; write 0 for no calls" * (role == "calls")
+            )
             raise self._layout.fault(row, role, problem)
         if value < 0 or (value == 0 and role != "calls"):
-            raise self._layout.fault(row, role, f"{brief(cell)} is {'negative' if value else 'zero, though the interval has calls'}")
+            raise self._layout.fault(
+                row,
+                role,
+                f"{brief(cell)} is {'negative' if value else 'zero, though the interval has calls'}",
+            )
         return value
 
     def handling_time(self, row: int, cell: str, unit: str | None) -> Fraction:
@@ -80,10 +97,18 @@ class Numbers:
             value = self.value(row, "handling", cell)
             unit = unit or next((word for word in header if word in MINUTES), None)
             if unit is None:
-                raise layout.fault(row, "handling", f"{cell} could be seconds or minutes; give --handling-unit s or --handling-unit min")
+                raise layout.fault(
+                    row,
+                    "handling",
+                    f"{cell} could be seconds or minutes; give --handling-unit s or --handling-unit min",
+                )
             minutes = value * MINUTES[unit]
         if not 0 < minutes <= _LONGEST_HANDLING:
-            raise layout.fault(row, "handling", f"{brief(cell)} is {'more than a day' if minutes else 'zero, though the interval has calls'}")
+            raise layout.fault(
+                row,
+                "handling",
+                f"{brief(cell)} is {'more than a day' if minutes else 'zero, though the interval has calls'}",
+            )
         return minutes
 
     def _clock_time(self, row: int, clock: re.Match[str], unit: str | None) -> Fraction:
@@ -96,7 +121,11 @@ class Numbers:
         if unit is None and not clock[3] and self._reads_as_minutes:
             unit = "min"
         if unit is None or MINUTES[unit] < 1:
-            raise self._layout.fault(row, "handling", f"{clock[0]} could start with hours or with minutes; give --handling-unit h or --handling-unit min")
+            raise self._layout.fault(
+                row,
+                "handling",
+                f"{clock[0]} could start with hours or with minutes; give --handling-unit h or --handling-unit min",
+            )
         return (first + (second + fraction) / 60) * MINUTES[unit]
 
     @cached_property

@@ -27,16 +27,21 @@ class UserFormula:
         self._function: Callable[..., Any] | None = None
         self._takes_floats = self.rounded = False
         if isinstance(formula, str):
-            formula = _parser.formula(formula, {name: getattr(symbols, name) for name in symbols.__all__})
+            formula = _parser.formula(
+                formula, {name: getattr(symbols, name) for name in symbols.__all__}
+            )
         if callable(formula) and not isinstance(formula, Expr):
             self._function, self.rounded = formula, True
             self.names, self._optional = _parameter_names(formula)
             return
         expression = exact(formula, "the formula")
         fractions = expression.atoms(sympy.Rational)
-        floats = isinstance(formula, float) or (isinstance(formula, Expr) and formula.has(sympy.Float))
+        floats = isinstance(formula, float) or (
+            isinstance(formula, Expr) and formula.has(sympy.Float)
+        )
         self.rounded = any(
-            len(str(f.p)) + len(str(f.q)) >= _ROUNDED_DIGITS and (floats or 10**40 % f.q == 0) for f in fractions
+            len(str(f.p)) + len(str(f.q)) >= _ROUNDED_DIGITS and (floats or 10**40 % f.q == 0)
+            for f in fractions
         )
         self._formula = Formula(expression, {})
         self.names, self._optional = {symbol.name for symbol in self._formula.symbols}, set()
@@ -44,25 +49,39 @@ class UserFormula:
     def bind(self, values: Mapping[str, Expr]) -> None:
         """Fix every value but the load."""
         if missing := self.names - self._optional - values.keys() - {"R"}:
-            raise InputError(f"the formula's symbol {min(missing)} has no value; give it one in at, or use {', '.join(['R', *values])}")
+            raise InputError(
+                f"the formula's symbol {min(missing)} has no value; give it one in at, or use {', '.join(['R', *values])}"
+            )
         self._values = values
 
     def __call__(self, load: Expr, digits: int) -> Any:
         bits, point = bits_for(digits) + 16, {**self._values, "R": load}
-        value = self._formula.precisely(point, bits) if self._function is None else self._called(point, bits)
+        value = (
+            self._formula.precisely(point, bits)
+            if self._function is None
+            else self._called(point, bits)
+        )
         if not value.context.isfinite(value):
-            raise InputError(f"the formula has no finite real value at R = {float(load):g}; check it and its parameters")
+            raise InputError(
+                f"the formula has no finite real value at R = {float(load):g}; check it and its parameters"
+            )
         return value
 
     def _called(self, point: Mapping[str, Expr], bits: int) -> Any:
         assert self._function is not None
-        point = {name: value for name, value in point.items() if name in self.names or "**" in self._optional}
+        point = {
+            name: value
+            for name, value in point.items()
+            if name in self.names or "**" in self._optional
+        }
         result: Any = None
         if not self._takes_floats:
             # The function knows only mpmath's global context, so that is raised for the call.
             with mpmath.workprec(2 * bits):
                 try:
-                    result = self._function(**{name: public(number(v, 2 * bits)) for name, v in point.items()})
+                    result = self._function(
+                        **{name: public(number(v, 2 * bits)) for name, v in point.items()}
+                    )
                     result = number(result, bits) if isinstance(result, Expr) else result
                 except Error:
                     raise
@@ -71,9 +90,13 @@ class UserFormula:
         if self._takes_floats:
             result = self._function(**{name: as_float(value) for name, value in point.items()})
         try:
-            return context(bits).mpf(result if hasattr(result, "_mpf_") else _plain_number(result, bits))
+            return context(bits).mpf(
+                result if hasattr(result, "_mpf_") else _plain_number(result, bits)
+            )
         except (TypeError, ValueError):
-            raise InputError(f"the formula must return one real number, not {brief(result)}") from None
+            raise InputError(
+                f"the formula must return one real number, not {brief(result)}"
+            ) from None
 
 
 def _plain_number(value: Any, bits: int) -> Any:
@@ -84,7 +107,9 @@ def _parameter_names(function: Callable[..., Any]) -> tuple[set[str], set[str]]:
     """The names that a function takes, and those of them that it can do without."""
     parameters = inspect.signature(function).parameters.values()
     if any(p.kind is p.POSITIONAL_ONLY for p in parameters):
-        raise InputError("the function must take its arguments by name, as in lambda R, mu, beta: ...")
+        raise InputError(
+            "the function must take its arguments by name, as in lambda R, mu, beta: ..."
+        )
     named = [p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
     optional = {p.name for p in named if p.default is not p.empty}
     return {p.name for p in named}, optional | {"**" for p in parameters if p.kind is p.VAR_KEYWORD}

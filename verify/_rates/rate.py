@@ -56,7 +56,10 @@ def rate(
     >>> rate("uniform(0, 6)", "ed", "wait", formula="6*gamma", remainder=-1).verdict
     'refuted'
     """
-    regime, measure = _limits.one_of(regime, "regime", REGIMES), _limits.one_of(measure, "measure", WEIGHTS)
+    regime, measure = (
+        _limits.one_of(regime, "regime", REGIMES),
+        _limits.one_of(measure, "measure", WEIGHTS),
+    )
     order = _limits.whole_number(order, "order", _limits.ORDER)
     scaling = _limits.one_of(scaling, "scaling", ("standard", "critical"))
     if isinstance(formula, Series):
@@ -64,21 +67,41 @@ def rate(
     own = None if formula is None else UserFormula(formula)
     known = {"mu", *PARAMETERS[regime], *(symbol.name for symbol in patience(law).parameters)}
     law, given = given_values(law, at)
-    require_known(given, known | (own.names if own else set()) | ({"alpha"} if regime == "ed_qed" else set()))
+    require_known(
+        given, known | (own.names if own else set()) | ({"alpha"} if regime == "ed_qed" else set())
+    )
     law._require_numbers()
     title = REGIMES[regime]._title + " critical" * (scaling == "critical")
     name = f"{title} {measure}, {'your formula' if own else f'order {order}'}"
     try:
         setting = setting_of(law, regime, scaling, given)
-        claim = _claim(setting, measure, order, name, engine_needed=own is None or remainder is None or regime == "qd")
+        claim = _claim(
+            setting,
+            measure,
+            order,
+            name,
+            engine_needed=own is None or remainder is None or regime == "qd",
+        )
     except AssumptionError as refusal:
         return not_applicable(name, refusal)
     if remainder is not None:
-        claimed = -math.inf if remainder in (-math.inf, -sympy.oo, "-oo", "-inf") else as_float(constant(remainder, "remainder"))
-        claim = replace(claim, power=claimed, log_power=as_float(constant(log_power, "log_power")), next_term=lambda: None)
+        claimed = (
+            -math.inf
+            if remainder in (-math.inf, -sympy.oo, "-oo", "-inf")
+            else as_float(constant(remainder, "remainder"))
+        )
+        claim = replace(
+            claim,
+            power=claimed,
+            log_power=as_float(constant(log_power, "log_power")),
+            next_term=lambda: None,
+        )
     if own is None:
         series = expansion(regime, law, order, scaling)[measure]
-        return judged(replace(claim, curve=(f"{title} {measure}", f"order {order}")), _climbed(setting, measure, _evaluator(series, setting), claim))
+        return judged(
+            replace(claim, curve=(f"{title} {measure}", f"order {order}")),
+            _climbed(setting, measure, _evaluator(series, setting), claim),
+        )
     own.bind(setting.at)
     return _own_verdict(setting, measure, own, replace(claim, next_term=lambda: None))
 
@@ -93,7 +116,9 @@ def standard_values(setting: Setting, load: Any) -> dict[str, Any]:
 
 
 def _evaluator(series: Series, setting: Setting) -> Callable[[Expr, int], Any]:
-    return lambda load, digits: series._formula.precisely(standard_values(setting, load), bits_for(digits) + 16)
+    return lambda load, digits: series._formula.precisely(
+        standard_values(setting, load), bits_for(digits) + 16
+    )
 
 
 def _claim(setting: Setting, measure: str, order: int, name: str, *, engine_needed: bool) -> Claim:
@@ -109,16 +134,33 @@ def _claim(setting: Setting, measure: str, order: int, name: str, *, engine_need
         if engine_needed:
             raise
         return Claim(name, math.nan, 0.5, setting.at)
-    return claim_of(name, series, lambda: series_of(order + 1), standard_values(setting, 1), setting.at, 1 if setting.regime in ("ed", "qd") else 0.5)
+    return claim_of(
+        name,
+        series,
+        lambda: series_of(order + 1),
+        standard_values(setting, 1),
+        setting.at,
+        1 if setting.regime in ("ed", "qd") else 0.5,
+    )
 
 
-def claim_of(name: str, series: Series, longer: Callable[[], Series], values: Mapping[str, Any], at: Mapping[str, Any], widest: float) -> Claim:
+def claim_of(
+    name: str,
+    series: Series,
+    longer: Callable[[], Series],
+    values: Mapping[str, Any],
+    at: Mapping[str, Any],
+    widest: float,
+) -> Claim:
     """The claim that a series makes, with the next term taken from a ``longer`` one."""
     try:
         following: Series | None = longer()
     except (AssumptionError, InputError):
         following = None
-    powers = [as_power(p) for p in (*series.powers, series.remainder, *([following.remainder] if following else []))]
+    powers = [
+        as_power(p)
+        for p in (*series.powers, series.remainder, *([following.remainder] if following else []))
+    ]
     gap = min([widest, *(a - b for a, b in pairwise(powers) if a > b)])
 
     def next_term() -> float | None:
@@ -139,7 +181,12 @@ def _sampler(setting: Setting, measure: str, formula: Callable[[Expr, int], Any]
         if not setting.exists(load):
             return None
         arrival, service, deadline = setting.queue(load)
-        exact = getattr(measures_to_at_least(setting.law, arrival, service, setting.servers(load), deadline, digits), measure)
+        exact = getattr(
+            measures_to_at_least(
+                setting.law, arrival, service, setting.servers(load), deadline, digits
+            ),
+            measure,
+        )
         value = formula(load, digits)
         if prefactor is None:
             return exact, value
@@ -149,7 +196,9 @@ def _sampler(setting: Setting, measure: str, formula: Callable[[Expr, int], Any]
     return sample
 
 
-def _climbed(setting: Setting, measure: str, formula: Callable[[Expr, int], Any], claim: Claim) -> Climb:
+def _climbed(
+    setting: Setting, measure: str, formula: Callable[[Expr, int], Any], claim: Claim
+) -> Climb:
     return climb(_sampler(setting, measure, formula), claim.power, claim.gap)
 
 
@@ -165,8 +214,17 @@ def _own_verdict(setting: Setting, measure: str, own: UserFormula, claim: Claim)
             points.append(point)
         elif point and len(points) > 1:
             break
-    note = "; the formula is computed in floating point, so the ladder ends where rounding would show"
-    return judged(claim, Climb(tuple(points), read(points[::-1][::2][::-1] if len(points) > 7 else points, _ROUGHLY_SETTLED)), note)
+    note = (
+        "; the formula is computed in floating point, so the ladder ends where rounding would show"
+    )
+    return judged(
+        claim,
+        Climb(
+            tuple(points),
+            read(points[::-1][::2][::-1] if len(points) > 7 else points, _ROUGHLY_SETTLED),
+        ),
+        note,
+    )
 
 
 def _within_rounding(full: Climb) -> bool:
@@ -178,5 +236,7 @@ def _within_rounding(full: Climb) -> bool:
     share = abs(last.error) / last.size
     if full.reading.trend is not Trend.POWER:
         return bool(share < _ROUNDING)
-    leading = float(last.size.context.log(last.size / before.size)) / (last.log_load - before.log_load)
+    leading = float(last.size.context.log(last.size / before.size)) / (
+        last.log_load - before.log_load
+    )
     return bool(share * last.load ** (leading - full.reading.power) < _ROUNDING)

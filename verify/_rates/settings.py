@@ -26,7 +26,12 @@ from derive.laws._patience import Patience
 from derive.laws._spec import patience
 from verify._precise_law import precise_law
 
-PARAMETERS = {"qed": ("beta", "t"), "ed": ("gamma", "T"), "ed_qed": ("delta", "T"), "qd": ("gamma", "T")}
+PARAMETERS = {
+    "qed": ("beta", "t"),
+    "ed": ("gamma", "T"),
+    "ed_qed": ("delta", "T"),
+    "qd": ("gamma", "T"),
+}
 _LEVELS = (0.3, 0.2, 0.45, 0.6, 0.1, 0.75, 0.9)
 
 
@@ -40,16 +45,26 @@ class Setting:
     def servers(self, load: Expr) -> Expr:
         at = self.at
         if self.regime == "qed":
-            top = S.Half if self.scaling == "standard" else derived("qed", self.law, 1, "critical")._top
+            top = (
+                S.Half
+                if self.scaling == "standard"
+                else derived("qed", self.law, 1, "critical")._top
+            )
             return load + at["beta"] * power(load, top)
         if self.regime == "ed_qed":
-            return precise_law(self.law).exact_survival(at["T"]) * load + at["delta"] * sympy.sqrt(load)
+            return precise_law(self.law).exact_survival(at["T"]) * load + at["delta"] * sympy.sqrt(
+                load
+            )
         return (1 - at["gamma"] if self.regime == "ed" else 1 + at["gamma"]) * load
 
     def queue(self, load: Expr) -> tuple[Expr, Expr, Expr]:
         """Arrival rate, service rate and deadline."""
         arrival = load * self.at["mu"]
-        return arrival, self.at["mu"], self.at["t"] / sympy.sqrt(arrival) if self.regime == "qed" else self.at["T"]
+        return (
+            arrival,
+            self.at["mu"],
+            self.at["t"] / sympy.sqrt(arrival) if self.regime == "qed" else self.at["T"],
+        )
 
     def exists(self, load: Expr) -> bool:
         """Whether the queue at this load has servers, and is stable."""
@@ -64,7 +79,9 @@ def given_values(law: Any, at: Mapping[Any, Any] | None) -> tuple[Patience, dict
     values = {}
     for key, value in (at or {}).items():
         standard = str(key) in symbols.__all__
-        values[str(key)] = constant(value, str(key), kind_of(getattr(symbols, str(key))) if standard else "real")
+        values[str(key)] = constant(
+            value, str(key), kind_of(getattr(symbols, str(key))) if standard else "real"
+        )
     if "R" in values:
         raise InputError("the check chooses the loads itself; leave R out of at")
     own = {symbol.name: values[symbol.name] for symbol in law.parameters if symbol.name in values}
@@ -73,7 +90,9 @@ def given_values(law: Any, at: Mapping[Any, Any] | None) -> tuple[Patience, dict
 
 def require_known(values: Mapping[str, Expr], known: set[str]) -> None:
     for name in sorted(values.keys() - known):
-        raise InputError(f"this check has no parameter {name}{suggestion(name, known)}; it has {', '.join(sorted(known))}")
+        raise InputError(
+            f"this check has no parameter {name}{suggestion(name, known)}; it has {', '.join(sorted(known))}"
+        )
 
 
 def setting_of(law: Patience, regime: str, scaling: str, given: Mapping[str, Expr]) -> Setting:
@@ -85,7 +104,11 @@ def setting_of(law: Patience, regime: str, scaling: str, given: Mapping[str, Exp
         defaults = {"beta": -S.Half if falls else S.Half, "t": sympy.Rational(3, 4)}
     else:
         level, time = smooth_place(law)
-        defaults = {"gamma": level if regime == "ed" else Rational(1, 5), "delta": S.Half, "T": time}
+        defaults = {
+            "gamma": level if regime == "ed" else Rational(1, 5),
+            "delta": S.Half,
+            "T": time,
+        }
         if regime == "ed":
             defaults["T"] = two_digits(_quantile(law, as_float(at.get("gamma", level))) / 2)
     at = {"mu": at["mu"]} | {name: defaults[name] for name in PARAMETERS[regime]} | at
@@ -95,7 +118,9 @@ def setting_of(law: Patience, regime: str, scaling: str, given: Mapping[str, Exp
         bound = {getattr(symbols, name): at[name] for name in ("mu", "T", "alpha")}
         at["delta"] = given.get("delta", substitute(derived("ed_qed", law, 1).delta_star, bound))
     if regime == "ed" and sign(1 - law.never_leave - at["gamma"]) != 1:
-        raise AssumptionError(f"the ED regime needs gamma < {1 - law.never_leave}, not {at['gamma']}")
+        raise AssumptionError(
+            f"the ED regime needs gamma < {1 - law.never_leave}, not {at['gamma']}"
+        )
     return Setting(law, regime, scaling, at)
 
 
@@ -115,13 +140,25 @@ def smooth_place(law: Patience) -> tuple[Expr, Expr]:
 def _smooth_places(law: Patience) -> Iterator[tuple[Expr, Expr]]:
     live = [piece for piece in law._pieces if not piece.is_flat]
     ranges = [(piece, as_float(1 - piece.first), as_float(1 - piece.last)) for piece in live]
-    wanted = [(piece, level) for level in _LEVELS for piece, low, high in ranges if low + (high - low) / 8 < level < high - (high - low) / 8]
+    wanted = [
+        (piece, level)
+        for level in _LEVELS
+        for piece, low, high in ranges
+        if low + (high - low) / 8 < level < high - (high - low) / 8
+    ]
     for piece, level in [*wanted, *((piece, (low + high) / 2) for piece, low, high in ranges)]:
         start, end = as_float(piece.start), as_float(piece.end) if piece.end.is_finite else np.inf
         for digits in range(2, 12):
-            share, time = Rational(f"{level:.{digits}g}"), Rational(f"{_quantile(law, level):.{digits}g}")
+            share, time = (
+                Rational(f"{level:.{digits}g}"),
+                Rational(f"{_quantile(law, level):.{digits}g}"),
+            )
             places = np.array([float(time), _quantile(law, float(share))])
             margin = min(end - start, places[1]) / 16 if end < np.inf else (places[1] - start) / 2
-            if np.all((start + margin < places) & (places < end - margin) & (rough_function(piece.density)(places) * places > 1e-6)):
+            if np.all(
+                (start + margin < places)
+                & (places < end - margin)
+                & (rough_function(piece.density)(places) * places > 1e-6)
+            ):
                 yield share, time
                 break

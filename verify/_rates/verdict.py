@@ -39,7 +39,10 @@ def judged(claim: Claim, climb: Climb, note: str = "") -> Check:
     points, reading = climb.points, climb.reading
     constant = expected = None
     if reading.trend is Trend.UNSETTLED and _outgrows(claim, climb):
-        verdict, reason = REFUTED, f"the error follows no single power, but stays far above the claim: its last slope is {reading.power:.3g}"
+        verdict, reason = (
+            REFUTED,
+            f"the error follows no single power, but stays far above the claim: its last slope is {reading.power:.3g}",
+        )
     elif reading.trend is Trend.UNSETTLED:
         verdict, reason = INCONCLUSIVE, _unsettled(climb)
     elif reading.trend is Trend.FASTER:
@@ -60,7 +63,18 @@ def judged(claim: Claim, climb: Climb, note: str = "") -> Check:
     )
     observed = None if math.isnan(reading.power) else reading.power
     at = dict(claim.at)
-    return Check(claim.name, verdict, reason + note, claim.power, observed, constant, expected, at, rows, claim.curve)
+    return Check(
+        claim.name,
+        verdict,
+        reason + note,
+        claim.power,
+        observed,
+        constant,
+        expected,
+        at,
+        rows,
+        claim.curve,
+    )
 
 
 def _outgrows(claim: Claim, climb: Climb) -> bool:
@@ -75,7 +89,9 @@ def _nearest_fraction(power: float, claim: Claim) -> float:
     """The power that the slope stands for: over many decades, a small slip in it ruins a constant."""
     steps = round((power - claim.power) / claim.gap) if claim.power > -math.inf else 0
     candidates = (claim.power + steps * claim.gap, float(Fraction(power).limit_denominator(12)))
-    return next((value for value in candidates if abs(value - power) < min(TOLERANCE, claim.gap / 8)), power)
+    return next(
+        (value for value in candidates if abs(value - power) < min(TOLERANCE, claim.gap / 8)), power
+    )
 
 
 def _constant(point: Point, power: float, log_power: float = 0) -> float:
@@ -85,7 +101,11 @@ def _constant(point: Point, power: float, log_power: float = 0) -> float:
 def _term(constant: float, power: float, log_power: float = 0) -> str:
     fraction = Fraction(power).limit_denominator(1000)
     shown = str(fraction) if abs(fraction - power) < 1e-9 else f"{power:.3f}"
-    factors = [f"{constant:.4g}", f"R^({shown})" * (power != 0), f"log(R)^{log_power:g}" * (log_power != 0)]
+    factors = [
+        f"{constant:.4g}",
+        f"R^({shown})" * (power != 0),
+        f"log(R)^{log_power:g}" * (log_power != 0),
+    ]
     return "*".join(factor for factor in factors if factor)
 
 
@@ -95,13 +115,24 @@ def _by_power(claim: Claim, climb: Climb, power: float, constant: float) -> tupl
     excess, tolerance = reading.power - claim.power, min(TOLERANCE, claim.gap / 4)
     if reading.trend is Trend.LOGARITHM:
         term += f" (a logarithmic factor, of fitted power {reading.log_power:.2f})"
-    too_slow = excess > tolerance or (excess > -tolerance and reading.log_power > claim.log_power + 0.2)
+    too_slow = excess > tolerance or (
+        excess > -tolerance and reading.log_power > claim.log_power + 0.2
+    )
     if too_slow and excess < 0.1 and claim.gap * top.log_load < 12:
-        return INCONCLUSIVE, f"the powers of R lie too close together to tell apart by R = {figure(top.load, 1)}"
+        return (
+            INCONCLUSIVE,
+            f"the powers of R lie too close together to tell apart by R = {figure(top.load, 1)}",
+        )
     if too_slow:
-        return REFUTED, f"the error is larger than claimed: the formula lacks a term of about {term}"
+        return (
+            REFUTED,
+            f"the error is larger than claimed: the formula lacks a term of about {term}",
+        )
     if excess < -tolerance:
-        return CONFIRMED, f"the coefficient of the claimed power vanishes, and the error falls faster, like {term}"
+        return (
+            CONFIRMED,
+            f"the coefficient of the claimed power vanishes, and the error falls faster, like {term}",
+        )
     return CONFIRMED, f"the error is about {term}"
 
 
@@ -116,10 +147,16 @@ def _against_next_term(
     elif abs(earlier / last - 1) < _STEADY:
         agrees = abs(expected / last - 1) < 2 * _STEADY
     else:
-        return CONFIRMED, f"{reason}; the next term of the expansion has the coefficient {expected:.4g}"
+        return (
+            CONFIRMED,
+            f"{reason}; the next term of the expansion has the coefficient {expected:.4g}",
+        )
     if agrees:
         return CONFIRMED, f"{reason}, as the next term of the expansion predicts"
-    return INCONCLUSIVE, f"{reason}, but the next term of the expansion has the coefficient {expected:.6g}"
+    return (
+        INCONCLUSIVE,
+        f"{reason}, but the next term of the expansion has the coefficient {expected:.6g}",
+    )
 
 
 def _faster(points: tuple[Point, ...]) -> str:
@@ -145,7 +182,9 @@ def _unsettled(climb: Climb) -> str:
     slopes = ", ".join(figure(value, 4) for value in list(map(slope, points, points[1:]))[-3:])
     cause = "the error keeps changing sign, and " if sign_changes(points[-5:]) else ""
     reach = f" by R = {figure(points[-1].load, 1)}" if points else ""
-    return f"{cause}the slope has not settled{reach}" + (f"; its last values are {slopes}" if slopes else "")
+    return f"{cause}the slope has not settled{reach}" + (
+        f"; its last values are {slopes}" if slopes else ""
+    )
 
 
 def as_power(exponent: Any) -> float:

@@ -11,10 +11,21 @@ from verify._checks import Check
 from verify._rates.rate import rate
 
 _CLAIMS = {
-    "qed": {"delay": "(4.9)", "abandon": "(4.10)", "wait": "(4.11)", "tail": "(4.12)", "service_level": ""},
+    "qed": {
+        "delay": "(4.9)",
+        "abandon": "(4.10)",
+        "wait": "(4.11)",
+        "tail": "(4.12)",
+        "service_level": "",
+    },
     "critical": {"delay": "", "abandon": "", "wait": ""},
     "ed": {"abandon": "Section 4.3", "wait": "(4.18)", "tail": "(4.22)"},
-    "ed_qed": {"tail": "Theorem 4.3 (1=>2)", "abandon": "Theorem 4.3 (1=>3)", "wait": "Theorem 4.3 (1=>4)", "service_level": ""},
+    "ed_qed": {
+        "tail": "Theorem 4.3 (1=>2)",
+        "abandon": "Theorem 4.3 (1=>3)",
+        "wait": "Theorem 4.3 (1=>4)",
+        "service_level": "",
+    },
     "qd": {"delay": "Remark 2.2", "abandon": "Remark 2.2", "wait": "Remark 2.2"},
 }
 

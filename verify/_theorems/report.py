@@ -46,7 +46,11 @@ def theorems(
     """
     law = patience(law)
     law._require_numbers()
-    arguments = law, constant(service_rate, "service_rate", POSITIVE), _limits.whole_number(order, "order", _limits.ORDER)
+    arguments = (
+        law,
+        constant(service_rate, "service_rate", POSITIVE),
+        _limits.whole_number(order, "order", _limits.ORDER),
+    )
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(f"executor must be a concurrent.futures executor, not {brief(executor)}")
     tell = progress or (lambda done, total: None)

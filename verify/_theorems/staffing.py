@@ -3,7 +3,7 @@
 The paper claims errors of o(sqrt(R)) or o(R). The claims here are the engine's, which imply them.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -50,12 +50,17 @@ class Problem:
         return derived(self.regime, self.law, order).staffing(target, self.bound)
 
     def values(self, load: Expr) -> dict[str, Expr]:
-        return {"R": load, **{name: value for name, value in self.at.items() if name in ("mu", "t", "T")}}
+        return {
+            "R": load,
+            **{name: value for name, value in self.at.items() if name in ("mu", "t", "T")},
+        }
 
     def cost(self, load: Expr, servers: Expr, digits: int) -> Any:
         weights = {name: substitute(weight, {R: load}) for name, weight in self.weights.items()}
         deadline = None if self.deadline is None else substitute(self.deadline, {R: load})
-        return precise_cost(self.law, (load * self.at["mu"], self.at["mu"], deadline), weights, servers, digits)
+        return precise_cost(
+            self.law, (load * self.at["mu"], self.at["mu"], deadline), weights, servers, digits
+        )
 
     def optimum(self, load: Expr, near: Any, digits: int) -> Any:
         """The real number of servers at which the exact cost meets the bound; None if it lies far off."""
@@ -63,7 +68,13 @@ class Problem:
             return None
         mp, bits = near.context, bits_for(digits) + 16
         bound = number(substitute(self.bound, {R: load}), bits)
-        return precise_root(lambda n: self.cost(load, n, digits), bound, near, mp.mpf(10) ** (-digits // 3) * near, near * mp.mpf(10) ** (3 - digits))
+        return precise_root(
+            lambda n: self.cost(load, n, digits),
+            bound,
+            near,
+            mp.mpf(10) ** (-digits // 3) * near,
+            near * mp.mpf(10) ** (3 - digits),
+        )
 
 
 def optimality(name: str, problem: Problem, order: int) -> list[Check]:
@@ -82,11 +93,26 @@ def optimality(name: str, problem: Problem, order: int) -> list[Check]:
             value = series._formula.precisely(problem.values(load), bits_for(digits) + 32)
             if roots.get(load, (0,))[0] < digits:
                 known = roots.get(load, (0, None))[1]
-                roots[load] = digits, problem.optimum(load, value if known is None else value.context.convert(known), digits)
+                roots[load] = (
+                    digits,
+                    problem.optimum(
+                        load, value if known is None else value.context.convert(known), digits
+                    ),
+                )
             return None if roots[load][1] is None else (roots[load][1], value)
 
-        claim = claim_of(label, series, lambda: problem.rule(k + 1), problem.values(S.One), problem.at, problem.gap)
-        return judged(replace(claim, curve=(name, f"order {k}")), climb(sample, claim.power, claim.gap, SHORT_RUNGS))
+        claim = claim_of(
+            label,
+            series,
+            lambda: problem.rule(k + 1),
+            problem.values(S.One),
+            problem.at,
+            problem.gap,
+        )
+        return judged(
+            replace(claim, curve=(name, f"order {k}")),
+            climb(sample, claim.power, claim.gap, SHORT_RUNGS),
+        )
 
     return [check(k) for k in range(order, 0, -1)][::-1]
 
@@ -105,12 +131,19 @@ def feasibility(name: str, problem: Problem) -> Check:
         a, b = (c.precisely(problem.values(S.One), bits) for c in coefficients)
         mp = a.context
         whole = mp.ceil(a * int(near) + b * mp.sqrt(int(near)))
-        load = as_fraction(((mp.sqrt(b * b + 4 * a * whole) - b) / (2 * a)) ** 2 * (1 - mp.mpf(10) ** (-digits - 3)))
+        load = as_fraction(
+            ((mp.sqrt(b * b + 4 * a * whole) - b) / (2 * a)) ** 2
+            * (1 - mp.mpf(10) ** (-digits - 3))
+        )
         servers = int(mp.ceil(series._formula.precisely(problem.values(load), bits)))
         return problem.cost(load, S(servers), digits), number(problem.bound, bits)
 
     claim = Claim(name, -problem.gap, problem.gap, problem.at)
-    return judged(claim, climb(sample, claim.power, claim.gap, SHORT_RUNGS), "; here the error is the rounded rule's cost less the limit")
+    return judged(
+        claim,
+        climb(sample, claim.power, claim.gap, SHORT_RUNGS),
+        "; here the error is the rounded rule's cost less the limit",
+    )
 
 
 def _both_parts(theorem: str, title: str, problem: Problem, order: int) -> list[Check]:
@@ -124,23 +157,42 @@ def theorem_4_1(law: Patience, service_rate: Expr, order: int) -> list[Check]:
     """The cost (4.13), with weights that make its three parts of like size."""
     time, root = smooth_place(law)[1], sympy.sqrt(R * service_rate)
     at = {"mu": service_rate, "t": two_digits(as_float(time) ** 0.5), "M": Rational(1, 2)}
-    at |= {"C_ab": two_digits(as_float(service_rate) ** -0.5), "C_w": two_digits(as_float(service_rate * time**2) ** -0.5 / 4), "C_b": S.One}
+    at |= {
+        "C_ab": two_digits(as_float(service_rate) ** -0.5),
+        "C_w": two_digits(as_float(service_rate * time**2) ** -0.5 / 4),
+        "C_b": S.One,
+    }
     weights = {"abandon": at["C_ab"] * root, "wait": at["C_w"] * root, "tail": at["C_b"]}
-    return _both_parts("4.1", "QED", Problem(law, "qed", weights, at["M"], at["t"] / root, at), order)
+    return _both_parts(
+        "4.1", "QED", Problem(law, "qed", weights, at["M"], at["t"] / root, at), order
+    )
 
 
 def theorem_4_2(law: Patience, service_rate: Expr, order: int) -> list[Check]:
     time = smooth_place(law)[1]
     weights = {"abandon": S.One, "wait": 1 / time}
-    fluid = 1 - precise_law(law).exact_survival(time) + substitute(law.truncated_mean, {x: time}) / time
-    at = {"mu": service_rate, "C_ab": S.One, "C_w": 1 / time, "M": Rational(f"{as_float(fluid):.6g}")}
+    fluid = (
+        1 - precise_law(law).exact_survival(time) + substitute(law.truncated_mean, {x: time}) / time
+    )
+    at = {
+        "mu": service_rate,
+        "C_ab": S.One,
+        "C_w": 1 / time,
+        "M": Rational(f"{as_float(fluid):.6g}"),
+    }
     return _both_parts("4.2", "ED", Problem(law, "ed", weights, at["M"], None, at), order)
 
 
 def theorem_4_4(law: Patience, service_rate: Expr, order: int) -> list[Check]:
     time = smooth_place(law)[1]
-    at = {"mu": service_rate, "T": time, "alpha": two_digits(as_float(precise_law(law).exact_survival(time)) / 4)}
-    return _both_parts("4.4", "ED+QED", Problem(law, "ed_qed", {"tail": S.One}, at["alpha"], time, at), order)
+    at = {
+        "mu": service_rate,
+        "T": time,
+        "alpha": two_digits(as_float(precise_law(law).exact_survival(time)) / 4),
+    }
+    return _both_parts(
+        "4.4", "ED+QED", Problem(law, "ed_qed", {"tail": S.One}, at["alpha"], time, at), order
+    )
 
 
 def theorem_4_3_converses(law: Patience, service_rate: Expr, order: int) -> list[Check]:
@@ -155,10 +207,14 @@ def theorem_4_3_converses(law: Patience, service_rate: Expr, order: int) -> list
         except AssumptionError as refusal:
             checks.append(not_applicable(name, refusal))
             continue
-        problem = Problem(law, "ed_qed", {measure: S.One}, substitute(series.expr, point), at["T"], at)
+        problem = Problem(
+            law, "ed_qed", {measure: S.One}, substitute(series.expr, point), at["T"], at
+        )
         level = precise_law(law).exact_survival(at["T"])
 
-        def sample(load: Expr, digits: int, problem: Problem = problem, level: Expr = level) -> tuple[Any, Any] | None:
+        def sample(
+            load: Expr, digits: int, problem: Problem = problem, level: Expr = level
+        ) -> tuple[Any, Any] | None:
             stated = number(level * load + at["delta"] * sympy.sqrt(load), bits_for(digits) + 32)
             root = problem.optimum(load, stated, digits)
             return None if root is None else (root, stated)
