@@ -73,10 +73,8 @@ def _loaded() -> None:
 def main() -> None:
     print(f"Derivation\n  {'law':<52}{'mmng':<10}{'sympy integrate':<22}sympy quantile")
     for text in GALLERY:
-        print(
-            f"  {text[:50]:<52}{cell(ours, text):<10}{cell(integrate, text):<22}{cell(quantile, text)}",
-            flush=True,
-        )
+        peers = f"{cell(integrate, text):<22}{cell(quantile, text)}"
+        print(f"  {text[:50]:<52}{cell(ours, text):<10}{peers}", flush=True)
 
 
 if __name__ == "__main__":

@@ -75,7 +75,8 @@ def main() -> None:
         for order in (1, 2, 3, 4):
             errors = misses(grid, order)
             print(
-                f"  {name}, order {order}: {np.mean(errors == 0):.1%} of {errors.size}, off by at most {np.abs(errors).max()}"
+                f"  {name}, order {order}: {np.mean(errors == 0):.1%} of {errors.size}, "
+                f"off by at most {np.abs(errors).max()}"
             )
 
 

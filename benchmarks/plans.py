@@ -1,12 +1,13 @@
 """The exact plan of a made-up week of 845 intervals, and of ten such weeks."""
 
+import time
 from typing import Any
 
 import numpy as np
 
 import paper_checks
 import verify
-from benchmarks.timing import best_time, report
+from benchmarks.timing import report
 
 
 def week(count: int) -> Any:
@@ -22,11 +23,9 @@ def main() -> None:
         times, gaps = [], []
         for count in (845, 8450):
             day: dict[str, Any] = {"arrival_rates": week(count), "service_rate": 1 / 4, **target}
-            times.append(
-                best_time(
-                    lambda day=day: gaps.append(verify.optimal_plan("uniform(0, 6)", **day).gap), 1
-                )
-            )
+            start = time.perf_counter()
+            gaps.append(verify.optimal_plan("uniform(0, 6)", **day).gap)
+            times.append(time.perf_counter() - start)
         report(
             f"8,450 intervals over 845, {next(iter(target))} target",
             times[1] / times[0],

@@ -21,6 +21,7 @@ def report(
 ) -> None:
     target = f">= {least:g}" if least else f"<= {most:g}"
     print(
-        f"  {what:<62} {ratio:>9,.2f}  {target:<8} {'met' if least <= ratio <= most else 'MISSED':<7}{detail}",
+        f"  {what:<62} {ratio:>9,.2f}  {target:<8} "
+        f"{'met' if least <= ratio <= most else 'MISSED':<7}{detail}",
         flush=True,
     )

@@ -1,4 +1,4 @@
-"""Symbolic derivation for the M/M/n+G queue: patience laws, expansions, staffing rules and plans."""
+"""Symbolic derivation for the M/M/n+G queue: laws, expansions, staffing rules and plans."""
 
 from derive import laws, symbols
 from derive._errors import AssumptionError, Error, InputError, PrecisionError

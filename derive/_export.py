@@ -19,7 +19,8 @@ from derive.laws._spec import patience
 
 _NOTATION = (
     "R is the offered load, mu the service rate and n the number of servers. delay is P{W > 0}, "
-    "abandon is P{Ab}, wait is E[W], tail is P{W > deadline}, and service_level is P{W <= deadline, "
+    "abandon is P{Ab}, wait is E[W], tail is P{W > deadline}, "
+    "and service_level is P{W <= deadline, "
     "served}. Equation numbers are those of Mandelbaum & Zeltyn, Staffing many-server queues with "
     "impatient customers."
 )

@@ -21,12 +21,14 @@ from derive._symbolic.signs import sign
 from derive._symbolic.trees import power, substitute
 
 Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Flags = NDArray[np.bool_]
 
 POSITIVE, NONNEGATIVE, REAL = "positive", "zero or positive", "real"
 
 
 def exact(value: Any, name: str) -> Expr:
-    """Return a sympy expression with no floats: a float means the simplest fraction it rounds from."""
+    """A sympy expression with no floats: a float means the simplest fraction it rounds from."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
     if isinstance(value, str):
@@ -49,7 +51,7 @@ def exact(value: Any, name: str) -> Expr:
 
 @lru_cache(maxsize=4096)
 def fraction_of(value: float) -> Fraction:
-    """The simplest fraction that rounds to a float. A huge or tiny float means its shortest decimal."""
+    """The simplest fraction that rounds to a float. If huge or tiny, its shortest decimal."""
     if value.is_integer() or abs(value) < 1e-15:
         return Fraction(repr(value))
     centre = Fraction(abs(value))

@@ -118,7 +118,8 @@ class _Writer:
         self.names.append(name)
         self.functions.append(
             f"def {name}({signature}):\n{_docstring(words, '    ')}"
-            f"    return _evaluate(\n        {{{given}}},\n        {call(formula)},\n        [{checks}],\n    )\n"
+            f"    return _evaluate(\n        {{{given}}},\n        {call(formula)},\n        "
+            f"[{checks}],\n    )\n"
         )
 
 
@@ -142,7 +143,8 @@ def _helpers(body: str) -> list[str]:
         for node in ast.parse(inspect.getsource(module)).body
         if isinstance(node, ast.FunctionDef)
     }
-    used, waiting = set(), [body]
+    used: set[str] = set()
+    waiting = [body]
     while waiting:
         for name in set(re.findall(r"(\w+)\(", waiting.pop())) & sources.keys() - used:
             used.add(name)

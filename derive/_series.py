@@ -75,7 +75,7 @@ class Series(Displayable):
     powers: tuple[Expr, ...]
     """The power of R in each term."""
     remainder: Expr
-    """The power of R in the absolute error, after `prefactor`; ``-oo`` if it is below all powers."""
+    """The power of R in the absolute error, after `prefactor`; ``-oo`` if below all powers."""
     _coefficients: tuple[Expr, ...]
     _definitions: Mapping[Any, Expr]
     _assumptions: tuple[Assumption, ...]
@@ -104,7 +104,7 @@ class Series(Displayable):
 
     @property
     def prefactor(self) -> Expr:
-        """The exponentially small factor of every term and of the error in the QD regime; else 1."""
+        """The exponentially small factor of the terms and the error in the QD regime; else 1."""
         return written_out(self._prefactor, self._definitions)
 
     @property

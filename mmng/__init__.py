@@ -1,1 +1,1 @@
-"""The ``mmng`` command: arguments, files and terminal output. The mathematics is in `derive` and `verify`."""
+"""The ``mmng`` command: arguments, files and terminal output. It holds no mathematics."""

@@ -88,10 +88,10 @@ def check_destinations(
             raise InputError(
                 f"{flag} {path} is the input file, which is never overwritten; choose another name"
             )
-        if (path.exists() and not path.is_file()) or not path.resolve().parent.is_dir():
-            raise InputError(
-                f"{flag} {path} {'is not an ordinary file' if path.exists() else 'is in a folder that does not exist'}"
-            )
+        if path.exists() and not path.is_file():
+            raise InputError(f"{flag} {path} is not an ordinary file")
+        if not path.resolve().parent.is_dir():
+            raise InputError(f"{flag} {path} is in a folder that does not exist")
 
 
 def picture(draw: Callable[[], Any], path: Path) -> bytes:

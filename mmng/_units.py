@@ -2,6 +2,7 @@
 
 import re
 from fractions import Fraction
+from typing import Any
 
 from derive import InputError
 from derive._limits import brief
@@ -64,7 +65,8 @@ def share(text: str, name: str) -> Fraction:
     value = _fraction(found[1], text, name) / (100 if found[2] else 1)
     if value > 1:
         raise InputError(
-            f"{name} is a share of the calls, so {brief(text)} is too large; write it like 2% or 0.02"
+            f"{name} is a share of the calls, so {brief(text)} is too large; "
+            "write it like 2% or 0.02"
         )
     return value
 
@@ -87,7 +89,7 @@ def required_service_rate(as_rate: str | None, as_time: str | None) -> Fraction:
     return found
 
 
-def targets(**typed: str | None) -> dict[str, Fraction]:
+def targets(**typed: str | None) -> dict[str, Any]:
     """The targets and the deadline that were given."""
     found = {
         name: (duration if name in ("wait", "deadline") else share)(

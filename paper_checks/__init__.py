@@ -1,4 +1,4 @@
-"""The formulas and printed numbers of Mandelbaum & Zeltyn's paper, held against `derive` and `verify`.
+"""Mandelbaum & Zeltyn's formulas and printed numbers, held against `derive` and `verify`.
 
 *Staffing many-server queues with impatient customers: constraint satisfaction in call centers*,
 preprint of 15 August 2008. This is the only place where the paper's results are typed in.
@@ -33,7 +33,7 @@ _GROUPS = (
 
 
 def run(progress: Callable[[int, int], Any] | None = None) -> Findings:
-    """Check every claim. ``progress`` is called with the number of groups done, and of all groups."""
+    """Check every claim. ``progress`` is called with the groups done and their total."""
     findings: list[Finding] = []
     for done, group in enumerate(_GROUPS):
         if progress:

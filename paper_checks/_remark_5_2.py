@@ -1,6 +1,6 @@
 """The convexity of ``P_a*P_w`` that Remark 5.2 leaves open. docs/convexity.md has the proof.
 
-With mu = 1 and theta = g(0), X has a density proportional to ``exp(-beta*x - x**2/2)`` for x < 0 and
+With mu = 1 and theta = g(0), X has density proportional to ``exp(-beta*x - x**2/2)`` for x < 0 and
 to ``exp(-beta*x - theta*x**2/2)`` for x > 0. A and B are its masses right and left of 0. Their
 derivatives in beta are polynomials in A and B, so every identity becomes one of rational functions.
 """

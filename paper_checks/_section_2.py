@@ -64,7 +64,10 @@ def regimes() -> Iterator[Finding]:
 
 
 def example_2_1() -> Iterator[Finding]:
-    note = "its arrival data is not published, so its conclusions are checked on a made-up day instead."
+    note = (
+        "its arrival data is not published, so its conclusions are checked on a made-up day "
+        "instead."
+    )
     yield Finding(
         "Example 2.1 work-hours saved", "9 and 17 of over 3,000", "", NOT_REPRODUCIBLE, note
     )

@@ -115,8 +115,10 @@ def remark_5_3_scaling() -> Iterator[Finding]:
     )
     evidence = printed[2] < 5 * printed[1] < 0 and abs(meant[2] - meant[1]) < 0.01
     note = (
-        "the scaled tail target of Theorem 4.1 is P{W > T/sqrt(lambda)} <= alpha. At R = 1e2, 1e4 and 1e6 its optimal beta is "
-        f"{', '.join(f'{b:.2f}' for b in meant)}; as printed it is {', '.join(f'{b:.1f}' for b in printed)}, which is not the QED regime."
+        "the scaled tail target of Theorem 4.1 is P{W > T/sqrt(lambda)} <= alpha. At R = 1e2, "
+        "1e4 and 1e6 its optimal beta is "
+        f"{', '.join(f'{b:.2f}' for b in meant)}; as printed it is "
+        f"{', '.join(f'{b:.1f}' for b in printed)}, which is not the QED regime."
     )
     yield holds(
         "Remark 5.3 the scaled tail target",
@@ -129,18 +131,27 @@ def remark_5_3_scaling() -> Iterator[Finding]:
 
 
 def theorems() -> Iterator[Finding]:
-    """The paper's two non-exponential laws; one has a falling hazard rate, and the other a rising one."""
+    """The paper's two non-exponential laws: one hazard rate falls, and the other rises."""
     checks = [
         check
         for law in (HYPEREXPONENTIAL, UNIFORM)
         for check in verify.theorems(law, service_rate="1/3")
     ]
     claims = {
-        "Theorem 4.1a": "o(sqrt(R))", "Theorem 4.1b": "o(1)", "Theorem 4.2a": "o(R)", "Theorem 4.2b": "o(1)",
-        "Theorem 4.3": "four equivalent statements", "Theorem 4.4a": "o(sqrt(R))", "Theorem 4.4b": "o(1)",
-        "Theorem 5.1a": "o(sqrt(R))", "Theorem 5.1b": "o(1)", "Theorem 5.2a": "o(R)", "Theorem 5.2b": "o(1)",
-        "Proposition 5.1": "equal gammas", "Proposition 5.2": "(5.13), (5.14) and the rest",
-    }  # fmt: skip
+        "Theorem 4.1a": "o(sqrt(R))",
+        "Theorem 4.1b": "o(1)",
+        "Theorem 4.2a": "o(R)",
+        "Theorem 4.2b": "o(1)",
+        "Theorem 4.3": "four equivalent statements",
+        "Theorem 4.4a": "o(sqrt(R))",
+        "Theorem 4.4b": "o(1)",
+        "Theorem 5.1a": "o(sqrt(R))",
+        "Theorem 5.1b": "o(1)",
+        "Theorem 5.2a": "o(R)",
+        "Theorem 5.2b": "o(1)",
+        "Proposition 5.1": "equal gammas",
+        "Proposition 5.2": "(5.13), (5.14) and the rest",
+    }
     for name, stated in claims.items():
         own = [
             check

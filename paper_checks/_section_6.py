@@ -127,7 +127,10 @@ def section_6_4() -> Iterator[Finding]:
     qed, mixed = (
         servers(method, "hyperexponential", LARGE, "80/20") for method in ("qed", "ed_qed")
     )
-    note = f"{qed:,} is the QED value, as the sentence says; the ED+QED value is {mixed:,}, as in Section 6.3."
+    note = (
+        f"{qed:,} is the QED value, as the sentence says; the ED+QED value is {mixed:,}, "
+        "as in Section 6.3."
+    )
     yield holds(
         "Ex. 6.2 the label n*_ED+QED",
         "1,000",
@@ -142,7 +145,10 @@ def section_6_4() -> Iterator[Finding]:
 def _remark_6_1() -> Iterator[Finding]:
     expansion = derive.qed()
     abandon = expansion["abandon"].expr
-    note = "its display leaves out the factor P_w of (4.10). That tends to 1 in the overload at issue, so the argument stands."
+    note = (
+        "its display leaves out the factor P_w of (4.10). "
+        "That tends to 1 in the overload at issue, so the argument stands."
+    )
     yield holds(
         "Remark 6.1 the QED P{Ab}",
         "P_a/sqrt(lambda)",

@@ -82,14 +82,20 @@ def test_verify_a_formula(mmng, formula, status):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        (["derive", "exponentail(mean=3)"], "did you mean"), (["derive", "deterministic(2)", "--regime", "ed_qed"], "density"),
-        (["derive", QUEUE[0], "--order", "x"], "--order"), (["measure", *QUEUE], "--servers"), (["nothing"], "nothing"),
-        (["measure", *QUEUE, "--servers", 5, "--service-rate", 1], "not both"), (["staff", *QUEUE, "--abandon", 2], "2%"),
-        (["staff", *QUEUE, "--tail", "10%"], "--deadline"), (["staff", *QUEUE, "--wait", "5 parsecs"], "--wait"),
-        (["verify", QUEUE[0], "--formula", "1"], "--regime"), (["verify", QUEUE[0], "--plot", "nowhere/a.png"], "folder"),
+        (["derive", "exponentail(mean=3)"], "did you mean"),
+        (["derive", "deterministic(2)", "--regime", "ed_qed"], "density"),
+        (["derive", QUEUE[0], "--order", "x"], "--order"),
+        (["measure", *QUEUE], "--servers"),
+        (["nothing"], "nothing"),
+        (["measure", *QUEUE, "--servers", 5, "--service-rate", 1], "not both"),
+        (["staff", *QUEUE, "--abandon", 2], "2%"),
+        (["staff", *QUEUE, "--tail", "10%"], "--deadline"),
+        (["staff", *QUEUE, "--wait", "5 parsecs"], "--wait"),
+        (["verify", QUEUE[0], "--formula", "1"], "--regime"),
+        (["verify", QUEUE[0], "--plot", "nowhere/a.png"], "folder"),
         (["plan", "missing.csv", "--patience", QUEUE[0], "--abandon", "1%"], "missing.csv"),
     ],
-)  # fmt: skip
+)
 def test_bad_input_gets_one_line(mmng, arguments, cause):
     status, out, err = mmng(*arguments)
     assert (status, out, err.count("\n")) == (2, "", 1)

@@ -13,10 +13,13 @@ DAY = {"arrival_rates": [10, 20, 0], "service_rate": 1 / 3, "abandon": 0.02}
 @pytest.mark.parametrize(
     ("make", "mark"),
     [
-        (lambda: derive.patience(BANK), r"\bar{G}"), (lambda: derive.qed(LAW, 2)["abandon"], r"O\left(R^{-3/2}\right)"),
-        (lambda: derive.ed_qed(), r"\delta^{*}"), (lambda: derive.ed().steps, r"f_{0}"), (lambda: derive.convexity(), "h_{G}"),
+        (lambda: derive.patience(BANK), r"\bar{G}"),
+        (lambda: derive.qed(LAW, 2)["abandon"], r"O\left(R^{-3/2}\right)"),
+        (lambda: derive.ed_qed(), r"\delta^{*}"),
+        (lambda: derive.ed().steps, r"f_{0}"),
+        (lambda: derive.convexity(), "h_{G}"),
     ],
-)  # fmt: skip
+)
 def test_formulas_typeset_and_fit_a_terminal(make, mark):
     result = make()
     assert mark in result._repr_latex_()
@@ -33,12 +36,16 @@ def test_a_long_result_shows_in_named_pieces():
 @pytest.mark.parametrize(
     ("make", "column"),
     [
-        (lambda: verify.exact(LAW, **QUEUE, servers=62), "value"), (lambda: verify.exact_array(LAW, **QUEUE, servers=[61, 62]), "abandon"),
-        (lambda: derive.approximate(LAW, **QUEUE, servers=62), "regime"), (lambda: derive.staff(LAW, **QUEUE, wait=0.1), "beta"),
-        (lambda: verify.optimal(LAW, **QUEUE, wait=0.1), "fractional"), (lambda: derive.plan(LAW, **DAY), "servers"),
-        (lambda: verify.optimal_plan(LAW, **DAY), "abandon"), (lambda: verify.rate(LAW, "ed", "wait"), "slope"),
+        (lambda: verify.exact(LAW, **QUEUE, servers=62), "value"),
+        (lambda: verify.exact_array(LAW, **QUEUE, servers=[61, 62]), "abandon"),
+        (lambda: derive.approximate(LAW, **QUEUE, servers=62), "regime"),
+        (lambda: derive.staff(LAW, **QUEUE, wait=0.1), "beta"),
+        (lambda: verify.optimal(LAW, **QUEUE, wait=0.1), "fractional"),
+        (lambda: derive.plan(LAW, **DAY), "servers"),
+        (lambda: verify.optimal_plan(LAW, **DAY), "abandon"),
+        (lambda: verify.rate(LAW, "ed", "wait"), "slope"),
     ],
-)  # fmt: skip
+)
 def test_numbers_show_as_tables(make, column):
     result = make()
     assert f">{column}</th>" in result._repr_html_()

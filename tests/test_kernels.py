@@ -61,8 +61,10 @@ def test_an_exported_module_stands_alone(tmp_path):
         derive.export(HYPEREXPONENTIAL, "python", order=2), encoding="utf-8"
     )
     script = (
-        "import sys; sys.modules.update(dict.fromkeys(['sympy', 'mpmath', 'derive'])); import formulas as f;"
-        "print(f.ed_qed_servers_for_tail(R=1200, mu=1/3, T=1/3, alpha=[0.2])[0]); f.delta_star(mu=1, T=1, alpha=0.9)"
+        "import sys; sys.modules.update(dict.fromkeys(['sympy', 'mpmath', 'derive'])); "
+        "import formulas as f;"
+        "print(f.ed_qed_servers_for_tail(R=1200, mu=1/3, T=1/3, alpha=[0.2])[0]); "
+        "f.delta_star(mu=1, T=1, alpha=0.9)"
     )
     done = subprocess.run(
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True

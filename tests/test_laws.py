@@ -15,11 +15,19 @@ from derive.symbols import gamma, x
 from tests.gallery import GALLERY
 
 SYMBOLIC = [
-    "exponential(rate=a)", "uniform(0, a)", "deterministic(a)", "erlang(shape=3, mean=a)",
-    "gamma(shape=a, scale=b)", "weibull(shape=a, scale=b)", "lognormal(log_mean=a, log_sd=b)",
-    "lomax(shape=a, scale=b)", "loglogistic(shape=a, scale=b)", "shifted(a, exponential(mean=b))",
-    "hyperexponential(weights=[1/3, 2/3], means=[a, b])", "piecewise_hazard(times=[a], rates=[b, 1])",
-]  # fmt: skip
+    "exponential(rate=a)",
+    "uniform(0, a)",
+    "deterministic(a)",
+    "erlang(shape=3, mean=a)",
+    "gamma(shape=a, scale=b)",
+    "weibull(shape=a, scale=b)",
+    "lognormal(log_mean=a, log_sd=b)",
+    "lomax(shape=a, scale=b)",
+    "loglogistic(shape=a, scale=b)",
+    "shifted(a, exponential(mean=b))",
+    "hyperexponential(weights=[1/3, 2/3], means=[a, b])",
+    "piecewise_hazard(times=[a], rates=[b, 1])",
+]
 
 
 def at(expression, **values):
@@ -63,13 +71,24 @@ def test_symbolic_forms_specialise_to_the_numeric_ones(text):
 @pytest.mark.parametrize(
     "frozen",
     [
-        stats.expon(loc=0.5, scale=2), stats.uniform(1, 3), stats.gamma(2.5, scale=2), stats.erlang(3, 0.25, 2),
-        stats.weibull_min(1.5, scale=2), stats.lognorm(0.8, scale=2), stats.lomax(3, scale=2),
-        stats.pareto(2.5, scale=1.5), stats.pareto(2.5, loc=-1), stats.fisk(3, scale=2), stats.rayleigh(scale=2),
-        stats.halfnorm(scale=3), stats.gompertz(0.5, scale=2), stats.triang(0.3, loc=0.5, scale=4), stats.beta(2, 3, scale=5),
+        stats.expon(loc=0.5, scale=2),
+        stats.uniform(1, 3),
+        stats.gamma(2.5, scale=2),
+        stats.erlang(3, 0.25, 2),
+        stats.weibull_min(1.5, scale=2),
+        stats.lognorm(0.8, scale=2),
+        stats.lomax(3, scale=2),
+        stats.pareto(2.5, scale=1.5),
+        stats.pareto(2.5, loc=-1),
+        stats.fisk(3, scale=2),
+        stats.rayleigh(scale=2),
+        stats.halfnorm(scale=3),
+        stats.gompertz(0.5, scale=2),
+        stats.triang(0.3, loc=0.5, scale=4),
+        stats.beta(2, 3, scale=5),
     ],
     ids=lambda frozen: frozen.dist.name,
-)  # fmt: skip
+)
 def test_scipy_distributions(frozen):
     law = derive.patience(frozen)
     for point in (0.3, 1.2, 2.6):
@@ -150,16 +169,26 @@ def test_two_hundred_pieces():
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("survival(exp(x))", "rises|leaves"), ("survival(2*exp(-x))", r"\[0, 1\]"), ("survival((1 + cos(x))/2)", "rises"),
-        ("density(exp(-2*x))", "integra"), ("hazard(1 - x)", "negative"),
-        ("hyperexponential(weights=[1/2, 1/3], means=[1, 2])", "sum"), ("exponential(mean=-1)", "positive"),
-        ("exponential(mean=nan)", "nan"), ("exponentail(mean=1)", "did you mean exponential"), ("uniform(3, 1)", "low|high"),
-        ("exponential(mean=9**9**9**9)", "large"), ('__import__("os")', "allowed|famil|quot|character"),
-        ("balking(2, exponential(mean=1))", "1"), ("exponential(3)", "mean="), ("", "empty|law"),
-        ("shifted(1, " * 60 + "exponential(mean=1)" + ")" * 60, "nested"), ("uniform(0, " + "1+" * 60_000 + "1)", "long|character"),
+        ("survival(exp(x))", "rises|leaves"),
+        ("survival(2*exp(-x))", r"\[0, 1\]"),
+        ("survival((1 + cos(x))/2)", "rises"),
+        ("density(exp(-2*x))", "integra"),
+        ("hazard(1 - x)", "negative"),
+        ("hyperexponential(weights=[1/2, 1/3], means=[1, 2])", "sum"),
+        ("exponential(mean=-1)", "positive"),
+        ("exponential(mean=nan)", "nan"),
+        ("exponentail(mean=1)", "did you mean exponential"),
+        ("uniform(3, 1)", "low|high"),
+        ("exponential(mean=9**9**9**9)", "large"),
+        ('__import__("os")', "allowed|famil|quot|character"),
+        ("balking(2, exponential(mean=1))", "1"),
+        ("exponential(3)", "mean="),
+        ("", "empty|law"),
+        ("shifted(1, " * 60 + "exponential(mean=1)" + ")" * 60, "nested"),
+        ("uniform(0, " + "1+" * 60_000 + "1)", "long|character"),
     ],
     ids=lambda value: value[:30],
-)  # fmt: skip
+)
 def test_bad_laws_name_their_cause(text, cause):
     with pytest.raises(derive.InputError, match=cause):
         derive.patience(text)

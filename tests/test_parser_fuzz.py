@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 import derive
 
 TOKENS = [
-    *"()[],=+-*/^. <>'\"_:;@{}\\\n", "**", "x", "t", "a", "0", "1", "2", "9", "1e999", "0.5", "oo", "nan", "lambda", "if",
-    "exp", "log", "sqrt", "Min", "Piecewise", "uniform", "exponential", "mean", "survival", "mixture", "weights", "True",
+    *"()[],=+-*/^. <>'\"_:;@{}\\\n", "**", "x", "t", "a", "0", "1", "2", "9", "1e999", "0.5",
+    "oo", "nan", "lambda", "if", "exp", "log", "sqrt", "Min", "Piecewise", "uniform",
+    "exponential", "mean", "survival", "mixture", "weights", "True",
 ]  # fmt: skip
 ATOMS = st.sampled_from(["x", "0", "1", "2", "1/2", "-1", "a", "1e300", "pi", "oo"])
 FORMULAS = st.recursive(

@@ -27,18 +27,30 @@ def assert_is_the_plain_day(day):
 @pytest.mark.parametrize(
     "content",
     [
-        PLAIN, PLAIN.encode("utf-8-sig"), PLAIN.replace(",", "\t").encode("utf-16"), PLAIN.encode("utf-16-be"),
-        PLAIN.replace("\n", "\r\n"), PLAIN.replace("\n", "\r"), PLAIN.upper(), "sep=,\n" + PLAIN,
-        ("Données d’été\n\n" + PLAIN.replace("1152", "1\xa0152")).encode("cp1252"), ("Звонки за день\n" + PLAIN).encode("cp1251"),
-        "Zeit;Anrufe;AHT (s)\n8:00;332;302\n8:30;1.152;293,5\n9:00;0;0\n9:30;653;308\nGesamt;2.137;300\n",
-        PLAIN.replace("1152", '"1,152"') + ",,\nTotal,2137,301\nPrinted by the switch\n", PLAIN + ",2137,\n",
-        "Calls,Interval Start,Avg Handle Time\n332,8:00 AM,0:05:02\n1152,8:30 AM,0:04:53.5\n0,9:00 AM,-\n653,9:30 am,0:05:08\n",
-        "Date,Time,Calls Offered,AHT\n3/3/2003,20:30:00,332,5:02\n3/3/2003,21:00:00,1152,4:53.5\n3/4/2003,07:00:00,0,\n3/4/2003,07:30:00,653,5:08\n",
-        "DateTime,volume,service time\n2003-03-03T23:30,332,302s\n2003-03-04T00:00,1152,293.5 s\n2003-03-04T00:30,0,\n2003-03-04T01:00,653,308s\n",
+        PLAIN,
+        PLAIN.encode("utf-8-sig"),
+        PLAIN.replace(",", "\t").encode("utf-16"),
+        PLAIN.encode("utf-16-be"),
+        PLAIN.replace("\n", "\r\n"),
+        PLAIN.replace("\n", "\r"),
+        PLAIN.upper(),
+        "sep=,\n" + PLAIN,
+        ("Données d’été\n\n" + PLAIN.replace("1152", "1\xa0152")).encode("cp1252"),
+        ("Звонки за день\n" + PLAIN).encode("cp1251"),
+        "Zeit;Anrufe;AHT "
+        "(s)\n8:00;332;302\n8:30;1.152;293,5\n9:00;0;0\n9:30;653;308\nGesamt;2.137;300\n",
+        PLAIN.replace("1152", '"1,152"') + ",,\nTotal,2137,301\nPrinted by the switch\n",
+        PLAIN + ",2137,\n",
+        "Calls,Interval Start,Avg Handle Time\n332,8:00 AM,0:05:02\n1152,8:30 "
+        "AM,0:04:53.5\n0,9:00 AM,-\n653,9:30 am,0:05:08\n",
+        "Date,Time,Calls "
+        "Offered,AHT\n3/3/2003,20:30:00,332,5:02\n3/3/2003,21:00:00,1152,4:53.5\n3/4/2003,07:00:00,0,\n3/4/2003,07:30:00,653,5:08\n",
+        "DateTime,volume,service time\n2003-03-03T23:30,332,302s\n2003-03-04T00:00,1152,293.5 "
+        "s\n2003-03-04T00:30,0,\n2003-03-04T01:00,653,308s\n",
         "interval,calls,aht_sec\n8:00-8:30,332,302\n8:30-9:00,1152,293.5\n9:00-9:30,0,0\n9:30-10:00,653,308\n",
     ],
     ids=range(17),
-)  # fmt: skip
+)
 def test_files_as_people_save_them(tmp_path, content):
     assert_is_the_plain_day(read(tmp_path, content))
 
@@ -83,18 +95,29 @@ def test_flags_override_the_guesses(tmp_path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (PLAIN.replace("1152", "many"), "row 3, column 'calls'"), (PLAIN.replace("1152", "-4"), "row 3, column 'calls'.*negative"),
-        (PLAIN.replace("1152", ""), "row 3, column 'calls'.*empty"), (PLAIN.replace("1152", "1,152"), "row 3.*4 cells"),
-        (PLAIN.replace("aht_s", "aht"), "row 2, column 'aht'.*--handling-unit"), (PLAIN.replace("308", "0"), "row 5, column 'aht_s'.*zero"),
-        ("time,calls,aht\n8:00,1,5:02:00\n8:30,1,4:50:00\n", "row 2, column 'aht'.*hours"), ("time,calls,aht\n8:00,1,0:05\n8:30,1,0:04\n", "row 2.*hours"),
-        (PLAIN.replace("8:30", "8:61"), "row 3, column 'time'"), (PLAIN.replace("8:30", "8:00"), "row 3.*repeats row 2"),
-        (PLAIN + "10:00,5,300\n10:20,5,300\n", "row 7, column 'time'.*one length"), ("time;calls;aht_s\n8:00;1.152;300\n8:30;2.300;300\n", "row 2.*--decimal"),
-        ("time,calls,volume,aht_s\n8:00,1,2,3\n", "--calls-column"), ("time,calls per hour,aht_s\n8:00,1,3\n", "--calls-column"),
-        ("time,calls\n8:00,1\n8:30,1\n", "--service-time"), ("time,calls,aht_s\n8:00,1,300\n", "--interval"), ("time,calls,aht_s\n", "no intervals"),
-        ("", "empty"), (b"PK\x03\x04broken", "workbook"), (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR" + bytes(range(1, 200)), "not a text file"),
+        (PLAIN.replace("1152", "many"), "row 3, column 'calls'"),
+        (PLAIN.replace("1152", "-4"), "row 3, column 'calls'.*negative"),
+        (PLAIN.replace("1152", ""), "row 3, column 'calls'.*empty"),
+        (PLAIN.replace("1152", "1,152"), "row 3.*4 cells"),
+        (PLAIN.replace("aht_s", "aht"), "row 2, column 'aht'.*--handling-unit"),
+        (PLAIN.replace("308", "0"), "row 5, column 'aht_s'.*zero"),
+        ("time,calls,aht\n8:00,1,5:02:00\n8:30,1,4:50:00\n", "row 2, column 'aht'.*hours"),
+        ("time,calls,aht\n8:00,1,0:05\n8:30,1,0:04\n", "row 2.*hours"),
+        (PLAIN.replace("8:30", "8:61"), "row 3, column 'time'"),
+        (PLAIN.replace("8:30", "8:00"), "row 3.*repeats row 2"),
+        (PLAIN + "10:00,5,300\n10:20,5,300\n", "row 7, column 'time'.*one length"),
+        ("time;calls;aht_s\n8:00;1.152;300\n8:30;2.300;300\n", "row 2.*--decimal"),
+        ("time,calls,volume,aht_s\n8:00,1,2,3\n", "--calls-column"),
+        ("time,calls per hour,aht_s\n8:00,1,3\n", "--calls-column"),
+        ("time,calls\n8:00,1\n8:30,1\n", "--service-time"),
+        ("time,calls,aht_s\n8:00,1,300\n", "--interval"),
+        ("time,calls,aht_s\n", "no intervals"),
+        ("", "empty"),
+        (b"PK\x03\x04broken", "workbook"),
+        (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR" + bytes(range(1, 200)), "not a text file"),
     ],
     ids=range(20),
-)  # fmt: skip
+)
 def test_a_bad_file_names_the_row_and_the_column(tmp_path, content, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, content)

@@ -100,9 +100,16 @@ def test_a_long_week_is_close_to_its_bound(targets, capfd):
 
 @pytest.mark.parametrize(
     ("regime", "targets"),
-    [("qed", {"abandon": 0.02}), ("qed", {"wait": 0.03}), ("ed", {"wait": 0.7}), ("qed", {"delay": 0.1}), ("qed", {"tail": 0.1, "deadline": 0.05}),
-     ("ed_qed", {"tail": 0.1, "deadline": 0.5}), ("qed", {"abandon": 0.012, "tail": 0.04, "deadline": 0.08})],
-)  # fmt: skip
+    [
+        ("qed", {"abandon": 0.02}),
+        ("qed", {"wait": 0.03}),
+        ("ed", {"wait": 0.7}),
+        ("qed", {"delay": 0.1}),
+        ("qed", {"tail": 0.1, "deadline": 0.05}),
+        ("ed_qed", {"tail": 0.1, "deadline": 0.5}),
+        ("qed", {"abandon": 0.012, "tail": 0.04, "deadline": 0.08}),
+    ],
+)
 def test_plans_satisfy_their_own_conditions(regime, targets):
     service = np.array([0.3, 0.35, 0.32, 0.4])
     plan = derive.plan(
@@ -214,9 +221,16 @@ def test_a_gap_in_the_support_is_kept_clear_of():
 
 @pytest.mark.parametrize(
     ("law", "hazard"),
-    [(HYPEREXPONENTIAL, "decreasing"), (BANK, "decreasing"), ("erlang(shape=2, mean=a)", "increasing"), ("exponential(rate=a)", "constant"),
-     ("lognormal(log_mean=1, log_sd=1)", "non-monotone"), ("balking(1/10, uniform(0, 1))", "non-monotone"), ("weibull(shape=k, scale=1)", None)],
-)  # fmt: skip
+    [
+        (HYPEREXPONENTIAL, "decreasing"),
+        (BANK, "decreasing"),
+        ("erlang(shape=2, mean=a)", "increasing"),
+        ("exponential(rate=a)", "constant"),
+        ("lognormal(log_mean=1, log_sd=1)", "non-monotone"),
+        ("balking(1/10, uniform(0, 1))", "non-monotone"),
+        ("weibull(shape=k, scale=1)", None),
+    ],
+)
 def test_the_trend_of_the_hazard_rate(law, hazard):
     assert derive.convexity(law).hazard == hazard
 

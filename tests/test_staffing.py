@@ -28,11 +28,17 @@ def test_the_second_order_mends_section_6_3():
 @pytest.mark.parametrize(
     ("arrival_rate", "target", "regime"),
     [
-        (20, {"abandon": 0.2}, "qed"), (400, {"abandon": 0.02}, "qed"), (400, {"abandon": 0.1}, "ed"), (400, {"wait": 0.05}, "qed"),
-        (400, {"wait": 1 / 3}, "ed"), (400, {"delay": 0.5}, "qed"), (400, {"tail": 0.2, "deadline": 0.1}, "qed"),
-        (400, {"tail": 0.2, "deadline": 1 / 3}, "ed_qed"), (400, {"tail": 0.5, "deadline": 3}, "none"),
+        (20, {"abandon": 0.2}, "qed"),
+        (400, {"abandon": 0.02}, "qed"),
+        (400, {"abandon": 0.1}, "ed"),
+        (400, {"wait": 0.05}, "qed"),
+        (400, {"wait": 1 / 3}, "ed"),
+        (400, {"delay": 0.5}, "qed"),
+        (400, {"tail": 0.2, "deadline": 0.1}, "qed"),
+        (400, {"tail": 0.2, "deadline": 1 / 3}, "ed_qed"),
+        (400, {"tail": 0.5, "deadline": 3}, "none"),
     ],
-)  # fmt: skip
+)
 def test_order_one_follows_table_1(arrival_rate, target, regime):
     assert (
         derive.staff(
@@ -45,10 +51,13 @@ def test_order_one_follows_table_1(arrival_rate, target, regime):
 @pytest.mark.parametrize(
     "targets",
     [
-        {"abandon": 0.03, "delay": 0.4, "wait": 0.2}, {"service_level": 0.8, "deadline": 1 / 3}, {"service_level": 0.95, "deadline": 0.05},
-        {"cost": derive.Cost(abandon=5, wait=1, limit=1.5)}, {"cost": derive.Cost(abandon=5, wait=2, tail=1, limit=0.4), "deadline": 0.1},
+        {"abandon": 0.03, "delay": 0.4, "wait": 0.2},
+        {"service_level": 0.8, "deadline": 1 / 3},
+        {"service_level": 0.95, "deadline": 0.05},
+        {"cost": derive.Cost(abandon=5, wait=1, limit=1.5)},
+        {"cost": derive.Cost(abandon=5, wait=2, tail=1, limit=0.4), "deadline": 0.1},
     ],
-)  # fmt: skip
+)
 def test_several_targets_and_costs(targets):
     rule, best = (
         derive.staff(HYPEREXPONENTIAL, **LARGE, **targets, order=3),
@@ -68,11 +77,13 @@ def test_rounding_does_not_add_a_server():
 @pytest.mark.parametrize(
     ("law", "target"),
     [
-        ("erlang(shape=2, mean=3)", {"abandon": 0.01, "regime": "qed"}), ("erlang(shape=2, mean=3)", {"delay": 0.3, "order": 2}),
-        ("uniform(0, 6)", {"tail": 0.2, "deadline": 1, "regime": "ed"}), (BANK, {"tail": 0.2, "deadline": 0.5, "regime": "ed_qed"}),
+        ("erlang(shape=2, mean=3)", {"abandon": 0.01, "regime": "qed"}),
+        ("erlang(shape=2, mean=3)", {"delay": 0.3, "order": 2}),
+        ("uniform(0, 6)", {"tail": 0.2, "deadline": 1, "regime": "ed"}),
+        (BANK, {"tail": 0.2, "deadline": 0.5, "regime": "ed_qed"}),
         ("uniform(1, 4)", {"wait": 0.25, "regime": "ed"}),
     ],
-)  # fmt: skip
+)
 def test_a_failed_assumption_points_to_the_exact_optimum(law, target):
     with pytest.raises(derive.AssumptionError, match=r"verify\.optimal"):
         derive.staff(law, **LARGE, **target)

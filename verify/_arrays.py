@@ -39,7 +39,8 @@ def exact_array(
 
     A value below the range of float64, about 1e-308, underflows; `exact` gives it in full.
 
-    >>> exact_array("uniform(0, 6)", arrival_rate=20, service_rate=1/3, servers=[63, 64]).abandon.round(4)
+    >>> queue = dict(arrival_rate=20, service_rate=1/3)
+    >>> exact_array("uniform(0, 6)", **queue, servers=[63, 64]).abandon.round(4)
     array([0.024 , 0.0194])
     """
     numeric = float_law(patience(law))
@@ -207,7 +208,7 @@ def _marched(
     out = np.exp(np.log(np.maximum(parts, 0)) - log_total)
     out[3] *= 0 if patient is None else patient
     out[4] += np.exp(log_idle - log_total)
-    np.minimum(out, [[1], [1], [np.inf], [1], [1], [1]], out=out)
+    np.minimum(out, np.array([[1], [1], [np.inf], [1], [1], [1]]), out=out)
     # An error in the exponent's slope adds up along the line. Where the density is flat for long,
     # even the difference between the float 1/3 and the fraction 1/3 shows in the tenth digit.
     rounded = np.abs(shortfall) * arrival if refined and name == "cdf" else capacity

@@ -53,7 +53,8 @@ class Check(Tabular):
         if self.observed is not None:
             lines.insert(
                 0,
-                f"Power of R in the error: predicted {figure(self.predicted, 4)}, observed {figure(self.observed, 4)}.",
+                f"Power of R in the error: predicted {figure(self.predicted, 4)}, "
+                f"observed {figure(self.observed, 4)}.",
             )
         if self.verdict != NOT_APPLICABLE:
             lines.append(f"At {self._where()}. {CAUTION}" if self.at else CAUTION)
@@ -131,7 +132,8 @@ class Report(Tabular, Sequence[Check]):
             f"{count} {verdict}" for verdict, count in Counter(c.verdict for c in self).items()
         )
         lines = [
-            "Predicted and observed are powers of R in |exact - formula|; -inf means that the error "
+            "Predicted and observed are powers of R in |exact - formula|; "
+            "-inf means that the error "
             "vanishes or is exponentially small. The constant is the error's measured coefficient.",
             *(f"* {'; '.join(names)}: {reason}." for reason, names in notes.items()),
             "Parameters, by the first claim that uses them:",

@@ -78,7 +78,9 @@ class Density:
     def panels(self, deadline: Expr | None) -> tuple[list[Panel], Any]:
         """Panels between the breakpoints, the deadline and the peak; and the exponent's maximum."""
         mp, edges = self.mp, self._edges
-        spans = [(-1, IDLE, None, self._point(mp.zero, mp.one, mp.zero, mp.zero))]
+        spans: list[tuple[int, int, Any, Any]] = [
+            (-1, IDLE, None, self._point(mp.zero, mp.one, mp.zero, mp.zero))
+        ]
         cut = len(edges) if deadline is None else self.law.index_at(deadline)
         for index, (start, mean, first, first_cdf, last, last_cdf) in enumerate(edges):
             left, right = self._point(start, first, first_cdf, mean, True), None

@@ -36,7 +36,7 @@ _DEEPEST_FLOOR = -40_000
 
 @dataclass(frozen=True, repr=False)
 class Measures(Tabular):
-    """The steady state of one queue, as ``mpmath.mpf`` numbers that are right to ``digits`` digits."""
+    """The steady state of one queue, as ``mpmath.mpf`` numbers right to ``digits`` digits."""
 
     delay: mpmath.mpf
     """``P{W > 0}``."""
@@ -195,7 +195,8 @@ def _integrated(
             return _measures(quadrature, density, patient)
         elif floor < _DEEPEST_FLOOR:
             raise PrecisionError(
-                f"the formula of {law.law} cancels beyond {-_DEEPEST_FLOOR} bits where the mass lies; "
+                f"the formula of {law.law} cancels beyond {-_DEEPEST_FLOOR} bits where the mass "
+                "lies; "
                 "state the law by whichever of its cdf and survival function is small there"
             )
         else:
@@ -203,7 +204,7 @@ def _integrated(
 
 
 def _above_floor(quadrature: Quadrature, least: int) -> bool:
-    """Whether the weights are large enough for an absolute error in the law's values not to show."""
+    """Whether the weights are large enough to hide an absolute error in the law's values."""
     mass = quadrature.total(MASS, *WAITING)
     means = (quadrature.total(weight, *WAITING) / mass for weight in (CDF, MEAN, SURVIVAL))
     return all(mean > mass.context.ldexp(1, least) for mean in means)

@@ -1,4 +1,4 @@
-"""A concrete law in float64. A place on the line is a piece and an offset from the piece's start."""
+"""A concrete law in float64. A place on the line is a piece and an offset from its start."""
 
 import math
 from collections.abc import Callable

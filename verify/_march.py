@@ -8,7 +8,7 @@ the large terms of ``lambda*H(x) - n*mu*x`` never meet and cancel.
 import numpy as np
 from numpy.polynomial import legendre
 
-from derive._numbers import Floats
+from derive._numbers import Flags, Floats, Indices
 from verify._float_law import FloatLaw
 
 _COUNT = 30
@@ -22,7 +22,7 @@ _UNDERFLOW = np.exp(HEADROOM - 760)
 
 
 def _lobatto(count: int) -> tuple[Floats, Floats, Floats, Floats]:
-    """Nodes and weights on [0, 1], the matrix that integrates, and that of the last coefficients."""
+    """Nodes and weights on [0, 1], and matrices for integrals and for the last coefficients."""
     last = np.eye(count)[-1]
     inner = legendre.legroots(legendre.legder(last))
     for _ in range(2):
@@ -73,7 +73,7 @@ class March:
         self.waited, self.origin = np.zeros(count), np.full(count, HEADROOM)
         self.failed, self.reach = np.zeros(count, bool), np.zeros(count)
 
-    def run(self, service: Floats, tail_matters: Floats | None) -> None:
+    def run(self, service: Floats, tail_matters: Flags | None) -> None:
         spread = 8 / np.sqrt(self._arrival * service)
         piece, offset, mean = self._peak()
         self._walk(
@@ -89,8 +89,8 @@ class March:
         self.origin[inside] = -np.inf
         self._walk(-1, inside, piece[inside], offset[inside], mean[inside], spread[inside], None)
 
-    def _peak(self) -> tuple[Floats, Floats, Floats]:
-        """A place where the density is within a small factor of its largest on x >= 0, and H there."""
+    def _peak(self) -> tuple[Indices, Floats, Floats]:
+        """A place where the density is near its largest on x >= 0, and H there."""
         law, count = self._law, self._arrival.size
         piece, offset, mean = np.zeros(count, int), np.zeros(count), np.zeros(count)
         served = 1 - self._level if self._name == "cdf" else self._level
@@ -134,12 +134,12 @@ class March:
     def _walk(
         self,
         way: int,
-        cases: Floats,
-        piece: Floats,
+        cases: Indices,
+        piece: Indices,
         offset: Floats,
         mean: Floats,
         step: Floats,
-        tail_matters: Floats | None,
+        tail_matters: Flags | None,
     ) -> None:
         law = self._law
         height = np.full(cases.size, HEADROOM)
@@ -218,15 +218,15 @@ class March:
                 self.origin[cases[home]] = height[home]
                 done |= home
             keep = np.flatnonzero(~((good & done) | self.failed[cases]))
-            cases, piece, offset, mean, height, step, cap, scale, bridge = (
-                array[keep]
-                for array in (cases, piece, offset, mean, height, step, cap, scale, bridge)
+            cases, piece, bridge = cases[keep], piece[keep], bridge[keep]
+            offset, mean, height, step, cap, scale = (
+                array[keep] for array in (offset, mean, height, step, cap, scale)
             )
         self.failed[cases] = True
 
     def _next_stop(
-        self, way: int, cases: Floats, piece: Floats, offset: Floats
-    ) -> tuple[Floats, Floats]:
+        self, way: int, cases: Indices, piece: Indices, offset: Floats
+    ) -> tuple[Indices, Floats]:
         """Whether the next panel lies past the deadline, and the offset at which it must end."""
         end = self._law.lengths[piece] if way > 0 else np.zeros(piece.size)
         if not self._timed:
@@ -239,7 +239,7 @@ class March:
     def _step(
         self,
         way: int,
-        piece: Floats,
+        piece: Indices,
         offset: Floats,
         rate: Floats,
         level: Floats,
@@ -261,14 +261,14 @@ class March:
     def _finished(
         self,
         way: int,
-        cases: Floats,
-        piece: Floats,
+        cases: Indices,
+        piece: Indices,
         offset: Floats,
         mean: Floats,
         height: Floats,
         fall: Floats,
-        tail_matters: Floats | None,
-    ) -> tuple[Floats, Floats]:
+        tail_matters: Flags | None,
+    ) -> tuple[Flags, Flags]:
         """Which queues are done, and which have only the far side of the deadline left to do."""
         density = np.exp(height)
         rest = np.where(fall > 0, density / fall, np.inf)

@@ -104,7 +104,7 @@ def fractional_optimum(
     law: FloatLaw, arrival: Floats, service: float, measure: str, bounds: Floats
 ) -> Floats:
     """The real roots alone, which need no near tie to be settled."""
-    queue = {"arrival_rate": arrival, "service_rate": np.float64(service)}
+    queue: dict[str, Any] = {"arrival_rate": arrival, "service_rate": np.float64(service)}
     search = _Search(law, Target(measure, {measure: 1}, bounds), {}, queue, bounds.shape)
     return search.roots(slice(0, bounds.size))[0].reshape(bounds.shape)
 
@@ -137,7 +137,7 @@ class _Search:
         return whole, roots
 
     def roots(self, block: slice) -> tuple[Floats, Floats, Any]:
-        """The real roots, the relative slopes there, and which are too near a whole number to call."""
+        """The real roots, the relative slopes there, and which are too near a whole number."""
         law, shape = self._law, self._shape
         arrival, service, *deadline = (
             part_of(array, shape, block) for array in self._queue.values()
@@ -209,10 +209,9 @@ class _Search:
 
         target = ExactTarget(
             self._law.law,
-            *(
-                exact(self._given[name], name) if name in self._queue else None
-                for name in self._given
-            ),
+            exact(self._given["arrival_rate"], "arrival_rate"),
+            exact(self._given["service_rate"], "service_rate"),
+            exact(self._given["deadline"], "deadline") if "deadline" in self._queue else None,
             {name: exact(weight, name) for name, weight in self._target.weights.items()},
             exact(self._target.bound, self._target.name),
         )

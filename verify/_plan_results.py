@@ -89,7 +89,7 @@ class OptimalPlan(StaffedDay):
 
     @property
     def gap(self) -> float:
-        """The share of the cost that a better plan might still save; 0 where the plan is proven optimal."""
+        """The share of the cost that a better plan might save; 0 if this is proven optimal."""
         return 1 - self.lower_bound / self.cost if self.cost else 0.0
 
     @cached_property

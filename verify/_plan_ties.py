@@ -20,7 +20,7 @@ _DIGITS = (25, 80)
 
 
 class DayTarget:
-    """One target over the intervals that have calls. ``undecided`` collects plans too close to call."""
+    """One target over the intervals with calls. ``undecided`` collects plans too close to call."""
 
     def __init__(
         self, law: Patience, busy: Any, given: tuple[Any, Any, Any], target: Target
@@ -47,7 +47,7 @@ class DayTarget:
 
     @cached_property
     def _needed_capacity(self) -> Expr | None:
-        """The sum of n*mu must exceed this: servers are sometimes idle, so they serve strictly less."""
+        """The sum of n*mu must exceed this strictly, since servers are sometimes idle."""
         if self._target.direction < 0:
             return self._bound * self._calls if self._bound != 0 else None
         weight = flow_weight(self._law, self._weights)

@@ -41,7 +41,7 @@ def optimal_plan(
     """The cheapest plan whose targets hold over all the day's calls together.
 
     The plan always meets the targets, and ``lower_bound`` equals ``cost`` where it is proven
-    optimal. ``service_rate``, ``costs`` and ``min_servers`` are one value, or one for each interval.
+    optimal. ``service_rate``, ``costs`` and ``min_servers`` are one value, or one an interval.
 
     >>> day = optimal_plan("uniform(0, 6)", arrival_rates=[10, 40, 20], service_rate=1/3, delay=0.3)
     >>> day.servers, day.cost, day.lower_bound
@@ -116,11 +116,13 @@ def _common_step(costs: Floats) -> float:
 def _table(
     law: FloatLaw, day: Day, targets: list[Target], lowest: Any, beyond: Any
 ) -> tuple[Any, Any, Floats]:
-    """Each interval's possible numbers of servers, with the share of each target that they use up."""
+    """Each interval's possible numbers of servers, with the share of each target they use."""
     if (beyond - lowest).sum() > _MOST_OPTIONS:
         raise InputError(
-            f"the exact plan would weigh {(beyond - lowest).sum():,} staffing levels, above the limit of "
-            f"{_MOST_OPTIONS:,}; raise min_servers, or use derive.plan, which is accurate at such loads"
+            f"the exact plan would weigh {(beyond - lowest).sum():,} staffing levels, "
+            "above the limit of "
+            f"{_MOST_OPTIONS:,}; raise min_servers, or use derive.plan, "
+            "which is accurate at such loads"
         )
     distinct, first, kind = np.unique(
         [day.arrival, day.service, lowest], axis=1, return_index=True, return_inverse=True

@@ -23,7 +23,7 @@ class PreciseLaw:
         self.edges = lru_cache(maxsize=16)(self._edges)
 
     def program(self, index: int) -> Program:
-        """Computes survival, cdf and the area under the survival function since the piece's start."""
+        """Computes survival, cdf and the area under the survival function in this piece."""
         if index not in self._programs:
             piece = self.pieces[index]
             self._programs[index] = Program([piece.survival, piece.cdf, piece.area], [x])

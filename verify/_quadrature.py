@@ -156,7 +156,7 @@ class Quadrature:
         panel.values = values
 
     def _sums(self, panel: Panel, rule: Any) -> tuple[list[Any], Any]:
-        """The integrals by a rule, and the relative size of what an identity shows it to have missed."""
+        """The integrals by a rule, and the share that an identity shows it to have missed."""
         mp, near, far = self._mp, panel.near, panel.far
         assert far is not None
         width = far.x - near.x

@@ -24,7 +24,7 @@ def float_roots(
     start: Floats,
     load: Floats,
 ) -> tuple[Floats, Floats]:
-    """Solve ``cost(cases, n) = bound`` for a cost that falls from ``ceiling`` as n grows past ``least``.
+    """Solve ``cost(cases, n) = bound`` for a cost falling from ``ceiling`` at n = ``least``.
 
     Returns the roots, and the relative change of the cost there for each server. The secant steps
     work on the normal quantile of cost/ceiling, which is nearly linear in n in every regime.
@@ -61,7 +61,7 @@ def float_roots(
         )
         bisected = np.where(np.isinf(high) | (low == least[cases]), outward, (low + high) / 2)
         following = np.where(trusted, point + step, bisected)
-        # The error after a secant step is about the product of the last two, over the natural scale.
+        # A secant step's error is about the product of the last two, over the natural scale.
         scale = np.minimum(point - least[cases], np.abs(moved / (gap - gap_before)))
         done = (
             trusted

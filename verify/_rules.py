@@ -49,7 +49,8 @@ def gauss_legendre(degree: int, bits: int) -> Rule:
 def tanh_sinh(level: int, bits: int) -> Rule:
     """The nodes at ``(j + 1/2) * 2**-level``, out to where the weight is below ``2**-bits``."""
     mp = context(bits + 32)
-    step, rule = mp.ldexp(1, -level), []
+    step = mp.ldexp(1, -level)
+    rule: list[Any] = []
     growth: Any = mp.exp(step / 2)
     factor = growth * growth
     while True:

@@ -45,12 +45,13 @@ class ExactTarget:
             if abs(excess) > cost.context.mpf(10) ** (1 - digits):
                 return bool(excess > 0) == ("service_level" in self.weights)
         raise PrecisionError(
-            f"with {servers} servers the measure equals its bound to {_limits.DIGITS} digits, so the "
+            f"with {servers} servers the measure equals its bound to {_limits.DIGITS} digits, "
+            "so the "
             f"optimum is {servers} or {servers + 1}; move the bound a little"
         )
 
     def _ruled_out_by_flow(self, served: Expr) -> bool:
-        """Servers are sometimes idle, so strictly fewer than n*mu callers are served in unit time."""
+        """Servers are sometimes idle, so they serve callers at a rate strictly below n*mu."""
         if "service_level" in self.weights:
             return compare(served, self.bound) != 1
         weight = flow_weight(self.law, self.weights)

@@ -117,9 +117,9 @@ def expand(setting: Setting, measure: str, count: int, reduce: Region | None = N
     }
     *kept, dropped = _sums_of(steps - {S.Zero}, count + 1)
     algebra = _Algebra(reduce)
-    numerator = algebra.integrate(top, lowest + kept[-1])
-    denominator = algebra.integrate(bottom, kept[-1])
-    numerator, denominator = algebra.in_one_ring(numerator, denominator)
+    numerator, denominator = algebra.in_one_ring(
+        algebra.integrate(top, lowest + kept[-1]), algebra.integrate(bottom, kept[-1])
+    )
     numerator = {decay - lowest: value for decay, value in numerator.items()}
     ratio = _divide(
         numerator, denominator, kept, limited=len(setting.regions) > 1 and reduce is None

@@ -30,7 +30,8 @@ _WELL_CONDITIONED = {
 }  # fmt: skip
 _ILL_CONDITIONED = {
     "log": "np.log({})", "Log1p": "np.log1p({})", "sin": "np.sin({})", "cos": "np.cos({})",
-    "tan": "np.tan({})", "asin": "np.arcsin({})", "acos": "np.arccos({})", "atanh": "np.arctanh({})",
+    "tan": "np.tan({})", "asin": "np.arcsin({})", "acos": "np.arccos({})",
+    "atanh": "np.arctanh({})",
     "erfinv": "special.erfinv({})", "erfcinv": "special.erfcinv({})", "Ei": "special.expi({})",
     "Si": "special.sici({})[0]", "NormalQuantile": "normal_quantile({})",
     "hyper": "special.hyp2f1({}, {}, {}, {})",
@@ -177,7 +178,7 @@ class _Body:
     def _product(self, node: Expr) -> Value:
         constant = sympy.Mul(*(factor for factor in node.args if self._is_constant(factor)))
         factors = [factor for factor in node.args if not self._is_constant(factor)]
-        # Constants and parameters go first: while they are scalars, they cost no pass over an array.
+        # Constants and parameters go first: as scalars, they cost no pass over an array.
         factors.sort(key=lambda factor: not factor.as_base_exp()[0].is_Symbol)
         values = [self.value(factor) for factor in ([constant] if constant != 1 else []) + factors]
         errors = [
@@ -199,7 +200,8 @@ class _Body:
         errors = []
         if base.error:
             errors.append(
-                f"{base.error} * abs({exponent.code} * np.power({base.code}, {exponent.code} - 1.0))"
+                f"{base.error} * abs({exponent.code} * np.power({base.code}, "
+                f"{exponent.code} - 1.0))"
             )
         if exponent.error:
             errors.append(f"{exponent.error} * abs({code} * np.log({base.code}))")

@@ -1,4 +1,4 @@
-"""What an exported module has in place of `Kernel`. It is copied there, and has no mpmath to turn to."""
+"""Copied into an exported module in place of `Kernel`. It has no mpmath to turn to."""
 
 import warnings
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 
 
 def _evaluate(given: dict[str, Any], formula: Any, names: list[str], tests: list[Any]) -> Any:
-    """Check the arguments and the assumptions, and evaluate. A formula returns (value, roundings)."""
+    """Check the arguments and assumptions, and evaluate. A formula gives (value, roundings)."""
     arrays = {
         name: np.asarray(value, dtype=float)
         for name, (value, _) in given.items()

@@ -147,7 +147,7 @@ class Kernel:
             name: floats(value, name, kind_of(self._known[name])) for name, value in values.items()
         }
         shape = broadcast_shape(arrays)
-        flat = {
+        flat: dict[str, Any] = {
             name: array.flat[0] if array.size == 1 else np.broadcast_to(array, shape).reshape(-1)
             for name, array in arrays.items()
         }
@@ -234,12 +234,13 @@ class Kernel:
 def _defined(value: Any, point: Mapping[str, Expr]) -> Any:
     if not value.context.isfinite(value):
         raise AssumptionError(
-            f"the formula has no finite value at {_described(point)}; see its assumptions, or use verify.exact"
+            f"the formula has no finite value at {_described(point)}; see its assumptions, "
+            "or use verify.exact"
         )
     return value
 
 
-def _point(block: Mapping[str, Any], index: int) -> dict[str, Expr]:
+def _point(block: Mapping[str, Any], index: int | np.intp) -> dict[str, Expr]:
     return {name: constant(a[index] if a.ndim else a, name) for name, a in block.items()}
 
 

@@ -58,7 +58,7 @@ def _implicit_in_numpy(name: str, function: Any, *limits: Any) -> Any:
     *_, start, end = limits = tuple(np.asarray(limit, float) for limit in limits)
     with np.errstate(all="ignore"):
         if name == "Root":
-            low, high = np.float64(-700), np.float64(700)
+            low, high = np.array(-700.0), np.array(700.0)
             for _ in range(72):
                 middle = (low + high) / 2
                 above = ~(function(runtime.unbounded(middle, start, end)) <= limits[0])

@@ -90,8 +90,8 @@ class Signs:
             signs = {self(term) for term in node.args}
             return signs.pop() if len(signs) == 1 else None
         if node.is_Mul:
-            signs = [self(factor) for factor in node.args]
-            return None if None in signs else (-1) ** signs.count(-1)
+            factors = [self(factor) for factor in node.args]
+            return None if None in factors else (-1) ** factors.count(-1)
         if node.is_Pow:
             return (
                 1 if node.exp.is_even or not node.exp.is_integer or self(node.base) == 1 else None

@@ -78,7 +78,7 @@ def _priced(options: Options, prices: Floats, budget: float) -> Relaxation:
 
 
 def relaxed(options: Options, budget: float) -> Relaxation:
-    """The best Lagrangian bound, by cutting planes. The dearest options must meet the constraints."""
+    """The best Lagrangian bound, by cutting planes. The dearest options must be feasible."""
     from scipy.optimize import linprog
 
     best = _priced(options, np.zeros(len(options.loads)), budget)

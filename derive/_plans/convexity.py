@@ -66,7 +66,8 @@ class Convexity(Displayable):
             shape = "neither convex nor concave" if self.shape == "neither" else self.shape
             blocks.append(
                 Text(
-                    f"The hazard rate is {self.hazard}{basis}, so f is {shape}. {_CONSEQUENCES[self.shape]}"
+                    f"The hazard rate is {self.hazard}{basis}, so f is {shape}. "
+                    f"{_CONSEQUENCES[self.shape]}"
                 )
             )
         return Document(f"Convexity for {self.law}", tuple(blocks))
@@ -125,7 +126,11 @@ def _convexity(law: Patience) -> Convexity:
         elif before is not None and piece.survival != 0:
             moves.add(_step(before, piece))
     moves.discard(0)
-    names = {frozenset(): "constant", frozenset({1}): "increasing", frozenset({-1}): "decreasing"}
+    names: dict[frozenset[int | None], str] = {
+        frozenset(): "constant",
+        frozenset({1}): "increasing",
+        frozenset({-1}): "decreasing",
+    }
     hazard = "non-monotone" if {1, -1} <= moves else names.get(frozenset(moves))
     return Convexity(law, first, second, hazard, proved)
 

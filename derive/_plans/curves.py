@@ -1,6 +1,6 @@
 """A target's first-order measure in each interval, as a function of its number of servers."""
 
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, ClassVar
 
 import numpy as np
@@ -99,7 +99,7 @@ class Curve:
         raise NotImplementedError
 
     def grade(self, price: Floats) -> Floats:
-        """For a convex curve, the grade at which the measure's slope, free of scale, is ``-price``."""
+        """For a convex curve, the grade at which the measure's scaled slope is ``-price``."""
         raise NotImplementedError
 
 
@@ -138,9 +138,8 @@ class QEDCurve(Curve):
         def slope_is_flatter(grade: Floats) -> Any:
             step = 1e-4 * (1 + np.maximum(-grade, 0) / 8)
             point = {"R": 1.0, "mu": service, "beta": grade + np.array([[-1], [1]]) * step}
-            before, after = sum(
-                w * f.in_floats(*(point[s.name] for s in f.symbols))[0] for w, f in formulas
-            )
+            parts = [w * f.in_floats(*(point[s.name] for s in f.symbols))[0] for w, f in formulas]
+            before, after = reduce(np.add, parts)
             return before - after <= 2 * step * price
 
         with np.errstate(all="ignore"):

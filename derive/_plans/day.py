@@ -35,8 +35,12 @@ class Day:
 
     def with_calls(self) -> "Day":
         """The intervals that have calls. The others need no more than their floor."""
+        busy = self.busy
         return Day(
-            *(a[self.busy] for a in (self.arrival, self.service, self.costs, self.floors)),
+            self.arrival[busy],
+            self.service[busy],
+            self.costs[busy],
+            self.floors[busy],
             self.deadline,
         )
 
@@ -67,14 +71,15 @@ def read_day(
         array = floats(value, name, kind)
         if array.shape not in ((), arrival.shape):
             raise InputError(
-                f"{name} has the shape {array.shape}; give one value, or one for each of the {arrival.size} intervals"
+                f"{name} has the shape {array.shape}; give one value, "
+                f"or one for each of the {arrival.size} intervals"
             )
         return np.broadcast_to(array, arrival.shape)
 
     shared = {name: array for target in targets for name, array in target.arrays().items()}
     time = None if deadline is None else floats(deadline, "deadline", NONNEGATIVE)
     for name, array in (shared | {"deadline": time}).items():
-        if np.ndim(array):
+        if array is not None and np.ndim(array):
             raise InputError(f"{name} holds for the whole day, so it must be one number")
     floors = each(min_servers, "min_servers", NONNEGATIVE)
     if np.any(floors != np.round(floors)):
@@ -97,6 +102,8 @@ def unstaffed_note(day: Day, servers: Any, option: str = "min_servers") -> list[
     if not empty.any():
         return []
     return [
-        f"{empty.sum()} of the {servers.size} intervals, with {day.shares[empty].sum():.1%} of the calls, get no "
-        f"servers at all. That is the mathematical optimum; set {option} for a floor in each interval."
+        f"{empty.sum()} of the {servers.size} intervals, with {day.shares[empty].sum():.1%} of "
+        "the calls, get no "
+        "servers at all. That is the mathematical optimum; "
+        f"set {option} for a floor in each interval."
     ]

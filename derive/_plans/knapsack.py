@@ -70,7 +70,7 @@ class _Search:
         return better - self.relaxation.bound
 
     def _moves(self) -> tuple[list[Any], Any, Any]:
-        """Each interval's open options, and the best rates at which those after it shed or take load."""
+        """Each interval's open options, and the best rates at which later ones trade load."""
         options, base = self._options, self.relaxation.choice
         open_ = np.flatnonzero(self.relaxation.penalties <= self._room)
         change = options.loads[0, open_] - options.loads[0, base[options.owners[open_]]]

@@ -42,7 +42,7 @@ def _totals(curves: list[Curve], servers: Floats) -> Floats:
 
 
 def _convex(curve: Curve, lowest: Floats) -> Optimum:
-    """At the right price on the constraint, each interval's own optimum solves the whole problem."""
+    """At the right price on the constraint, each interval's own optimum solves the problem."""
     day = curve.day
     if curve.loads(lowest).sum() <= 1:
         return Optimum(lowest, np.zeros(1))
@@ -78,7 +78,8 @@ def _searched(curves: list[Curve], lowest: Floats) -> Optimum:
     loads = _loads(curves, grid)
     if np.any(loads[:, -1].sum(axis=1) >= 1):
         raise AssumptionError(
-            "in this regime no number of servers meets the target; use regime qed, or verify.optimal_plan"
+            "in this regime no number of servers meets the target; use regime qed, "
+            "or verify.optimal_plan"
         )
     if (
         len(curves) == 1
@@ -124,7 +125,7 @@ def _best_on(grid: Floats, loads: Floats, costs: Floats) -> tuple[Floats, Floats
 
 
 def _best_vertex(curve: EDCurve, lowest: Floats) -> Floats:
-    """With a concave wait, all intervals but one lie at an end of their range: try every such plan."""
+    """With a concave wait, all intervals but one lie at an end of their range: try each way."""
     day, full = curve.day, np.maximum(curve.centre, lowest)
     emptied = (np.arange(1 << lowest.size)[:, None] >> np.arange(lowest.size)) & 1 == 1
     room = 1 - emptied @ curve.loads(lowest)

@@ -25,7 +25,7 @@ from derive.symbols import R, T, mu, t
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Plan(Tabular):
-    """A staffing level for each interval, by a first-order rule. It meets its targets only in the limit."""
+    """Staffing levels by a first-order rule, which meets its targets only in the limit."""
 
     servers: Any
     """The rule, rounded up."""
@@ -38,7 +38,7 @@ class Plan(Tabular):
     """Each interval's ``beta``, ``gamma`` or ``delta``; nan where it has no calls or, apart from
     gamma, no servers."""
     delta_star: float | None
-    """The coefficient of ``sqrt(R)`` in the cost of the staffed intervals, as in (5.5); None in ED."""
+    """The coefficient of ``sqrt(R)`` in the staffed intervals' cost, as in (5.5); None in ED."""
     multipliers: dict[str, float]
     """For each target, the cost saved for a unit that it is relaxed: the ``nu`` of `conditions`."""
     _day: Day = field(kw_only=True)
@@ -58,7 +58,7 @@ class Plan(Tabular):
         """The Lagrange condition of an interval that is not at a bound, and then each constraint.
 
         The first is in that interval's cost ``c``, share of the calls ``r``, R, mu and parameter,
-        with a multiplier ``nu_<target>``. A constraint holds with equality if its multiplier is not 0.
+        with a multiplier ``nu_<target>``. A constraint binds if its multiplier is not 0.
         """
         cost, share = sympy.symbols("c r", positive=True)
         index = sympy.Symbol("i", integer=True)
@@ -114,7 +114,8 @@ def plan(
     ``service_rate``, ``costs`` and ``min_servers`` are one value, or one for each interval.
     ``regime="auto"`` follows Table 1 for each target, at the load that the average call meets.
 
-    >>> day = plan("exponential(mean=6)", arrival_rates=[10, 40, 20], service_rate=1/3, abandon=0.01)
+    >>> law = "exponential(mean=6)"
+    >>> day = plan(law, arrival_rates=[10, 40, 20], service_rate=1/3, abandon=0.01)
     >>> day.servers, day.parameters["beta"].round(4)
     (array([ 35, 129,  67]), array([0.7914, 0.7914, 0.7914]))
     """
@@ -182,7 +183,7 @@ def _regime_for(law: Patience, day: Day, target: Target, targets: list[Target], 
             if asked == "ed_qed" and on_flow and any(other.needs_deadline for other in targets)
             else asked
         )
-    queue = {
+    queue: dict[str, Any] = {
         "arrival_rate": day.shares @ day.load,
         "service_rate": np.float64(1),
         "deadline": np.float64(day.deadline or 0),
@@ -192,7 +193,7 @@ def _regime_for(law: Patience, day: Day, target: Target, targets: list[Target], 
 
 
 def _clearance(curves: list[Curve], servers: Floats) -> Any:
-    """At the level of a gap in the support, the wait is on the gap's near side only with o(R) more servers."""
+    """At a gap in the support, it takes o(R) more servers to keep the wait on the near side."""
     for curve in curves:
         if isinstance(curve, EDCurve) and curve.gaps.size:
             at_gap = np.any(np.abs(1 - servers / curve.centre - curve.gaps[:, None]) < 1e-9, axis=0)

@@ -126,7 +126,7 @@ def _accepted_gap(options: Options) -> float:
 
 @contextmanager
 def _silenced() -> Iterator[None]:
-    """HiGHS writes debugging lines straight to the process's standard output, whatever its options."""
+    """HiGHS writes debugging lines straight to standard output, whatever its options."""
     with _OUTPUT_LOCK, open(os.devnull, "w") as nowhere:
         sys.stdout.flush()
         kept = os.dup(1)

@@ -105,7 +105,8 @@ class Antiderivative:
         end = libmp.from_man_exp(2, level)
         if libmp.mpf_gt(end, self._length):
             end = self._length
-        waiting, panels = [(start, libmp.mpf_sub(end, start))], []
+        waiting = [(start, libmp.mpf_sub(end, start))]
+        panels: list[Any] = []
         before = libmp.fzero
         while waiting:
             if len(panels) + len(waiting) > _MOST_PANELS:
@@ -151,7 +152,7 @@ class Antiderivative:
         return None
 
     def _end_part(self, level: int, direction: int) -> Raw:
-        """Integrate from ``2**level`` to 0 or to infinity, by a double-exponential rule in log y."""
+        """Integrate from ``2**level`` to 0 or infinity, by a double-exponential rule in log y."""
         mp = context(self._bits)
         edge = mp.ldexp(1, level)
 

@@ -36,7 +36,7 @@ _FALSE: Tracked = (libmp.fzero, -math.inf)
 
 
 class Unresolved(PrecisionError):
-    """A value cancels to below ``2**-3000``, beyond every precision tried. It may well be exactly zero."""
+    """A value cancels to below ``2**-3000``, beyond every precision tried. It may be zero."""
 
 
 class Program:
@@ -101,10 +101,12 @@ class Program:
             if working > 2 * bits + most_extra_bits - min(floor or 0, 0):
                 if all(error < working // 2 for _, error in results):
                     raise Unresolved(
-                        f"a value cancels to nothing at {working} bits, so it is 0 or too small to resolve"
+                        f"a value cancels to nothing at {working} bits, "
+                        "so it is 0 or too small to resolve"
                     )
                 raise PrecisionError(
-                    f"a formula cancels beyond {working} bits; write it without the difference of huge terms"
+                    f"a formula cancels beyond {working} bits; write it without the difference of "
+                    "huge terms"
                 )
             working = rounded_up(working + min(missing + 16, 2 * working))
 

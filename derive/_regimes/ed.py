@@ -217,7 +217,7 @@ class ED(Expansion):
             reached = (
                 sympy.true if last else below(bound, cost_at(piece.last, before + piece.whole_area))
             )
-            # With many pieces H has a long constant part, which the search for an inverse need not see.
+            # With many pieces H has a long constant part, which would slow the search.
             long = size(before, 60) >= 60
             rest = {_REST: bound - cost.diff(TRUNCATED_MEAN) * before} if long else {}
             own, goal = (
@@ -230,7 +230,7 @@ class ED(Expansion):
             level = S.NaN if piece.is_flat else deeply_tidied(substitute(piece.cdf, {x: peak}))
             levels.append((substitute(level, rest), reached))
             margins.append((S(int(not piece.is_flat)), reached))
-        conditions = (
+        conditions: tuple[Assumption, ...] = (
             Assumption(
                 "G strictly increasing where the fluid cost meets the bound",
                 cases(*margins, (S.Zero, True)),

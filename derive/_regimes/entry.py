@@ -65,5 +65,5 @@ def ed_qed(law: Any = None, order: int = 1) -> EDQED:
 
 
 def qd(law: Any = None, order: int = 1) -> QD:
-    """Expand the measures for ``n = (1 + gamma)*R`` (Remark 2.2), where they are exponentially small."""
+    """Expand the exponentially small measures for ``n = (1 + gamma)*R`` (Remark 2.2)."""
     return expansion("qd", law, order)

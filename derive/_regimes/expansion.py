@@ -28,7 +28,7 @@ Corrections = tuple[tuple[Expr, Expr], ...]
 
 @dataclass(frozen=True)
 class Rule:
-    """A staffing series, in terms of the regime's own parameter, which has the value ``optimum``."""
+    """A staffing series, in the regime's own parameter, which has the value ``optimum``."""
 
     parameter: Named
     optimum: Expr
@@ -127,7 +127,8 @@ class Expansion(Displayable, Mapping[str, Series]):
     def _require_read(self, coefficients: tuple[Expr, ...]) -> None:
         if any(c.has(UNREAD) for c in coefficients):
             raise AssumptionError(
-                f"order {self.order} needs more terms of G(x) = c1*x**k1 + c2*x**k2 + ... at 0 than "
+                f"order {self.order} needs more terms of G(x) = c1*x**k1 + c2*x**k2 + ... "
+                "at 0 than "
                 "this law has without a logarithm; use a lower order, or verify.exact"
             )
 

@@ -42,7 +42,7 @@ def taylor_drops(count: int) -> tuple[tuple[Expr, Expr], ...]:
 
 @dataclass(frozen=True)
 class Local:
-    """Values for the engine's names. Short ones go into the formulas and long ones keep their name."""
+    """Values for the engine's names. Short ones go into the formulas; long ones stay named."""
 
     values: Mapping[Any, Expr]
     assumptions: tuple[Assumption, ...] = ()
@@ -136,7 +136,8 @@ def at_origin(law: Patience, count: int) -> Local:
         terms, unread = [term for term in terms if term[0] < first_log], first_log
         if not terms:
             raise AssumptionError(
-                "near 0, G(x) has a logarithmic factor, and the expansion needs G(x) ~ c*x**k; use verify.exact"
+                "near 0, G(x) has a logarithmic factor, and the expansion needs G(x) ~ c*x**k; "
+                "use verify.exact"
             )
     assumptions = law_assumptions(law)
     if terms and sign(terms[0][1]) is None:
@@ -279,11 +280,14 @@ def at_level(law: Patience, count: int, first_order: bool) -> Local:
             TRUNCATED_MEAN: _mean_at_level(law, points),
         }
         return Local(values, assumptions)
-    each = [
+    by_piece = [
         {name: _at(value, w) for name, value in _piece_values(law, piece, count).items()}
         for piece, w in zip(live, points, strict=True)
     ]
-    values = {key: _on_open_ranges(gamma, ranges, [v[key] for v in each], S.One) for key in each[0]}
+    values = {
+        key: _on_open_ranges(gamma, ranges, [v[key] for v in by_piece], S.One)
+        for key in by_piece[0]
+    }
     return Local({PEAK: law.quantile, **values, SURVIVAL: 1 - gamma}, assumptions)
 
 

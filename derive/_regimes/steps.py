@@ -90,7 +90,8 @@ def steps_of(expansion: "Expansion") -> Steps:
 
 def _integral() -> Iterator[Any]:
     yield Text(
-        "The steady state has a density proportional to exp(f(x)) on the real line. For x > 0, x is "
+        "The steady state has a density proportional to exp(f(x)) on the real line. For x > 0, "
+        "x is "
         "the offered wait. The mass on x < 0, where H(x) = (1 - exp(-mu*x))/mu, is the chance of a "
         "free server. Each measure is the mean of a weight; for abandonment the weight is G(x)."
     )

@@ -31,7 +31,7 @@ def approximate(
     order: int = 1,
     scaling: str = "standard",
 ) -> Approximation:
-    """The measures by a regime's expansion, with its parameter read off the queue. Arrays broadcast.
+    """The measures by a regime's expansion, its parameter read off the queue. Arrays broadcast.
 
     ``regime="auto"`` goes by where the offered wait peaks: QED near 0, ED+QED near the deadline,
     and ED elsewhere. A truncated series far from its regime can leave [0, 1]; it is not clipped.
@@ -69,7 +69,7 @@ def approximate(
             row[at] = derived[measure].kernel()(**point)
     regimes[regimes == "auto"] = "qed"
     measures = [plain(row.reshape(shape)) for row in values] + [None] * (5 - len(values))
-    return Approximation(*measures, plain(regimes.reshape(shape)), order)  # type: ignore[arg-type, call-arg]
+    return Approximation(*measures, plain(regimes.reshape(shape)), order)  # type: ignore[call-arg]
 
 
 def _parameters(
@@ -95,7 +95,8 @@ def _parameters(
     if np.any(surplus <= 0):
         side = "more" if derived.regime == "qd" else "fewer"
         raise AssumptionError(
-            f"the {derived._title} regime needs {side} servers than the offered load; use regime qed, or verify.exact"
+            f"the {derived._title} regime needs {side} servers than the offered load; "
+            "use regime qed, or verify.exact"
         )
     return point | {"gamma": surplus}
 

@@ -49,7 +49,7 @@ class Staffing(Tabular):
     regime: Any
     """The regime used; "none" where the target is met with no servers."""
     parameters: dict[str, Any]
-    """``beta``, ``gamma`` or ``delta``, as the regime has them; nan in an array where it has not."""
+    """``beta``, ``gamma`` or ``delta``, by regime; nan in an array where it does not apply."""
     target: Any
     """The name of the target that decides."""
     order: int

@@ -1,5 +1,6 @@
 """Staffing one interval by the rules of Theorems 4.1, 4.2 and 4.4, and their refinements."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -94,9 +95,10 @@ def staff(
             )
         )
     names = np.array([target.name for target in targets], dtype=object)[deciding]
-    columns = (chosen[0].astype(np.int64), chosen[1].astype(float), chosen[2])
     return Staffing(
-        *(plain(column.reshape(shape)) for column in columns),
+        plain(chosen[0].astype(np.int64).reshape(shape)),
+        plain(chosen[1].astype(float).reshape(shape)),
+        plain(chosen[2].reshape(shape)),
         parameters,
         plain(names.reshape(shape)),
         order,
@@ -180,7 +182,7 @@ def _met_without_servers(law: Patience, target: Target, cases: Cases) -> Any:
     if target.direction < 0:
         return cases["alpha"] == 0
     numeric = breaks(law)
-    values = {
+    values: dict[str, Callable[[], Any]] = {
         "abandon": lambda: 1.0,
         "wait": lambda: as_float(law.mean),
         "delay": lambda: 1 - numeric.balking,

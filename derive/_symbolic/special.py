@@ -192,7 +192,10 @@ class _Implicit(Special):
         # The name must hide no parameter, and no variable of a function around this one.
         variable = sympy.Symbol(f"_bound_{len(function.expr.atoms(Lambda))}", positive=True)
         body = printer._print(function.expr.xreplace({function.variables[0]: variable}))
-        return f"{type(self).__name__}(lambda {variable}: {body}, {', '.join(map(printer._print, others))})"
+        return (
+            f"{type(self).__name__}(lambda {variable}: {body}, "
+            f"{', '.join(map(printer._print, others))})"
+        )
 
     _numpycode = _mpmathcode = _pythoncode
 

@@ -1,5 +1,6 @@
 """Laws made of other laws."""
 
+from collections.abc import Iterable
 from functools import cmp_to_key
 from typing import Any
 
@@ -31,7 +32,7 @@ def mixture(weights: Any, laws: Any) -> Patience:
 
 @family
 def balking(probability: Any, law: Any) -> Patience:
-    """A caller who finds no free server leaves at once with this probability, else follows ``law``."""
+    """A caller who must wait leaves at once with this probability, and else follows ``law``."""
     p, rest = parameter(probability, "the balking probability", NONNEGATIVE), _member(law)
     if compare(p, S.One) == 1:
         raise InputError(f"the balking probability must be from 0 to 1, not {p}")
@@ -52,7 +53,9 @@ def shifted(delay: Any, law: Any) -> Patience:
         return Piece(
             part.start + lag,
             part.end + lag,
-            *map(later, (part.survival, part.cdf, part.density)),
+            later(part.survival),
+            later(part.cdf),
+            later(part.density),
             known_area=lambda: later(part.area),
             smooth=part.smooth,
         )
@@ -121,6 +124,10 @@ def _merged(parts: Parts) -> list[Piece]:
     return pieces
 
 
+def _average(parts: Iterable[tuple[Expr, Piece | Patience]], name: str) -> Expr:
+    return Add(*(weight * getattr(part, name) for weight, part in parts))
+
+
 def _weighted(current: list[tuple[Expr, Piece]], start: Expr, end: Expr) -> Piece:
     def area() -> Expr:
         return Add(
@@ -133,15 +140,14 @@ def _weighted(current: list[tuple[Expr, Piece]], start: Expr, end: Expr) -> Piec
     mixed = Piece(
         start,
         end,
-        *(
-            Add(*(w * getattr(p, name) for w, p in current))
-            for name in ("survival", "cdf", "density")
-        ),
+        _average(current, "survival"),
+        _average(current, "cdf"),
+        _average(current, "density"),
         known_area=area,
         smooth=all(part.smooth for _, part in current),
     )
     if end is oo:
-        vars(mixed)["last"] = Add(*(w * part.last for w, part in current))
+        vars(mixed)["last"] = _average(current, "last")
     return mixed
 
 
@@ -152,12 +158,11 @@ def _unordered(parts: Parts) -> list[Piece]:
     rest = Piece(
         first_end,
         oo,
-        *(
-            Add(*(w * getattr(law, name) for w, law in parts))
-            for name in ("survival", "cdf", "density")
-        ),
-        known_area=lambda: Add(*(w * law.truncated_mean for w, law in parts)) - first.whole_area,
+        _average(parts, "survival"),
+        _average(parts, "cdf"),
+        _average(parts, "density"),
+        known_area=lambda: _average(parts, "truncated_mean") - first.whole_area,
         smooth=False,
     )
-    vars(rest)["last"] = Add(*(w * law.never_leave for w, law in parts))
+    vars(rest)["last"] = _average(parts, "never_leave")
     return [first, rest]

@@ -113,7 +113,7 @@ def gamma(shape: Any, *, scale: Any = None, mean: Any = None, rate: Any = None) 
 
 @family
 def erlang(shape: Any, *, mean: Any = None, scale: Any = None, rate: Any = None) -> Patience:
-    """A sum of ``shape`` exponential phases. ``mean`` is the sum's; scale and rate are a phase's."""
+    """A sum of ``shape`` exponential phases. ``mean`` is the sum's; scale and rate a phase's."""
     k = shape_parameter(shape)
     if k.is_number and not k.is_Integer:
         raise InputError(f"an Erlang shape is a whole number, not {k}; use gamma(...)")

@@ -74,7 +74,8 @@ def _limit(survival: Expr, point: Expr, side: str) -> Expr:
     found = limit_at(survival, point, side)
     if found is None:
         raise InputError(
-            f"the survival function {brief(survival)} has no limit that can be found at x = {point}; "
+            f"the survival function {brief(survival)} has no limit that can be found at x = "
+            f"{point}; "
             "check that it falls, and give its parameters values"
         )
     return found

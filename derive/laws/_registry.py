@@ -2,6 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Callable, Iterable
+from itertools import pairwise
 from typing import Any, TypeVar
 
 import sympy
@@ -103,7 +104,7 @@ def weights_for(values: Any, count: int) -> tuple[tuple[Expr, ...], tuple[Any, .
 def increasing(values: tuple[Expr, ...], name: str) -> tuple[Any, ...]:
     """Refuse values out of order, and return the conditions that symbolic ones must meet."""
     conditions = []
-    for earlier, later in zip(values, values[1:], strict=False):
+    for earlier, later in pairwise(values):
         order = compare(later, earlier)
         if order in (0, -1):
             raise InputError(f"{name} must increase, but {brief(later)} follows {brief(earlier)}")

@@ -1,7 +1,7 @@
 """Cut a formula with ``Piecewise``, ``Min``, ``Max`` or ``Abs`` into smooth pieces."""
 
 from functools import cmp_to_key
-from itertools import combinations
+from itertools import combinations, pairwise
 from typing import Any
 
 import numpy as np
@@ -65,7 +65,7 @@ class _Splitter:
         edges = [start, *sorted(inside, key=cmp_to_key(listed_order)), end]
         choose = _Chooser(switch)
         found = []
-        for low, high in zip(edges, edges[1:], strict=False):
+        for low, high in pairwise(edges):
             if compare(low, high) != 0:
                 branch = choose(self._samples[:8], low, high)
                 found += self.spans(substitute(formula, {switch: branch}), low, high)

@@ -101,9 +101,9 @@ def check_survival(parts: Sequence[Piece], bind: Any, given: str) -> None:
 def _confirmed(function: Expr, points: Floats, suspect: Any) -> list[tuple[float, Any]]:
     """Precise values at a few of the suspect points, spread from the first to the last."""
     indices = np.flatnonzero(suspect)
-    chosen = (
-        np.unique(indices[np.linspace(0, len(indices) - 1, 12).astype(int)]) if len(indices) else []
-    )
+    if not len(indices):
+        return []
+    chosen = np.unique(indices[np.linspace(0, len(indices) - 1, 12).astype(int)]).tolist()
     program = Program([function], [x])
     return [(points[i], _value(program, points[i])) for i in chosen]
 

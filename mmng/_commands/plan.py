@@ -132,7 +132,10 @@ def _document(
     other = best.by_interval
     shown = {name.replace("_by_interval", "*"): values for name, values in columns.items()}
     shown["calls"] = [round(calls) if calls.is_integer() else calls for calls in shown["calls"]]
-    totals = f"{best.servers.sum():,} agent-intervals against {other.servers.sum():,} interval by interval"
+    totals = (
+        f"{best.servers.sum():,} agent-intervals against {other.servers.sum():,} interval by "
+        "interval"
+    )
     if day.costs is not None:
         totals += f", at a cost of {amount(best.cost)} against {amount(other.cost)}"
     proof = (
@@ -141,9 +144,11 @@ def _document(
         else "The plan is proven optimal."
     )
     lines = [
-        "Columns marked * are for the plan that meets the targets in each interval by itself. Times are in minutes.",
+        "Columns marked * are for the plan that meets the targets in each interval by itself. "
+        "Times are in minutes.",
         *(
-            f"Over all calls, {name}: {', '.join(f'{k} {figure(v, 4)}' for k, v in plan.overall.items())}."
+            f"Over all calls, {name}: "
+            f"{', '.join(f'{k} {figure(v, 4)}' for k, v in plan.overall.items())}."
             for name, plan in (("day-wide", best), ("interval by interval", other))
         ),
         f"The day-wide plan needs {totals}.",

@@ -25,7 +25,7 @@ def run(
     best = verify.optimal(patience, **queue, **targets)
 
     def outcome(staffing: Any) -> dict[str, Any]:
-        """What a staffing level delivers. Every measure improves with n, so the optimum tells if it is enough."""
+        """What a level delivers. Measures improve with n, so the optimum tells if it is enough."""
         stable = (
             staffing.servers * queue["service_rate"] > queue["arrival_rate"] * patience.never_leave
             or not patience.never_leave
@@ -88,13 +88,15 @@ def run(
         for name, row in named.items()
     )
     wanted = ", ".join(
-        f"{name} {'>=' if name == 'service_level' else '=' if name == 'deadline' else '<='} {figure(float(value))}"
+        f"{name} {'>=' if name == 'service_level' else '=' if name == 'deadline' else '<='} "
+        f"{figure(float(value))}"
         for name, value in targets.items()
     )
     load = figure(float(queue["arrival_rate"] / queue["service_rate"]))
-    blocks = (
+    blocks: tuple[Text | Table, ...] = (
         Text(
-            f"Patience {patience}; offered load {load}; {wanted}. Times are in minutes, and the measures are exact."
+            f"Patience {patience}; offered load {load}; {wanted}. Times are in minutes, "
+            "and the measures are exact."
         ),
         Table(("method", *exact), rows, 12),
         *(Text(f"* No {regime} rule: {reason}.") for regime, reason in refusals.items()),

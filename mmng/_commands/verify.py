@@ -31,15 +31,17 @@ def run(
     mu = _units.service_rate(service_rate, service_time)
     check_destinations(plot=plot)
     result: Any
+    checks: tuple[verify.Check, ...]
     with progress_bar("Checking") as progress:
         if any(value not in (None, [], "standard") for value in single.values()):
             result = _one_check(patience, order, mu, **single)
-            checks = [result]
+            checks = (result,)
         else:
-            checks = result = verify.theorems(
+            result = verify.theorems(
                 patience, service_rate=1 if mu is None else mu, order=order, progress=progress
             )
-    ok = verify.Report("", tuple(checks)).ok
+            checks = tuple(result)
+    ok = verify.Report("", checks).ok
     if json:
         listed = [{name: getattr(check, name) for name in _FIELDS} for check in checks]
         note = "A verdict is numerical evidence at the stated parameters, not a proof."
@@ -64,7 +66,8 @@ def _one_check(
 ) -> verify.Check:
     if regime is None or measure is None:
         raise derive.InputError(
-            "a single check needs both --regime and --measure, such as --regime qed --measure abandon"
+            "a single check needs both --regime and --measure, "
+            "such as --regime qed --measure abandon"
         )
     point: dict[str, Any] = {} if mu is None else {"mu": mu}
     for entry in (part for listed in at or [] for part in listed.split(",")):

@@ -9,7 +9,10 @@ from derive._limits import brief
 from mmng._tables.columns import Layout, words
 
 _DAY = 24 * 3600
-_DATE = r"(?:[^\W\d]{2,9}\.?,? ?)?(?:\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}|\d{1,2} [^\W\d]{3,9},? \d{2,4}|[^\W\d]{3,9} \d{1,2},? \d{4})?"
+_DATE = (
+    r"(?:[^\W\d]{2,9}\.?,? ?)?(?:\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}|\d{1,2} [^\W\d]{3,9},? "
+    r"\d{2,4}|[^\W\d]{3,9} \d{1,2},? \d{4})?"
+)
 _TIME = r"(\d{1,2})(?:[:h.]([0-5]\d)(?::([0-5]\d)(?:\.0+)?)?)? ?(?:([ap])\.? ?m\.?)?"
 _CELL = re.compile(
     rf"({_DATE})[, t]*(?<!\d){_TIME}(?: ?(?:z|utc|uhr|h))?(?: ?(?:[-–—+]|to) ?\d[\d:. apm]*)?",
@@ -36,7 +39,8 @@ def interval_length(layout: Layout, rows: list[tuple[int, list[str]]]) -> tuple[
     It is read off the times of day that occur, so the rows may be in any order.
     """
     bare_hours = words(layout.name("time")) == ["hour"]
-    moments, seen = [], {}
+    moments: list[tuple[str, int]] = []
+    seen: dict[tuple[str, int], int] = {}
     for row, cells in rows:
         cell = layout.cell(cells, "time")
         found = time_of_day(cell, bare_hours=bare_hours)
@@ -52,7 +56,8 @@ def interval_length(layout: Layout, rows: list[tuple[int, list[str]]]) -> tuple[
             raise layout.fault(
                 row,
                 "time",
-                f"{brief(cell)} repeats row {seen[moment]}; merge the rows, or give --interval if both count",
+                f"{brief(cell)} repeats row {seen[moment]}; merge the rows, "
+                "or give --interval if both count",
             )
         seen[moment] = row
         moments.append(moment)
@@ -73,7 +78,8 @@ def interval_length(layout: Layout, rows: list[tuple[int, list[str]]]) -> tuple[
         if step % length or (step != length and step == before):
             raise layout.fault(
                 first_row[time], "time",
-                f"this comes {step / 60:g} min after the time before it, but most intervals last {length / 60:g} min; "
+                f"this comes {step / 60:g} min after the time before it, "
+                f"but most intervals last {length / 60:g} min; "
                 "they must be of one length, which --interval can state",
             )  # fmt: skip
     gaps = sum(

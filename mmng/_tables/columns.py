@@ -10,13 +10,19 @@ from mmng._tables.files import Grid, grids
 from mmng._units import MINUTES
 
 _NAMES = {
-    "time": "time, interval, start, start time, time start, interval start, interval time, time interval, datetime, date time, "
-    "timestamp, time stamp, period, period start, hour, half hour, slot, time slot, time of day, from, zeit, uhrzeit, heure, hora",
+    "time": "time, interval, start, start time, time start, interval start, interval time, "
+    "time interval, datetime, date time, "
+    "timestamp, time stamp, period, period start, hour, half hour, slot, time slot, time of day, "
+    "from, zeit, uhrzeit, heure, hora",
     "date": "date, day, weekday, datum, fecha",
-    "calls": "calls, call, offered, calls offered, offered calls, volume, call volume, arrivals, contacts, contacts offered, count, "
-    "call count, incoming, incoming calls, inbound calls, received, calls received, forecast, forecast calls, demand, nco, anrufe, appels, llamadas",
-    "handling": "aht, handling, handling time, handle time, service time, call duration, duration, bearbeitungszeit",
-    "cost": "cost, costs, wage, agent cost, cost per agent, unit cost, staffing cost, hourly cost, cost per, cost per interval, cost per agent interval, cost per agent hour, kosten",
+    "calls": "calls, call, offered, calls offered, offered calls, volume, call volume, arrivals, "
+    "contacts, contacts offered, count, "
+    "call count, incoming, incoming calls, inbound calls, received, calls received, forecast, "
+    "forecast calls, demand, nco, anrufe, appels, llamadas",
+    "handling": "aht, handling, handling time, handle time, service time, call duration, duration, "
+    "bearbeitungszeit",
+    "cost": "cost, costs, wage, agent cost, cost per agent, unit cost, staffing cost, hourly cost, "
+    "cost per, cost per interval, cost per agent interval, cost per agent hour, kosten",
 }
 _KNOWN = {
     name.replace(" ", ""): role for role, names in _NAMES.items() for name in names.split(", ")
@@ -44,7 +50,7 @@ _HEADER_ROWS = 50
 
 @dataclass(frozen=True)
 class Layout:
-    """``places`` gives the column of each role that was found; ``rows`` are those below the header."""
+    """``places`` gives the column of each role found; ``rows`` are those below the header."""
 
     path: Path
     grid: Grid
@@ -113,7 +119,8 @@ def find_layout(path: Path, sheet: str | None, chosen: dict[str, str], *, timed:
         raise _missing(path, "calls", chosen, widest)
     if len(headers) > 1 and headers[0][2].sheet:
         raise InputError(
-            f"{path} has calls on the sheets {', '.join(grid.sheet for _, _, grid in headers)}; choose one with --sheet"
+            f"{path} has calls on the sheets {', '.join(grid.sheet for _, _, grid in headers)}; "
+            "choose one with --sheet"
         )
     places, index, grid = max(headers, key=lambda header: len(header[0]))
     number, header = grid.rows[index]
@@ -126,7 +133,8 @@ def find_layout(path: Path, sheet: str | None, chosen: dict[str, str], *, timed:
         if len(found) > 1 and role != "date":
             names = " and ".join(brief(header[place]) for place in found)
             raise InputError(
-                f"{path}, row {number}: the columns {names} could both be the {role}; choose with --{role}-column"
+                f"{path}, row {number}: the columns {names} could both be the {role}; "
+                f"choose with --{role}-column"
             )
     return Layout(
         path,
@@ -143,7 +151,8 @@ def _missing(path: Path, role: str, chosen: dict[str, str], header: list[str]) -
     seen = brief(", ".join(filter(None, header)))
     if role in chosen:
         return InputError(
-            f"{path} has no column {brief(chosen[role])}{suggestion(chosen[role], header)}; it has {seen}"
+            f"{path} has no column {brief(chosen[role])}{suggestion(chosen[role], header)}; "
+            f"it has {seen}"
         )
     return InputError(
         f"{path} has no column of {role} among {seen}; name it with --{role}-column"

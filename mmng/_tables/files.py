@@ -67,7 +67,7 @@ def _decoded(path: Path, content: bytes) -> str:
         from charset_normalizer import from_bytes
 
         guess = from_bytes(content, cp_isolation=[f"cp{page}" for page in range(1250, 1259)]).best()
-        # Western text has few letters beyond ASCII, too few for a guess to be worth more than cp1252.
+        # Western text has too few letters beyond ASCII for a guess to beat cp1252.
         foreign = guess is not None and re.search(rb"[\xc0-\xff]{3}", content)
         text = str(guess) if foreign else content.decode("cp1252", "replace")
     text = text.rstrip("\x00\x1a")

@@ -13,7 +13,8 @@ from mmng._tables.columns import Layout, find_layout
 from mmng._tables.numbers import Numbers
 
 _SUMMARY = re.compile(
-    r"\W*(grand |sub-?|daily |day )?(totals?|sum|summe|gesamt|all|overall|average|avg|mean|summary)\b",
+    r"\W*(grand |sub-?|daily |day "
+    r")?(totals?|sum|summe|gesamt|all|overall|average|avg|mean|summary)\b",
     re.IGNORECASE,
 )
 
@@ -40,7 +41,7 @@ def read_intervals(
     sheet: str | None = None,
     **columns: str | None,
 ) -> Intervals:
-    """``columns`` are ``time_column`` and its like. A given ``service_rate`` overrides the file's."""
+    """``columns`` are ``time_column`` and its like. ``service_rate`` overrides the file's."""
     if handling_unit is not None and handling_unit.lower() not in _units.MINUTES:
         raise InputError(f"--handling-unit must be s, min or h, not {brief(handling_unit)}")
     chosen = {
@@ -49,7 +50,8 @@ def read_intervals(
     layout = find_layout(path, sheet, chosen, timed=interval is None)
     if service_rate is None and "handling" not in layout.places:
         raise InputError(
-            f"{path} has no column of handling times; give --service-time or --service-rate, or name it with --handling-column"
+            f"{path} has no column of handling times; give --service-time or --service-rate, "
+            "or name it with --handling-column"
         )
     rows, skipped = _data_rows(layout, decimal)
     numbers = Numbers(layout, rows, decimal)
@@ -66,8 +68,8 @@ def read_intervals(
     labels = [_label(layout, row, cells) for row, cells in rows]
     where = f"{path.name}, sheet {layout.grid.sheet}" if layout.grid.sheet else path.name
     understood = [
-        f"Read {len(rows):,} intervals of {float(length):g} min from {where}: {labels[0]} to {labels[-1]}"
-        + (f", with {gaps} gap{'s' * (gaps > 1)}." if gaps else "."),
+        f"Read {len(rows):,} intervals of {float(length):g} min from {where}: "
+        f"{labels[0]} to {labels[-1]}" + (f", with {gaps} gap{'s' * (gaps > 1)}." if gaps else "."),
         f"Calls are in the column {brief(layout.name('calls'))}: {float(sum(calls)):,.10g} in all.",
     ]
     if service_rate is None:
@@ -81,7 +83,8 @@ def read_intervals(
             [float(time) for time in times if time],
         )
         understood.append(
-            f"Handling times are in the column {brief(layout.name('handling'))}: {min(known):.3g} to {max(known):.3g} min."
+            f"Handling times are in the column {brief(layout.name('handling'))}: "
+            f"{min(known):.3g} to {max(known):.3g} min."
         )
     else:
         rates = [service_rate] * len(rows)
@@ -99,7 +102,8 @@ def read_intervals(
     )
     if skipped:
         understood.append(
-            f"Skipped as totals or remarks: row{'s' * (len(skipped) > 1)} {brief(', '.join(map(str, skipped))).strip(chr(39))}."
+            f"Skipped as totals or remarks: row{'s' * (len(skipped) > 1)} "
+            f"{brief(', '.join(map(str, skipped))).strip(chr(39))}."
         )
     return Intervals(labels, calls, [count / length for count in calls], rates, costs, understood)
 
@@ -112,7 +116,7 @@ def _label(layout: Layout, row: int, cells: list[str]) -> str:
 
 
 def _costs(layout: Layout, numbers: Numbers, rows: Rows, calls: list[Fraction]) -> list[Fraction]:
-    """An interval with no calls may have no cost. It then takes the highest, which only a floor would pay."""
+    """An interval with no calls and no cost takes the highest, which only a floor would pay."""
     cells = [(row, layout.cell(cells, "cost")) for row, cells in rows]
     given = [
         numbers.value(row, "cost", cell) if count or cell.strip("0.,- ") else None
@@ -123,7 +127,7 @@ def _costs(layout: Layout, numbers: Numbers, rows: Rows, calls: list[Fraction]) 
 
 
 def _data_rows(layout: Layout, decimal: str | None) -> tuple[Rows, list[int]]:
-    """The rows that are intervals, and the numbers of those that are totals, remarks or headers again."""
+    """The rows that are intervals, and the numbers of totals, remarks and repeated headers."""
     rows: Rows = []
     skipped, width = [], len(layout.header)
     for row, cells in layout.rows:
@@ -144,7 +148,8 @@ def _data_rows(layout: Layout, decimal: str | None) -> tuple[Rows, list[int]]:
             raise layout.fault(
                 row,
                 "calls",
-                f"the row has {len(cells)} cells and the header {width}; is a {layout.grid.delimiter!r} inside a number not quoted?",
+                f"the row has {len(cells)} cells and the header {width}; "
+                f"is a {layout.grid.delimiter!r} inside a number not quoted?",
             )
         else:
             rows.append((row, cells))

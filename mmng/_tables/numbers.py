@@ -66,7 +66,8 @@ class Numbers:
             raise self._layout.fault(
                 row,
                 role,
-                f"{cell} could have a decimal mark or a thousands separator; say which is the mark with --decimal",
+                f"{cell} could have a decimal mark or a thousands separator; "
+                "say which is the mark with --decimal",
             )
         value = _parsed(cell, mark or ".")
         if value is None:
@@ -80,12 +81,13 @@ class Numbers:
             raise self._layout.fault(
                 row,
                 role,
-                f"{brief(cell)} is {'negative' if value else 'zero, though the interval has calls'}",
+                f"{brief(cell)} is "
+                f"{'negative' if value else 'zero, though the interval has calls'}",
             )
         return value
 
     def handling_time(self, row: int, cell: str, unit: str | None) -> Fraction:
-        """In minutes. ``unit`` is the user's word on a bare number, or on the first part of ``5:02``."""
+        """In minutes. ``unit`` is that of a bare number, or of the first part of ``5:02``."""
         layout = self._layout
         header = words(layout.name("handling"))
         clock, suffixed = _CLOCK.fullmatch(cell), _WITH_UNIT.fullmatch(cell)
@@ -100,14 +102,16 @@ class Numbers:
                 raise layout.fault(
                     row,
                     "handling",
-                    f"{cell} could be seconds or minutes; give --handling-unit s or --handling-unit min",
+                    f"{cell} could be seconds or minutes; give --handling-unit s or "
+                    "--handling-unit min",
                 )
             minutes = value * MINUTES[unit]
         if not 0 < minutes <= _LONGEST_HANDLING:
             raise layout.fault(
                 row,
                 "handling",
-                f"{brief(cell)} is {'more than a day' if minutes else 'zero, though the interval has calls'}",
+                f"{brief(cell)} is "
+                f"{'more than a day' if minutes else 'zero, though the interval has calls'}",
             )
         return minutes
 
@@ -124,13 +128,14 @@ class Numbers:
             raise self._layout.fault(
                 row,
                 "handling",
-                f"{clock[0]} could start with hours or with minutes; give --handling-unit h or --handling-unit min",
+                f"{clock[0]} could start with hours or with minutes; "
+                "give --handling-unit h or --handling-unit min",
             )
         return (first + (second + fraction) / 60) * MINUTES[unit]
 
     @cached_property
     def _reads_as_minutes(self) -> bool:
-        """``5:02`` is minutes and seconds, since calls do not last hours; ``0:05`` could be either."""
+        """``5:02`` is minutes and seconds, as calls do not last hours; ``0:05`` is unclear."""
         cells = (self._layout.cell(cells, "handling") for _, cells in self._rows)
         firsts = [cell.partition(":")[0] for cell in cells if ":" in cell and cell.strip("0:")]
         return 2 * sum(bool(first.strip("0")) for first in firsts) > len(firsts)

@@ -50,7 +50,8 @@ class UserFormula:
         """Fix every value but the load."""
         if missing := self.names - self._optional - values.keys() - {"R"}:
             raise InputError(
-                f"the formula's symbol {min(missing)} has no value; give it one in at, or use {', '.join(['R', *values])}"
+                f"the formula's symbol {min(missing)} has no value; give it one in at, "
+                f"or use {', '.join(['R', *values])}"
             )
         self._values = values
 
@@ -63,7 +64,8 @@ class UserFormula:
         )
         if not value.context.isfinite(value):
             raise InputError(
-                f"the formula has no finite real value at R = {float(load):g}; check it and its parameters"
+                f"the formula has no finite real value at R = {float(load):g}; "
+                "check it and its parameters"
             )
         return value
 

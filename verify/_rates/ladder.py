@@ -14,7 +14,7 @@ from derive._precise.context import bits_for, context
 from verify._rates.slopes import Point, Reading, Trend, plunges, read
 
 Sampler = Callable[[Expr, int], tuple[Any, Any] | None]
-"""From a load and digits to the exact value and the formula's; None if that queue does not exist."""
+"""From a load and digits to the exact value and the formula's; None if there is no such queue."""
 
 # The loads are 10**(rung/gap), so each term of a series is 10**-rung times the one before it. The
 # ladder is always climbed to the last of these: a small wrong term shows only high up.

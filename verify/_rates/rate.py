@@ -122,7 +122,7 @@ def _evaluator(series: Series, setting: Setting) -> Callable[[Expr, int], Any]:
 
 
 def _claim(setting: Setting, measure: str, order: int, name: str, *, engine_needed: bool) -> Claim:
-    """What the engine says of the error. A user's own claim needs only the spacing of the powers."""
+    """What the engine says of the error. A user's claim needs only the spacing of the powers."""
 
     def series_of(length: int) -> Series:
         return expansion(setting.regime, setting.law, length, setting.scaling)[measure]
@@ -228,7 +228,7 @@ def _own_verdict(setting: Setting, measure: str, own: UserFormula, claim: Claim)
 
 
 def _within_rounding(full: Climb) -> bool:
-    """Whether the error at the top is no more than the rounding of the formula or of a constant in it."""
+    """Whether the error at the top is mere rounding, of the formula or of a constant in it."""
     seen: list[Point] = [point for point in full.points if point.error and point.size]
     if len(seen) < 2:
         return False

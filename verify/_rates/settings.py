@@ -91,12 +91,13 @@ def given_values(law: Any, at: Mapping[Any, Any] | None) -> tuple[Patience, dict
 def require_known(values: Mapping[str, Expr], known: set[str]) -> None:
     for name in sorted(values.keys() - known):
         raise InputError(
-            f"this check has no parameter {name}{suggestion(name, known)}; it has {', '.join(sorted(known))}"
+            f"this check has no parameter {name}{suggestion(name, known)}; "
+            f"it has {', '.join(sorted(known))}"
         )
 
 
 def setting_of(law: Patience, regime: str, scaling: str, given: Mapping[str, Expr]) -> Setting:
-    """Fill in the parameters that were not given, at a place where the law is smooth if it has one."""
+    """Fill in the parameters not given, at a place where the law is smooth if it has one."""
     law._require_numbers()
     at = {"mu": S.One, **given}
     if regime == "qed":
@@ -133,7 +134,7 @@ def _quantile(law: Patience, level: float) -> float:
 
 
 def smooth_place(law: Patience) -> tuple[Expr, Expr]:
-    """A level of the cdf and a time near its quantile, both inside a piece with a positive density."""
+    """A level of the cdf and a time near its quantile, inside a piece with a positive density."""
     return next(_smooth_places(law), (Rational(3, 10), S.One))
 
 

@@ -41,7 +41,8 @@ def judged(claim: Claim, climb: Climb, note: str = "") -> Check:
     if reading.trend is Trend.UNSETTLED and _outgrows(claim, climb):
         verdict, reason = (
             REFUTED,
-            f"the error follows no single power, but stays far above the claim: its last slope is {reading.power:.3g}",
+            "the error follows no single power, but stays far above the claim: "
+            f"its last slope is {reading.power:.3g}",
         )
     elif reading.trend is Trend.UNSETTLED:
         verdict, reason = INCONCLUSIVE, _unsettled(climb)
@@ -86,7 +87,7 @@ def _outgrows(claim: Claim, climb: Climb) -> bool:
 
 
 def _nearest_fraction(power: float, claim: Claim) -> float:
-    """The power that the slope stands for: over many decades, a small slip in it ruins a constant."""
+    """The power that the slope stands for: over many decades, a small slip ruins a constant."""
     steps = round((power - claim.power) / claim.gap) if claim.power > -math.inf else 0
     candidates = (claim.power + steps * claim.gap, float(Fraction(power).limit_denominator(12)))
     return next(
@@ -131,7 +132,8 @@ def _by_power(claim: Claim, climb: Climb, power: float, constant: float) -> tupl
     if excess < -tolerance:
         return (
             CONFIRMED,
-            f"the coefficient of the claimed power vanishes, and the error falls faster, like {term}",
+            "the coefficient of the claimed power vanishes, and the error falls faster, "
+            f"like {term}",
         )
     return CONFIRMED, f"the error is about {term}"
 
@@ -163,7 +165,8 @@ def _faster(points: tuple[Point, ...]) -> str:
     last = points[-1]
     if last.error:
         return (
-            "the error is exponentially small, or at least falls faster than any power: its slope has "
+            "the error is exponentially small, or at least falls faster than any power: "
+            "its slope has "
             f"reached {slope(*points[-2:]):.3g} at R = {figure(last.load, 1)} and still steepens"
         )
     first = next(point for point in points if not point.error)
@@ -171,7 +174,8 @@ def _faster(points: tuple[Point, ...]) -> str:
         return "the error vanishes: the exact value and the formula are both 0"
     return (
         "the error vanishes or is exponentially small: exact value and formula agree to "
-        f"{first.digits} digits at R = {figure(first.load, 1)}, and to {last.digits} at R = {figure(last.load, 1)}"
+        f"{first.digits} digits at R = {figure(first.load, 1)}, "
+        f"and to {last.digits} at R = {figure(last.load, 1)}"
     )
 
 

@@ -68,7 +68,7 @@ def least_cost(
 
 
 def _float_check(claim: Claim, rows: list[tuple[float, float, float]], paper_power: float) -> Check:
-    """Where the slope has not settled in float64, the paper's own weaker claim can still be judged."""
+    """Where the slope has not settled in float64, the paper's weaker claim can still be judged."""
     mp = context(64)
     points = tuple(
         Point(
@@ -98,13 +98,14 @@ def _float_check(claim: Claim, rows: list[tuple[float, float, float]], paper_pow
         return replace(
             check,
             verdict=CONFIRMED,
-            reason=f"the error is {stated} as the theorem states, though its own power has not settled by R = 1e7",
+            reason=f"the error is {stated} as the theorem states, "
+            "though its own power has not settled by R = 1e7",
         )
     return check
 
 
 def _envelope_slope(points: tuple[Point, ...]) -> float:
-    """The slope between the larger errors of the last two pairs of loads, which a change of sign does not upset."""
+    """The slope between the larger errors of the last two pairs of loads: a sign may change."""
     earlier, later = (
         max(float(abs(point.error or 0)) for point in pair) for pair in (points[-4:-2], points[-2:])
     )
@@ -158,7 +159,7 @@ def _both_parts(
             ),
             measure,
         )
-        # Rounding up can only help, so the worse of the two is the smooth curve of the unrounded plan.
+        # Rounding up can only help, so the worse of the two is the smooth, unrounded plan.
         feasible_rows.append((load, float((both @ SHARES).max() / limit), 1.0))
     gap, optimal_power, feasible_power = _powers(law, rule)
     claim = Claim(
@@ -265,5 +266,8 @@ def continuity_flaw(law: Patience) -> str:
     if law.atoms:
         return f"this needs a continuous G, and the law has an atom at {min(law.atoms)}"
     if any(piece.is_flat for piece in law._pieces[:-1]):
-        return "this needs G strictly increasing from 0 over its support, and the law's density vanishes on an interval before its end"
+        return (
+            "this needs G strictly increasing from 0 over its support, "
+            "and the law's density vanishes on an interval before its end"
+        )
     return ""

@@ -95,14 +95,16 @@ def structure_check(
                 return Check(
                     name,
                     REFUTED,
-                    f"{fault} at r = {tuple(shares.tolist())}, T = {target:.4g}, where the best gammas are {found}",
+                    f"{fault} at r = {tuple(shares.tolist())}, T = {target:.4g}, "
+                    f"where the best gammas are {found}",
                     at=at,
                 )
     count = len(targets) * len(_SHARES)
     return Check(
         name,
         CONFIRMED,
-        f"a search of all of (5.11) finds this structure, and derive.plan's optimum, on {count} days of three intervals",
+        "a search of all of (5.11) finds this structure, and derive.plan's optimum, "
+        f"on {count} days of three intervals",
         at=at,
     )
 

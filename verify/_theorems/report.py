@@ -39,7 +39,7 @@ def theorems(
     executor: Executor | None = None,
     progress: Callable[[int, int], Any] | None = None,
 ) -> Report:
-    """Check Theorems 4.1-4.4, 5.1 and 5.2, Propositions 5.1 and 5.2, and the expansions up to ``order``.
+    """Check Theorems 4.1 to 5.2, Propositions 5.1 and 5.2, and the expansions up to ``order``.
 
     ``executor`` is any ``concurrent.futures`` executor, such as Dask's ``client.get_executor()``.
     ``progress`` is called with the number of tasks done, and of all tasks.

@@ -63,7 +63,7 @@ class Problem:
         )
 
     def optimum(self, load: Expr, near: Any, digits: int) -> Any:
-        """The real number of servers at which the exact cost meets the bound; None if it lies far off."""
+        """The real n at which the exact cost meets the bound; None if it lies far off."""
         if near < 2 + load * as_float(self.law.never_leave) * 1.01:
             return None
         mp, bits = near.context, bits_for(digits) + 16

@@ -1,0 +1,51 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+LAW := hyperexponential(weights=[1/2, 1/2], means=[1, 5])
+
+.PHONY: demo test lint wheel notebooks bench clean
+
+# The main job, on the hyperexponential law of Mandelbaum & Zeltyn's Section 6.
+demo: $(VENV)/.base
+	$(BIN)/mmng derive "$(LAW)"
+	mkdir -p build
+	$(BIN)/mmng verify "$(LAW)" --service-time 3min --order 2 --plot build/rates.png
+
+# The tests include the notebooks, and the examples in the README, the docs and the docstrings.
+test: $(VENV)/.dev
+	$(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 8 --dist worksteal
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+wheel: $(VENV)/.dev
+	rm -rf dist
+	$(BIN)/python -m build --outdir dist .
+
+notebooks: $(VENV)/.dev
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m nbconvert --execute --to html \
+		--output-dir build/notebooks notebooks/*.ipynb
+
+bench: $(VENV)/.bench
+	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.plans
+	$(BIN)/python -m benchmarks.hit_rates
+	$(BIN)/python -m benchmarks.derivation
+
+clean:
+	rm -rf build dist
+
+$(BIN)/python:
+	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "mmng needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.base: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@ $(VENV)/.base
