@@ -181,11 +181,9 @@ def theorem_4_2_hypothesis() -> Iterator[Finding]:
     load = 10**6
     wait = verify.exact("uniform(1, 4)", arrival_rate=load, service_rate=1, servers=load).wait
     note = (
-        "uniform(1, 4) meets the stated assumptions, but H(Ginv(gamma)) > 1 for all gamma > 0, "
-        "so (4.20) has no "
-        "solution for a mean wait of 1/4; and n = R, the limit of the rule, is not feasible. "
-        "The support of G "
-        "must start at 0. Theorem 5.2 needs the same."
+        "uniform(1, 4) meets the stated assumptions, but H(Ginv(gamma)) > 1 for all gamma > 0, so "
+        "(4.20) has no solution for a mean wait of 1/4; and n = R, the limit of the rule, is not "
+        "feasible. The support of G must start at 0. Theorem 5.2 needs the same."
     )
     yield holds(
         "Theorem 4.2 for uniform(1, 4)",

@@ -116,8 +116,7 @@ def remark_5_3_scaling() -> Iterator[Finding]:
     evidence = printed[2] < 5 * printed[1] < 0 and abs(meant[2] - meant[1]) < 0.01
     note = (
         "the scaled tail target of Theorem 4.1 is P{W > T/sqrt(lambda)} <= alpha. At R = 1e2, "
-        "1e4 and 1e6 its optimal beta is "
-        f"{', '.join(f'{b:.2f}' for b in meant)}; as printed it is "
+        f"1e4 and 1e6 its optimal beta is {', '.join(f'{b:.2f}' for b in meant)}; as printed it is "
         f"{', '.join(f'{b:.1f}' for b in printed)}, which is not the QED regime."
     )
     yield holds(

@@ -217,3 +217,16 @@ def test_not_applicable_names_the_assumption(law, regime, at, assumption):
 def test_bad_claims(options, cause):
     with pytest.raises(derive.InputError, match=cause):
         verify.rate("uniform(0, 6)", "qed", "delay", **options)
+
+
+def test_a_qd_check_says_that_its_values_are_divided_by_the_prefactor():
+    at = {"mu": 1, "gamma": "1/5", "T": 1}
+    check = verify.rate("uniform(0, 6)", "qd", "delay", at=at)
+    assert "prefactor" in check.reason
+    assert "prefactor" in check.plot().get_ylabel()
+    assert check.table.columns[1] == "exact/prefactor"
+    load, scaled = check.table[0][:2]
+    exact = verify.exact("uniform(0, 6)", arrival_rate=load, service_rate=1, servers=load * 6 / 5)
+    factor = derive.qd("uniform(0, 6)")["delay"].prefactor.subs({R: load, gamma: "1/5", mu: 1})
+    assert float(scaled * factor) == pytest.approx(float(exact.delay), rel=1e-9)
+    assert verify.rate("uniform(0, 6)", "qd", "service_level", at=at).table.columns[1] == "exact"

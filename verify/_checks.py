@@ -33,11 +33,13 @@ class Check(Tabular):
     at: dict[str, Any] = field(default_factory=dict, hash=False)
     _rows: tuple[tuple[Any, ...], ...] = ()
     _curve: tuple[str, str] | None = None
+    _scaled: bool = False
 
     @property
     def table(self) -> Table:  # type: ignore[override]
         """A row for each load. The error is None where it is below the digits computed."""
-        return Table(("R", "exact", "formula", "error", "slope"), self._rows)
+        values = (name + "/prefactor" * self._scaled for name in ("exact", "formula", "error"))
+        return Table(("R", *values, "slope"), self._rows)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the error against the load, beside the predicted slope. Returns the axes."""
@@ -132,9 +134,11 @@ class Report(Tabular, Sequence[Check]):
             f"{count} {verdict}" for verdict, count in Counter(c.verdict for c in self).items()
         )
         lines = [
-            "Predicted and observed are powers of R in |exact - formula|; "
-            "-inf means that the error "
-            "vanishes or is exponentially small. The constant is the error's measured coefficient.",
+            "Predicted and observed are powers of R in |exact - formula|; -inf means that the "
+            "error vanishes or is exponentially small. The constant is the error's measured "
+            "coefficient."
+            + " In the QD regime the error is divided by the series' prefactor."
+            * any(check._scaled for check in self),
             *(f"* {'; '.join(names)}: {reason}." for reason, names in notes.items()),
             "Parameters, by the first claim that uses them:",
             *(f"* {name}: {place}" for place, name in places.items()),

@@ -196,8 +196,7 @@ def _integrated(
         elif floor < _DEEPEST_FLOOR:
             raise PrecisionError(
                 f"the formula of {law.law} cancels beyond {-_DEEPEST_FLOOR} bits where the mass "
-                "lies; "
-                "state the law by whichever of its cdf and survival function is small there"
+                "lies; state the law by whichever of its cdf and survival function is small there"
             )
         else:
             depth = 4 * (depth + working)

@@ -119,10 +119,9 @@ def _table(
     """Each interval's possible numbers of servers, with the share of each target they use."""
     if (beyond - lowest).sum() > _MOST_OPTIONS:
         raise InputError(
-            f"the exact plan would weigh {(beyond - lowest).sum():,} staffing levels, "
-            "above the limit of "
-            f"{_MOST_OPTIONS:,}; raise min_servers, or use derive.plan, "
-            "which is accurate at such loads"
+            f"the exact plan would weigh {(beyond - lowest).sum():,} staffing levels, above the "
+            f"limit of {_MOST_OPTIONS:,}; raise min_servers, or use derive.plan, which is accurate "
+            "at such loads"
         )
     distinct, first, kind = np.unique(
         [day.arrival, day.service, lowest], axis=1, return_index=True, return_inverse=True

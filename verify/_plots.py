@@ -56,7 +56,8 @@ def error_curves(checks: Sequence[Check], ax: Any, title: str) -> Any:
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(5, integer=True))
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"$10^{{{value:g}}}$"))
-    ax.set(xlabel="offered load R", ylabel="|exact − formula|", title=title)
+    quantity = "|exact − formula|" + " / prefactor" * checks[0]._scaled
+    ax.set(xlabel="offered load R", ylabel=quantity, title=title)
     ax.grid(alpha=0.25)
     ax.legend(fontsize="small", frameon=False)
     return ax

@@ -45,9 +45,8 @@ class ExactTarget:
             if abs(excess) > cost.context.mpf(10) ** (1 - digits):
                 return bool(excess > 0) == ("service_level" in self.weights)
         raise PrecisionError(
-            f"with {servers} servers the measure equals its bound to {_limits.DIGITS} digits, "
-            "so the "
-            f"optimum is {servers} or {servers + 1}; move the bound a little"
+            f"with {servers} servers the measure equals its bound to {_limits.DIGITS} digits, so "
+            f"the optimum is {servers} or {servers + 1}; move the bound a little"
         )
 
     def _ruled_out_by_flow(self, served: Expr) -> bool:

@@ -2,11 +2,12 @@
 
 import math
 import re
+from collections.abc import Callable
 from typing import Any
 
 import mpmath
 import sympy
-from sympy import Expr
+from sympy import Expr, Symbol
 from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
 
@@ -19,6 +20,16 @@ _LATEX_NAMES = {
     "gamma_star": r"\gamma^{*}", "Gbar_0": r"\bar{G}_{0}", "Gbar_T": r"\bar{G}_{T}",
     "n_star": "n^{*}", "ell": r"\ell",
 }  # fmt: skip
+
+_WORD_SIGNS = {
+    "Phibar": r"\bar{\Phi}", "Phibar_inv": r"\bar{\Phi}^{-1}", "h": r"h_{\phi}", "oo": r"\infty",
+    "<=": r"\le", ">=": r"\ge", "~": r"\sim",
+}  # fmt: skip
+# Only what stands free: in gamma(shape=2) or mu*x, the text is what a user would type.
+_WORDS = re.compile(
+    r"((?<![\w*/=])(?:Phibar_inv|Phibar|Gbar|Ginv|f_0|oo|h(?= is the hazard)"
+    r"|(?:alpha|beta|gamma|delta|mu|phi)(?![(*/^]))(?!\w)|(?<= )(?:<=|>=|~)(?= ))"
+)
 
 
 def _decimal(fraction: sympy.Rational) -> str | None:
@@ -106,7 +117,17 @@ def as_latex(expr: Any) -> str:
 
 
 def _label(name: str) -> str:
+    if len(name) == 1:
+        return name
     return _LATEX_NAMES.get(name) or rf"\text{{{name.replace('_', ' ')}}}"
+
+
+def typeset(prose: str, plain: Callable[[str], str]) -> str:
+    """Prose in which the names of symbols look as they do in the formulas around it."""
+    parts = _WORDS.split(prose)
+    parts[::2] = map(plain, parts[::2])
+    parts[1::2] = (f"${_WORD_SIGNS.get(word) or as_latex(Symbol(word))}$" for word in parts[1::2])
+    return "".join(parts)
 
 
 def escaped(text: str) -> str:

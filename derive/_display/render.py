@@ -11,7 +11,7 @@ import sympy
 
 from derive._display.document import Document, Equation, Heading, Table, Text
 from derive._display.layout import Layout, Row
-from derive._display.printers import as_latex, as_text, escaped, figure
+from derive._display.printers import as_latex, as_text, escaped, figure, typeset
 
 _PAGE = 100
 _MOST_ROWS = 200
@@ -183,9 +183,8 @@ def markdown(document: Document) -> str:
         elif isinstance(block, Table):
             parts.append(html(Document("", (block,))))
         else:
-            parts.append(
-                f"**{prose(block.text)}**" if isinstance(block, Heading) else prose(block.text)
-            )
+            words = typeset(block.text, prose)
+            parts.append(f"**{words}**" if isinstance(block, Heading) else words)
     return "\n\n".join(parts)
 
 
@@ -217,7 +216,7 @@ def latex_file(document: Document) -> str:
                     + "\n\\end{align*}"
                 )
         else:
-            words = escaped(block.text)
+            words = typeset(block.text, escaped)
             parts.append(
                 rf"\subsection*{{{words}}}" if isinstance(block, Heading) else f"\n{words}\n"
             )

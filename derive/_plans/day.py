@@ -102,8 +102,7 @@ def unstaffed_note(day: Day, servers: Any, option: str = "min_servers") -> list[
     if not empty.any():
         return []
     return [
-        f"{empty.sum()} of the {servers.size} intervals, with {day.shares[empty].sum():.1%} of "
-        "the calls, get no "
-        "servers at all. That is the mathematical optimum; "
-        f"set {option} for a floor in each interval."
+        f"{empty.sum()} of the {servers.size} intervals, with {day.shares[empty].sum():.1%} of the "
+        f"calls, get no servers at all. That is the mathematical optimum; set {option} for a floor "
+        "in each interval."
     ]

@@ -127,9 +127,8 @@ class Expansion(Displayable, Mapping[str, Series]):
     def _require_read(self, coefficients: tuple[Expr, ...]) -> None:
         if any(c.has(UNREAD) for c in coefficients):
             raise AssumptionError(
-                f"order {self.order} needs more terms of G(x) = c1*x**k1 + c2*x**k2 + ... "
-                "at 0 than "
-                "this law has without a logarithm; use a lower order, or verify.exact"
+                f"order {self.order} needs more terms of G(x) = c1*x**k1 + c2*x**k2 + ... at 0 "
+                "than this law has without a logarithm; use a lower order, or verify.exact"
             )
 
     @cached_property

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from derive._regimes.expansion import Expansion
 
 _MOMENTS_SHOWN = 6
+_PEAK = "As R grows, f less its value at u = 0 tends to f_0."
+_EXPONENT = "The other terms vanish as R grows, so their exponential can be expanded."
 
 
 @dataclass(frozen=True, repr=False)
@@ -70,8 +72,8 @@ def steps_of(expansion: "Expansion") -> Steps:
     steps = [
         Step("Integral", tuple(_integral())),
         Step("Scaling", (Equation("n", expansion.servers), *_each(regions, _scaling, local))),
-        Step("Peak", tuple(_each(regions, _peak, local))),
-        Step("Expanded exponent", tuple(_each(regions, _exponent, local))),
+        Step("Peak", (Text(_PEAK), *_each(regions, _peak, local))),
+        Step("Expanded exponent", (Text(_EXPONENT), *_each(regions, _exponent, local))),
         Step("Moments", tuple(_moments(expansion._quotient("delay"), quotient, local))),
         Step(
             "Ratio",
@@ -90,38 +92,42 @@ def steps_of(expansion: "Expansion") -> Steps:
 
 def _integral() -> Iterator[Any]:
     yield Text(
-        "The steady state has a density proportional to exp(f(x)) on the real line. For x > 0, "
-        "x is "
-        "the offered wait. The mass on x < 0, where H(x) = (1 - exp(-mu*x))/mu, is the chance of a "
-        "free server. Each measure is the mean of a weight; for abandonment the weight is G(x)."
+        "The steady state has a density proportional to exp(f(x)) on the real line. For x > 0, x "
+        "is the offered wait. The mass on x < 0, where H(x) = (1 - exp(-mu*x))/mu, is the chance "
+        "of a free server. Each measure is the mean of a weight; for abandonment the weight is "
+        "G(x)."
     )
     yield Equation(sympy.Function("f")(x), (R * mu * H(x), -Named("n") * mu * x))
 
 
 def _each(regions: Sequence[Region], describe: Any, local: Local) -> Iterator[Any]:
     for region in regions:
-        yield from describe(region, local)
+        if len(regions) > 1 or describe is _scaling:
+            yield _caption(region)
+        yield describe(region, local)
 
 
-def _scaling(region: Region, local: Local) -> Iterator[Any]:
+def _caption(region: Region) -> Text:
+    return Text(
+        f"{region.label[0].upper() if region.label[0] != 'x' else 'On x'}{region.label[1:]}:"
+    )
+
+
+def _scaling(region: Region, local: Local) -> Equation:
     stretch = (
         local.filled(region.length)
         * power(R, -region.scale)
         * u
         * (-1 if region.side == LEFT else 1)
     )
-    yield Text(
-        f"{region.label[0].upper() if region.label[0] != 'x' else 'On x'}{region.label[1:]}:"
-    )
-    yield Equation(x, local.filled(region.anchor) + stretch)
+    return Equation(x, local.filled(region.anchor) + stretch)
 
 
-def _peak(region: Region, local: Local) -> Iterator[Any]:
-    yield Text(f"Of f, measured from its anchor, this is left as R grows ({region.label}):")
-    yield Equation(sympy.Function("f_0")(u), local.filled(Shape.of(region).exponent))
+def _peak(region: Region, local: Local) -> Equation:
+    return Equation(sympy.Function("f_0")(u), local.filled(Shape.of(region).exponent))
 
 
-def _exponent(region: Region, local: Local) -> Iterator[Any]:
+def _exponent(region: Region, local: Local) -> Equation:
     terms = sorted(
         (t for t in region.perturbations if not t.coefficient.has(UNREAD)),
         key=lambda t: -t.load_power,
@@ -129,19 +135,19 @@ def _exponent(region: Region, local: Local) -> Iterator[Any]:
     small = (
         shown_term(local.filled(t.coefficient) * power(u, t.degree), t.load_power) for t in terms
     )
-    yield Text(
-        f"The next terms vanish as R grows, and their exponential is expanded ({region.label}):"
-    )
-    yield Equation(
+    return Equation(
         sympy.Function("f")(u), (sympy.Function("f_0")(u), *(term for term in small if term != 0))
     )
 
 
 def _moments(delay: Quotient, abandon: Quotient, local: Local) -> Iterator[Any]:
     found = {**delay.moments, **abandon.moments}
-    for region in dict.fromkeys(key[0] for key in found):
+    regions = dict.fromkeys(key[0] for key in found)
+    yield Text("Each power of u is averaged under the density exp(f_0(u)), normalised.")
+    for region in regions:
         degrees = sorted(degree for r, degree, span in found if r == region and span is Span.ALL)
-        yield Text(f"Each power of u is averaged under exp(f_0(u)) ({region.label}):")
+        if len(regions) > 1:
+            yield _caption(region)
         for degree in degrees[:_MOMENTS_SHOWN]:
             mean = local.filled(plain(found[region, degree, Span.ALL]))
             yield Equation(sympy.Function("E")(power(u, degree)), mean)

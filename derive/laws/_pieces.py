@@ -75,8 +75,7 @@ def _limit(survival: Expr, point: Expr, side: str) -> Expr:
     if found is None:
         raise InputError(
             f"the survival function {brief(survival)} has no limit that can be found at x = "
-            f"{point}; "
-            "check that it falls, and give its parameters values"
+            f"{point}; check that it falls, and give its parameters values"
         )
     return found
 

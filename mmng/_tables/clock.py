@@ -78,9 +78,8 @@ def interval_length(layout: Layout, rows: list[tuple[int, list[str]]]) -> tuple[
         if step % length or (step != length and step == before):
             raise layout.fault(
                 first_row[time], "time",
-                f"this comes {step / 60:g} min after the time before it, "
-                f"but most intervals last {length / 60:g} min; "
-                "they must be of one length, which --interval can state",
+                f"this comes {step / 60:g} min after the time before it, but most intervals last "
+                f"{length / 60:g} min; they must be of one length, which --interval can state",
             )  # fmt: skip
     gaps = sum(
         min((b - a) % _DAY, (a - b) % _DAY) != length for (_, a), (_, b) in pairwise(moments)

@@ -11,14 +11,12 @@ from mmng._units import MINUTES
 
 _NAMES = {
     "time": "time, interval, start, start time, time start, interval start, interval time, "
-    "time interval, datetime, date time, "
-    "timestamp, time stamp, period, period start, hour, half hour, slot, time slot, time of day, "
-    "from, zeit, uhrzeit, heure, hora",
+    "time interval, datetime, date time, timestamp, time stamp, period, period start, hour, half "
+    "hour, slot, time slot, time of day, from, zeit, uhrzeit, heure, hora",
     "date": "date, day, weekday, datum, fecha",
     "calls": "calls, call, offered, calls offered, offered calls, volume, call volume, arrivals, "
-    "contacts, contacts offered, count, "
-    "call count, incoming, incoming calls, inbound calls, received, calls received, forecast, "
-    "forecast calls, demand, nco, anrufe, appels, llamadas",
+    "contacts, contacts offered, count, call count, incoming, incoming calls, inbound calls, "
+    "received, calls received, forecast, forecast calls, demand, nco, anrufe, appels, llamadas",
     "handling": "aht, handling, handling time, handle time, service time, call duration, duration, "
     "bearbeitungszeit",
     "cost": "cost, costs, wage, agent cost, cost per agent, unit cost, staffing cost, hourly cost, "

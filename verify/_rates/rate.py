@@ -63,7 +63,9 @@ def rate(
     order = _limits.whole_number(order, "order", _limits.ORDER)
     scaling = _limits.one_of(scaling, "scaling", ("standard", "critical"))
     if isinstance(formula, Series):
-        formula, remainder = formula.expr, formula.remainder if remainder is None else remainder
+        if remainder is None:
+            remainder, log_power = formula.remainder, int(formula._logarithmic)
+        formula = formula.expr
     own = None if formula is None else UserFormula(formula)
     known = {"mu", *PARAMETERS[regime], *(symbol.name for symbol in patience(law).parameters)}
     law, given = given_values(law, at)
@@ -84,6 +86,8 @@ def rate(
         )
     except AssumptionError as refusal:
         return not_applicable(name, refusal)
+    if regime == "qd":
+        claim = replace(claim, scaled=expansion("qd", law, 1)[measure]._prefactor != 1)
     if remainder is not None:
         claimed = (
             -math.inf

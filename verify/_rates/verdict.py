@@ -33,6 +33,8 @@ class Claim:
     """The engine's coefficient of ``R**power`` in the error."""
     curve: tuple[str, str] | None = None
     """The panel and the label under which a plot shows it."""
+    scaled: bool = False
+    """Whether every value is divided by an exponentially small prefactor."""
 
 
 def judged(claim: Claim, climb: Climb, note: str = "") -> Check:
@@ -57,6 +59,8 @@ def judged(claim: Claim, climb: Climb, note: str = "") -> Check:
             verdict, reason = _against_next_term(claim, points, power, expected, reason)
     if reading.trend is not Trend.UNSETTLED and sign_changes(points):
         reason += "; it changes sign at lower loads"
+    if claim.scaled:
+        reason += "; all values are divided by the series' exponentially small prefactor"
     slopes = [None, *map(slope, points, points[1:])]
     rows = tuple(
         (*(None if v is None else public(v) for v in (p.load, p.exact, p.formula, p.error)), s)
@@ -75,6 +79,7 @@ def judged(claim: Claim, climb: Climb, note: str = "") -> Check:
         at,
         rows,
         claim.curve,
+        claim.scaled,
     )
 
 
@@ -165,9 +170,9 @@ def _faster(points: tuple[Point, ...]) -> str:
     last = points[-1]
     if last.error:
         return (
-            "the error is exponentially small, or at least falls faster than any power: "
-            "its slope has "
-            f"reached {slope(*points[-2:]):.3g} at R = {figure(last.load, 1)} and still steepens"
+            "the error is exponentially small, or at least falls faster than any power: its slope "
+            f"has reached {slope(*points[-2:]):.3g} at R = {figure(last.load, 1)} and still "
+            "steepens"
         )
     first = next(point for point in points if not point.error)
     if not last.size:
