@@ -67,6 +67,16 @@ def test_several_targets_and_costs(targets):
     assert rule.fractional == pytest.approx(best.fractional, abs=0.1)
 
 
+@pytest.mark.parametrize("level", [0.75, 0.8, 0.82, 0.83, 0.85, 0.9])
+def test_a_service_level_near_the_share_that_would_wait_until_the_deadline(level):
+    # survival(1/3) = 0.826, where the reverted series diverges.
+    problem = dict(arrival_rate=4000, service_rate=1 / 3, service_level=level, deadline=1 / 3)
+    rule = derive.staff(HYPEREXPONENTIAL, **problem, order=3)
+    best = verify.optimal(HYPEREXPONENTIAL, **problem)
+    assert rule.servers == best.servers
+    assert rule.fractional == pytest.approx(best.fractional, abs=0.01)
+
+
 def test_rounding_does_not_add_a_server():
     assert (
         derive.staff(REGULAR[0], arrival_rate=10, service_rate=1, abandon=0.7, regime="ed").servers

@@ -10,7 +10,15 @@ from derive._errors import AssumptionError
 from derive._numbers import NONNEGATIVE, POSITIVE, Floats, as_float, broadcast_shape, floats
 from derive._staffing.reach import breaks
 from derive._staffing.results import Staffing, plain
-from derive._staffing.rules import PARAMETERS, Cases, Outcome, numeric_rule, weight_name
+from derive._staffing.rules import (
+    PARAMETERS,
+    Cases,
+    NumericRule,
+    Outcome,
+    numeric_rule,
+    weight_name,
+)
+from derive._staffing.service_level import ServiceLevelRule
 from derive._staffing.targets import Cost, Target, read_targets
 from derive.laws._patience import Patience
 from derive.laws._spec import patience
@@ -146,7 +154,7 @@ def _staffed(law: Patience, target: Target, cases: Cases, regime: str, order: in
                 raise AssumptionError(
                     "this rule needs a positive deadline; use regime qed, or verify.optimal"
                 )
-            rule = numeric_rule(law, name, order, tuple(target.weights), target.name == "cost")
+            rule = _rule(law, name, order, target)
             outcome = rule(some, estimate=regime == "auto" and order > 1)
             if regime != "auto" or order == 1:
                 rule.require(some)
@@ -168,6 +176,12 @@ def _staffed(law: Patience, target: Target, cases: Cases, regime: str, order: in
         regimes,
         best.parameter,
     ]
+
+
+def _rule(law: Patience, regime: str, order: int, target: Target) -> NumericRule | ServiceLevelRule:
+    if regime == "ed_qed" and order > 1 and target.name == "service_level":
+        return ServiceLevelRule(law, order)
+    return numeric_rule(law, regime, order, tuple(target.weights), target.name == "cost")
 
 
 def _pointing(refusal: AssumptionError | None) -> AssumptionError:
@@ -219,8 +233,10 @@ def _rounded(fractional: Floats, target: Target, regimes: Any, order: int) -> An
     """
     nearest = np.round(fractional)
     on_whole = np.abs(fractional - nearest) <= 1e-11 * np.abs(fractional)
-    by_flow = (regimes == "ed") & (order > 1) | (regimes == "qed") & (
-        target.weights.keys() <= {"abandon", "wait"}
+    by_flow = np.select(
+        [regimes == "qed", regimes == "ed"],
+        [target.weights.keys() <= {"abandon", "wait"}, order > 1],
+        order > 1 and target.name == "service_level",
     )
     servers = np.where(on_whole, nearest + by_flow, np.ceil(fractional))
     return np.where(regimes == "none", 0, np.maximum(servers, 1)).astype(np.int64)

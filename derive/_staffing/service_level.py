@@ -1,0 +1,65 @@
+"""The ED+QED rule for a service level, above order 1: the measure's series, inverted numerically.
+
+As the bound nears ``survival(T)``, the share that would wait until the deadline, the leading term
+flattens and the reverted series diverges. The measure's own series stays good there and beyond.
+"""
+
+import numpy as np
+
+from derive._numbers import Floats
+from derive._regimes.entry import derived
+from derive._staffing.reach import breaks
+from derive._staffing.rules import Cases, Outcome
+from derive.laws._patience import Patience
+
+_HALVINGS = 56
+
+
+class ServiceLevelRule:
+    def __init__(self, law: Patience, order: int) -> None:
+        self._law, self._order = law, order
+        self._kernel = derived("ed_qed", law, order)["service_level"].kernel()
+
+    @staticmethod
+    def _queue(cases: Cases) -> Cases:
+        return {name: cases[name] for name in ("R", "mu", "T")}
+
+    def require(self, cases: Cases) -> None:
+        """Raise for the first assumption that fails."""
+        self._kernel(**self._queue(cases), delta=0)
+
+    def __call__(self, cases: Cases, *, estimate: bool) -> Outcome:
+        valid = self._kernel.holds(**self._queue(cases), delta=np.zeros_like(cases["R"]))
+        outcome = Outcome(*(np.full(valid.shape, np.nan) for _ in range(3)))
+        if valid.any():
+            cases = {name: values[valid] for name, values in cases.items()}
+            with np.errstate(all="ignore"):
+                servers, delta = self._solved(cases, self._order)
+                outcome.fractional[valid], outcome.parameter[valid] = servers, delta
+                if estimate:
+                    dropped = np.abs(self._solved(cases, self._order + 1)[0] - servers)
+                    error = dropped + self._unseen(cases, servers)
+                    outcome.error[valid] = np.where(np.isnan(error), 1e300, error)
+        return outcome
+
+    def _solved(self, cases: Cases, order: int) -> tuple[Floats, Floats]:
+        """The number of servers, and its delta."""
+        formula, load = derived("ed_qed", self._law, order)["service_level"]._formula, cases["R"]
+        patient = breaks(self._law).survival(cases["T"]) * load
+        # No more than n/R of the callers can be served, and with 3R + 30 servers all but none wait.
+        low, high = cases["alpha"] * load, 3 * load + 30
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            point = {**cases, "delta": (middle - patient) / np.sqrt(load)}
+            met = formula.in_floats(*(point[s.name] for s in formula.symbols))[0] >= cases["alpha"]
+            low, high = np.where(met, low, middle), np.where(met, middle, high)
+        return high, point["delta"]
+
+    def _unseen(self, cases: Cases, servers: Floats) -> Floats:
+        law, load = breaks(self._law), cases["R"]
+        shortfall = np.minimum(1 - servers / load, 1 - law.survival(cases["T"]))
+        peak = np.zeros_like(load)
+        if (waits := shortfall > law.balking).any():
+            peak[waits] = law.quantile(shortfall[waits] * (1 - 1e-12))
+        density = np.maximum(law.density(np.maximum(peak, 1e-12)), law.density(cases["T"]) / 1e3)
+        return law.unseen_servers(load, cases["mu"], peak, density, origin=True)
