@@ -230,3 +230,10 @@ def test_a_qd_check_says_that_its_values_are_divided_by_the_prefactor():
     factor = derive.qd("uniform(0, 6)")["delay"].prefactor.subs({R: load, gamma: "1/5", mu: 1})
     assert float(scaled * factor) == pytest.approx(float(exact.delay), rel=1e-9)
     assert verify.rate("uniform(0, 6)", "qd", "service_level", at=at).table.columns[1] == "exact"
+
+
+def test_checks_drawn_on_the_same_axes_differ_in_colour():
+    ax = verify.rate(HYPEREXPONENTIAL, "ed", "wait", order=1).plot()
+    verify.rate(HYPEREXPONENTIAL, "ed", "wait", order=2).plot(ax)
+    assert len({line.get_color() for line in ax.lines}) == 2
+    assert ax.get_title() == "ED wait"

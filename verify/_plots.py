@@ -14,6 +14,8 @@ from verify._checks import Check, Report
 
 # An exponentially small error would flatten every other curve.
 _DEEPEST = -90
+# Marks the curves, so that checks drawn one by one on the same axes differ in colour.
+_ERROR = "error"
 
 
 def _decades(value: Any) -> float:
@@ -25,7 +27,10 @@ def error_curves(checks: Sequence[Check], ax: Any, title: str) -> Any:
     from matplotlib.ticker import FuncFormatter, MaxNLocator
 
     ax = new_axes() if ax is None else ax
-    for index, check in enumerate(checks):
+    drawn = sum(line.get_gid() == _ERROR for line in ax.lines)
+    if drawn and checks[0]._curve:
+        title = checks[0]._curve[0]
+    for index, check in enumerate(checks, drawn):
         points = [(_decades(row[0]), _decades(row[3])) for row in check._rows if row[3] is not None]
         power = check.predicted if check.predicted is not None else -math.inf
         if check.observed == -math.inf:
@@ -47,6 +52,7 @@ def error_curves(checks: Sequence[Check], ax: Any, title: str) -> Any:
             markersize=5,
             linewidth=1,
             label=label,
+            gid=_ERROR,
         )
         if points and power > -math.inf and check.observed != -math.inf:
             guide = errors[0] + 1 + power * (loads - loads[0])

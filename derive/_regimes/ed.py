@@ -162,7 +162,7 @@ class ED(Expansion):
                 late = substitute(self.law.cdf, {x: T}) - optimum
                 conditions += (
                     Assumption(
-                        "the deadline T is past the peak",
+                        "a deadline T past the peak",
                         None if self.law.family == "generic" else late,
                     ),
                 )
