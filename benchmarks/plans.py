@@ -1,13 +1,13 @@
 """The exact plan of a made-up week of 845 intervals, and of ten such weeks."""
 
-import time
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 import paper_checks
 import verify
-from benchmarks.timing import report
+from benchmarks.timing import best_times, report
 
 
 def week(count: int) -> Any:
@@ -20,12 +20,9 @@ def week(count: int) -> Any:
 def main() -> None:
     print("Exact plans")
     for target in ({"abandon": 0.01}, {"wait": 1}, {"delay": 0.3}):
-        times, gaps = [], []
-        for count in (845, 8450):
-            day: dict[str, Any] = {"arrival_rates": week(count), "service_rate": 1 / 4, **target}
-            start = time.perf_counter()
-            gaps.append(verify.optimal_plan("uniform(0, 6)", **day).gap)
-            times.append(time.perf_counter() - start)
+        solve = partial(verify.optimal_plan, "uniform(0, 6)", service_rate=1 / 4, **target)
+        plans = [partial(solve, arrival_rates=week(count)) for count in (845, 8450)]
+        times, gaps = best_times(*plans, rounds=2), [plan().gap for plan in plans]
         report(
             f"8,450 intervals over 845, {next(iter(target))} target",
             times[1] / times[0],

@@ -3,6 +3,8 @@
 import itertools
 import subprocess
 import sys
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import mpmath
@@ -13,7 +15,7 @@ from scipy import special
 
 import derive
 import verify
-from benchmarks.timing import best_time, report
+from benchmarks.timing import best_times, report
 from tests.gallery import HYPEREXPONENTIAL
 
 EXPONENTIAL, MU = "exponential(mean=3)", 1 / 3
@@ -30,9 +32,8 @@ def cases(load: float, count: int) -> dict[str, Any]:
     }
 
 
-def array_time(law: str, load: float, count: int = 100_000, repeats: int = 5) -> float:
-    queues = cases(load, count)
-    return best_time(lambda: verify.exact_array(law, **queues), repeats) / count
+def array_work(law: str, load: float, count: int = 100_000) -> Callable[[], Any]:
+    return partial(verify.exact_array, law, **cases(load, count))
 
 
 def against_line_solver() -> None:
@@ -48,7 +49,8 @@ def against_line_solver() -> None:
         ],
     }
     for law, peer in peers.items():
-        theirs, ours = best_time(peer, 3) / len(pairs), array_time(law, 1200)
+        theirs, ours = best_times(peer, array_work(law, 1200), rounds=20)
+        theirs, ours = theirs / len(pairs), ours / 100_000
         report(
             f"exact_array over line-solver, {law.partition('(')[0]}",
             theirs / ours,
@@ -58,13 +60,7 @@ def against_line_solver() -> None:
 
 
 def scalar_calls() -> None:
-    def ours(rate: float, servers: int) -> float:
-        return best_time(
-            lambda: verify.exact_array(
-                EXPONENTIAL, arrival_rate=rate, service_rate=MU, servers=servers
-            ),
-            calls=2000,
-        )
+    ours = partial(verify.exact_array, EXPONENTIAL, service_rate=MU)
 
     def most_queue() -> float:
         queue = MMnImpatienceCalc(62, 1 / 3)
@@ -72,27 +68,27 @@ def scalar_calls() -> None:
         queue.set_servers(MU)
         return float(queue.get_abandonment_probability())
 
+    theirs, time = best_times(most_queue, partial(ours, arrival_rate=20, servers=62), calls=500)
     report(
         "one Erlang-A call over most-queue, R = 60",
-        best_time(most_queue, calls=200) / ours(20, 62),
+        theirs / time,
         least=1,
-        detail=f"{ours(20, 62) * 1e6:.0f} us",
+        detail=f"{time * 1e6:.0f} us",
     )
-    report(
-        "one Erlang-A call over line-solver, R = 1,200",
-        best_time(lambda: qsys_erlanga(400, MU, 1 / 3, 1190)) / ours(400, 1190),
-        least=50,
+    theirs, time = best_times(
+        partial(qsys_erlanga, 400, MU, 1 / 3, 1190),
+        partial(ours, arrival_rate=400, servers=1190),
+        calls=20,
     )
+    report("one Erlang-A call over line-solver, R = 1,200", theirs / time, least=50)
 
 
 def scaling() -> None:
     law = HYPEREXPONENTIAL
-    report("cost at R = 1e6 over R = 100", array_time(law, 1e6) / array_time(law, 100), most=2)
-    report(
-        "time for 1e6 cases over 1e5",
-        10 * array_time(law, 1200, 10**6, 3) / array_time(law, 1200),
-        most=11,
-    )
+    large, small = best_times(array_work(law, 1e6), array_work(law, 100))
+    report("cost at R = 1e6 over R = 100", large / small, most=2)
+    many, few = best_times(array_work(law, 1200, 10**6), array_work(law, 1200), rounds=5)
+    report("time for 1e6 cases over 1e5", many / few, most=11)
     script = (
         "import numpy, verify; n = numpy.linspace(1100, 1300, 10**6);"
         f"verify.exact_array({law!r}, arrival_rate=400, service_rate=1/3, servers=n, deadline=1/3);"
@@ -106,18 +102,12 @@ def scaling() -> None:
     queues = cases(1200, 100_000)
     queues.pop("servers")
     for target in ({"abandon": 0.02}, {"wait": 1 / 3}, {"tail": 0.2, "deadline": 1 / 3}):
-        best = verify.optimal(law, **queues, **target).servers
-        once = best_time(
-            lambda best=best, target=target: verify.exact_array(
-                law, **queues, servers=best, deadline=target.get("deadline")
-            ),
-            3,
+        search = partial(verify.optimal, law, **queues, **target)
+        at_optimum = {**queues, "servers": search().servers, "deadline": target.get("deadline")}
+        searched, once = best_times(
+            search, partial(verify.exact_array, law, **at_optimum), rounds=5
         )
-        report(
-            f"optimal over exact_array, {next(iter(target))} target",
-            best_time(lambda target=target: verify.optimal(law, **queues, **target), 2) / once,
-            most=10,
-        )
+        report(f"optimal over exact_array, {next(iter(target))} target", searched / once, most=10)
 
 
 def kernel() -> None:
@@ -138,12 +128,10 @@ def kernel() -> None:
     np.testing.assert_allclose(
         generated(R=load, mu=MU, beta=grade), by_hand(load, grade), rtol=1e-12
     )
-    report(
-        "order-1 QED kernel over the formula by hand",
-        best_time(lambda: generated(R=load, mu=MU, beta=grade))
-        / best_time(lambda: by_hand(load, grade)),
-        most=1.2,
+    ours, theirs = best_times(
+        lambda: generated(R=load, mu=MU, beta=grade), lambda: by_hand(load, grade)
     )
+    report("order-1 QED kernel over the formula by hand", ours / theirs, most=1.2)
 
 
 def by_quad(servers: int) -> list[Any]:
@@ -188,8 +176,9 @@ def precise() -> None:
         pairs = zip(by_quad(1080), ours(1080).table.rows, strict=False)
         if not all(abs(plain / value - 1) < 1e-30 for plain, (_, value) in pairs):
             raise ArithmeticError("the two methods disagree")
-        theirs = best_time(lambda: by_quad(next(counts)), 3, 10)
-    time = best_time(lambda: ours(next(counts)), 3, 10)
+        theirs, time = best_times(
+            lambda: by_quad(next(counts)), lambda: ours(next(counts)), calls=10
+        )
     report(
         "verify.exact at 30 digits over one quad a measure",
         theirs / time,

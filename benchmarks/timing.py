@@ -5,15 +5,19 @@ from collections.abc import Callable
 from typing import Any
 
 
-def best_time(work: Callable[[], Any], repeats: int = 5, calls: int = 1) -> float:
-    """Seconds a call, as the least of several runs after a first that warms the caches."""
-    times = []
-    for _ in range(repeats + 1):
-        start = time.perf_counter()
-        for _ in range(calls):
-            work()
-        times.append((time.perf_counter() - start) / calls)
-    return min(times[1:])
+def best_times(*works: Callable[[], Any], rounds: int = 10, calls: int = 1) -> list[float]:
+    """Seconds a call for each work: the least of several rounds, after one that warms the caches.
+
+    The works take turns, so that a change in the machine's speed reaches all of them.
+    """
+    times: list[list[float]] = [[] for _ in works]
+    for _ in range(rounds + 1):
+        for taken, work in zip(times, works, strict=True):
+            start = time.perf_counter()
+            for _ in range(calls):
+                work()
+            taken.append((time.perf_counter() - start) / calls)
+    return [min(taken[1:]) for taken in times]
 
 
 def report(

@@ -15,3 +15,8 @@ class AssumptionError(Error):
 
 class PrecisionError(Error):
     """The digits asked for were not reached."""
+
+
+# Tracebacks then show the public names.
+for _kind in (Error, InputError, AssumptionError, PrecisionError):
+    _kind.__module__ = "derive"

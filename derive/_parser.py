@@ -84,27 +84,12 @@ def _unevaluated(function: Any) -> Callable[..., Expr]:
     return lambda first, *rest: function(first, *rest, evaluate=False) if rest else first
 
 
+_PLAIN_FUNCTIONS = (
+    "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "atanh",
+    "erf", "erfc", "Ei", "Abs",
+)  # fmt: skip
 FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{
-        name.lower(): getattr(sympy, name)
-        for name in [
-            "sin",
-            "cos",
-            "tan",
-            "asin",
-            "acos",
-            "atan",
-            "sinh",
-            "cosh",
-            "tanh",
-            "asinh",
-            "atanh",
-            "erf",
-            "erfc",
-            "Ei",
-            "Abs",
-        ]
-    },
+    **{name.lower(): getattr(sympy, name) for name in _PLAIN_FUNCTIONS},
     "exp": _exp,
     "log": lambda value, base=sympy.E: sympy.log(value) / sympy.log(base),
     "ln": lambda value: sympy.log(value),
@@ -122,9 +107,17 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     ),
     "rational": lambda top, bottom: top / bottom,
     "phibar": special.NormalSurvival,
-    "phibar_inv": special.NormalQuantile,
+    "phibar_inv": special.InverseNormalSurvival,
     "h": special.NormalHazard,
     "m": lambda k, z: special.NormalExcess(_limits.whole_number(k, "the k of m(k, z)", 60), z),
+}
+# As sympy prints them, so that a formula can be pasted back.
+FUNCTIONS |= {
+    "normaldensity": special.NormalDensity,
+    "normalsurvival": FUNCTIONS["phibar"],
+    "inversenormalsurvival": FUNCTIONS["phibar_inv"],
+    "normalhazard": FUNCTIONS["h"],
+    "normalexcess": FUNCTIONS["m"],
 }
 # The two differ only in case, which is otherwise ignored.
 _CASE_SENSITIVE = {"phi": special.NormalDensity, "Phi": lambda z: special.NormalSurvival(-z)}

@@ -237,3 +237,9 @@ def test_checks_drawn_on_the_same_axes_differ_in_colour():
     verify.rate(HYPEREXPONENTIAL, "ed", "wait", order=2).plot(ax)
     assert len({line.get_color() for line in ax.lines}) == 2
     assert ax.get_title() == "ED wait"
+
+
+def test_a_printed_formula_can_be_pasted_back():
+    series = derive.qed(HYPEREXPONENTIAL, order=2)["tail"]
+    check = verify.rate(HYPEREXPONENTIAL, "qed", "tail", formula=str(series.expr), remainder=-1)
+    assert check.verdict == "confirmed"

@@ -15,6 +15,9 @@ from derive._precise.program import number
 from derive.laws._patience import Patience
 from verify._exact import measures_to_at_least
 
+# The start is often within a server or two of the root, so the first stride is a short one.
+_FIRST_STRIDE = 0.3
+
 
 def float_roots(
     cost: Callable[[Any, Floats], Floats],
@@ -41,7 +44,7 @@ def float_roots(
     low, high = least.copy(), np.full(bound.size, np.inf)
     point, stride = np.maximum(start, least + (1 + least) * 0.01), np.sqrt(load + 1)
     before, gap_before, value_before = (np.full(bound.size, np.nan) for _ in range(3))
-    for _ in range(400):
+    for round_ in range(400):
         value = cost(cases, point)
         gap = straightened(cases, value) - goal[cases]
         low, high = (
@@ -51,13 +54,13 @@ def float_roots(
         moved = point - before
         step = -gap * moved / (gap - gap_before)
         trusted = np.isfinite(step) & np.isfinite(gap_before) & (np.abs(step) <= 8 * stride)
-        trusted &= (
-            (point + step >= low)
-            & (point + step <= high)
-            & ((np.abs(step) < 0.7 * np.abs(moved)) | np.isinf(high) | (low == least[cases]))
-        )
+        # Inside a bracket the steps must shrink. The first may well go most of the way back.
+        shrinks = (np.abs(step) < 0.7 * np.abs(moved)) | (round_ < 3)
+        trusted &= (point + step >= low) & (point + step <= high)
+        trusted &= shrinks | np.isinf(high) | (low == least[cases])
+        reach = stride if round_ else stride * _FIRST_STRIDE
         outward = np.where(
-            np.isinf(high), point + stride, np.maximum(point - stride, low + (high - low) / 8)
+            np.isinf(high), point + reach, np.maximum(point - reach, low + (high - low) / 8)
         )
         bisected = np.where(np.isinf(high) | (low == least[cases]), outward, (low + high) / 2)
         following = np.where(trusted, point + step, bisected)

@@ -33,7 +33,7 @@ _ILL_CONDITIONED = {
     "tan": "np.tan({})", "asin": "np.arcsin({})", "acos": "np.arccos({})",
     "atanh": "np.arctanh({})",
     "erfinv": "special.erfinv({})", "erfcinv": "special.erfcinv({})", "Ei": "special.expi({})",
-    "Si": "special.sici({})[0]", "NormalQuantile": "normal_quantile({})",
+    "Si": "special.sici({})[0]", "InverseNormalSurvival": "normal_quantile({})",
     "hyper": "special.hyp2f1({}, {}, {}, {})",
 }  # fmt: skip
 _NUDGE = 2.0**-30

@@ -174,7 +174,7 @@ _SLOPES: dict[str, Callable[[Any, Any, Any], Any]] = {
     "LambertW": lambda mp, z, value: mp.mag(mp.exp(-value)) + 1 - mp.mag(1 + value),
     "erfinv": lambda mp, z, value: mp.mag(mp.exp(value**2)),
     "erfcinv": lambda mp, z, value: mp.mag(mp.exp(value**2)),
-    "NormalQuantile": lambda mp, z, value: 1 - mp.mag(mp.npdf(value)),
+    "InverseNormalSurvival": lambda mp, z, value: 1 - mp.mag(mp.npdf(value)),
 }
 
 SPECIAL: dict[str, Callable[..., Any]] = {
@@ -200,7 +200,7 @@ SPECIAL: dict[str, Callable[..., Any]] = {
     "hyper": lambda mp, a, b, c, z: mp.hyp2f1(a, b, c, z),
     "NormalDensity": lambda mp, z: mp.npdf(z),
     "NormalSurvival": _normal_survival,
-    "NormalQuantile": _normal_quantile,
+    "InverseNormalSurvival": _normal_quantile,
     "NormalHazard": _normal_hazard,
     "NormalExcess": _normal_excess,
     "NormalBeyond": lambda mp, z, cut: _normal_survival(mp, z + cut) / _normal_survival(mp, z),

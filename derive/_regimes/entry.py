@@ -59,7 +59,7 @@ def ed_qed(law: Any = None, order: int = 1) -> EDQED:
     """Expand the measures for ``n = survival(T)*R + delta*sqrt(R)``. Order 1 is Theorem 4.3.
 
     >>> ed_qed().delta_star
-    sqrt(g(T))*NormalQuantile(alpha/Gbar(T))/sqrt(mu)
+    sqrt(g(T))*InverseNormalSurvival(alpha/Gbar(T))/sqrt(mu)
     """
     return expansion("ed_qed", law, order)
 

@@ -8,7 +8,7 @@ from sympy import Add, Expr, LambertW, Mul, exp, log
 
 from derive._symbolic.budget import bounded
 from derive._symbolic.samples import close, evaluator, interior_points, samples
-from derive._symbolic.special import Area, NormalQuantile, NormalSurvival, Root
+from derive._symbolic.special import Area, InverseNormalSurvival, NormalSurvival, Root
 from derive._symbolic.trees import bind, cases, power, revealed, substitute
 from derive.symbols import x
 
@@ -18,8 +18,8 @@ _INVERSES = {
     exp: log, log: exp, sympy.erf: sympy.erfinv, sympy.atan: sympy.tan, sympy.tan: sympy.atan,
     sympy.tanh: sympy.atanh, sympy.asinh: sympy.sinh, sympy.sinh: sympy.asinh,
     sympy.sin: sympy.asin, sympy.cos: sympy.acos, sympy.asin: sympy.sin,
-    NormalSurvival: NormalQuantile,
-    sympy.erfc: lambda level: NormalQuantile(level / 2) / sympy.sqrt(2),
+    NormalSurvival: InverseNormalSurvival,
+    sympy.erfc: lambda level: InverseNormalSurvival(level / 2) / sympy.sqrt(2),
 }  # fmt: skip
 
 

@@ -85,9 +85,9 @@ class NormalSurvival(_OfNormal):
 
     @classmethod
     def eval(cls, z: Expr) -> Expr | None:
-        if isinstance(z, NormalQuantile):
+        if isinstance(z, InverseNormalSurvival):
             return z.args[0]
-        if isinstance(-z, NormalQuantile):
+        if isinstance(-z, InverseNormalSurvival):
             return 1 - (-z).args[0]
         return {S.Zero: S.Half, S.Infinity: S.Zero, S.NegativeInfinity: S.One}.get(z)
 
@@ -98,7 +98,7 @@ class NormalSurvival(_OfNormal):
         return sympy.erfc(z / sqrt(2)) / 2
 
 
-class NormalQuantile(_OfNormal):
+class InverseNormalSurvival(_OfNormal):
     """The z with ``P{Z > z} = p``."""
 
     text_name, latex_name = "Phibar_inv", r"\bar{\Phi}^{-1}"
