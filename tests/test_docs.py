@@ -40,8 +40,8 @@ def test_the_python_examples(page, tmp_path, monkeypatch):
 @pages_with("console")
 def test_the_commands(page, mmng, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    session = "".join(blocks(page, "console")).replace("\\\n", "")
-    for example in re.split(r"^\$ mmng ", session, flags=re.M)[1:]:
+    commands = "".join(blocks(page, "console")).replace("\\\n", "")
+    for example in re.split(r"^\$ mmng ", commands, flags=re.M)[1:]:
         command, _, shown = example.partition("\n")
         arguments = shlex.split(command.partition(" > ")[0])
         status, out, err = mmng(*arguments)
