@@ -144,6 +144,15 @@ def floats(value: Any, name: str, kind: str = REAL) -> Floats:
     return array
 
 
+def queue_floats(deadline: Any, **queue: Any) -> dict[str, Floats]:
+    """A queue's rates, and any servers, in the order given; then its deadline, if it has one."""
+    given = queue if deadline is None else queue | {"deadline": deadline}
+    return {
+        name: floats(value, name, POSITIVE if name.endswith("_rate") else NONNEGATIVE)
+        for name, value in given.items()
+    }
+
+
 def broadcast_shape(arrays: dict[str, Any]) -> tuple[int, ...]:
     """The shape to which the named arrays broadcast."""
     shapes = {name: np.shape(array) for name, array in arrays.items()}

@@ -10,7 +10,12 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from derive._numbers import NONNEGATIVE, POSITIVE, Floats, broadcast_shape, floats, fraction_of
+from derive._numbers import (
+    Floats,
+    broadcast_shape,
+    fraction_of,
+    queue_floats,
+)
 from derive._precise.context import context
 from derive._staffing.results import MeasureArrays
 from derive.laws._spec import patience
@@ -54,13 +59,9 @@ def exact_array(
         quick = erlang_a(numeric.rate, arrival_rate, service_rate, servers, deadline)
         if quick is not None:
             return MeasureArrays(*(None if value is None else np.float64(value) for value in quick))
-    inputs = {
-        "arrival_rate": floats(arrival_rate, "arrival_rate", POSITIVE),
-        "service_rate": floats(service_rate, "service_rate", POSITIVE),
-        "servers": floats(servers, "servers", NONNEGATIVE),
-    }
-    if deadline is not None:
-        inputs["deadline"] = floats(deadline, "deadline", NONNEGATIVE)
+    inputs = queue_floats(
+        deadline, arrival_rate=arrival_rate, service_rate=service_rate, servers=servers
+    )
     shape = broadcast_shape(inputs)
     rows = 3 if deadline is None else 5
     out = np.empty((rows, math.prod(shape)))

@@ -7,7 +7,12 @@ from typing import Any
 import numpy as np
 
 from derive._display import Table, Tabular
-from derive._numbers import NONNEGATIVE, POSITIVE, Floats, broadcast_shape, constant, floats
+from derive._numbers import (
+    Floats,
+    broadcast_shape,
+    constant,
+    queue_floats,
+)
 from derive._precise.context import context
 from derive._precise.program import number
 from derive._staffing.results import columns_table, plain
@@ -70,11 +75,7 @@ def optimal(
         service_level=service_level,
     )
     given = {"arrival_rate": arrival_rate, "service_rate": service_rate, "deadline": deadline}
-    queue = {
-        name: floats(v, name, NONNEGATIVE if name == "deadline" else POSITIVE)
-        for name, v in given.items()
-        if v is not None or name != "deadline"
-    }
+    queue = queue_floats(**given)
     shape = broadcast_shape(
         queue | {name: a for target in targets for name, a in target.arrays().items()}
     )

@@ -116,8 +116,8 @@ def html(document: Document) -> str:
                 *(_html_row("td", row, sides) for row in _cells(block)),
             ]
             parts.append(
-                '<table style="table-layout: '
-                f'auto"><thead>{rows[0]}</thead><tbody>{"".join(rows[1:])}</tbody></table>'
+                '<table style="table-layout: auto">'
+                f"<thead>{rows[0]}</thead><tbody>{''.join(rows[1:])}</tbody></table>"
             )
         elif isinstance(block, list):
             parts.append(f"<pre>{escape(chr(10).join(_text_rows(block)))}</pre>")

@@ -142,11 +142,9 @@ def _symbolic_trend(piece: Piece) -> int | None:
 
     def search() -> int | None:
         for form in (slope, sympy.factor(slope)):
-            found = (
-                sign(form)
-                if sign(form) is not None
-                else sign(sympy.factor(substitute(form, {x: inside})))
-            )
+            found = sign(form)
+            if found is None:
+                found = sign(sympy.factor(substitute(form, {x: inside})))
             if found is not None:
                 return found
         return None

@@ -7,6 +7,7 @@ import numpy as np
 import sympy
 from sympy import Expr
 
+from derive._bisection import bisect
 from derive._errors import AssumptionError
 from derive._kernels.compiled import compiled, rough_function
 from derive._kernels.kernel import Kernel
@@ -15,22 +16,12 @@ from derive._plans.convexity import convexity
 from derive._plans.day import Day
 from derive._regimes.entry import derived
 from derive._staffing.reach import breaks
-from derive._staffing.targets import Target
+from derive._staffing.targets import FLOW_MEASURES, Target
 from derive.laws._patience import Patience
 from derive.symbols import beta, delta, gamma, x
 
-_FLOW = {"abandon", "wait"}
 FEW = 16
 """So few intervals can be searched exhaustively, or on a finer grid."""
-
-
-def bisect(is_above: Any, low: Any, high: Any, steps: int = 56) -> tuple[Any, Any]:
-    """Narrow brackets, elementwise, to where ``is_above`` turns true."""
-    for _ in range(steps):
-        middle = (low + high) / 2
-        above = is_above(middle)
-        low, high = np.where(above, low, middle), np.where(above, middle, high)
-    return low, high
 
 
 class Curve:
@@ -48,7 +39,7 @@ class Curve:
         self.limit = (
             float(target.float_bound) if target.direction > 0 else 1 - float(target.float_bound)
         )
-        self.jumps = not self.weights.keys() <= _FLOW
+        self.jumps = not target.on_flow
         """Whether an interval with no servers is a case apart, and not the end of the curve."""
 
     @property
@@ -81,7 +72,7 @@ class Curve:
             self.symbol.name: self.parameter(servers),
         }
         values = self.expansion[name].kernel()(**point, **self._deadline)
-        if name in _FLOW:
+        if name in FLOW_MEASURES:
             return values
         late = (
             1.0
@@ -228,13 +219,10 @@ class EDCurve(Curve):
 
     def levels(self, count: int) -> Floats:
         near = np.geomspace(1e-6, 0.02, count // 8)
-        edges = [
-            as_float(1 - value) for piece in self.law._pieces for value in (piece.first, piece.last)
-        ]
         return np.unique(
             np.append(
                 np.concatenate([np.linspace(0, 1, count + 1), near, 1 - near]) * self._range[1],
-                edges,
+                breaks(self.law).levels,
             )
         )
 

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from derive._bisection import bisect
 from derive._errors import AssumptionError
 from derive._numbers import Floats
 from derive._plans.choices import Options
-from derive._plans.curves import FEW, Curve, EDCurve, bisect
+from derive._plans.curves import FEW, Curve, EDCurve
 from derive._plans.several import solve
 
 _MOST_ZOOMED = 60

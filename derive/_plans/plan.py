@@ -175,12 +175,13 @@ def plan(
 
 
 def _regime_for(law: Patience, day: Day, target: Target, targets: list[Target], asked: str) -> str:
-    on_flow = target.weights.keys() <= {"abandon", "wait"}
     if asked != "auto":
         # Beside a tail target, abandonment and wait enter the ED+QED problem at their fluid values.
         return (
             "ed"
-            if asked == "ed_qed" and on_flow and any(other.needs_deadline for other in targets)
+            if asked == "ed_qed"
+            and target.on_flow
+            and any(other.needs_deadline for other in targets)
             else asked
         )
     queue: dict[str, Any] = {
@@ -189,7 +190,7 @@ def _regime_for(law: Patience, day: Day, target: Target, targets: list[Target], 
         "deadline": np.float64(day.deadline or 0),
     }
     advised = str(table_1(law, target, cases_of(target, queue, ()))[0])
-    return advised if on_flow or advised != "ed" else "qed"
+    return advised if target.on_flow or advised != "ed" else "qed"
 
 
 def _clearance(curves: list[Curve], servers: Floats) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 from derive import _limits
 from derive._errors import AssumptionError
 from derive._kernels.compiled import rough_function
-from derive._numbers import NONNEGATIVE, POSITIVE, Floats, broadcast_shape, floats
+from derive._numbers import Floats, broadcast_shape, queue_floats
 from derive._regimes.entry import REGIMES, expansion
 from derive._staffing.reach import breaks
 from derive._staffing.results import Approximation, plain
@@ -43,13 +43,9 @@ def approximate(
     law = patience(law)
     law._require_numbers()
     regime = _limits.one_of(regime, "regime", ("auto", *REGIMES))
-    inputs = {
-        "arrival_rate": floats(arrival_rate, "arrival_rate", POSITIVE),
-        "service_rate": floats(service_rate, "service_rate", POSITIVE),
-        "servers": floats(servers, "servers", NONNEGATIVE),
-    }
-    if deadline is not None:
-        inputs["deadline"] = floats(deadline, "deadline", NONNEGATIVE)
+    inputs = queue_floats(
+        deadline, arrival_rate=arrival_rate, service_rate=service_rate, servers=servers
+    )
     shape = broadcast_shape(inputs)
     arrival, service, count, *times = (
         np.broadcast_to(array, shape).ravel() for array in inputs.values()

@@ -24,6 +24,14 @@ class Breaks:
         self._law = law
 
     @cached_property
+    def levels(self) -> Floats:
+        """The cdf at both ends of every piece."""
+        pieces = self._law._pieces
+        return np.array(
+            [as_float(1 - end) for piece in pieces for end in (piece.first, piece.last)]
+        )
+
+    @cached_property
     def _quantile(self) -> Kernel:
         return Kernel(Formula(self._law.quantile, {}), (), 1e6)
 

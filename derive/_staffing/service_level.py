@@ -6,13 +6,12 @@ flattens and the reverted series diverges. The measure's own series stays good t
 
 import numpy as np
 
-from derive._numbers import Floats
+from derive._bisection import bisect
+from derive._numbers import Flags, Floats
 from derive._regimes.entry import derived
 from derive._staffing.reach import breaks
 from derive._staffing.rules import Cases, Outcome
 from derive.laws._patience import Patience
-
-_HALVINGS = 56
 
 
 class ServiceLevelRule:
@@ -46,14 +45,17 @@ class ServiceLevelRule:
         """The number of servers, and its delta."""
         formula, load = derived("ed_qed", self._law, order)["service_level"]._formula, cases["R"]
         patient = breaks(self._law).survival(cases["T"]) * load
+
+        def delta(servers: Floats) -> Floats:
+            return (servers - patient) / np.sqrt(load)
+
+        def meets(servers: Floats) -> Flags:
+            point = {**cases, "delta": delta(servers)}
+            return formula.in_floats(*(point[s.name] for s in formula.symbols))[0] >= cases["alpha"]
+
         # No more than n/R of the callers can be served, and with 3R + 30 servers all but none wait.
-        low, high = cases["alpha"] * load, 3 * load + 30
-        for _ in range(_HALVINGS):
-            middle = (low + high) / 2
-            point = {**cases, "delta": (middle - patient) / np.sqrt(load)}
-            met = formula.in_floats(*(point[s.name] for s in formula.symbols))[0] >= cases["alpha"]
-            low, high = np.where(met, low, middle), np.where(met, middle, high)
-        return high, point["delta"]
+        servers = bisect(meets, cases["alpha"] * load, 3 * load + 30)[1]
+        return servers, delta(servers)
 
     def _unseen(self, cases: Cases, servers: Floats) -> Floats:
         law, load = breaks(self._law), cases["R"]

@@ -7,7 +7,12 @@ import numpy as np
 
 from derive import _limits
 from derive._errors import AssumptionError
-from derive._numbers import NONNEGATIVE, POSITIVE, Floats, as_float, broadcast_shape, floats
+from derive._numbers import (
+    Floats,
+    as_float,
+    broadcast_shape,
+    queue_floats,
+)
 from derive._staffing.reach import breaks
 from derive._staffing.results import Staffing, plain
 from derive._staffing.rules import (
@@ -71,12 +76,7 @@ def staff(
         tail=tail,
         service_level=service_level,
     )
-    queue = {
-        "arrival_rate": floats(arrival_rate, "arrival_rate", POSITIVE),
-        "service_rate": floats(service_rate, "service_rate", POSITIVE),
-    }
-    if deadline is not None:
-        queue["deadline"] = floats(deadline, "deadline", NONNEGATIVE)
+    queue = queue_floats(deadline, arrival_rate=arrival_rate, service_rate=service_rate)
     shape = broadcast_shape(
         queue | {name: a for target in targets for name, a in target.arrays().items()}
     )
@@ -210,7 +210,7 @@ def table_1(law: Patience, target: Target, cases: Cases) -> Any:
     """The regime that Table 1 recommends. Where it allows two, the one that it names first."""
     measures, loose = target.weights.keys(), np.zeros(cases["R"].shape, bool)
     regimes = np.full(loose.shape, "ed", dtype=object)
-    if measures <= {"abandon", "wait"}:
+    if target.on_flow:
         scales = {name: 1.0 if name == "abandon" else as_float(law.mean) for name in measures}
         loose = cases["alpha"] >= LOOSE * _SLACK * sum(
             cases.get(weight_name(k), 1.0) * v for k, v in scales.items()
@@ -235,7 +235,7 @@ def _rounded(fractional: Floats, target: Target, regimes: Any, order: int) -> An
     on_whole = np.abs(fractional - nearest) <= 1e-11 * np.abs(fractional)
     by_flow = np.select(
         [regimes == "qed", regimes == "ed"],
-        [target.weights.keys() <= {"abandon", "wait"}, order > 1],
+        [target.on_flow, order > 1],
         order > 1 and target.name == "service_level",
     )
     servers = np.where(on_whole, nearest + by_flow, np.ceil(fractional))

@@ -12,6 +12,7 @@ from derive._errors import InputError
 from derive._numbers import NONNEGATIVE, POSITIVE, Floats, exact, floats, signed
 from derive.symbols import alpha
 
+FLOW_MEASURES = {"abandon", "wait"}
 _PROBABILITIES = ("abandon", "delay", "tail", "service_level")
 
 
@@ -72,6 +73,11 @@ class Target:
     @property
     def needs_deadline(self) -> bool:
         return bool(self.weights.keys() & {"tail", "service_level"})
+
+    @property
+    def on_flow(self) -> bool:
+        """Whether it weighs only abandonment and mean wait, which the fluid limit determines."""
+        return self.weights.keys() <= FLOW_MEASURES
 
     def arrays(self) -> dict[str, Floats]:
         """Every array that takes part in broadcasting."""

@@ -5,6 +5,7 @@ import derive
 import verify
 from mmng import _units
 from mmng._output import check_destinations, picture, progress_bar, show, show_json, write_files
+from verify._checks import CAUTION
 
 _FIELDS = (
     "name",
@@ -44,8 +45,7 @@ def run(
     ok = verify.Report("", checks).ok
     if json:
         listed = [{name: getattr(check, name) for name in _FIELDS} for check in checks]
-        note = "A verdict is numerical evidence at the stated parameters, not a proof."
-        show_json({"law": str(patience), "ok": ok, "note": note, "checks": listed})
+        show_json({"law": str(patience), "ok": ok, "note": CAUTION, "checks": listed})
     else:
         show(result)
     if plot is not None:

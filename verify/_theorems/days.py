@@ -17,6 +17,7 @@ from derive._plans.convexity import convexity
 from derive._plans.plan import Plan, plan
 from derive._precise.context import context
 from derive._regimes.entry import derived
+from derive._staffing.reach import breaks
 from derive._symbolic.trees import substitute
 from derive.laws._patience import Patience
 from derive.symbols import x
@@ -179,10 +180,7 @@ def _both_parts(
 
 def _clearance(law: Patience, levels: Floats) -> Floats:
     """How far each gamma is from 0, from 1, and from the level of any kink."""
-    edges = np.array(
-        [as_float(1 - value) for piece in law._pieces for value in (piece.first, piece.last)]
-    )
-    return np.abs(levels[:, None] - edges).min(axis=1)
+    return np.abs(levels[:, None] - breaks(law).levels).min(axis=1)
 
 
 def _powers(law: Patience, rule: Plan) -> tuple[float, float, float]:
@@ -248,7 +246,8 @@ def theorem_5_2(law: Patience, service_rate: Expr, order: int) -> list[Check]:
         levels = plan(
             law, arrival_rates=SHARES, service_rate=1, costs=costs, wait=target, regime="ed"
         ).parameters["gamma"]
-        return bool(np.all((_clearance(law, levels) < _ON_EDGE) | (_clearance(law, levels) > 0.04)))
+        clearance = _clearance(law, levels)
+        return bool(np.all((clearance < _ON_EDGE) | (clearance > 0.04)))
 
     targets = [
         fluid_target(law) * Rational(factor) for factor in ("1", "1/2", "3/2", "1/4", "2", "1/8")
