@@ -24,7 +24,8 @@ _UNDERFLOW = np.exp(HEADROOM - 760)
 def _lobatto(count: int) -> tuple[Floats, Floats, Floats, Floats]:
     """Nodes and weights on [0, 1], and matrices for integrals and for the last coefficients."""
     last = np.eye(count)[-1]
-    inner = legendre.legroots(legendre.legder(last))
+    # The roots are real, but from numpy 2.5 they come in a complex array.
+    inner = legendre.legroots(legendre.legder(last)).real
     for _ in range(2):
         inner -= legendre.legval(inner, legendre.legder(last)) / legendre.legval(
             inner, legendre.legder(last, 2)
