@@ -44,7 +44,7 @@ def _decimal(fraction: sympy.Rational) -> str | None:
 class _TextPrinter(StrPrinter):
     def _print_Function(self, expr: Any) -> str:
         if isinstance(expr, Area):
-            function, start, end = expr.args
+            function, start, end = expr.args[:3]
             limits = self.stringify([function.variables[0], start, end], ", ")
             return f"integral({self._print(function.expr)}, ({limits}))"
         if isinstance(expr, Root):

@@ -13,8 +13,10 @@ from sympy import Basic, Expr
 
 from derive._errors import InputError
 from derive._kernels.rewriting import Signs, stable
-from derive._precise.context import NotReal
+from derive._precise.context import BELOW_FLOATS, NotReal
 from derive._precise.program import number
+from derive._symbolic.landmarks import landmarks
+from derive._symbolic.signs import sign
 from derive._symbolic.special import Area, NormalExcess, NormalHazard, Root
 
 # Functions that pass on a small relative error of their arguments nearly unchanged.
@@ -26,7 +28,8 @@ _WELL_CONDITIONED = {
     "uppergamma": "upper_gamma({}, {})", "expint": "{1} ** ({0} - 1) * upper_gamma(1 - {0}, {1})",
     "NormalDensity": "normal_density({})", "NormalSurvival": "special.ndtr(-{})",
     "NormalHazard": "normal_hazard({})", "NormalBeyond": "normal_beyond({}, {})",
-    "NormalWithin": "normal_within({}, {})",
+    "NormalWithin": "normal_within({}, {})", "LowerShare": "special.gammainc({}, {})",
+    "UpperShare": "special.gammaincc({}, {})",
 }  # fmt: skip
 _ILL_CONDITIONED = {
     "log": "np.log({})", "Log1p": "np.log1p({})", "sin": "np.sin({})", "cos": "np.cos({})",
@@ -50,8 +53,8 @@ class Value(NamedTuple):
 class Module:
     """A growing list of generated functions."""
 
-    def __init__(self, *, track_errors: bool = True) -> None:
-        self.track_errors = track_errors
+    def __init__(self, *, track_errors: bool = True, track_underflow: bool = False) -> None:
+        self.track_errors, self.track_underflow = track_errors, track_underflow
         self.functions: list[str] = []
 
     def add(
@@ -205,7 +208,11 @@ class _Body:
             )
         if exponent.error:
             errors.append(f"{exponent.error} * abs({code} * np.log({base.code}))")
-        return self._with_error(code, errors)
+        return self._with_error(code, errors + self._underflow(code))
+
+    def _underflow(self, code: str) -> list[str]:
+        """A large factor can bring back into range what an underflow has lost."""
+        return [f"2.3e-308 * (abs({code}) < 2.3e-308)"] if self._module.track_underflow else []
 
     def _moment(self, node: Expr) -> Value:
         k, argument = int(node.args[0]), node.args[1]
@@ -236,13 +243,15 @@ class _Body:
             listed = ", ".join(value.code for value in values)
             code = self._let(f"np.{name.lower()}(np.broadcast_arrays({listed}), axis=0)")
             return self._with_error(code, [value.error for value in values if value.error])
+        elif isinstance(node, sympy.floor | sympy.ceiling):
+            return self._whole(node)
         if template is None:
             raise InputError(f"cannot make a kernel of {node}; give a concrete law, not generic()")
         values = [self.value(operand) for operand in operands]
         codes = [value.code for value in values]
         code = self._let(template.format(*codes))
         harmless = name in _WELL_CONDITIONED or (name == "Log1p" and self._signs(operands[0]) == 1)
-        errors = [f"1000.0 * abs({code})"] if name == "hyper" else []
+        errors = self._underflow(code) + ([f"1000.0 * abs({code})"] if name == "hyper" else [])
         for i, value in enumerate(values):
             spread = [] if harmless or i < len(values) - 1 else [f"abs({value.code})"]
             spread += [value.error] if value.error else []
@@ -254,6 +263,14 @@ class _Body:
                 ]
                 errors.append(f"abs({template.format(*nudged)} - {code}) * {1 / _NUDGE!r}")
         return self._with_error(code, errors)
+
+    def _whole(self, node: Expr) -> Value:
+        """Within rounding of a step, either side may be the right one."""
+        argument, rounding = self.value(node.args[0]), type(node).__name__.removesuffix("ing")
+        code = self._let(f"np.{rounding}({argument.code})")
+        blur = f"4e-16 * (abs({argument.code}) + {argument.error or 0})"
+        near = f"abs({argument.code} - np.rint({argument.code})) < {blur}"
+        return self._with_error(code, [f"1e16 * ({near})"])
 
     def _cases(self, node: sympy.Piecewise) -> Value:
         conditions = [self.value(condition).code for _, condition in node.args]
@@ -275,10 +292,12 @@ class _Body:
         function = node.args[0]
         symbols = sorted(function.free_symbols, key=str)
         name = self._module.add(function.expr, [*function.variables, *symbols])
-        values = [self.value(operand) for operand in (*node.args[1:], *symbols)]
+        limits = node.args[1:3] if isinstance(node, Area) else node.args[1:]
+        values = [self.value(operand) for operand in (*limits, *symbols)]
         arguments = ", ".join([name, *(value.code for value in values)])
         if isinstance(node, Area):
-            code = self._let(f"area({arguments})")
+            cuts = "" if symbols else _cuts(node)
+            code = self._let(f"area_through({cuts}, {arguments})" if cuts else f"area({arguments})")
             rest = "".join(f", {value.code}" for value in values[2:])
             errors = [f"{v.error} * abs({name}({v.code}{rest})[0])" for v in values[:2] if v.error]
             errors += [
@@ -290,15 +309,22 @@ class _Body:
         return self._with_error(self._let(f"{found}[0]"), [*errors, f"{found}[2]"])
 
 
+def _cuts(node: Area) -> str:
+    """Where the integral must be cut, so that the quadrature sees each narrow feature."""
+    function = node.args[0]
+    points = landmarks(function.expr, function.variables[0]).cuts(0, math.inf).tolist()
+    return repr(points) if points else ""
+
+
 def _literal(constant: Expr) -> str:
     """A constant that float64 cannot hold becomes nan, which sends its points to mpmath."""
     if constant in (sympy.oo, -sympy.oo):
         return "np.inf" if constant > 0 else "(-np.inf)"
     try:
-        precise = number(constant)
+        precise = number(constant, 64, BELOW_FLOATS)
     except NotReal:
         return "np.nan"
     value = float(precise)
-    if not math.isfinite(value) or (precise and abs(value) < 1e-300):
+    if not math.isfinite(value) or (abs(value) < 1e-300 and sign(constant) != 0):
         return "np.nan"
     return f"({value!r})" if value < 0 else repr(value)

@@ -18,9 +18,10 @@ def compiled(
     definitions: Mapping[Basic, Basic] | None = None,
     *,
     track_errors: bool = True,
+    track_underflow: bool = False,
 ) -> Callable[..., tuple[Any, Any]]:
     """A function of float arrays that returns the value and its error in roundings."""
-    module = Module(track_errors=track_errors)
+    module = Module(track_errors=track_errors, track_underflow=track_underflow)
     name = module.add(expression, symbols, definitions)
     namespace = dict(vars(runtime))
     # The source holds generated names and float literals only; no text of the user's reaches it.

@@ -6,6 +6,9 @@ from typing import Any
 import sympy
 from sympy import Basic, Expr
 
+from derive._errors import InputError
+from derive._precise.context import BELOW_FLOATS, NotReal
+from derive._precise.program import number
 from derive._symbolic.signs import sign
 from derive._symbolic.special import NormalDensity, NormalExcess, NormalHazard
 
@@ -18,10 +21,28 @@ class Log1p(sympy.Function):
     """``log(1 + z)``."""
 
 
+class LowerShare(sympy.Function):
+    """``lowergamma(a, z)/gamma(a)``."""
+
+    is_nonnegative = True
+
+
+class UpperShare(sympy.Function):
+    """``uppergamma(a, z)/gamma(a)``."""
+
+    is_nonnegative = True
+
+
+_SHARES = {sympy.lowergamma: LowerShare, sympy.uppergamma: UpperShare}
+_HIGH_POWER = 40
+
+
 def stable(node: Expr) -> Expr:
-    """Rewrite the top of the tree with expm1 or log1p, where one applies."""
+    """Rewrite the top of the tree, where a form with more digits or less overflow applies."""
     if isinstance(node, sympy.log):
         return _logarithm(node.args[0])
+    if node.is_Mul:
+        return _within_range(node)
     if not node.is_Add:
         return node
     parts = [(term, *_as_exponential(term)) for term in node.args]
@@ -33,6 +54,45 @@ def stable(node: Expr) -> Expr:
     if len(sympy.Add.make_args(rest)) >= len(others) and rest != 0:
         return node
     return sympy.Add(rest, *(factor * Expm1(growth) for factor, growth in exponentials))
+
+
+def _within_range(product: Expr) -> Expr:
+    """Join the factors that overflow apart: a gamma function and its parts, or high powers."""
+    factors = []
+    for factor in product.args:
+        share = _SHARES.get(factor.func)
+        large = share and factor.args[0].is_number and factor.args[0] > _HIGH_POWER
+        factors += (
+            [share(*factor.args), sympy.gamma(factor.args[0])] if share and large else [factor]
+        )
+    constant = sympy.Mul(*(factor for factor in factors if not factor.free_symbols))
+    varying = [factor for factor in factors if factor.free_symbols]
+    high = [
+        f
+        for f in varying
+        if f.is_Pow and f.exp.is_number and abs(f.exp) > _HIGH_POWER and f.base.is_nonnegative
+    ]
+    growth = [factor for factor in varying if isinstance(factor, sympy.exp)]
+    if not growth or not (high or _is_extreme(constant)):
+        return product if len(factors) == len(product.args) else sympy.Mul(constant, *varying)
+    direction = sign(constant) or 1
+    logarithms = [f.exp * sympy.log(f.base, evaluate=False) for f in high]
+    exponent = sympy.Add(
+        sympy.log(direction * constant, evaluate=False), *logarithms, *(f.exp for f in growth)
+    )
+    joined, rest = sympy.exp(exponent, evaluate=False), set(varying) - {*high, *growth}
+    others = [*([sympy.S(-1)] if direction < 0 else []), *sympy.ordered(rest)]
+    return sympy.Mul(joined, *others, evaluate=False) if others else joined
+
+
+def _is_extreme(constant: Expr) -> bool:
+    if constant.has(sympy.Lambda):
+        return False
+    try:
+        value = number(constant, 16, BELOW_FLOATS)
+    except (NotReal, InputError):
+        return False
+    return bool(value and not 1e-150 < abs(value) < 1e150)
 
 
 def _logarithm(argument: Expr) -> Expr:

@@ -149,6 +149,20 @@ def area(integrand: Callable[..., Any], start: Any, end: Any, *parameters: Any) 
     return np.where(result.error <= 1e-13 * np.abs(result.integral), result.integral, np.nan)
 
 
+def area_through(cuts: list[float], integrand: Callable[..., Any], start: Any, end: Any) -> Any:
+    """As `area`, with the range cut at given points."""
+    from scipy.integrate import tanhsinh
+
+    def height(u: Any) -> Any:
+        return integrand(u)[0] + np.zeros_like(u)
+
+    start, end = (limit[..., None] for limit in np.broadcast_arrays(start, end))
+    edges = np.clip([-np.inf, *cuts, np.inf], start, end)
+    parts = tanhsinh(height, edges[..., :-1], edges[..., 1:], rtol=1e-14, atol=1e-300, minlevel=3)
+    total = parts.integral.sum(axis=-1)
+    return np.where(parts.error.sum(axis=-1) <= 1e-13 * np.abs(total), total, np.nan)
+
+
 def _spread(values: Any, places: Any) -> Any:
     """The values at the marked places, and zero elsewhere."""
     spread = np.zeros(places.shape)

@@ -9,18 +9,21 @@ import math
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from itertools import pairwise
 from operator import mul
 from typing import Any
 
 from mpmath import libmp
 
 from derive._errors import PrecisionError
-from derive._precise.context import Raw, context, magnitude
+from derive._precise.context import NotReal, Raw, context, magnitude
+from derive._symbolic.landmarks import Landmarks
 
 _GUARD = 24
 _MOST_PANELS = 4_000
-_OCTAVES_BEFORE_POWER_TAIL = 48
+_MOST_STEPS = 40_000
+_OCTAVES_PAST_LANDMARKS = 12
 
 
 @lru_cache(maxsize=64)
@@ -50,13 +53,47 @@ class _Panel:
         return libmp.mpf_add(self.before, part, bits)
 
 
+@dataclass(frozen=True)
+class Terrain:
+    """What a rule could step over. A line (a, b) jumps wherever ``a + b*y`` is a whole number."""
+
+    marks: Landmarks
+    lines: list[list[Any]]
+    nested: bool = False
+    """Whether the integrand holds an integral, which is dear to take far out."""
+
+    @property
+    def levels(self) -> tuple[int, int]:
+        """The octaves of the first landmark or jump, and of the last landmark."""
+        jumps = [((-a if b > 0 else a) % 1 or 1) / abs(b) for a, b in self.lines]
+        first = min([self.marks.first, *map(float, jumps)])
+        return math.frexp(first)[1], math.frexp(self.marks.last)[1]
+
+    def cuts(self, start: Raw, end: Raw) -> list[Raw]:
+        """The places between two points at which a panel must end, in order."""
+        mp = context(64)
+        low, high = mp.make_mpf(start), mp.make_mpf(end)
+        found = [mp.mpf(cut) for cut in self.marks.cuts(float(low), float(high)).tolist()]
+        for a, b in self.lines:
+            if (high - low) * abs(b) > _MOST_STEPS:
+                raise PrecisionError(f"an integral crosses more than {_MOST_STEPS} steps")
+            least, most = sorted(int(a.context.floor(a + b * edge)) for edge in (low, high))
+            found += [(k - a) / b for k in range(least, most + 1)]
+        return [cut._mpf_ for cut in sorted(set(found)) if low < cut < high]
+
+
 class Antiderivative:
     """The integral of ``integrand(y)`` from 0, for y up to ``length``."""
 
-    def __init__(self, integrand: Callable[[Raw], Raw], length: Raw, bits: int) -> None:
+    def __init__(
+        self, integrand: Callable[[Raw], Raw], length: Raw, terrain: Terrain, bits: int
+    ) -> None:
         self._integrand, self._length, self._bits = integrand, length, bits + _GUARD
+        self._terrain = terrain
+        self._far_level = terrain.levels[1] + 4 * _OCTAVES_PAST_LANDMARKS
         self._octaves: dict[int, list[_Panel]] = {}
         self._anchors: dict[int, Raw] = {}
+        self._whole: Raw | None = None
         self._lock = threading.RLock()
 
     def __call__(self, point: Raw) -> tuple[Raw, Any]:
@@ -65,10 +102,14 @@ class Antiderivative:
             return point, -math.inf
         with self._lock:
             if point == libmp.finf:
-                value = self._to_infinity()
+                if self._whole is None:
+                    self._whole = self._to_infinity()
+                value = self._whole
                 return value, magnitude(value)
             if libmp.mpf_gt(point, self._length):
                 point = self._length
+            if magnitude(point) > self._far_level and not self._terrain.lines:
+                return self._far(point)
             level = magnitude(point) - 1
             if libmp.mpf_eq(point, libmp.from_man_exp(1, level)):
                 level -= 1
@@ -80,13 +121,32 @@ class Antiderivative:
         scale = panel.shift + self._bits + magnitude(panel.width) - _GUARD // 2
         return value, max(magnitude(value), magnitude(anchor), scale)
 
+    def _far(self, point: Raw) -> tuple[Raw, Any]:
+        mp = context(self._bits + 64)
+        part, size = self._in_logarithms(
+            mp.log(mp.ldexp(mp.make_mpf(point), 1 - self._far_level))._mpf_
+        )
+        value = libmp.mpf_add(self._anchor(self._far_level - 1), part, self._bits)
+        return value, max(magnitude(value), size)
+
+    @cached_property
+    def _in_logarithms(self) -> "Antiderivative":
+        """Far past the landmarks, the integral in log y takes a few panels for many octaves."""
+
+        def integrand(distance: Raw) -> Raw:
+            point = libmp.mpf_shift(libmp.mpf_exp(distance, self._bits + 64), self._far_level - 1)
+            return libmp.mpf_mul(self._integrand(point), point, self._bits + 32)
+
+        terrain = Terrain(Landmarks(2.0**10, 2.0**10, ()), [])
+        return Antiderivative(integrand, libmp.finf, terrain, self._bits - _GUARD)
+
     def _anchor(self, level: int) -> Raw:
         """The integral up to ``2**level``."""
         if level not in self._anchors:
             lower = max((known for known in self._anchors if known < level), default=None)
-            if lower is None or level - lower > 1_100:
+            if lower is None:
                 # Start far below, where the integrand has shed its other scales.
-                lower = min(level, 0) - 12
+                lower = min(level, self._terrain.levels[0]) - _OCTAVES_PAST_LANDMARKS
                 self._anchors[lower] = self._end_part(lower, -1)
             for step in range(lower, level):
                 self._anchors[step + 1] = libmp.mpf_add(
@@ -105,11 +165,12 @@ class Antiderivative:
         end = libmp.from_man_exp(2, level)
         if libmp.mpf_gt(end, self._length):
             end = self._length
-        waiting = [(start, libmp.mpf_sub(end, start))]
+        edges = [start, *self._terrain.cuts(start, end), end]
+        waiting = [(low, libmp.mpf_sub(high, low)) for low, high in pairwise(edges)][::-1]
         panels: list[Any] = []
         before = libmp.fzero
         while waiting:
-            if len(panels) + len(waiting) > _MOST_PANELS:
+            if len(panels) + len(waiting) > _MOST_PANELS + len(edges):
                 raise PrecisionError(
                     f"an integral with no closed form did not converge near {2.0**level:g}; "
                     "ask for fewer digits, or state the law by its survival function"
@@ -181,21 +242,40 @@ class Antiderivative:
         raise PrecisionError("an integral with no closed form did not converge at its end")
 
     def _to_infinity(self) -> Raw:
-        level, quiet = 0, 0
-        if self._diverges():
-            return libmp.finf
+        if not self._terrain.nested and self._infinite_total is not None:
+            return self._infinite_total
+        (level, last), quiet = self._terrain.levels, 0
         while quiet < 3:
             total = self._anchor(level)
-            if level > _OCTAVES_BEFORE_POWER_TAIL:
-                return libmp.mpf_add(total, self._end_part(level, 1), self._bits)
+            if level > last + _OCTAVES_PAST_LANDMARKS and not self._terrain.lines:
+                rest = self._infinite_total or self._end_part(level, 1)
+                return libmp.mpf_add(total, rest, self._bits)
             negligible = magnitude(self._octave_total(level)) < magnitude(total) - self._bits
-            level, quiet = level + 1, quiet + 1 if negligible else 0
+            level, quiet = level + 1, quiet + 1 if negligible and level >= last else 0
         return self._anchor(level)
 
-    def _diverges(self) -> bool:
-        """Whether y*f(y) fails to fall, far out."""
-        sizes = [
-            max(magnitude(self._integrand(libmp.from_man_exp(m, level))) for m in (4, 5, 7)) + level
-            for level in (400, 800)
-        ]
-        return bool(sizes[1] > -math.inf and sizes[1] >= sizes[0] - 1)
+    @cached_property
+    def _infinite_total(self) -> Raw | None:
+        """The infinity that the integral is seen to run to. None leaves it to the quadrature.
+
+        With t = log y the integrand is y*f(y), and the integral diverges if t times that does not
+        fall. Where f cannot be computed so far out, y*f(y) itself must fail to fall.
+        """
+        for levels in ((2**30, 2**60), (400, 1600))[self._terrain.nested :]:
+            try:
+                near, far = (
+                    [self._integrand(libmp.from_man_exp(m, level)) for m in (4, 5, 7)]
+                    for level in levels
+                )
+            except (NotReal, PrecisionError):
+                continue
+            mp = context(64)
+            before, after = (
+                max(abs(mp.ldexp(mp.make_mpf(value), level)) for value in values)
+                * (level if levels[0] > 400 else 1)
+                for values, level in zip((near, far), levels, strict=True)
+            )
+            if after and after >= before * (1 - 1e-9):
+                return libmp.fninf if far[0][0] else libmp.finf
+            break
+        return None

@@ -13,6 +13,9 @@ Raw = tuple[int, Any, Any, int]
 Tracked = tuple[Raw, float]
 """A value, and an e such that its error is below ``2**(e - working precision)``."""
 
+BELOW_FLOATS = -1_100
+"""A power of 2 under which float64 holds nothing."""
+
 _local = threading.local()
 
 

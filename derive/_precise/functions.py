@@ -77,6 +77,21 @@ def log(arguments: list[Tracked], bits: int) -> Tracked:
     return value, max(magnitude(value), error - magnitude(argument) + 1) + 1
 
 
+def whole(rounding: str, arguments: list[Tracked], bits: int) -> Tracked:
+    """``floor`` or ``ceiling``. An argument within its error of a whole number counts as that."""
+    argument, error = arguments[0]
+    if not argument[1] or error - bits > -8:
+        return argument, error + 8
+    value = libmp.mpf_round_int(argument, "n")
+    if magnitude(libmp.mpf_sub(argument, value, 8)) > error - bits + 1:
+        value = libmp.mpf_round_int(argument, rounding)
+    return value, magnitude(value)
+
+
+def _normal_density(mp: Any, z: Any) -> Any:
+    return mp.zero if mp.mag(z) > _LARGEST_EXPONENT_BITS // 2 else mp.npdf(z)
+
+
 def _normal_survival(mp: Any, z: Any) -> Any:
     return _erfc(mp, z / mp.sqrt(2)) / 2
 
@@ -88,7 +103,13 @@ def _erfc(mp: Any, z: Any) -> Any:
 
 
 def _normal_hazard(mp: Any, z: Any) -> Any:
-    return mp.npdf(z) / _normal_survival(mp, z)
+    if z > 0 and mp.mag(z) > min(mp.prec, _LARGEST_EXPONENT_BITS) // 2:
+        # Both parts underflow at last. Laplace's continued fraction gains 2*mag(z) bits a step.
+        fraction = z
+        for k in range(mp.prec // mp.mag(z) + 1, 0, -1):
+            fraction = z + k / fraction
+        return fraction
+    return _normal_density(mp, z) / _normal_survival(mp, z)
 
 
 def _normal_excess(mp: Any, k: Any, z: Any) -> Any:
@@ -198,7 +219,7 @@ SPECIAL: dict[str, Callable[..., Any]] = {
     "uppergamma": _upper_gamma,
     "LambertW": lambda mp, branch, z: mp.lambertw(z, int(branch)),
     "hyper": lambda mp, a, b, c, z: mp.hyp2f1(a, b, c, z),
-    "NormalDensity": lambda mp, z: mp.npdf(z),
+    "NormalDensity": _normal_density,
     "NormalSurvival": _normal_survival,
     "InverseNormalSurvival": _normal_quantile,
     "NormalHazard": _normal_hazard,

@@ -17,16 +17,19 @@ from sympy import Basic, Expr
 
 from derive._errors import InputError, PrecisionError
 from derive._precise import functions
-from derive._precise.antiderivative import Antiderivative
+from derive._precise.antiderivative import Antiderivative, Terrain
 from derive._precise.context import NotReal, Raw, Tracked, context, magnitude, rounded_up
 from derive._precise.roots import increasing_root
+from derive._symbolic.landmarks import landmarks, stairs
 from derive._symbolic.special import Area, Root
-from derive._symbolic.trees import Opaque
+from derive._symbolic.trees import Opaque, measured_from
 
 Operation = Callable[[list[Tracked], int], Tracked]
 
 _GUARD = 40
 _MOST_EXTRA_BITS = 6_000
+_FARTHEST_CANCELLING = 2_000
+_DEEP_TAIL_BITS = 700
 _CONSTANTS = {sympy.pi: libmp.mpf_pi, sympy.E: libmp.mpf_e, sympy.EulerGamma: libmp.mpf_euler}
 _RELATIONS = {
     "<": operator.lt, "<=": operator.le, ">": operator.gt,
@@ -151,10 +154,12 @@ class Program:
         if isinstance(node, sympy.Piecewise):
             symbols = _sorted(node.free_symbols)
             return _Cases(node, symbols), symbols
-        if isinstance(node, Area | Root):
+        if isinstance(node, Area):
+            integral = _Integral(node)
+            return integral, integral.operands
+        if isinstance(node, Root):
             symbols = _sorted(node.args[0].free_symbols)
-            kind = _Integral if isinstance(node, Area) else _Root
-            return kind(node.args[0], symbols), [*node.args[1:], *symbols]
+            return _Root(node.args[0], symbols), [*node.args[1:], *symbols]
         if isinstance(node, sympy.LambertW):
             return partial(functions.special_function, name), [
                 (*node.args, sympy.S.Zero)[1],
@@ -232,6 +237,8 @@ _OPERATIONS: dict[str, Operation] = {
     "Pow": functions.power,
     "exp": functions.exp,
     "log": functions.log,
+    "floor": partial(functions.whole, libmp.round_floor),
+    "ceiling": partial(functions.whole, libmp.round_ceiling),
     "Min": partial(_extreme, min),
     "Max": partial(_extreme, max),
     "And": partial(_extreme, min),
@@ -266,45 +273,86 @@ def _body(function: sympy.Lambda, symbols: tuple[sympy.Symbol, ...]) -> Program:
 
 @lru_cache(maxsize=256)
 def _antiderivative(
-    body: Program, start: Raw, parameters: tuple[Raw, ...], length: Raw, bits: int
+    function: sympy.Lambda,
+    symbols: tuple[sympy.Symbol, ...],
+    parameters: tuple[Raw, ...],
+    length: Raw,
+    bits: int,
 ) -> Antiderivative:
-    def integrand(offset: Raw) -> Raw:
-        point = libmp.mpf_add(start, offset, 4 * bits)
-        try:
-            # Far out, even a tiny value adds up over the width of its octave.
-            floor = -4 * bits - min(max(2 * magnitude(offset), 0), 4_000)
-            return body.raw([point, *parameters], bits + 24, floor)[0][0]
-        except NotReal:
-            # At a singular lower limit, a point within rounding of it can fall outside the domain.
-            if magnitude(offset) < magnitude(start) - bits + 8:
-                return libmp.fzero
-            raise
+    """The table of a function's integral from 0."""
+    body, variable = _body(function, symbols), function.variables[0]
 
-    return Antiderivative(integrand, length, bits)
+    def integrand(point: Raw) -> Raw:
+        if magnitude(point) > _FARTHEST_CANCELLING:
+            return body.raw([point, *parameters], bits + 24, None, 300)[0][0]
+        # Far out, even a tiny value adds up over the width of its octave.
+        floor = -4 * bits - 2 * max(magnitude(point), 0)
+        return body.raw([point, *parameters], bits + 24, floor)[0][0]
+
+    values = tuple(zip(symbols, map(libmp.to_float, parameters), strict=True))
+    lines = [
+        Program([step.subs(variable, 0), step.diff(variable)], symbols)(parameters, 4 * bits, -9999)
+        for step in stairs(function.expr, variable)
+    ]
+    nested = any(variable in area.free_symbols for area in function.expr.atoms(Area))
+    terrain = Terrain(landmarks(function.expr, variable, values), lines, nested)
+    return Antiderivative(integrand, length, terrain, bits)
 
 
 class _Integral:
-    def __init__(self, function: sympy.Lambda, symbols: list[sympy.Symbol]) -> None:
-        self._body = _body(function, tuple(symbols))
+    """An `Area`. Each half of a bounded domain is tabulated from its own end."""
+
+    def __init__(self, node: Area) -> None:
+        function, low, high = node.args[:3]
+        start, end = node.domain
+        self._sides = [measured_from(function, start)]
+        distances = [low - start, high - start]
+        if end is not sympy.oo:
+            self._sides.append(measured_from(function, end, -1))
+            distances += [end - high, end - low, (end - start) / 2]
+        self._symbols = tuple(_sorted(set().union(*(side.free_symbols for side in self._sides))))
+        self._node, self.operands = node, [*distances, *self._symbols]
+        self._count = len(distances)
+
+    @cached_property
+    def _afresh(self) -> Program:
+        """A tail on its own, for where it is lost in the difference of two values of the table."""
+        start, low = self._node.domain[0], sympy.Dummy("low", positive=True)
+        tail = Area(self._node.args[0], start + low, sympy.oo)
+        return Program([tail], [low, *self._symbols])
 
     def __call__(self, arguments: list[Tracked], bits: int) -> Tracked:
-        start, end, *parameters = arguments
-        length = libmp.mpf_sub(end[0], start[0], 2 * bits)
-        if length[0]:
-            value, error = self([end, start, *parameters], bits)
-            return libmp.mpf_neg(value), error
+        distances, parameters = arguments[: self._count], arguments[self._count :]
+        length = distances[4][0] if len(self._sides) > 1 else libmp.finf
         values = tuple(value for value, _ in parameters)
-        try:
-            value, error = _antiderivative(self._body, start[0], values, libmp.finf, bits)(length)
-        except NotReal:
-            # The integrand ends somewhere past the upper limit: tabulate no further than that.
-            value, error = _antiderivative(self._body, start[0], values, length, bits)(length)
-        if not value[1]:
+        lost = max([0, *(e - magnitude(v) for v, e in parameters if v[1])])
+        terms = []
+        for index, side in enumerate(self._sides):
+            near, far = (_within(d, length, bits) for d in distances[2 * index : 2 * index + 2])
+            if near[0] == far[0] == length:
+                continue
+            table = _antiderivative(side, self._symbols, values, length, bits)
+            for (point, error), negative in ((near, True), (far, False)):
+                value, size = table(point)
+                blur = max(lost, error - magnitude(point)) if point[1] else lost
+                terms.append((libmp.mpf_neg(value) if negative else value, size + blur + 8))
+        value, error = functions.add(terms, bits) if terms else _FALSE
+        if value in (libmp.finf, libmp.fninf):
             return value, -math.inf
-        lost = max((e - magnitude(v) for v, e in parameters if v[1]), default=0)
-        if length[1]:
-            lost = max(lost, max(start[1], end[1]) - magnitude(length))
-        return value, error + max(lost, 0) + 8
+        deep = bits > _DEEP_TAIL_BITS and error - magnitude(value) > bits // 2
+        if deep and distances[0][0][1] and distances[1][0] == libmp.finf:
+            return self._afresh.run([distances[0], *parameters], bits)[0]
+        return value, error
+
+
+def _within(distance: Tracked, length: Raw, bits: int) -> Tracked:
+    """A distance from an end of the domain, as far as that end's table goes."""
+    value, error = distance
+    if value == libmp.fnan or (value[0] and magnitude(value) > error - bits + 2):
+        raise NotReal("an integral reaches outside the range of its function")
+    if value[0]:
+        return libmp.fzero, error
+    return (length, magnitude(length)) if libmp.mpf_ge(value, length) else distance
 
 
 class _Root:
@@ -338,11 +386,14 @@ def _constant(expression: Expr) -> Program:
 
 
 def number(expression: Any, bits: int = 64, floor: float | None = None) -> Any:
-    """The value of a constant expression. One that cancels beyond every precision is zero."""
-    try:
-        return _constant(sympy.S(expression))([], bits, floor)[0]
-    except Unresolved:
-        return context(bits).zero
+    """The value of a constant. With no ``floor``, one that cancels to nothing is `Unresolved`."""
+    return _constant(sympy.S(expression))([], bits, floor)[0]
+
+
+def number_or_noise(expression: Expr, floor: float) -> tuple[Any, bool]:
+    """A few bits of a constant, and whether it cancels below ``2**floor`` before they show."""
+    (value,), floored = _constant(expression).raw([], 16, floor)
+    return context(16).make_mpf(value), floored
 
 
 def evalf(expression: Expr, bits: int) -> Expr:

@@ -1,35 +1,30 @@
-"""Antiderivatives of the functions that patience laws are made of.
+"""Integrals of the functions that patience laws are made of.
 
 A short table covers the textbook shapes at once. sympy gets a bounded try at the rest. Whatever is
-found is checked numerically, and failing that the integral stays implicit.
+found is held against a quadrature, and failing that the integral stays implicit.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Iterator
 from functools import lru_cache
 
+import numpy as np
 import sympy
-from sympy import Add, Expr, Mul, S, exp, log, oo
+from sympy import Add, Expr, S, oo
 
+from derive._errors import AssumptionError, Error, PrecisionError
+from derive._floats.functions import CHECKING, float_integral
+from derive._precise.context import BELOW_FLOATS, NotReal
+from derive._precise.program import Program, number
 from derive._symbolic.budget import bounded
-from derive._symbolic.limits import limit_at
-from derive._symbolic.samples import close, evaluator, interior_points, samples
-from derive._symbolic.signs import sign
-from derive._symbolic.special import Area, NormalSurvival
-from derive._symbolic.trees import (
-    as_exponent,
-    as_shape,
-    below,
-    bind,
-    cases,
-    power,
-    revealed,
-    size,
-    substitute,
-)
+from derive._symbolic.integral_table import beta_integral, from_table, scaled, y
+from derive._symbolic.limits import approaches, limit_at, settled
+from derive._symbolic.origin import SymbolicPower, expand_at_origin
+from derive._symbolic.samples import AGREEMENT, close, telling_offsets, varied_samples
+from derive._symbolic.signs import compare, sign
+from derive._symbolic.special import Area, NormalDensity, NormalSurvival
+from derive._symbolic.trees import bind, bind_parameters, distributed, size, substitute
 from derive.symbols import x
-
-_y = sympy.Dummy("y", positive=True)
-_BY_PARTS = (sympy.erf, sympy.erfc, sympy.lowergamma, sympy.uppergamma, sympy.atan, log)
 
 
 @lru_cache(maxsize=4096)
@@ -39,303 +34,161 @@ def integral(integrand: Expr, start: Expr, end: Expr) -> Expr:
     if not shape.has(x):
         return integrand * (x - start)
     if factor != 1:
-        return _scaled(factor, integral(shape, start, end))
+        return scaled(factor, integral(shape, start, end))
     if not integrand.has(Area):
-        local = substitute(integrand, {x: _y + start})
-        for search in (_from_table, _from_sympy):
-            found = bounded(lambda search=search: search(local))  # type: ignore[misc]
-            if found is not None:
-                candidate = substitute(found, {_y: x - start})
-                if _is_integral(candidate, integrand, start, end):
-                    return candidate
-    return Area(bind(integrand, x), start, x)
+        for candidate in _candidates(integrand, start, end):
+            if _is_integral(candidate, integrand, start, end):
+                return candidate
+    return Area(bind(integrand, x), start, x, start, end)
 
 
-def complete_integral(integrand: Expr, start: Expr, end: Expr, partial: Expr) -> Expr:
-    """The integral up to ``end``, which may be infinite. ``partial`` is the integral up to x."""
-    if end is oo:
-        found = bounded(lambda: _beta_integral(substitute(integrand, {x: _y + start})))
-        if found is not None:
-            return found
-    found = limit_at(partial, end, "-")
-    return Area(bind(integrand, x), start, end) if found is None else found
+def _candidates(integrand: Expr, start: Expr, end: Expr) -> Iterator[Expr]:
+    if integrand.has(sympy.floor):
+        searches = [lambda: _over_steps(integrand, start)]
+    else:
+        local = substitute(integrand, {x: y + start})
+        searches = [lambda: from_table(local), lambda: _from_sympy(local)]
+    for search in searches:
+        if (found := bounded(search)) is not None:
+            yield substitute(found, {y: x - start})
 
 
-def _beta_integral(integrand: Expr) -> Expr | None:
-    """``(a + b*y**k)**p`` from 0 to infinity. Whether that is finite can turn on a parameter."""
-    factor, shape = integrand.as_independent(_y, as_Add=False)
-    binomial = _binomial([shape])
-    if binomial is None or any(sign(value) != 1 for value in (factor, *binomial[:3])):
+def _over_steps(integrand: Expr, start: Expr) -> Expr | None:
+    """The sum over the whole steps of one ``floor``, and the part of the last."""
+    step, *others = integrand.atoms(sympy.floor)
+    k, j = (sympy.Dummy(integer=True, nonnegative=True) for _ in range(2))
+    width, origin = 1 / step.args[0].diff(x), step.args[0].subs(x, 0)
+    frozen = substitute(integrand, {step: k, x: (k - origin) * width + y})
+    part = None if others else from_table(frozen) if frozen.has(y) else frozen * y
+    if part is None:
         return None
-    a, b, k, p = binomial
-    gammas = [sympy.gamma(as_exponent(value)) for value in (1 + 1 / k, -p - 1 / k, -p)]
-    ratio = 1 / (-p - 1) if k == 1 else gammas[0] * gammas[1] / gammas[2]
-    value = factor * power(a, p + 1 / k) * power(b, -1 / k) * ratio
-    return cases((value, below(S.One, -p * k)), (oo, True))
-
-
-def _scaled(factor: Expr, value: Expr) -> Expr:
-    if isinstance(value, sympy.Piecewise):
-        return cases(*((factor * branch, condition) for branch, condition in value.args))
-    return factor * value
-
-
-def _is_integral(candidate: Expr, integrand: Expr, start: Expr, end: Expr) -> bool:
-    """Check by a central difference, and against a jump of branch between the points."""
-    found, wanted = evaluator([candidate], x), evaluator([integrand], x)
-    step = (x - start) / 2**30
-    rise = substitute(candidate, {x: x + step}) - substitute(candidate, {x: x - step})
-    slope = evaluator([rise / (2 * step)], x)
-    symbols = (integrand.free_symbols | start.free_symbols | end.free_symbols) - {x}
-    checked = 0
-    for sample in samples(symbols, 8):
-        points = interior_points(sample, start, end, x)
-        heights = [wanted(sample, point) for point in points]
-        if not points or any(height is None for height in heights):
-            continue
-        totals = []
-        for point, height in zip(points, heights, strict=True):
-            value, derivative = found(sample, point), slope(sample, point)
-            if value is None or derivative is None or height is None:
-                return False
-            if not close(derivative[0], height[0], abs(value[0]) / point / 1000):
-                return False
-            totals.append(value[0])
-        if all(height and height[0] >= 0 for height in heights) and not _rises_from_zero(totals):
-            return False
-        checked += 1
-    return checked > 0 and _starts_at_zero(candidate, start, end, symbols)
-
-
-def _rises_from_zero(totals: list) -> bool:
-    steps = zip([0, *totals], totals, strict=False)
-    return all(after >= before or close(after, before) for before, after in steps)
-
-
-def _starts_at_zero(candidate: Expr, start: Expr, end: Expr, symbols: set) -> bool:
-    near = [substitute(candidate, {x: start + x / 2**bits}) for bits in (0, 40, 160)]
-    evaluate = evaluator(near, x)
-    for sample in samples(symbols, 8):
-        points = interior_points(sample, start, end, x)
-        values = evaluate(sample, (points[1] - points[0]) / 2) if points else None
-        if values is not None:
-            return bool(abs(values[2]) <= abs(values[1]) / 2 + 2.0**-150)
-    return False
+    whole = sympy.summation(sympy.expand(part.xreplace({y: width, k: j})), (j, 0, k - 1))
+    if whole.has(sympy.Sum):
+        return None
+    primitive = (whole + part.xreplace({y: x - (k - origin) * width})).xreplace({k: step})
+    return primitive - substitute(primitive, {x: start})
 
 
 def _from_sympy(integrand: Expr) -> Expr | None:
     """The integral from 0 to y."""
     if integrand.atoms(sympy.UnevaluatedExpr):
         return None
-    found = sympy.integrate(
-        integrand.rewrite(sympy.erfc) if integrand.has(NormalSurvival) else integrand, _y
-    )
+    normal = integrand.has(NormalSurvival, NormalDensity)
+    found = sympy.integrate(integrand.rewrite(sympy.erfc) if normal else integrand, y)
     # floor mends the jumps that tan puts into antiderivatives of periodic functions.
     if found.has(sympy.Integral, sympy.floor, sympy.tan, sympy.RootSum) or size(found) > 400:
         return None
-    constant = limit_at(found.xreplace({_y: x}), S.Zero, "+")
+    constant = limit_at(found.xreplace({y: x}), S.Zero, "+")
     return None if constant is None or constant.has(oo, -oo) else found - constant
 
 
-def _from_table(integrand: Expr, depth: int = 0) -> Expr | None:
-    """The integral from 0 to y, term by term."""
-    whole = _one_term(integrand, depth)
-    if whole is not None:
-        return whole
-    terms = Add.make_args(sympy.expand(integrand, power_base=False, log=False, power_exp=False))
-    if len(terms) == 1 and terms[0] == integrand:
-        return None
-    parts = [_one_term(term, depth) for term in terms]
-    return None if any(part is None for part in parts) else Add(*parts)
+def _concrete(*expressions: Expr) -> Iterator[list[Expr]]:
+    """The expressions at each sample of their parameters. The last two are the ends of a range."""
+    for sample in varied_samples(set().union(*(e.free_symbols for e in expressions)) - {x}, 3):
+        bound = [bind_parameters(expression, sample) for expression in expressions]
+        if compare(*bound[-2:]) == -1:
+            yield bound
 
 
-def _one_term(term: Expr, depth: int) -> Expr | None:
-    factor, shape = term.as_independent(_y, as_Add=False)
-    if shape.is_Add:
-        parts = [_from_table(part, depth) for part in shape.args]
-        return None if any(part is None for part in parts) else factor * Add(*parts)
-    degree, exponent, others = S.Zero, S.Zero, []
-    for part in Mul.make_args(shape):
-        base, raised = part.as_base_exp()
-        if base == _y and not raised.has(_y):
-            degree += revealed(raised)
-        elif not base.has(_y):
-            exponent += raised * log(base)
-        else:
-            others.append(part)
-    constant, exponent = sympy.expand(exponent, power_base=False, log=False).as_independent(
-        _y, as_Add=True
-    )
-    for rule in _RULES:
-        found = rule(degree, exponent, others)
-        if found is not None:
-            return _scaled(factor * exp(constant), found)
-    if depth < 2 and exponent == 0 and len(others) == 1 and isinstance(others[0], _BY_PARTS):
-        raised = power(_y, degree + 1) / (degree + 1)
-        rest = _from_table(raised * others[0].diff(_y), depth + 1)
-        return None if rest is None else factor * (raised * others[0] - rest)
-    return None
+def _is_integral(candidate: Expr, integrand: Expr, start: Expr, end: Expr) -> bool:
+    checked = False
+    for found, function, low, high in _concrete(candidate, integrand, start, end):
+        try:
+            first, *offsets = telling_offsets(function, low, high)
+            inner = low + sympy.Rational(first)
+            rises = float_integral(function, inner, high, CHECKING).up_to(np.array(offsets) - first)
+        except (Error, NotReal):
+            continue
+        usable = [(o, rise) for o, rise in zip(offsets, rises, strict=True) if abs(rise) < 1e300]
+        try:
+            program = Program([substitute(found, {x: low + x})], [x])
+            base, *values = (program([o], 64, BELOW_FLOATS)[0] for o in (first, *dict(usable)))
+        except (Error, NotReal):
+            if usable:
+                return False
+            continue
+        slack = 1e-12 * abs(base) + 1e-280
+        for value, (_, rise) in zip(values, usable, strict=True):
+            slack = max(slack, 1e-12 * abs(rise))
+            if not close(value - base, rise, AGREEMENT, slack):
+                return False
+        checked |= bool(usable)
+    return checked and approaches(candidate, S.Zero, start, "+")
 
 
-def _monomial(expr: Expr) -> tuple[Expr, Expr] | None:
-    """Return (c, k) if ``expr`` is ``c*y**k``."""
-    factor, shape = sympy.expand_power_base(expr, force=True).as_independent(_y, as_Add=False)
-    base, raised = shape.as_base_exp()
-    return (factor, revealed(raised)) if base == _y and not raised.has(_y) else None
+def complete_integral(integrand: Expr, start: Expr, end: Expr, partial: Expr) -> Expr:
+    """The integral up to ``end``, which may be infinite. ``partial`` is the integral up to x.
+
+    Where it is not known whether the integral is finite, it stays implicit.
+    """
+    if not integrand.has(x) and end is not oo:
+        return integrand * (end - start)
+    if partial.has(Area) and _diverges(integrand, end):
+        return oo
+    searches = [lambda: limit_at(partial, end, "-")]
+    if end is oo:
+        local = substitute(integrand, {x: y + start})
+        searches.insert(0, lambda: bounded(lambda: beta_integral(local)))
+    for search in searches:
+        found = search()
+        if found is not None and (found.has(Area) or _is_total(found, integrand, start, end)):
+            return found
+    factor, shape = integrand.as_independent(x, as_Add=False)
+    whole = Area(bind(shape, x), start, end, start, end)
+    value = settled(whole)
+    return sign(factor) * value if value in (oo, -oo) and sign(factor) else factor * whole
 
 
-def _binomial(others: list[Expr]) -> tuple[Expr, Expr, Expr, Expr] | None:
-    """Return (a, b, k, p) if the factors are just ``(a + b*y**k)**p``."""
-    if len(others) != 1:
-        return None
-    base, raised = others[0].as_base_exp()
-    constant, rest = sympy.expand_mul(base).as_independent(_y, as_Add=True)
-    monomial = _monomial(rest)
-    if monomial is None or constant == 0 or raised.has(_y):
-        return None
-    return constant, *monomial, revealed(raised)
+def _diverges(integrand: Expr, end: Expr) -> bool:
+    if end is not oo:
+        return is_singular(integrand, end, -1)
+    far = None if integrand.has(Area) else limit_at(distributed(x * integrand), oo, "-")
+    return far is not None and not far.has(Area) and sign(far) == 1
 
 
-def _pure_power(degree: Expr, exponent: Expr, others: list[Expr]) -> Expr | None:
-    if exponent == 0 and not others and sign(degree + 1) not in (0, -1):
-        return power(_y, degree + 1) / (degree + 1)
-    return None
+def is_singular(integrand: Expr, point: Expr, direction: int) -> bool:
+    """Whether the integrand is seen to grow too fast, on one side of a point, to be integrated."""
+    try:
+        local = substitute(integrand, {x: point + direction * x})
+        return bool(expand_at_origin(local, 1).lowest <= -1)
+    except (AssumptionError, SymbolicPower):
+        return False
 
 
-def _stretched_exponential(degree: Expr, exponent: Expr, others: list[Expr]) -> Expr | None:
-    """``y**a * exp(-b*y**k)``."""
-    monomial = None if others or exponent == 0 else _monomial(sympy.factor_terms(-exponent))
-    if monomial is None:
-        return None
-    rate, k = monomial
-    shape = (degree + 1) / k
-    if shape == 1 and sign(k) == 1:
-        return (1 - exp(exponent)) / (k * rate)
-    if sign(rate) != 1:
-        return None
-    scale = power(rate, -shape) / k
-    if sign(k) == -1:
-        return -scale * sympy.uppergamma(as_shape(shape), -exponent)
-    return scale * sympy.lowergamma(as_shape(shape), -exponent)
+def _is_total(found: Expr, integrand: Expr, start: Expr, end: Expr) -> bool:
+    """False where a quadrature converges to another value."""
+    for total, function, low, high in _concrete(found, integrand, start, end):
+        try:
+            expected = float_integral(function, low, high, CHECKING).total
+            value = number(total, 64, BELOW_FLOATS) if math.isfinite(expected) else None
+        except (PrecisionError, NotReal):
+            continue
+        if value is not None and not close(value, expected, AGREEMENT, 1e-280):
+            return False
+    return True
 
 
-def _gaussian(degree: Expr, exponent: Expr, others: list[Expr]) -> Expr | None:
-    """``y**n * exp(-a*y**2 - b*y)``, by the recurrence of its moments."""
-    if others or not (degree.is_Integer and 0 <= degree <= 8) or not exponent.is_polynomial(_y):
-        return None
-    if sympy.degree(exponent, _y) != 2:
-        return None
-    a, b = -exponent.coeff(_y, 2), -exponent.coeff(_y, 1)
-    if sign(a) != 1:
-        return None
-    centre = b / (2 * sympy.sqrt(a))
-    mass = sympy.erfc(centre) - sympy.erfc(sympy.sqrt(a) * _y + centre)
-    moments = [sympy.sqrt(sympy.pi / a) / 2 * exp(centre**2) * mass]
-    for n in range(int(degree)):
-        boundary = (n * moments[n - 1] if n else 1) - _y**n * exp(exponent)
-        moments.append((boundary - b * moments[n]) / (2 * a))
-    return moments[-1]
+def remaining(partial: Expr, whole: Expr, end: Expr) -> Expr:
+    """``whole - partial``, in functions that are small where it is, so that it does not cancel."""
+    tails: dict[Expr, Expr] = {}
+    for node in partial.atoms(sympy.Function):
+        if x not in node.free_symbols:
+            continue
+        argument = node.args[-1]
+        if isinstance(node, Area):
+            function, start = node.args[:2]
+            tails[node] = Area(function, start, end, start, end) - Area(
+                function, x, end, start, end
+            )
+        elif end is oo and node.func in _COMPLEMENTS:
+            edge, complement = _COMPLEMENTS[node.func]
+            if limit_at(argument, oo, "-") == edge:
+                tails[node] = complement(*node.args)
+    return distributed(Add(whole, -substitute(partial, tails)))
 
 
-def _log_gaussian(degree: Expr, exponent: Expr, others: list[Expr]) -> Expr | None:
-    """``y**a * exp(quadratic in log y)``."""
-    level = sympy.Dummy(real=True)
-    quadratic = sympy.expand(sympy.expand_log(exponent, force=True).xreplace({log(_y): level}))
-    if others or quadratic.has(_y) or not quadratic.is_polynomial(level):
-        return None
-    a, b = -quadratic.coeff(level, 2), quadratic.coeff(level, 1) + degree + 1
-    if sympy.degree(quadratic, level) != 2 or sign(a) != 1:
-        return None
-    height = exp(quadratic.coeff(level, 0) + b**2 / (4 * a)) * sympy.sqrt(sympy.pi / a)
-    return height * sympy.erfc(sympy.sqrt(a) * (b / (2 * a) - log(_y))) / 2
-
-
-def _double_exponential(degree: Expr, exponent: Expr, others: list[Expr]) -> Expr | None:
-    """``exp(c*y - a*exp(b*y))``: Gompertz and Makeham."""
-    inner = [node for node in exponent.atoms(exp) if node.has(_y)]
-    if others or degree != 0 or len(inner) != 1:
-        return None
-    b, a = inner[0].exp.diff(_y), -exponent.coeff(inner[0])
-    c = sympy.expand((exponent + a * inner[0]) / _y)
-    first, last = a * inner[0].subs(_y, 0), a * inner[0]
-    if any(value.has(_y) for value in (a, b, c)):
-        return None
-    if c == 0:
-        return (sympy.Ei(-last) - sympy.Ei(-first)) / b
-    shape = as_exponent(c / b)
-    return (
-        power(first, -shape) * (sympy.uppergamma(shape, first) - sympy.uppergamma(shape, last)) / b
-    )
-
-
-def _binomial_power(degree: Expr, exponent: Expr, others: list[Expr]) -> Expr | None:
-    """``y**m * (a + b*y**k)**p``: Lomax, log-logistic, Burr and beta."""
-    binomial = _binomial(others) if exponent == 0 else None
-    if binomial is None or sign(binomial[2]) != 1:
-        return None
-    a, b, k, p = binomial
-    if p.is_Integer and p > 0 and (degree, k) != (0, 1):
-        return None
-    base, shape = others[0].as_base_exp()[0], (degree + 1) / k
-    if shape.is_Integer and 1 <= shape <= 8:
-        terms = (
-            sympy.binomial(shape - 1, j) * (-a) ** (shape - 1 - j) * _power_rule(a, base, p + j)
-            for j in range(int(shape))
-        )
-        return _scaled(1 / (k * b**shape), Add(*terms))
-    if (p + shape + 1) == 0:
-        return power(_y, degree + 1) * power(base, p + 1) / (a * (degree + 1))
-    if shape == S.Half and p in (-1, -S.Half) and sign(a * b) == 1:
-        inverse = sympy.atan if p == -1 else sympy.asinh
-        return (
-            2 * power(a, p) * sympy.sqrt(a / b) * inverse(sympy.sqrt(b / a) * power(_y, k / 2)) / k
-        )
-    series = sympy.hyper(
-        [as_exponent(-p), as_exponent(shape)], [as_exponent(shape + 1)], -b * power(_y, k) / a
-    )
-    return power(a, p) * power(_y, degree + 1) / (degree + 1) * series
-
-
-def _power_rule(first: Expr, last: Expr, p: Expr) -> Expr:
-    if p == -1:
-        return log(last / first)
-    general = (power(last, p + 1) - power(first, p + 1)) / (p + 1)
-    if sign(p + 1) is None:
-        return cases((log(last / first), sympy.Eq(p, -1)), (general, True))
-    return general
-
-
-def _tapered_power(degree: Expr, exponent: Expr, others: list[Expr]) -> Expr | None:
-    """``(a + b*y)**p * exp(-c*y)``."""
-    binomial, monomial = _binomial(others), _monomial(-exponent) if exponent != 0 else None
-    if binomial is None or monomial is None or (degree, binomial[2], monomial[1]) != (0, 1, 1):
-        return None
-    (a, b, _, p), c = binomial, monomial[0]
-    if sign(a * c / b) != 1 or (p.is_Integer and p > 0):
-        return None
-    first, shape = a * c / b, as_exponent(p + 1)
-    mass = sympy.uppergamma(shape, first) - sympy.uppergamma(shape, first + c * _y)
-    return power(b / c, p) * exp(first) * mass / c
-
-
-def _damped_wave(degree: Expr, exponent: Expr, others: list[Expr]) -> Expr | None:
-    """``exp(a*y) * sin(b*y + c)``, and the same with cos."""
-    if degree != 0 or len(others) != 1 or not isinstance(others[0], sympy.sin | sympy.cos):
-        return None
-    wave, a, b = others[0], exponent.diff(_y), others[0].args[0].diff(_y)
-    if a.has(_y) or b.has(_y):
-        return None
-    found = exp(exponent) * (a * wave - wave.diff(_y)) / (a**2 + b**2)
-    return found - found.subs(_y, 0)
-
-
-_RULES: tuple[Callable[[Expr, Expr, list[Expr]], Expr | None], ...] = (
-    _pure_power,
-    _stretched_exponential,
-    _gaussian,
-    _log_gaussian,
-    _double_exponential,
-    _binomial_power,
-    _tapered_power,
-    _damped_wave,
-)
+_COMPLEMENTS = {
+    sympy.erf: (oo, lambda z: 1 - sympy.erfc(z)),
+    sympy.lowergamma: (oo, lambda a, z: sympy.gamma(a) - sympy.uppergamma(a, z)),
+    NormalSurvival: (-oo, lambda z: 1 - NormalSurvival(-z)),
+}

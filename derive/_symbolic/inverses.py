@@ -4,12 +4,15 @@ from collections.abc import Iterator
 from functools import lru_cache
 
 import sympy
-from sympy import Add, Expr, LambertW, Mul, exp, log
+from sympy import Add, Expr, LambertW, Mul, S, exp, log
 
+from derive._precise.context import BELOW_FLOATS
+from derive._precise.program import number
 from derive._symbolic.budget import bounded
-from derive._symbolic.samples import close, evaluator, interior_points, samples
+from derive._symbolic.samples import close, evaluator, telling_offsets, varied_samples
+from derive._symbolic.signs import compare
 from derive._symbolic.special import Area, InverseNormalSurvival, NormalSurvival, Root
-from derive._symbolic.trees import bind, cases, power, revealed, substitute
+from derive._symbolic.trees import bind, bind_parameters, cases, power, revealed, substitute
 from derive.symbols import x
 
 _level = sympy.Dummy("level", positive=True)
@@ -27,6 +30,9 @@ def inverse(function: Expr, level: Expr, start: Expr, end: Expr) -> Expr:
     """The x between ``start`` and ``end`` at which the increasing ``function`` equals ``level``."""
     if isinstance(function, sympy.Piecewise) and not any(c.has(x) for _, c in function.args):
         return cases(*((inverse(f, level, start, end), c) for f, c in function.args))
+    if function.has(sympy.floor):
+        found = _step_inverse(function, level, start, end)
+        return Root(bind(function, x), level, start, end) if found is None else found
     # Constants come off first, so that the many pieces of one law share a single search.
     offset, varying = function.as_independent(x, as_Add=True)
     factor, shape = varying.as_independent(x, as_Add=False)
@@ -53,19 +59,37 @@ def _is_inverse(candidate: Expr, function: Expr, start: Expr, end: Expr) -> bool
     forward = evaluator([function], x)
     round_trip = evaluator([substitute(candidate, {_level: function})], x)
     checked = 0
-    for sample in samples((function.free_symbols | start.free_symbols | end.free_symbols) - {x}, 6):
-        for point in interior_points(sample, start, end, x)[:5]:
+    symbols = (function.free_symbols | start.free_symbols | end.free_symbols) - {x}
+    for sample in varied_samples(symbols, 4):
+        concrete, low, high = (bind_parameters(part, sample) for part in (function, start, end))
+        if compare(low, high) != -1:
+            continue
+        origin = number(low, 128, BELOW_FLOATS)
+        offsets = telling_offsets(concrete, low, high)
+        for index, point in enumerate(origin + offset for offset in offsets):
             value = forward(sample, point)
-            if value is None or (value[0] and abs(value[0].context.mag(value[0])) > 500):
+            if value is None or not value[0] or abs(value[0].context.mag(value[0])) > 150:
                 continue
             back = round_trip(sample, point)
             if back is not None and not close(back[0], point):
                 return False
             # Far out the function can be flat beyond every precision, and then tells nothing.
             checked += back is not None
-            if back is None and point < 3:
+            if back is None and 1 <= index <= 2:
                 return False
     return checked > 1
+
+
+def _step_inverse(function: Expr, level: Expr, start: Expr, end: Expr) -> Expr | None:
+    """For a function of one ``floor`` alone: the start of the first step that reaches a level."""
+    step, *others = function.atoms(sympy.floor)
+    if others or substitute(function, {step: S.Zero}).has(x):
+        return None
+    smooth = inverse(substitute(function, {step: step.args[0]}), level, start, end)
+    if smooth.has(Root):
+        return None
+    reached = sympy.ceiling(substitute(step.args[0], {x: smooth}), evaluate=False)
+    return (reached - step.args[0].subs(x, 0)) / step.args[0].diff(x)
 
 
 def _solutions(left: Expr, right: Expr, depth: int) -> Iterator[Expr]:

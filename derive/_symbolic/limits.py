@@ -1,16 +1,26 @@
-"""One-sided limits in x, at a bounded cost."""
+"""One-sided limits in x, at a bounded cost. Each is held against values ever closer to its point."""
 
 from functools import lru_cache
+from typing import Any
 
 import sympy
+from mpmath import libmp
 from sympy import Add, Expr, Mul, S, log, oo
 
+from derive._errors import Error, PrecisionError
+from derive._floats.functions import constant
+from derive._precise.context import NotReal
+from derive._precise.program import Program, Unresolved, number
 from derive._symbolic.budget import bounded
-from derive._symbolic.samples import evaluator, samples
+from derive._symbolic.samples import Sample, varied_samples
 from derive._symbolic.signs import sign
 from derive._symbolic.special import Area
-from derive._symbolic.trees import cases, substitute
+from derive._symbolic.trees import as_exponent, cases, substitute
 from derive.symbols import x
+
+# The distances from a point are 2**-depth: beyond any scale that a number in text can state.
+_DEPTHS = (2**16, 2**12, 2**9, 2**6, 2**4)
+_UNDEFINED = (S.NaN, S.ComplexInfinity, sympy.AccumBounds, sympy.Limit, sympy.I)
 
 
 @lru_cache(maxsize=4096)
@@ -18,37 +28,76 @@ def limit_at(expr: Expr, point: Expr, side: str) -> Expr | None:
     """The limit as x tends to ``point`` from ``side`` ("+" or "-"), or None if it is not found."""
     if not expr.has(x):
         return expr
-    found = bounded(lambda: _continued(expr, point, side))
-    if found is None and point is oo and _dies_out(expr):
-        return S.Zero
-    if found is None and not expr.has(Area):
-        found = bounded(lambda: sympy.limit(expr.rewrite(sympy.erfc), x, point, side))
-        if found is not None and not _approaches(expr, found, point, side):
-            return None
-    undefined = (S.NaN, S.ComplexInfinity, sympy.AccumBounds, sympy.Limit, sympy.I, x)
-    if found is None or found.has(*undefined):
-        return None
-    return found
+    searches = [lambda: _continued(expr, point, side)]
+    if not expr.has(Area, sympy.floor):
+        searches.append(lambda: sympy.limit(expr.rewrite(sympy.erfc), x, point, side))
+    for search in searches:
+        found = bounded(search)
+        if found is None or found.has(*_UNDEFINED) or x in found.free_symbols:
+            continue
+        # An integral cannot be taken so far out. The law's own check holds it by quadrature.
+        if expr.has(Area) or approaches(expr, found, point, side):
+            return found
+    return None
 
 
 def _continued(expr: Expr, point: Expr, side: str) -> Expr | None:
     """The limit by continuity of every part, in the extended reals."""
+    found = _by_parts(expr, point, side)
+    if found is None and expr.is_Mul and not expr.has(Area) and _dies_out(expr, point, side):
+        return S.Zero
+    return found
+
+
+def _by_parts(expr: Expr, point: Expr, side: str) -> Expr | None:
     if not expr.has(x) or expr == x:
         return point if expr == x else expr
     if isinstance(expr, sympy.Piecewise) and not any(c.has(x) for _, c in expr.args):
         branches = [(limit_at(value, point, side), condition) for value, condition in expr.args]
         return None if any(value is None for value, _ in branches) else cases(*branches)
     if isinstance(expr, Area):
-        return substitute(expr, {x: point})
+        return settled(substitute(expr, {x: point}))
     if isinstance(expr, sympy.hyper):
-        return S.One if _continued(expr.argument, point, side) == 0 else None
+        return _hypergeometric(expr, _continued(expr.argument, point, side))
     parts = [_continued(argument, point, side) for argument in expr.args]
     if any(part is None for part in parts):
         return None
+    if isinstance(expr, sympy.floor) and side == "-":
+        return sympy.ceiling(parts[0]) - 1
     value = _at_extended_reals(expr, parts)
     if value is None or value.has(S.NaN, S.ComplexInfinity):
         return None
     return value if value in (oo, -oo) or not _has_bare_infinity(value) else None
+
+
+def settled(value: Expr) -> Expr | None:
+    """An integral that is known to be finite, or its infinity; None if that is not known."""
+    if not isinstance(value, Area) or value.args[2] is not oo:
+        return value
+    if value.free_symbols:
+        return None
+    try:
+        if abs(constant(value)) < float("inf"):
+            return value
+    except PrecisionError:
+        pass
+    try:
+        found = number(value, 16)
+    except (PrecisionError, NotReal):
+        return None
+    return value if found.context.isfinite(found) else oo if found > 0 else -oo
+
+
+def _hypergeometric(function: sympy.hyper, argument: Expr | None) -> Expr | None:
+    if argument == 0:
+        return S.One
+    if argument != 1 or (len(function.ap), len(function.bq)) != (2, 1):
+        return None
+    (a, b), (c,) = function.ap, function.bq
+    if sign(c - a - b) != 1:
+        return None
+    gammas = [sympy.gamma(as_exponent(value)) for value in (c, c - a - b, c - a, c - b)]
+    return gammas[0] * gammas[1] / (gammas[2] * gammas[3])
 
 
 def _has_bare_infinity(value: Expr) -> bool:
@@ -79,25 +128,61 @@ def _at_extended_reals(expr: Expr, parts: list) -> Expr | None:
     return expr.func(*parts)
 
 
-def _dies_out(expr: Expr) -> bool:
-    """Whether the expression is negligible, and falling, very far out."""
-    evaluate = evaluator([expr], x)
-    for sample in samples(expr.free_symbols - {x}, 6):
-        near, far = evaluate(sample, 2**300), evaluate(sample, 2**600)
-        if near is None or far is None or abs(far[0]) > min(abs(near[0]), 1) * 2.0**-20 + 2.0**-190:
-            return False
-    return True
+def _dies_out(expr: Expr, point: Expr, side: str) -> bool:
+    """Whether a product falls at least like a power, for every sample of its parameters."""
+    closing = _Closing(expr, point, side)
+    pairs = (closing.last_two(sample) for sample in varied_samples(closing.symbols, 4))
+    return all(len(pair) == 2 and abs(pair[1]) <= abs(pair[0]) * 2.0**-30 for pair in pairs)
 
 
-def _approaches(expr: Expr, limit: Expr, point: Expr, side: str) -> bool:
-    """Check a limit that sympy found against values ever closer to the point."""
-    closer = 1 / x if point is oo else point + x if side == "+" else point - x
+def approaches(expr: Expr, limit: Expr, point: Expr, side: str) -> bool:
+    """Whether values ever closer to the point bear a limit out, relative to its own size."""
     infinite = limit in (oo, -oo)
-    distance = 1 / expr if infinite else expr - limit
-    distance = substitute(distance, {x: closer})
-    evaluate = evaluator([distance], x)
-    for sample in samples(distance.free_symbols - {x}, 4):
-        near, nearer = evaluate(sample, 2.0**-30), evaluate(sample, 2.0**-600)
-        if near is None or nearer is None or abs(nearer[0]) > abs(near[0]) / 2 + 2.0**-150:
-            return False
-    return True
+    if isinstance(limit, sympy.Piecewise):
+        gaps = ((1 / expr if v in (oo, -oo) else expr - v, c) for v, c in limit.args)
+        closing = _Closing(cases(*gaps), point, side)
+    else:
+        closing = _Closing(sign(limit) * expr if infinite else expr - limit, point, side)
+    verdicts = []
+    for sample in varied_samples(closing.symbols, 2):
+        pair = closing.last_two(sample, vanishing=not infinite)
+        if len(pair) == 2:
+            near, nearer = pair
+            verdicts.append(
+                nearer >= 1.1 * near > 0 if infinite else abs(nearer) <= abs(near) / 1.1
+            )
+    return bool(verdicts) and all(verdicts)
+
+
+class _Closing:
+    """An expression at distances from a point that shrink."""
+
+    def __init__(self, expr: Expr, point: Expr, side: str) -> None:
+        distance = sympy.Dummy(positive=True)
+        place = 1 / distance if point is oo else point + (distance if side == "+" else -distance)
+        local = substitute(expr, {x: place})
+        self.symbols = sorted(local.free_symbols - {distance}, key=sympy.default_sort_key)
+        self._program: Program | None
+        try:
+            self._program = Program([local], [distance, *self.symbols])
+        except (Error, NotReal):
+            self._program = None
+
+    def last_two(self, sample: Sample, *, vanishing: bool = False) -> list[Any]:
+        """The values at the two nearest distances at which there is one, the nearer last.
+
+        With ``vanishing``, a value that cancels to nothing counts as one, and is 0.
+        """
+        values: list[Any] = []
+        for depth in _DEPTHS if self._program else ():
+            arguments = [libmp.from_man_exp(3, -depth), *(sample[s] for s in self.symbols)]
+            try:
+                values += self._program(arguments, 16, None, 200)  # type: ignore[misc]
+            except Unresolved:
+                if vanishing:
+                    return [0, 0]
+            except (Error, NotReal, OverflowError):
+                continue
+            if len(values) == 2:
+                break
+        return values[::-1]

@@ -1,19 +1,27 @@
 """Sample values for parameters, at which a closed form is checked before it is used."""
 
+import math
 import random
 from collections.abc import Callable, Iterable
+from typing import Any
 
+import numpy as np
 import sympy
 from sympy import Expr, Rational
 
 from derive._errors import Error
-from derive._precise.context import NotReal
-from derive._precise.program import Program
-from derive._symbolic.trees import as_exponent
+from derive._precise.context import BELOW_FLOATS, NotReal
+from derive._precise.program import Program, number
+from derive._symbolic.landmarks import landmarks
+from derive._symbolic.trees import as_exponent, revealed, substitute
+from derive.symbols import x
 
 Sample = dict[sympy.Symbol, Expr]
 
 BITS = 64
+AGREEMENT = 1e-9
+"""How near, relatively, a closed form must come to a quadrature in float64."""
+_STRETCHES = [Rational(1, 40), Rational(1, 6), 7, 30]
 _VALUES = [Rational(n, 23) for n in (5, 9, 14, 19, 29, 38, 53, 71, 101)]
 
 
@@ -33,6 +41,24 @@ def samples(symbols: Iterable[sympy.Symbol], count: int = 24) -> list[Sample]:
         }
         for _ in range(count)
     ]
+
+
+def varied_samples(symbols: Iterable[sympy.Symbol], count: int) -> list[Sample]:
+    """`samples`, and as many that lie decades apart, for a form that holds only on a range."""
+    near = samples(symbols, 2 * count)
+    if not near[0]:
+        return near
+    generator = random.Random(1)
+    far = [
+        {
+            symbol: value
+            if symbol.is_integer
+            else as_exponent(revealed(value) * generator.choice(_STRETCHES))
+            for symbol, value in sample.items()
+        }
+        for sample in near[count:]
+    ]
+    return near[:count] + far
 
 
 def evaluator(expressions: list[Expr], variable: sympy.Symbol) -> Callable[..., list | None]:
@@ -63,6 +89,18 @@ def interior_points(sample: Sample, start: Expr, end: Expr, variable: sympy.Symb
     return [ends[0] + (ends[1] - ends[0]) * share for share in (0.013, 0.31, 0.58, 0.97)]
 
 
-def close(left: object, right: object, scale: object = 0) -> bool:
-    """Equal to 12 digits, relative to the larger of the values and ``scale``."""
-    return bool(abs(left - right) <= 1e-12 * max(abs(left), abs(right), scale) + 2.0**-180)  # type: ignore[operator, arg-type, call-overload]
+def telling_offsets(formula: Expr, start: Expr, end: Expr) -> list[float]:
+    """Distances from ``start``, on the scales at which a concrete formula in x turns."""
+    marks = landmarks(substitute(formula, {x: start + x}), x)
+    length = math.inf if end is sympy.oo else float(number(end - start, 53, BELOW_FLOATS))
+    spread = np.geomspace(min(marks.first, length) / 37, min(marks.last, length) * 5.3, 6)
+    sides = [centre + side * width for centre, width in marks.narrow[:4] for side in (-0.6, 1.3)]
+    shares = length * np.array([0.013, 0.31, 0.58, 0.97])
+    return sorted(float(o) for o in {*spread, *sides, *shares} if 0 < o < 0.98 * length)
+
+
+def close(left: Any, right: Any, tolerance: float = 1e-12, slack: Any = 0) -> bool:
+    """Equal within a relative tolerance, and an absolute slack."""
+    if left == right:
+        return True
+    return bool(abs(left - right) <= tolerance * min(abs(left), abs(right)) + slack)

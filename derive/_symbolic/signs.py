@@ -4,11 +4,11 @@ import sympy
 from sympy import Expr
 
 from derive._precise.context import NotReal
-from derive._precise.program import number
-from derive._symbolic.trees import revealed, size, substitute
+from derive._precise.program import number_or_noise
+from derive._symbolic.trees import distributed, revealed, size, substitute
 
-# A constant within 2**_ZERO_BITS of zero after cancelling is taken to be zero.
-_ZERO_BITS = -320
+# Equality of two constants can only be tested to some depth. An integral is dear to take deep.
+_ZERO_BITS, _ZERO_BITS_IF_IMPLICIT = -1_200, -320
 
 
 def with_positive_parameters(expr: Expr) -> Expr:
@@ -25,14 +25,7 @@ def sign(expr: Expr) -> int | None:
     if expr.is_Number:
         return 0 if expr == 0 else 1 if expr > 0 else -1
     if not expr.free_symbols and not expr.atoms(sympy.core.function.AppliedUndef):
-        try:
-            value = number(expr, 16, _ZERO_BITS)
-            if abs(value) < 2.0 ** (_ZERO_BITS + 20):
-                deeper = number(expr, 16, 2 * _ZERO_BITS)
-                value = deeper if abs(deeper - value) < abs(deeper) / 100 else 0
-        except NotReal:
-            return None
-        return 0 if not value else 1 if value > 0 else -1
+        return _sign_of_constant(expr)
     expr = with_positive_parameters(expr)
     for rewrite in (lambda e: e, sympy.factor_terms, _expanded, sympy.together):
         form = rewrite(expr)
@@ -43,6 +36,17 @@ def sign(expr: Expr) -> int | None:
         if size(expr, 400) >= 400:
             break
     return None
+
+
+def _sign_of_constant(constant: Expr) -> int | None:
+    if size(constant, 60) < 60:
+        constant = distributed(constant)
+    floor = _ZERO_BITS_IF_IMPLICIT if constant.has(sympy.Lambda) else _ZERO_BITS
+    try:
+        value, floored = number_or_noise(constant, floor)
+    except NotReal:
+        return None
+    return 0 if floored or not value else 1 if value > 0 else -1
 
 
 def _expanded(expr: Expr) -> Expr:

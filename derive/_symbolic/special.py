@@ -188,7 +188,7 @@ class _Implicit(Special):
     """Its first argument is a ``Lambda``, which sympy's code printers do not know."""
 
     def _pythoncode(self, printer: Any) -> str:
-        function, *others = self.args
+        function, *others = self.args[: 3 if isinstance(self, Area) else None]
         # The name must hide no parameter, and no variable of a function around this one.
         variable = sympy.Symbol(f"_bound_{len(function.expr.atoms(Lambda))}", positive=True)
         body = printer._print(function.expr.xreplace({function.variables[0]: variable}))
@@ -203,28 +203,36 @@ class _Implicit(Special):
 class Area(_Implicit):
     """``Area(f, a, b)``: the integral from a to b of a function that has no known antiderivative.
 
-    f must be smooth strictly between a and b, and of one sign near an infinite b.
+    Two more arguments, if given, are the ends of a range that holds a and b. f may be singular at
+    them, or else at a. It must be of one sign near an infinite end.
     """
 
     is_extended_real = True
     text_name = "integral"
 
     @classmethod
-    def eval(cls, function: Lambda, start: Expr, end: Expr) -> Expr | None:
-        if S.NaN in (start, end):
+    def eval(cls, function: Lambda, start: Expr, end: Expr, *ends: Expr) -> Expr | None:
+        if S.NaN in (start, end) or S.ComplexInfinity in (start, end):
             return S.NaN
+        if ends == (start, S.Infinity):
+            return cls(function, start, end)
         return S.Zero if start == end or function.expr == 0 else None
 
+    @property
+    def domain(self) -> tuple[Expr, Expr]:
+        """The range on which the function is taken to be regular."""
+        return self.args[3:] or (self.args[1], S.Infinity)
+
     def _eval_derivative(self, symbol: Expr) -> Expr:
-        function, start, end = self.args
-        total = Area(Lambda(function.variables, function.expr.diff(symbol)), start, end)
+        function, start, end = self.args[:3]
+        total = Area(Lambda(function.variables, function.expr.diff(symbol)), *self.args[1:])
         for sign, limit in ((1, end), (-1, start)):
             if limit.has(symbol):
                 total += sign * apply(function, limit) * limit.diff(symbol)
         return total
 
     def _eval_rewrite_as_Integral(self, *arguments: Expr, **hints: Any) -> Expr:
-        function, start, end = arguments
+        function, start, end = arguments[:3]
         return sympy.Integral(function.expr, (function.variables[0], start, end))
 
     def _typeset(self, printer: Any) -> str:

@@ -131,6 +131,18 @@ def substitute(expr: Basic, values: Mapping[Basic, Basic]) -> Any:
     return visit(expr)
 
 
+def bind_parameters(expr: Expr, bindings: Mapping[Any, Expr]) -> Expr:
+    """Substitute values, keeping awkward fractions whole where they become exponents."""
+    if not bindings:
+        return expr
+    powers = {
+        node: power(bind_parameters(node.base, bindings), substitute(node.exp, bindings))
+        for node in expr.atoms(sympy.Pow)
+        if node.exp.has(*bindings)
+    }
+    return substitute(expr, {**bindings, **powers})
+
+
 def _substitute_cases(node: sympy.Piecewise, visit: Any) -> Expr:
     branches = []
     for value, condition in node.args:
@@ -154,6 +166,22 @@ def bind(body: Expr, variable: sympy.Symbol) -> sympy.Lambda:
 def apply(function: sympy.Lambda, argument: Expr) -> Expr:
     """Call a function made by `bind`."""
     return substitute(function.expr, {function.variables[0]: argument})
+
+
+def measured_from(function: sympy.Lambda, origin: Expr, direction: int = 1) -> sympy.Lambda:
+    """The same function, of the distance from ``origin``. That keeps the digits of a short one."""
+    if origin == 0 and direction == 1:
+        return function
+    distance = sympy.Dummy(positive=True)
+    return bind(apply(function, origin + direction * distance), distance)
+
+
+def slope(expr: Expr, variable: sympy.Symbol) -> Expr:
+    """The derivative, taken between the jumps of any ``floor``."""
+    steps = {node: sympy.Dummy(real=True) for node in expr.atoms(sympy.floor)}
+    if not steps:
+        return expr.diff(variable)
+    return substitute(substitute(expr, steps).diff(variable), {v: k for k, v in steps.items()})
 
 
 def size(expr: Basic, most: int = 10_000) -> int:
