@@ -1,9 +1,6 @@
 """Read formulas from text by walking a syntax tree. Nothing in the text is ever executed."""
 
 import ast
-import io
-import keyword
-import re
 import warnings
 from collections.abc import Callable, Mapping
 from fractions import Fraction
@@ -17,6 +14,7 @@ from derive._errors import Error, InputError
 from derive._limits import brief, suggestion
 from derive._precise.context import NotReal
 from derive._precise.program import number
+from derive._spelling import spelled_out
 from derive._symbolic import special
 from derive._symbolic.trees import as_shape, below, cases, power
 
@@ -86,7 +84,7 @@ def _unevaluated(function: Any) -> Callable[..., Expr]:
 
 _PLAIN_FUNCTIONS = (
     "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "atanh",
-    "erf", "erfc", "Ei", "Abs",
+    "erf", "erfc", "Ei", "Abs", "floor", "ceiling",
 )  # fmt: skip
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name.lower(): getattr(sympy, name) for name in _PLAIN_FUNCTIONS},
@@ -95,6 +93,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "ln": lambda value: sympy.log(value),
     "sqrt": lambda value: _power(value, sympy.S.Half),
     "arctan": sympy.atan,
+    "ceil": sympy.ceiling,
     "gamma": _gamma,
     "factorial": lambda value: _gamma(value + 1),
     "lowergamma": lambda shape, value: sympy.lowergamma(_shape(shape), value),
@@ -133,49 +132,12 @@ def syntax_tree(text: str) -> ast.expr:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return ast.parse(_spelled_out(source), mode="eval").body
+            return ast.parse(spelled_out(source), mode="eval").body
     except (SyntaxError, UnicodeError, SystemError) as failure:
         reason = getattr(failure, "msg", "check the brackets and quotes")
         raise InputError(f"cannot read {brief(text)}: {reason}") from None
     except (RecursionError, MemoryError):
         raise InputError(f"{brief(text)} is nested too deeply; simplify it") from None
-
-
-_TOKEN = re.compile(
-    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>[^\W0-9]\w*)|(?P<other>\S)"
-)
-
-
-def _spelled_out(source: str) -> str:
-    """Quote each number, so that it is read exactly, and write out implied products."""
-    if any(mark in source for mark in "'\"#\\\0"):
-        raise InputError(f"cannot read {brief(source)}: a formula has no quotes, # or backslashes")
-    out, position, last_kind, after_division = io.StringIO(), 0, "", False
-    for token in _TOKEN.finditer(source):
-        word, kind = token.group(), token.lastgroup
-        if (
-            kind == "name"
-            and keyword.iskeyword(word)
-            and word not in ("True", "False", "and", "or")
-        ):
-            raise InputError(
-                f"{word!r} cannot be used in a formula; for a parameter, choose another name"
-            )
-        if last_kind == "number" and token.start() == position and (kind == "name" or word == "("):
-            if after_division or word in ("s", "sec", "min", "h", "j"):
-                raise InputError(
-                    f"cannot read {brief(source)}: write * before {word!r}; a law has no units"
-                )
-            out.write("*")
-        out.write(source[position : token.start()] + (f"'{word}'" if kind == "number" else word))
-        if kind == "number" and last_kind == "number":
-            raise InputError(
-                f"cannot read {brief(source)}: an operator or comma is missing before {word}"
-            )
-        if kind == "number":
-            after_division = source[: token.start()].rstrip(" -").endswith(("/", "**"))
-        position, last_kind = token.end(), kind or ""
-    return out.getvalue()
 
 
 class Reader:

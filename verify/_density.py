@@ -72,6 +72,18 @@ class Density:
     ) -> Point:
         return Point(x, survival, cdf, mean, self.arrival * mean - self.capacity * x, is_breakpoint)
 
+    def step_within(self, panel: Panel) -> Any:
+        """The step of the law that is nearest the middle of a panel, if it holds any."""
+        if panel.far is None:
+            return None
+        low, high = sorted((panel.near.x, panel.far.x))
+        blur = self.mp.ldexp(high, 12 - self.bits)
+        for a, b in self.law.lines(panel.piece, self.bits):
+            step = (self.mp.nint(a + b * (low + high) / 2) - a) / b
+            if low + blur < step < high - blur:
+                return self.mp.convert(step)
+        return None
+
     def slope(self, point: Point) -> Any:
         return self.arrival * point.survival - self.capacity
 

@@ -1,4 +1,4 @@
-"""A function that float64 cannot compute well from its formula, tabulated from mpmath."""
+"""A function whose careful values are dear, tabulated."""
 
 import threading
 from collections.abc import Callable
@@ -13,6 +13,8 @@ _POSITIONS = (1 + np.cos(_ANGLES)) / 2
 _TO_COEFFICIENTS = np.cos(np.outer(np.arange(_NODES), _ANGLES)) * 2 / _NODES
 _TO_COEFFICIENTS[0] /= 2
 _LOWEST_OCTAVE = -1000
+# Coefficients that have been this small for some degrees are the noise of the values.
+_NOISE, _NOISY_DEGREES = 2e-13, 6
 
 
 class FloatTable:
@@ -21,8 +23,8 @@ class FloatTable:
     An octave is fitted when it is first asked for.
     """
 
-    def __init__(self, precise: Callable[[float], float], length: float, floor: float) -> None:
-        self._precise, self._length, self._floor = precise, length, floor
+    def __init__(self, careful: Callable[[Floats], Floats], length: float, floor: float) -> None:
+        self._careful, self._length, self._floor = careful, length, floor
         self._octaves: set[int] = set()
         self._panels: list[tuple[float, float, Floats]] = []
         self._arrays: tuple[Floats, Floats, Floats] = (np.empty(0), np.empty(0), np.empty(0))
@@ -44,23 +46,21 @@ class FloatTable:
 
     def _fit(self, octaves: set[int]) -> None:
         with self._lock:
-            for octave in sorted(octaves - self._octaves):
-                start = 2.0 ** (octave - 1)
-                waiting = [(start, min(start, self._length - start))]
-                while waiting:
-                    start, width = waiting.pop()
-                    nodes = start + width * _POSITIONS
-                    values = np.array([self._precise(node) for node in nodes])
-                    series = _TO_COEFFICIENTS @ values
-                    # The nodes themselves are rounded, which a steep function feels.
-                    allowed = (
-                        4e-15 * values.min() + 4e-16 * np.ptp(values) * start / width + self._floor
-                    )
-                    even = values.max() <= 16 * values.min() + 1e14 * self._floor
-                    if (np.abs(series[-2:]).sum() <= allowed and even) or width < 1e-13 * start:
-                        self._panels.append((start, width, series))
-                    else:
-                        waiting += [(start, width / 2), (start + width / 2, width / 2)]
+            starts = np.exp2(np.array(sorted(octaves - self._octaves)) - 1.0)
+            widths = np.minimum(starts, self._length - starts)
+            while starts.size:
+                values = self._careful(starts + widths * _POSITIONS[:, None])
+                series = _TO_COEFFICIENTS @ values
+                least, sizes = values.min(axis=0), np.abs(series)
+                # The nodes themselves are rounded, which a steep function feels.
+                blur = 4e-16 * np.ptp(values, axis=0) * starts / widths + self._floor
+                fits = sizes[-2:].sum(axis=0) <= 4e-15 * least + blur
+                fits |= sizes[-_NOISY_DEGREES:].max(axis=0) <= _NOISE * least + 8 * blur
+                fits &= values.max(axis=0) <= 16 * least + 1e14 * self._floor
+                fits |= (widths < 1e-13 * starts) | np.isnan(least)
+                self._panels += zip(starts[fits], widths[fits], series.T[fits], strict=True)
+                starts, widths = starts[~fits], widths[~fits] / 2
+                starts, widths = np.append(starts, starts + widths), np.tile(widths, 2)
             self._panels.sort(key=lambda panel: panel[0])
             starts, widths, rows = (np.array(column) for column in zip(*self._panels, strict=True))
             self._arrays = (starts, widths, np.ascontiguousarray(rows.T))

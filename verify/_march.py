@@ -98,7 +98,7 @@ class March:
         cases = np.flatnonzero(served < law.first[0])
         if not cases.size:
             return piece, offset, mean
-        pieces, offsets, survival, _ = law.grid
+        pieces, offsets, survival = law.grid
         index = np.searchsorted(-survival, -served[cases])
         self.failed[cases[index == survival.size]] = True
         index = np.clip(index, 1, survival.size - 1)

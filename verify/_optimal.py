@@ -191,8 +191,7 @@ class _Search:
         shares = [np.zeros_like(bound)]
         for name, weight in weights.items():
             if name == "wait":
-                _, _, survival, mean = self._law.grid
-                shares.append(np.interp(bound / weight, mean, survival))
+                shares.append(np.interp(bound / weight, self._law.grid_means, self._law.grid[2]))
             else:
                 late = empty[ROWS["tail"]]
                 guesses = {

@@ -18,6 +18,9 @@ class PreciseLaw:
 
     def __init__(self, law: Patience) -> None:
         law._require_numbers()
+        # Both sides of a check read these pieces, so a slip in one must not pass.
+        law._audit.functions()
+        law._audit.areas()
         self.law, self.pieces = law, law._pieces
         self._programs: dict[int, Program] = {}
         self.edges = lru_cache(maxsize=16)(self._edges)
@@ -34,7 +37,7 @@ class PreciseLaw:
         rows = zip(self.pieces, self.law._areas_before, strict=True)
         return Program(
             [
-                _zeroed(v)
+                zeroed(v)
                 for p, area in rows
                 for v in (p.start, area, p.first, 1 - p.first, p.last, 1 - p.last)
             ]
@@ -44,6 +47,11 @@ class PreciseLaw:
         """For each piece: its start, H there, and survival and cdf at its start and at its end."""
         values = self._edge_program([], bits)
         return [values[i : i + 6] for i in range(0, len(values), 6)]
+
+    def lines(self, index: int, bits: int) -> list[list[Any]]:
+        """The piece has a step wherever ``a + b*x`` is a whole number, for one of these (a, b)."""
+        steps = self.pieces[index].steps if index >= 0 else []
+        return [[number(v, bits) for v in (step.subs(x, 0), step.diff(x))] for step in steps]
 
     def index_at(self, point: Expr) -> int:
         """The piece that holds an exact point."""
@@ -93,7 +101,7 @@ def unstable(staying: float, arrival_rate: float, capacity: float) -> InputError
     )
 
 
-def _zeroed(value: Expr) -> Expr:
+def zeroed(value: Expr) -> Expr:
     """A sum that cancels exactly has no relative precision to reach."""
     return value * 0 if value.is_Add and len(value.args) < 12 and sign(value) == 0 else value
 

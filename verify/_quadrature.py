@@ -119,6 +119,8 @@ class Quadrature:
         fall = self._mp.inf if far is None else panel.near.exponent - far.exponent
         if far is None or fall > 1.4 * self._drop:
             return self._cut(panel, fall)
+        if (step := self._density.step_within(panel)) is not None:
+            return self._split(panel, self._at(panel, step), panel.cuts, panel.cuts)
         at_breakpoint = panel.near.is_breakpoint or far.is_breakpoint
         if not panel.values:
             needed = min(excess, self._bits + 8)

@@ -9,8 +9,9 @@ import numpy as np
 import sympy
 from sympy import Expr, S, oo
 
-from derive._floats.quadrature import Floats, Function, Running
+from derive._floats.quadrature import UNDERFLOW, Floats, Function, Running
 from derive._kernels.compiled import compiled
+from derive._numbers import fraction_of
 from derive._precise.context import BELOW_FLOATS, NotReal
 from derive._precise.program import Program, number
 from derive._symbolic.landmarks import landmarks, stairs
@@ -23,14 +24,16 @@ ROUNDINGS = 200.0
 CHECKING = 1e5
 """As many as a check can afford, which needs fewer digits."""
 
+_SUMMED_STEPS = 20_000
 _NUDGE = 2.0**-24
 
 
 class FloatFormula:
-    """A formula in x. Where float64 would lose digits, ``rescue`` is asked, or else mpmath.
+    """A formula in x. Where float64 would lose digits, mpmath is asked.
 
     A value is good to ``roundings`` roundings, or to ``floor`` in absolute terms. It is nan where
-    the formula is not real.
+    the formula is not real. With ``decimal_points``, a point is a user's number: it stands for the
+    simplest fraction that rounds to it, which decides its side of a jump.
     """
 
     def __init__(
@@ -38,10 +41,11 @@ class FloatFormula:
         formula: Expr,
         roundings: float = ROUNDINGS,
         floor: float = 1e-300,
-        rescue: Function | None = None,
+        *,
+        decimal_points: bool = False,
     ) -> None:
         self._formula, self._roundings, self._floor = formula, roundings, floor
-        self._rescue = rescue
+        self._decimal_points = decimal_points
         self._areas = _outer_areas(formula)
         self._names = [sympy.Dummy(real=True) for _ in self._areas]
 
@@ -66,7 +70,7 @@ class FloatFormula:
         with np.errstate(all="ignore"):
             excess = errors - self._roundings * np.abs(values) - 1e16 * self._floor
             doubtful = np.asarray(~(excess <= 0) | ~np.isfinite(values))
-            if doubtful.any():
+            if doubtful.any() and not self._decimal_points:
                 # No evaluation can make up for the rounding of the point itself.
                 nudged = self.estimate(points[doubtful] * (1 - _NUDGE))[0]
                 slope = np.abs(nudged - values[doubtful]) / _NUDGE
@@ -76,17 +80,15 @@ class FloatFormula:
     def __call__(self, points: Any) -> Floats:
         shape, points = np.shape(points), np.asarray(points, float).ravel()
         values, doubtful = self.screened(points)
-        if doubtful.any() and self._rescue is not None:
-            values[doubtful] = self._rescue(points[doubtful])
-            doubtful &= np.isnan(values)
         if doubtful.any():
             unique, places = np.unique(points[doubtful], return_inverse=True)
             values[doubtful] = np.array([self._precise(point) for point in unique.tolist()])[places]
         return values.reshape(shape)
 
     def _precise(self, point: float) -> float:
+        exact = fraction_of(point) if self._decimal_points else point
         try:
-            return float(self._program([point], 56, math.floor(math.log2(self._floor)) - 4)[0])
+            return float(self._program([exact], 56, math.floor(math.log2(self._floor)) - 4)[0])
         except NotReal:
             return math.nan
 
@@ -149,10 +151,44 @@ class FloatIntegral:
     def _from_end(self, offsets: Floats) -> Floats:
         return np.clip(self.length - offsets, 0, self.length / 2)
 
-    @property
+    @cached_property
     def total(self) -> float:
         """nan if it diverges, or converges too slowly to tell."""
-        return float(self.beyond(0.0))
+        start, end = self._ends
+        if end is not oo:
+            return float(self.beyond(0.0))
+        local = substitute(self._formula, {x: start + x})
+        steps = lines(local)
+        if not steps:
+            return _whole(local, math.inf, self._roundings)
+        # This far out, a sum over steps is the integral through their middles (Euler-Maclaurin).
+        a, b = max(steps, key=lambda line: line[1])
+        far = (math.ceil(a) + _SUMMED_STEPS - a) / b
+        smooth = local.replace(sympy.floor, lambda line: line - S.Half)
+        near = _whole(local, far, self._roundings)
+        if abs(
+            FloatFormula(local, floor=1e-30 * abs(near) / far + 1e-300)(far)
+        ) * far < 1e-25 * abs(near):
+            return near
+        if local.has(Area):
+            return math.nan
+        beyond = substitute(smooth, {x: x + sympy.Rational(far)})
+        return near + _whole(beyond, math.inf, self._roundings)
+
+
+def _whole(formula: Expr, length: float, roundings: float) -> float:
+    """A whole integral needs no digits of the values that add nothing to it."""
+    marks = landmarks(formula, x)
+    top = min(16 * marks.last, length)
+    low = min(marks.first, top) / 16
+    probes = np.union1d(np.geomspace(low, top, 200), marks.cuts(low, top))
+    values, doubtful = FloatFormula(formula, CHECKING).screened(probes)
+    with np.errstate(all="ignore"):
+        size = np.trapezoid(np.where(doubtful, 0, np.abs(values)), probes)
+    negligible = 1e-19 * size + UNDERFLOW if size < 1e200 else UNDERFLOW
+    weighted = FloatFormula(x * formula, roundings, negligible)
+    whole = Running(lambda y: weighted(y) / y, length, marks, lines(formula), negligible)
+    return float(whole.beyond(np.zeros(1))[0])
 
 
 float_integral = lru_cache(maxsize=512)(FloatIntegral)
@@ -191,6 +227,8 @@ def _area(node: Area) -> Function:
         return lambda points: np.clip(formula.estimate(points)[0], 0, integral.length)
 
     near, far = offset(low), offset(S.Zero if high is oo else high)
+    if (low, high) == (start, end):
+        return lambda points: np.full(points.shape, integral.total)
     if high == end:
         return lambda points: integral.beyond(near(points))
     if low == start:

@@ -6,6 +6,7 @@ from typing import Any
 
 from mpmath import libmp
 from mpmath.libmp import fone, fzero, mpf_add, mpf_mul
+from mpmath.libmp.libmpf import mpf_round_int
 from scipy import special
 
 from derive._errors import PrecisionError
@@ -82,9 +83,9 @@ def whole(rounding: str, arguments: list[Tracked], bits: int) -> Tracked:
     argument, error = arguments[0]
     if not argument[1] or error - bits > -8:
         return argument, error + 8
-    value = libmp.mpf_round_int(argument, "n")
+    value = mpf_round_int(argument, "n")
     if magnitude(libmp.mpf_sub(argument, value, 8)) > error - bits + 1:
-        value = libmp.mpf_round_int(argument, rounding)
+        value = mpf_round_int(argument, rounding)
     return value, magnitude(value)
 
 

@@ -358,6 +358,7 @@ def _within(distance: Tracked, length: Raw, bits: int) -> Tracked:
 class _Root:
     def __init__(self, function: sympy.Lambda, symbols: list[sympy.Symbol]) -> None:
         self._body = _body(function, tuple(symbols))
+        self._stepped = bool(stairs(function.expr, function.variables[0]))
         self._solve = lru_cache(maxsize=16)(self._solve_afresh)
 
     def __call__(self, arguments: list[Tracked], bits: int) -> Tracked:
@@ -370,12 +371,14 @@ class _Root:
         def height(point: Any) -> Tracked:
             return self._body.run([(point._mpf_, magnitude(point._mpf_)), *parameters], bits)[0]
 
-        root, slope = increasing_root(
-            mp,
-            lambda point: mp.make_mpf(libmp.mpf_sub(height(point)[0], level[0], bits)),
-            mp.make_mpf(start[0]),
-            mp.make_mpf(end[0]),
-        )
+        def gap(point: Any) -> Any:
+            value, error = height(point)
+            excess = libmp.mpf_sub(value, level[0], bits)
+            # On a step that is at the level, the root is where that step begins.
+            level_step = self._stepped and magnitude(excess) <= max(error, level[1]) - bits + 1
+            return mp.ldexp(1, -bits) if level_step else mp.make_mpf(excess)
+
+        root, slope = increasing_root(mp, gap, mp.make_mpf(start[0]), mp.make_mpf(end[0]))
         noise = max(height(root)[1], level[1]) - magnitude(slope._mpf_)
         return root._mpf_, max(magnitude(root._mpf_), noise) + 10
 

@@ -23,6 +23,7 @@ from derive._symbolic.origin import SymbolicPower, expand_at_origin
 from derive._symbolic.samples import AGREEMENT, close, telling_offsets, varied_samples
 from derive._symbolic.signs import compare, sign
 from derive._symbolic.special import Area, NormalDensity, NormalSurvival
+from derive._symbolic.tails import TURNED, with_small_parts
 from derive._symbolic.trees import bind, bind_parameters, distributed, size, substitute
 from derive.symbols import x
 
@@ -133,6 +134,8 @@ def complete_integral(integrand: Expr, start: Expr, end: Expr, partial: Expr) ->
         found = search()
         if found is not None and (found.has(Area) or _is_total(found, integrand, start, end)):
             return found
+    if _diverges(integrand, end):
+        return oo
     factor, shape = integrand.as_independent(x, as_Add=False)
     whole = Area(bind(shape, x), start, end, start, end)
     value = settled(whole)
@@ -180,15 +183,8 @@ def remaining(partial: Expr, whole: Expr, end: Expr) -> Expr:
             tails[node] = Area(function, start, end, start, end) - Area(
                 function, x, end, start, end
             )
-        elif end is oo and node.func in _COMPLEMENTS:
-            edge, complement = _COMPLEMENTS[node.func]
-            if limit_at(argument, oo, "-") == edge:
-                tails[node] = complement(*node.args)
-    return distributed(Add(whole, -substitute(partial, tails)))
-
-
-_COMPLEMENTS = {
-    sympy.erf: (oo, lambda z: 1 - sympy.erfc(z)),
-    sympy.lowergamma: (oo, lambda a, z: sympy.gamma(a) - sympy.uppergamma(a, z)),
-    NormalSurvival: (-oo, lambda z: 1 - NormalSurvival(-z)),
-}
+        elif end is oo and node.func in TURNED:
+            edge, turned = TURNED[node.func]
+            if edge != 0 and limit_at(argument, oo, "-") == edge:
+                tails[node] = turned(*node.args)
+    return distributed(with_small_parts(Add(whole, -substitute(partial, tails))))

@@ -83,12 +83,14 @@ def _is_inverse(candidate: Expr, function: Expr, start: Expr, end: Expr) -> bool
 def _step_inverse(function: Expr, level: Expr, start: Expr, end: Expr) -> Expr | None:
     """For a function of one ``floor`` alone: the start of the first step that reaches a level."""
     step, *others = function.atoms(sympy.floor)
-    if others or substitute(function, {step: S.Zero}).has(x):
+    if others or substitute(function, {step: _v}).has(x):
         return None
     smooth = inverse(substitute(function, {step: step.args[0]}), level, start, end)
     if smooth.has(Root):
         return None
     reached = sympy.ceiling(substitute(step.args[0], {x: smooth}), evaluate=False)
+    if reached.is_number:
+        reached = sympy.Integer(int(number(reached, 128, BELOW_FLOATS)))
     return (reached - step.args[0].subs(x, 0)) / step.args[0].diff(x)
 
 

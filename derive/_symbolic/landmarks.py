@@ -103,7 +103,8 @@ def _changes(node: Basic, sizes: "_Sizes") -> Any:
     if node.is_Mul or node.is_Pow or not parts:
         return np.zeros(0, int)
     table = np.array(np.broadcast_arrays(_GRID, *(parts if node.is_Add else [parts[-1], 0.0])))[1:]
-    clear = np.flatnonzero(np.isfinite(table.max(axis=0)) & ~(np.ptp(table, axis=0) < 1e-6))
+    runner_up, lead = np.sort(table, axis=0)[-2:]
+    clear = np.flatnonzero(np.isfinite(lead) & (lead - runner_up > 1e-6 + 1e-10 * np.abs(lead)))
     return clear[1:][np.diff(table[:, clear].argmax(axis=0)) != 0]
 
 

@@ -1,4 +1,4 @@
-"""One-sided limits in x, at a bounded cost. Each is held against values ever closer to its point."""
+"""One-sided limits in x, at a bounded cost. Each is held against values ever nearer its point."""
 
 from functools import lru_cache
 from typing import Any
@@ -160,7 +160,10 @@ class _Closing:
     def __init__(self, expr: Expr, point: Expr, side: str) -> None:
         distance = sympy.Dummy(positive=True)
         place = 1 / distance if point is oo else point + (distance if side == "+" else -distance)
-        local = substitute(expr, {x: place})
+        # So near a step, rounding could not tell its two sides apart.
+        floors = () if point is oo else expr.atoms(sympy.floor)
+        levels = {node: _by_parts(node, point, side) for node in floors if node.has(x)}
+        local = substitute(expr, {**levels, x: place})
         self.symbols = sorted(local.free_symbols - {distance}, key=sympy.default_sort_key)
         self._program: Program | None
         try:

@@ -194,6 +194,8 @@ class _Arithmetic:
         return self._series(terms, series.order + 1)
 
     def _function(self, node: Expr) -> PowerSeries:
+        if isinstance(node, sympy.floor | sympy.ceiling):
+            raise _unreadable()
         if not node.is_Function or any(part.has(x) for part in node.args[:-1]):
             raise _unreadable()
         argument = self.expand(node.args[-1])

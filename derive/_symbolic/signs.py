@@ -5,6 +5,7 @@ from sympy import Expr
 
 from derive._precise.context import NotReal
 from derive._precise.program import number_or_noise
+from derive._symbolic.tails import with_small_parts
 from derive._symbolic.trees import distributed, revealed, size, substitute
 
 # Equality of two constants can only be tested to some depth. An integral is dear to take deep.
@@ -40,7 +41,7 @@ def sign(expr: Expr) -> int | None:
 
 def _sign_of_constant(constant: Expr) -> int | None:
     if size(constant, 60) < 60:
-        constant = distributed(constant)
+        constant = distributed(with_small_parts(constant))
     floor = _ZERO_BITS_IF_IMPLICIT if constant.has(sympy.Lambda) else _ZERO_BITS
     try:
         value, floored = number_or_noise(constant, floor)

@@ -8,6 +8,8 @@ from sympy import Basic, Expr
 
 # sympy takes the q-th root of an integer by raising its primes to powers near q.
 _LARGEST_PLAIN_DENOMINATOR = 24
+# It also works out a whole power of a fraction, to every digit.
+_LARGEST_PLAIN_EXPONENT = 1_000
 
 
 class Named(sympy.Symbol):
@@ -53,12 +55,10 @@ def revealed(expr: Expr) -> Expr:
 def as_exponent(value: Expr) -> Expr:
     """Return ``value`` in a form that is safe to raise numbers to."""
     value = revealed(sympy.S(value))
-    if value.is_Rational and value.q <= _LARGEST_PLAIN_DENOMINATOR:
-        return value
     hidden = {
         fraction: sympy.sign(fraction) * Opaque(abs(fraction))
         for fraction in value.atoms(sympy.Rational)
-        if fraction.q > _LARGEST_PLAIN_DENOMINATOR
+        if fraction.q > _LARGEST_PLAIN_DENOMINATOR or abs(fraction) > _LARGEST_PLAIN_EXPONENT
     }
     return value.xreplace(hidden) if value.is_number else value
 
@@ -113,8 +113,7 @@ def substitute(expr: Basic, values: Mapping[Basic, Basic]) -> Any:
         elif isinstance(node, sympy.Piecewise):
             result = _substitute_cases(node, visit)
         elif isinstance(node, sympy.Rel):
-            left, right = visit(node.lhs), visit(node.rhs)
-            result = node.func(left, right, evaluate=not (left.free_symbols or right.free_symbols))
+            result = _related(node.func, visit(node.lhs), visit(node.rhs))
         else:
             arguments = [visit(argument) for argument in node.args]
             changed = any(new is not old for new, old in zip(arguments, node.args, strict=True))
@@ -129,6 +128,17 @@ def substitute(expr: Basic, values: Mapping[Basic, Basic]) -> Any:
         return result
 
     return visit(expr)
+
+
+def _related(relation: Any, left: Expr, right: Expr) -> Any:
+    """A condition is false where a side has no value; sympy would raise an error there."""
+    if not (left.has(sympy.nan) or right.has(sympy.nan)):
+        return relation(left, right, evaluate=not (left.free_symbols or right.free_symbols))
+    gap, holds = sympy.piecewise_fold(left - right), sympy.false
+    for value, condition in reversed(gap.args if isinstance(gap, sympy.Piecewise) else ()):
+        here = _related(relation, value, sympy.S.Zero)
+        holds = (condition & here) | (~condition & holds)
+    return holds
 
 
 def bind_parameters(expr: Expr, bindings: Mapping[Any, Expr]) -> Expr:

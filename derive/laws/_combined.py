@@ -11,10 +11,10 @@ from derive import _limits
 from derive._errors import InputError
 from derive._numbers import NONNEGATIVE
 from derive._symbolic.signs import compare
-from derive._symbolic.trees import below, substitute
+from derive._symbolic.trees import below, cases, substitute
 from derive.laws._families import deterministic
-from derive.laws._patience import Patience, Shape
-from derive.laws._pieces import Piece, piece
+from derive.laws._patience import Patience
+from derive.laws._pieces import Piece, Shape, piece
 from derive.laws._registry import build, family, parameter, sequence, weights_for
 from derive.symbols import x
 
@@ -58,12 +58,19 @@ def shifted(delay: Any, law: Any) -> Patience:
             later(part.density),
             known_area=lambda: later(part.area),
             smooth=part.smooth,
+            known_last=part.last,
+            known_whole_area=lambda: part.whole_area,
+        )
+
+    def stated() -> tuple[str, Expr]:
+        return "survival", cases(
+            (S.One, below(x, lag)), (substitute(rest.survival, {x: x - lag}), True)
         )
 
     def shape() -> Shape:
         before = [] if lag == 0 else [piece(S.Zero, lag, S.One)]
         pieces = (*before, *map(moved, rest._pieces))
-        return Shape(pieces, lambda: lag + rest.mean, rest._shape.conditions)
+        return Shape(pieces, lambda: lag + rest.mean, rest._shape.conditions, stated)
 
     return build("shifted", shape, delay=lag, law=rest)
 
@@ -100,7 +107,12 @@ def _mixed(parts: Parts, conditions: tuple[Any, ...]) -> Shape:
             else Add(*(w * law.mean for w, law in parts))
         )
 
-    return Shape(tuple(pieces), mean, tuple(dict.fromkeys(conditions + inherited)))
+    return Shape(
+        tuple(pieces),
+        mean,
+        tuple(dict.fromkeys(conditions + inherited)),
+        lambda: ("survival", _average(parts, "survival")),
+    )
 
 
 def _order(left: Expr, right: Expr) -> int:
@@ -137,7 +149,7 @@ def _weighted(current: list[tuple[Expr, Piece]], start: Expr, end: Expr) -> Piec
             )
         )
 
-    mixed = Piece(
+    return Piece(
         start,
         end,
         _average(current, "survival"),
@@ -145,10 +157,8 @@ def _weighted(current: list[tuple[Expr, Piece]], start: Expr, end: Expr) -> Piec
         _average(current, "density"),
         known_area=area,
         smooth=all(part.smooth for _, part in current),
+        known_last=_average(current, "last") if end is oo else None,
     )
-    if end is oo:
-        vars(mixed)["last"] = _average(current, "last")
-    return mixed
 
 
 def _unordered(parts: Parts) -> list[Piece]:
@@ -163,6 +173,6 @@ def _unordered(parts: Parts) -> list[Piece]:
         _average(parts, "density"),
         known_area=lambda: _average(parts, "truncated_mean") - first.whole_area,
         smooth=False,
+        known_last=_average(parts, "never_leave"),
     )
-    vars(rest)["last"] = _average(parts, "never_leave")
     return [first, rest]

@@ -8,9 +8,9 @@ from sympy import Expr, S, exp, oo
 from derive._errors import InputError
 from derive._numbers import NONNEGATIVE, REAL
 from derive._symbolic.special import NormalDensity, NormalSurvival
-from derive._symbolic.trees import as_exponent, as_shape, power, tidy
-from derive.laws._patience import Patience, Shape
-from derive.laws._pieces import Piece, piece
+from derive._symbolic.trees import as_exponent, as_shape, below, cases, power, tidy
+from derive.laws._patience import Patience
+from derive.laws._pieces import Piece, Shape, piece
 from derive.laws._registry import (
     build,
     family,
@@ -183,7 +183,11 @@ def piecewise_hazard(times: Any, rates: Any) -> Patience:
             if rate != following:
                 pieces.append(_constant_hazard(start, end, rate, spent))
                 start, spent = end, spent + rate * (end - start)
-        return Shape(tuple(pieces), None, conditions)
+        return Shape(tuple(pieces), None, conditions, stated)
+
+    def stated() -> tuple[str, Expr]:
+        ends = (below(x, end) for end in (*steps, oo))
+        return "hazard", cases(*zip(levels, ends, strict=True))
 
     return build("piecewise_hazard", form, times=steps, rates=levels)
 

@@ -1,24 +1,27 @@
 """Laws stated by a formula in x: survival function, cdf, density or hazard rate."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import sympy
 from sympy import Expr, S, oo
 
-from derive._errors import AssumptionError, InputError, PrecisionError
+from derive._errors import Error, InputError, PrecisionError
+from derive._floats.functions import constant
 from derive._limits import brief
 from derive._numbers import exact
 from derive._precise.context import NotReal
-from derive._precise.program import Program, number
-from derive._symbolic.integrals import complete_integral, integral
-from derive._symbolic.origin import SymbolicPower, expand_at_origin
+from derive._precise.program import Program
+from derive._symbolic.integrals import complete_integral, integral, is_singular, remaining
 from derive._symbolic.samples import samples
 from derive._symbolic.signs import sign
 from derive._symbolic.special import Area
-from derive._symbolic.trees import cases, distributed, power, substitute, tidy
-from derive.laws._patience import Patience, Shape
-from derive.laws._pieces import Piece, piece
+from derive._symbolic.tails import complement, with_small_parts
+from derive._symbolic.trees import bind_parameters, cases, distributed, power, substitute, tidy
+from derive.laws._patience import Patience
+from derive.laws._pieces import Piece, Shape, piece
 from derive.laws._registry import build, check_names, family
 from derive.laws._splitting import Span, split
 from derive.laws._validation import check_nonnegative, check_survival, for_some_parameters
@@ -37,7 +40,9 @@ def survival(formula: Any) -> Patience:
 @family
 def cdf(formula: Any) -> Patience:
     """The law with this distribution function."""
-    return _law("cdf", formula, lambda spans, _: [Piece(a, b, 1 - f, f) for a, b, f in spans])
+    return _law(
+        "cdf", formula, lambda spans, _: [Piece(a, b, complement(f), f) for a, b, f in spans]
+    )
 
 
 @family
@@ -67,7 +72,7 @@ def _law(name: str, given: Any, pieces_from: Callable[[list[Span], Any], list[Pi
                 )
         except NotReal as failure:
             raise InputError(f"the {name} {brief(formula)} is not real: {failure}") from None
-        return Shape(tuple(pieces), None, conditions)
+        return Shape(tuple(pieces), None, conditions, lambda: (name, formula))
 
     return build(name, shape, formula=formula)
 
@@ -93,66 +98,93 @@ def _check_rate(spans: list[Span], conditions: Any, name: str) -> None:
     def check(at: Callable[[Expr], Expr]) -> None:
         for start, end, body in spans:
             check_nonnegative(at(body), at(start), at(end), f"the {name} is negative")
-            if at(body).has(x) and _diverges_at(at(body), at(start)):
+            if at(body).has(x) and is_singular(at(body), at(start), 1):
                 raise InputError(f"the integral of the {name} is infinite at x = {start}")
 
     for_some_parameters(check, [part for span in spans for part in span], conditions)
 
 
-def _diverges_at(body: Expr, start: Expr) -> bool:
-    try:
-        return bool(expand_at_origin(substitute(body, {x: x + start}), 1).lowest <= -1)
-    except (AssumptionError, SymbolicPower):
-        return False
-
-
 def _from_density(spans: list[Span], conditions: Any) -> list[Piece]:
-    _check_rate(spans, conditions, "density")
+    try:
+        _check_rate(spans, conditions, "density")
+    except InputError as negative:
+        return _up_to_first_zero(spans, conditions, negative)
+    return _integrated(spans, conditions)
+
+
+def _up_to_first_zero(spans: list[Span], conditions: Any, refusal: InputError) -> list[Piece]:
+    """A density such as ``6x(1 - x)`` ends where it turns negative, if its mass is 1 by then."""
+    try:
+        kept, assumed = split(sympy.Max(0, spans[0][2], evaluate=False))
+        if len(spans) == 1 and not assumed and len(kept) > 1 and kept[0][2] != 0:
+            ended = [kept[0], (kept[0][1], oo, S.Zero)]
+            _check_rate(ended, conditions, "density")
+            return _integrated(ended, conditions)
+    except Error:
+        pass
+    raise refusal
+
+
+def _integrated(spans: list[Span], conditions: Any) -> list[Piece]:
     partial = [integral(body, start, end) for start, end, body in spans]
     masses = [
-        S.Zero if body == 0 else complete_integral(body, start, end, part)
-        for (start, end, body), part in zip(spans, partial, strict=True)
+        S.Zero if body == 0 else distributed(with_small_parts(complete_integral(body, a, b, part)))
+        for (a, b, body), part in zip(spans, partial, strict=True)
     ]
     total = _normaliser(sympy.Add(*masses), conditions)
-    pieces, before = [], S.Zero
-    for (start, end, body), part, mass in zip(spans, partial, masses, strict=True):
+    pieces = []
+    for index, ((start, end, body), part) in enumerate(zip(spans, partial, strict=True)):
+        before, after = sympy.Add(*masses[:index]), sympy.Add(*masses[index + 1 :])
         done = body == 0 and end is oo
-        below_x = S.One if done else tidy((before + part) / total)
-        above_x = tidy(1 - below_x)
-        area = _area_by_parts(body / total, start, end, above_x) if above_x.has(Area) else None
-        pieces.append(Piece(start, end, above_x, below_x, body / total, area))
-        before += mass
-    vars(pieces[-1])["last"] = S.Zero
+        below_x = S.One if done else tidy(with_small_parts(before + part) / total)
+        above_x = tidy((after + remaining(part, masses[index], end)) / total)
+        pieces.append(_of_density(Piece(start, end, above_x, below_x, body / total), after / total))
     return pieces
 
 
-def _area_by_parts(density: Expr, start: Expr, end: Expr, survival: Expr) -> Callable[[], Expr]:
-    """One integral of the density in place of a double one."""
-    return lambda: (x - start) * survival + integral((x - start) * density, start, end)
+def _of_density(part: Piece, last: Expr) -> Piece:
+    """By parts, an area is one integral of the density in place of a double one."""
+    start, end = part.start, part.end
+    moment = (x - start) * part.density
+
+    def area() -> Expr:
+        if not part.survival.has(Area):
+            direct = integral(part.survival, start, end)
+            if not direct.has(Area):
+                return direct
+        return (x - start) * part.survival + integral(moment, start, end)
+
+    def whole_area() -> Expr:
+        if part.density == 0:
+            return last * (end - start)
+        rest = complete_integral(moment, start, end, integral(moment, start, end))
+        return rest if end is oo else rest + (end - start) * last
+
+    return replace(part, known_area=area, known_last=last, known_whole_area=whole_area)
 
 
 def _normaliser(total: Expr, conditions: Any) -> Expr:
     """Check the total mass, and return what to divide by so that it is exactly 1."""
-    exactly = True
-    tried = samples(total.free_symbols, 100)
-    valid = [
+    exactly = not total.has(Area)
+    valid = (
         s
-        for s in tried
+        for s in samples(total.free_symbols, 100)
         if all(
             c.free_symbols - set(s) or sign(substitute(c.rhs - c.lhs, s)) == 1 for c in conditions
         )
-    ]
-    for sample in valid[:4]:
+    )
+    for sample in islice(valid, 4):
+        concrete = bind_parameters(total, sample)
         try:
-            value = number(substitute(total, sample), 128)
+            value = constant(concrete)
         except PrecisionError:
             raise InputError(
                 "the density cannot be integrated numerically; state the law by its cdf"
             ) from None
         if not abs(value - 1) <= _ROUNDING:
-            shown = brief(total) if total.free_symbols else f"{float(value):.12g}"
+            shown = brief(total) if total.free_symbols else f"{value:.12g}"
             raise InputError(f"the density integrates to {shown}, not 1; divide it by that")
-        exactly &= bool(abs(value - 1) < 2.0**-110)
+        exactly = exactly and sign(concrete - 1) == 0
     return S.One if exactly else total
 
 
@@ -161,12 +193,12 @@ def _from_hazard(spans: list[Span], conditions: Any) -> list[Piece]:
     pieces, spent = [], S.Zero
     for start, end, body in spans:
         part = integral(body, start, end)
-        remaining = _decayed(spent + part)
-        pieces.append(piece(start, end, remaining, known_density=body * remaining))
-        spent += S.Zero if body == 0 else complete_integral(body, start, end, part)
-        if spent.has(Area) and not spent.free_symbols and number(spent, 32) > 1e300:
-            spent = oo
-        vars(pieces[-1])["last"] = _decayed(spent)
+        left = _decayed(spent + part)
+        whole = S.Zero if body == 0 else complete_integral(body, start, end, part)
+        spent = oo if whole is oo else spent + whole
+        pieces.append(
+            piece(start, end, left, known_density=body * left, known_last=_decayed(spent))
+        )
         if spent is oo and end is not oo:
             return [*pieces, piece(end, oo, S.Zero)]
     return pieces

@@ -3,8 +3,8 @@
 import sympy
 from sympy import Expr, S, oo
 
-from derive.laws._patience import Patience, Shape
-from derive.laws._pieces import Piece
+from derive.laws._patience import Patience
+from derive.laws._pieces import Piece, Shape
 from derive.laws._registry import build, family
 from derive.symbols import gamma, x
 

@@ -1,6 +1,6 @@
 """The ``Patience`` class."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate
@@ -14,19 +14,10 @@ from derive._errors import AssumptionError, InputError
 from derive._numbers import exact
 from derive._symbolic.inverses import inverse
 from derive._symbolic.signs import compare
-from derive._symbolic.trees import below, cases, power, substitute, tidy
-from derive.laws._pieces import Piece, joined
+from derive._symbolic.trees import below, bind_parameters, cases, tidy
+from derive.laws._audit import Audit
+from derive.laws._pieces import Piece, Shape, joined
 from derive.symbols import gamma, x
-
-
-@dataclass(frozen=True)
-class Shape:
-    """What a family builds from its arguments."""
-
-    pieces: tuple[Piece, ...]
-    mean: Callable[[], Expr] | None = None
-    conditions: tuple[Any, ...] = ()
-    """What symbolic parameters must satisfy, beyond being positive."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -73,8 +64,13 @@ class Patience(Displayable):
 
     __str__ = __repr__
 
-    @property
+    @cached_property
+    def _audit(self) -> Audit:
+        return Audit(self.__repr__, self._shape, self.parameters, self.family != "generic")
+
+    @cached_property
     def _pieces(self) -> tuple[Piece, ...]:
+        self._audit.functions()
         return self._shape.pieces
 
     @cached_property
@@ -109,28 +105,30 @@ class Patience(Displayable):
 
     @cached_property
     def _areas_before(self) -> list[Expr]:
+        self._audit.areas()
         return list(accumulate((p.whole_area for p in self._pieces[:-1]), initial=S.Zero))
 
     @cached_property
     def mean(self) -> Expr:
         """The mean patience, which may be infinite."""
-        if self._shape.mean is not None:
-            return self._shape.mean()
-        if compare(self.never_leave, S.Zero) == 1:
+        return self._audit.mean((self._shape.mean or self._whole_area)())
+
+    def _whole_area(self) -> Expr:
+        if compare(self.never_leave, S.Zero) == 1 or self._pieces[-1].whole_area is oo:
             return oo
-        last = self._pieces[-1].whole_area
-        return oo if last is oo else tidy(self._areas_before[-1] + last)
+        return tidy(sympy.Add(*(piece.whole_area for piece in self._pieces)))
 
     @cached_property
     def quantile(self) -> Expr:
         """The least x with ``G(x) >= gamma``, for gamma between 0 and 1."""
-        self._require_order("the quantile")
+        self._require_order("the quantile", steps_allowed=True)
         branches = []
         for piece, jump in zip(self._pieces, self._jumps, strict=True):
             if jump != 0:
                 branches.append((piece.start, _reaches(piece.first)))
             if not piece.is_flat:
                 point = inverse(piece.cdf, gamma, piece.start, piece.end)
+                self._audit.inverse(piece, point)
                 branches.append((point, _reaches(piece.last, strict=piece.end is oo)))
         return cases(*branches, (oo, True))
 
@@ -177,7 +175,12 @@ class Patience(Displayable):
             bindings[known[str(key)]] = exact(value, str(key))
         return _bound(self, bindings)
 
-    def _require_order(self, what: str) -> None:
+    def _require_order(self, what: str, *, steps_allowed: bool = False) -> None:
+        if not steps_allowed and any(piece.steps for piece in self._pieces):
+            raise AssumptionError(
+                f"{what} needs a law with few breakpoints, and {self} has one at every step of "
+                "its floor; use verify.exact or verify.optimal"
+            )
         if not all(piece.smooth for piece in self._pieces):
             raise AssumptionError(
                 f"{what} needs the order of the breakpoints of {self}, which turns on its symbols; "
@@ -208,6 +211,7 @@ class Patience(Displayable):
         ]
         if all(piece.smooth for piece in self._pieces):
             blocks.append(Equation(function("Ginv")(gamma), self.quantile))
+        if all(piece.smooth and not piece.steps for piece in self._pieces):
             blocks += [
                 Text(f"An atom of {as_text(p)} at x = {as_text(at)}.")
                 for at, p in self.atoms.items()
@@ -247,16 +251,6 @@ def _bound(value: Any, bindings: dict[Any, Expr]) -> Any:
     if isinstance(value, Patience):
         return _rebuild(value.family, tuple((k, _bound(v, bindings)) for k, v in value._arguments))
     return bind_parameters(value, bindings)
-
-
-def bind_parameters(expr: Expr, bindings: Mapping[Any, Expr]) -> Expr:
-    """Substitute values, keeping awkward fractions whole where they become exponents."""
-    powers = {
-        node: power(bind_parameters(node.base, bindings), substitute(node.exp, bindings))
-        for node in expr.atoms(sympy.Pow)
-        if node.exp.has(*bindings)
-    }
-    return substitute(expr, {**bindings, **powers})
 
 
 def _rebuild(family: str, arguments: tuple[tuple[str, Any], ...]) -> Patience:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import sympy
 from sympy import Expr, S
@@ -10,8 +11,10 @@ from sympy import Expr, S
 from derive._errors import InputError
 from derive._limits import brief
 from derive._symbolic.integrals import complete_integral, integral
+from derive._symbolic.landmarks import stairs
 from derive._symbolic.limits import limit_at
-from derive._symbolic.trees import below, cases, distributed, tidy
+from derive._symbolic.tails import complement, with_small_parts
+from derive._symbolic.trees import below, cases, distributed, slope, tidy
 from derive.symbols import x
 
 
@@ -30,10 +33,12 @@ class Piece:
     known_area: Callable[[], Expr] | None = field(default=None, compare=False)
     smooth: bool = True
     """False where the piece hides breakpoints whose order turns on symbols."""
+    known_last: Expr | None = None
+    known_whole_area: Callable[[], Expr] | None = field(default=None, compare=False)
 
     @cached_property
     def density(self) -> Expr:
-        return tidy(self.cdf.diff(x)) if self.known_density is None else self.known_density
+        return tidy(slope(self.cdf, x)) if self.known_density is None else self.known_density
 
     @cached_property
     def area(self) -> Expr:
@@ -46,6 +51,8 @@ class Piece:
     def whole_area(self) -> Expr:
         if self.survival == 0:
             return S.Zero
+        if self.known_whole_area:
+            return self.known_whole_area()
         return complete_integral(self.survival, self.start, self.end, self.area)
 
     @cached_property
@@ -56,7 +63,14 @@ class Piece:
     @cached_property
     def last(self) -> Expr:
         """The survival function just before ``end``."""
+        if self.known_last is not None:
+            return self.known_last
         return _limit(self.survival, self.end, "-")
+
+    @cached_property
+    def steps(self) -> list[Expr]:
+        """The piece jumps, or has a kink, wherever one of these is a whole number."""
+        return stairs(self.survival, x)
 
     @property
     def is_flat(self) -> bool:
@@ -70,6 +84,18 @@ class Piece:
         return known[k]
 
 
+@dataclass(frozen=True)
+class Shape:
+    """What a family builds from its arguments."""
+
+    pieces: tuple[Piece, ...]
+    mean: Callable[[], Expr] | None = None
+    conditions: tuple[Any, ...] = ()
+    """What symbolic parameters must satisfy, beyond being positive."""
+    stated: Callable[[], tuple[str, Expr]] | None = None
+    """Which function the law was stated by, and its formula. None if the pieces state it."""
+
+
 def _limit(survival: Expr, point: Expr, side: str) -> Expr:
     found = limit_at(survival, point, side)
     if found is None:
@@ -77,13 +103,13 @@ def _limit(survival: Expr, point: Expr, side: str) -> Expr:
             f"the survival function {brief(survival)} has no limit that can be found at x = "
             f"{point}; check that it falls, and give its parameters values"
         )
-    return found
+    return with_small_parts(found)
 
 
 def piece(start: Expr, end: Expr, survival: Expr, **known: object) -> Piece:
     """A piece given by its survival function."""
     survival = sympy.S(survival)
-    return Piece(S(start), S(end), survival, 1 - survival, **known)  # type: ignore[arg-type]
+    return Piece(S(start), S(end), survival, complement(survival), **known)  # type: ignore[arg-type]
 
 
 def joined(pieces: Sequence[Piece], values: Sequence[Expr], variable: Expr = x) -> Expr:

@@ -14,7 +14,8 @@ from derive._limits import brief
 from derive._numbers import NONNEGATIVE, POSITIVE, exact, signed
 from derive._symbolic.signs import compare
 from derive._symbolic.trees import below, revealed
-from derive.laws._patience import Patience, Shape
+from derive.laws._patience import Patience
+from derive.laws._pieces import Shape
 
 Family = TypeVar("Family", bound=Callable[..., Patience])
 
@@ -51,9 +52,9 @@ def parameter(value: Any, name: str, kind: str = POSITIVE) -> Expr:
 def shape_parameter(value: Any) -> Expr:
     """A parameter that becomes an exponent."""
     shape = revealed(parameter(value, "shape"))
-    if shape.is_number and not 1 / sympy.S(_limits.EXPONENT) <= shape <= _limits.EXPONENT:
+    if shape.is_number and not 1 / sympy.S(_limits.EXPONENT) <= shape <= _limits.SHAPE:
         raise InputError(
-            f"shape must be from 1/{_limits.EXPONENT} to {_limits.EXPONENT}, not {brief(shape)}"
+            f"shape must be from 1/{_limits.EXPONENT} to {_limits.SHAPE}, not {brief(shape)}"
         )
     return shape
 

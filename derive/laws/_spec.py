@@ -11,9 +11,10 @@ from derive import _limits
 from derive._errors import InputError, PrecisionError
 from derive._limits import brief, suggestion
 from derive._parser import Reader, syntax_tree
-from derive.laws._foreign import from_scipy, from_sympy
 from derive.laws._patience import Patience
 from derive.laws._registry import FAMILIES
+from derive.laws._scipy import from_scipy, is_scipy
+from derive.laws._sympy_stats import from_sympy
 from derive.symbols import x
 
 _ALIASES = {"exp": "exponential", "expon": "exponential", "sf": "survival", "pdf": "density"}
@@ -24,7 +25,7 @@ def patience(spec: Any) -> Patience:
     """Return the law that ``spec`` states.
 
     ``spec`` is text that calls a function of `derive.laws`, a ``Patience``, a ``sympy.stats``
-    variable or a frozen ``scipy.stats`` distribution. Text is parsed, never executed.
+    variable or a ``scipy.stats`` distribution. Text is parsed, never executed.
 
     >>> patience("Weibull(shape=2, scale=3)").truncated_mean
     3*sqrt(pi)*erf(x/3)/2
@@ -33,7 +34,7 @@ def patience(spec: Any) -> Patience:
         return spec
     if isinstance(spec, str):
         return _from_text(spec)
-    if hasattr(spec, "dist") and hasattr(spec, "kwds"):
+    if is_scipy(spec):
         return from_scipy(spec)
     if isinstance(spec, Expr) and any(hasattr(symbol, "pspace") for symbol in spec.free_symbols):
         return from_sympy(spec)

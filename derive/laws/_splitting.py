@@ -1,4 +1,4 @@
-"""Cut a formula with ``Piecewise``, ``Min``, ``Max`` or ``Abs`` into smooth pieces."""
+"""Cut a formula with ``Piecewise``, ``Min``, ``Max``, ``Abs`` or ``floor`` into smooth pieces."""
 
 from functools import cmp_to_key
 from itertools import combinations, pairwise
@@ -24,6 +24,7 @@ from derive.symbols import x
 Span = tuple[Expr, Expr, Expr]
 """Start, end and formula."""
 
+_MOST_STEPS = 100
 _SWITCHES = (sympy.Piecewise, sympy.Min, sympy.Max, sympy.Abs)
 
 
@@ -31,17 +32,39 @@ def split(formula: Expr) -> tuple[list[Span], tuple[Any, ...]]:
     """Return the spans that cover x >= 0, and the order assumed of symbolic breakpoints."""
     splitter = _Splitter(formula)
     spans: list[Span] = []
-    for start, end, body in splitter.spans(formula, S.Zero, oo):
+    switched = splitter.spans(_rising_floors(formula), S.Zero, oo)
+    for start, end, body in (step for span in switched for step in splitter.steps(*span)):
         if body.has(S.NaN):
             raise InputError(
                 f"the formula has no value from x = {start} to {end}; add a branch with True"
             )
+        if compare(start, end) == 0:
+            continue
         if spans and spans[-1][2] == body:
             start = spans.pop()[0]
         spans.append((start, end, body))
         if len(spans) > _limits.PIECES + 1:
             raise InputError(f"the formula has more than {_limits.PIECES} pieces")
     return spans, tuple(splitter.conditions)
+
+
+def _rising_floors(formula: Expr) -> Expr:
+    """Each step as the floor of a rising line. At a jump, a law takes its value from the right."""
+    forms = {}
+    for node in formula.atoms(sympy.floor, sympy.ceiling):
+        line = node.args[0]
+        if not line.has(x):
+            continue
+        direction = None if line.diff(x).has(x) else sign(line.diff(x))
+        if not direction or line.subs(x, 0).free_symbols:
+            raise InputError(
+                f"{brief(node)} must be of a + b*x with a number for a; write other steps with "
+                "Piecewise"
+            )
+        rising = sympy.floor(sympy.expand(direction * line))
+        lower = rising if direction > 0 else -rising - 1
+        forms[node] = lower + int(isinstance(node, sympy.ceiling))
+    return substitute(formula, forms)
 
 
 class _Splitter:
@@ -71,6 +94,22 @@ class _Splitter:
                 found += self.spans(substitute(formula, {switch: branch}), low, high)
         return found
 
+    def steps(self, start: Expr, end: Expr, formula: Expr) -> list[Span]:
+        """A few steps become a span each. Of many, only the first does: it decides QED."""
+        floors = [node for node in sympy.ordered(formula.atoms(sympy.floor)) if node.has(x)]
+        count = sum((end - start) * node.args[0].diff(x) for node in floors)
+        few = bool(floors) and count.is_number and count <= _MOST_STEPS
+        found = []
+        while floors and (few or start == 0) and self._order(start, end) < 0:
+            levels = {node: substitute(node, {x: start}) for node in floors}
+            if any(level.has(sympy.floor) for level in levels.values()):
+                break
+            jumps = ((k + 1 - f.args[0].subs(x, 0)) / f.args[0].diff(x) for f, k in levels.items())
+            stop = min([*jumps, end], key=cmp_to_key(self._order))
+            found.append((start, stop, substitute(formula, levels)))
+            start = stop
+        return found if start == end else [*found, (start, end, formula)]
+
     def _order(self, left: Expr, right: Expr) -> int:
         """Where symbols leave it open, assume that ``left`` comes first."""
         order = compare(left, right)
@@ -98,7 +137,7 @@ class _Splitter:
                     f"where {brief(gap)} changes sign turns on its symbols; give them values"
                 )
             return [zero]
-        points = probe_points(start, end)
+        points = probe_points(gap, start, end)
         values = rough_function(gap)(points)
         usable = np.isfinite(values) & (values != 0)
         points, rising = points[usable], values[usable] > 0

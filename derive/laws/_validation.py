@@ -11,18 +11,19 @@ from derive._kernels.compiled import rough_function
 from derive._numbers import Floats, as_float
 from derive._precise.context import NotReal
 from derive._precise.program import Program, number
+from derive._symbolic.landmarks import landmarks
 from derive._symbolic.samples import samples
 from derive._symbolic.signs import sign
 from derive._symbolic.special import Area
-from derive._symbolic.trees import substitute
+from derive._symbolic.trees import bind_parameters, substitute
 from derive.laws._pieces import Piece
 from derive.symbols import x
 
 _CLIP = "cut it off with Max(0, ...) or Piecewise"
 
 
-def probe_points(start: Expr, end: Expr) -> Floats:
-    """Points inside an interval, dense on every scale."""
+def probe_points(formula: Expr, start: Expr, end: Expr) -> Floats:
+    """Points inside an interval, dense on every scale and around the formula's narrow features."""
     low = as_float(start)
     if end is oo:
         offsets = np.concatenate([np.geomspace(1e-12, 1e12, 6000), np.linspace(0.0101, 200, 6000)])
@@ -31,7 +32,9 @@ def probe_points(start: Expr, end: Expr) -> Floats:
         offsets = (as_float(end) - low) * np.concatenate(
             [near, 1 - near, np.linspace(1e-3, 0.999, 1500)]
         )
-    points = np.unique(low + offsets)
+    narrow = [c + w * np.linspace(-6, 6, 97) for c, w in landmarks(formula, x).narrow]
+    points = np.unique(np.concatenate([low + offsets, *narrow]))
+    points = points[points <= low + offsets.max()] if end is not oo else points
     return points[points > low * (1 + 1e-13)]
 
 
@@ -42,7 +45,7 @@ def for_some_parameters(check: Any, expressions: Sequence[Expr], conditions: Seq
     for sample in samples(symbols, 200):
         if all(sign(substitute(c.rhs - c.lhs, sample)) == 1 for c in conditions):
             try:
-                check(lambda expr, sample=sample: substitute(expr, sample))
+                check(lambda expr, sample=sample: bind_parameters(expr, sample))
                 return
             except InputError as failure:
                 failures.append(failure)
@@ -55,7 +58,7 @@ def for_some_parameters(check: Any, expressions: Sequence[Expr], conditions: Seq
 
 def check_nonnegative(function: Expr, start: Expr, end: Expr, complaint: str) -> None:
     """Refuse a density or hazard rate that is negative or not real somewhere."""
-    points = probe_points(start, end)
+    points = probe_points(function, start, end)
     values = rough_function(function)(points)
     for point, value in _confirmed(function, points, ~(values >= 0)):
         if value < 0:
@@ -70,7 +73,7 @@ def check_survival(parts: Sequence[Piece], bind: Any, given: str) -> None:
         start, end, survival = bind(part.start), bind(part.end), bind(part.survival)
         if part.is_flat or survival.has(Area):
             continue
-        points = probe_points(start, end)
+        points = probe_points(survival, start, end)
         values = rough_function(survival)(points)
         outside = ~((values >= 0) & (values <= 1))
         for point, value in _confirmed(survival, points, outside):
@@ -80,7 +83,7 @@ def check_survival(parts: Sequence[Piece], bind: Any, given: str) -> None:
                     f"the {name} leaves [0, 1]: it is {shown:.4g} at x = {point:.4g}; {_CLIP}"
                 )
         check_nonnegative(bind(part.density), start, end, wrong_way)
-        jumps = np.flatnonzero(np.diff(values) > 1e-6)
+        jumps = np.flatnonzero(np.diff(values) > 1e-9 * values[1:] + 1e-14)
         for index in jumps[:5]:
             before, after = (_value(survival, point) for point in points[index : index + 2])
             if after > before + 1e-15:
