@@ -3,7 +3,8 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from typing import Any
 
 from derive._display import Document, Table, Tabular, Text, as_text, figure
@@ -34,6 +35,12 @@ class Check(Tabular):
     _rows: tuple[tuple[Any, ...], ...] = ()
     _curve: tuple[str, str] | None = None
     _scaled: bool = False
+    _others: tuple[dict[str, Any], ...] = field(default=(), hash=False)
+
+    @property
+    def tried(self) -> tuple[dict[str, Any], ...]:
+        """Every point that was judged. The first is ``at``, which the figures belong to."""
+        return (self.at, *self._others) if self.at else ()
 
     @property
     def table(self) -> Table:  # type: ignore[override]
@@ -47,9 +54,6 @@ class Check(Tabular):
 
         return error_curves([self], ax, self.name)
 
-    def _where(self) -> str:
-        return ", ".join(f"{name} = {_short(value)}" for name, value in self.at.items())
-
     def _document(self) -> Document:
         lines = [f"{self.reason[0].upper()}{self.reason[1:]}."]
         if self.observed is not None:
@@ -59,15 +63,42 @@ class Check(Tabular):
                 f"observed {figure(self.observed, 4)}.",
             )
         if self.verdict != NOT_APPLICABLE:
-            lines.append(f"At {self._where()}. {CAUTION}" if self.at else CAUTION)
+            places = [
+                f"{'Also tried at' if k else 'At'} {_where(point)}."
+                for k, point in enumerate(self.tried)
+            ]
+            lines.append(" ".join([*places, CAUTION]))
         table = [self.table] if self._rows else []
         return Document(f"{self.name}: {self.verdict}", (*map(Text, lines), *table))
+
+
+def combined(checks: Sequence[Check]) -> Check:
+    """The worst of one claim's verdicts at several points, of those at which it applies."""
+    judged = [check for check in checks if check.verdict != NOT_APPLICABLE]
+    if not judged:
+        return checks[0]
+    worst = min(judged, key=lambda check: (REFUTED, INCONCLUSIVE, CONFIRMED).index(check.verdict))
+    others = (point for check in judged for point in check.tried if point != worst.at)
+    return replace(worst, _others=tuple(others))
+
+
+def not_applicable(name: str, refusal: Exception | str) -> Check:
+    """The assumption that fails, without the remedy that follows it in an error message."""
+    return Check(name, NOT_APPLICABLE, str(refusal).partition("; use ")[0])
+
+
+def _where(point: dict[str, Any]) -> str:
+    return ", ".join(f"{name} = {_short(value)}" for name, value in point.items())
 
 
 def _short(value: Any) -> str:
     if isinstance(value, tuple):
         return f"({', '.join(map(_short, value))})"
     text = as_text(value) if not isinstance(value, float) else figure(value)
+    if 10 < getattr(value, "q", 0) < 10**9 and Fraction(figure(float(value))) == Fraction(
+        value.p, value.q
+    ):
+        return figure(float(value))
     return text if len(text) <= 12 else figure(float(value))
 
 
@@ -129,7 +160,8 @@ class Report(Tabular, Sequence[Check]):
         places: dict[str, str] = {}
         for check in self:
             if check.at and check.verdict != NOT_APPLICABLE:
-                places.setdefault(check._where(), check.name.partition(",")[0])
+                where = "; and ".join(map(_where, check.tried))
+                places.setdefault(where, check.name.partition(",")[0])
         counts = ", ".join(
             f"{count} {verdict}" for verdict, count in Counter(c.verdict for c in self).items()
         )

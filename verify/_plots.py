@@ -34,7 +34,7 @@ def error_curves(checks: Sequence[Check], ax: Any, title: str) -> Any:
         points = [(_decades(row[0]), _decades(row[3])) for row in check._rows if row[3] is not None]
         power = check.predicted if check.predicted is not None else -math.inf
         if check.observed == -math.inf:
-            points = [point for point in points if point[1] > _DEEPEST]
+            points = [point for point in points if point[1] > points[0][1] + _DEEPEST]
         label = check._curve[1] if check._curve else "error"
         colour = COLOURS[index % len(COLOURS)]
         if check.observed is not None:

@@ -16,6 +16,7 @@ _FIELDS = (
     "predicted_constant",
     "reason",
     "at",
+    "tried",
 )
 
 

@@ -9,15 +9,17 @@ import sympy
 from sympy import Expr
 
 from derive import _parser, symbols
+from derive._display import figure
 from derive._errors import Error, InputError
 from derive._kernels.kernel import Formula
 from derive._limits import brief
 from derive._numbers import as_float, exact
-from derive._precise.context import bits_for, context, public
+from derive._precise.context import context, public
 from derive._precise.program import number
+from verify._rates.depth import depth_of, significant_digits
 
-# A float in an expression that has this many digits is a rounded constant, not a short decimal.
-_ROUNDED_DIGITS = 14
+# A decimal or a float of this many significant digits is a rounded constant.
+_ROUNDED_DIGITS = 12
 
 
 class UserFormula:
@@ -31,7 +33,7 @@ class UserFormula:
                 formula, {name: getattr(symbols, name) for name in symbols.__all__}
             )
         if callable(formula) and not isinstance(formula, Expr):
-            self._function, self.rounded = formula, True
+            self._function = formula
             self.names, self._optional = _parameter_names(formula)
             return
         expression = exact(formula, "the formula")
@@ -39,43 +41,42 @@ class UserFormula:
         floats = isinstance(formula, float) or (
             isinstance(formula, Expr) and formula.has(sympy.Float)
         )
-        self.rounded = any(
-            len(str(f.p)) + len(str(f.q)) >= _ROUNDED_DIGITS and (floats or 10**40 % f.q == 0)
-            for f in fractions
-        )
+        self.rounded = any(_is_rounded(fraction, floats) for fraction in fractions)
         self._formula = Formula(expression, {})
         self.names, self._optional = {symbol.name for symbol in self._formula.symbols}, set()
 
-    def bind(self, values: Mapping[str, Expr]) -> None:
-        """Fix every value but the load."""
-        if missing := self.names - self._optional - values.keys() - {"R"}:
-            raise InputError(
-                f"the formula's symbol {min(missing)} has no value; give it one in at, "
-                f"or use {', '.join(['R', *values])}"
-            )
-        self._values = values
+    @property
+    def needed(self) -> set[str]:
+        """The names that must have values, apart from the load."""
+        return self.names - self._optional - {"R"}
 
-    def __call__(self, load: Expr, digits: int) -> Any:
-        bits, point = bits_for(digits) + 16, {**self._values, "R": load}
+    def reads(self, name: str) -> bool:
+        return name in self.names or "**" in self._optional
+
+    @property
+    def expression(self) -> Expr | None:
+        return None if self._function else self._formula.expression
+
+    def depth(self, values: Mapping[str, Expr]) -> float:
+        """As `depth_of`. A function does not show its parts."""
+        return 0.0 if self._function else depth_of(self._formula, values)
+
+    def __call__(self, point: Mapping[str, Expr], bits: int) -> Any:
         value = (
-            self._formula.precisely(point, bits)
+            self._formula.resolved(point, bits)
             if self._function is None
             else self._called(point, bits)
         )
         if not value.context.isfinite(value):
             raise InputError(
-                f"the formula has no finite real value at R = {float(load):g}; "
+                f"the formula has no finite real value at R = {figure(number(point['R']), 3)}; "
                 "check it and its parameters"
             )
         return value
 
     def _called(self, point: Mapping[str, Expr], bits: int) -> Any:
         assert self._function is not None
-        point = {
-            name: value
-            for name, value in point.items()
-            if name in self.names or "**" in self._optional
-        }
+        point = {name: value for name, value in point.items() if self.reads(name)}
         result: Any = None
         if not self._takes_floats:
             # The function knows only mpmath's global context, so that is raised for the call.
@@ -91,6 +92,7 @@ class UserFormula:
                     self._takes_floats = True
         if self._takes_floats:
             result = self._function(**{name: as_float(value) for name, value in point.items()})
+        self.rounded |= not hasattr(result, "denominator")
         try:
             return context(bits).mpf(
                 result if hasattr(result, "_mpf_") else _plain_number(result, bits)
@@ -99,6 +101,14 @@ class UserFormula:
             raise InputError(
                 f"the formula must return one real number, not {brief(result)}"
             ) from None
+
+
+def _is_rounded(fraction: sympy.Rational, floats: bool) -> bool:
+    """A float has become the simplest fraction that it rounds from."""
+    scale = 10 ** fraction.q.bit_length()
+    if scale % fraction.q == 0:
+        return significant_digits(fraction.p * scale // fraction.q) >= _ROUNDED_DIGITS
+    return floats and sum(map(significant_digits, (fraction.p, fraction.q))) >= _ROUNDED_DIGITS + 2
 
 
 def _plain_number(value: Any, bits: int) -> Any:

@@ -11,7 +11,8 @@ from sympy import Expr
 from derive import _limits
 from derive._errors import PrecisionError
 from derive._precise.context import bits_for, context
-from verify._rates.slopes import Point, Reading, Trend, plunges, read
+from verify._rates.claims import Claim
+from verify._rates.slopes import Point, Reading, Trend, plunges, read, slope
 
 Sampler = Callable[[Expr, int], tuple[Any, Any] | None]
 """From a load and digits to the exact value and the formula's; None if there is no such queue."""
@@ -25,6 +26,8 @@ HIGHEST_EXPONENT = 250
 SETTLED = 1e-4
 
 _ERROR_DIGITS, _SECOND_TRY, _DIGIT_STEP = 8, 24, 8
+# An error that may lie further below the value than this is too dear to look for.
+_DEEPEST = 300
 
 
 @dataclass(frozen=True)
@@ -35,16 +38,28 @@ class Climb:
     """Why the ladder ended early, if it did."""
 
 
-def exponents(rungs: Iterable[int], gap: float) -> list[int]:
+def exponents(rungs: Iterable[int], claim: Claim) -> list[int]:
     """The powers of ten of the loads."""
-    step = min(1 / gap, HIGHEST_EXPONENT / 15)
-    found = sorted({math.ceil(rung * step - 1e-9) for rung in rungs})
-    return [exponent for exponent in found if exponent <= HIGHEST_EXPONENT]
+    step = min(1 / claim.gap, HIGHEST_EXPONENT / 15)
+    return sorted({claim.head_start + math.ceil(rung * step - 1e-9) for rung in rungs})
 
 
-def measured(sample: Sampler, load: Expr, digits: int) -> Point | None:
+def rungs_to(depth: float) -> tuple[int, ...]:
+    """The rungs on which a term that lies ``depth`` digits below the others comes out."""
+    last = math.ceil(min(depth, 10 * HIGHEST_EXPONENT)) + 6
+    return (*RUNGS, *(rung for rung in range(last - 6, last + 1, 2) if rung > RUNGS[-1]))
+
+
+def too_deep(depth: float) -> str:
+    return (
+        f"at these parameters a part of the value lies {depth:.3g} digits below the rest, so an "
+        "error could hide beyond the digits computed; check it at milder ones"
+    )
+
+
+def measured(sample: Sampler, load: Expr, digits: int, most: int = _limits.DIGITS) -> Point | None:
     """One point, at a given precision."""
-    digits = min(_DIGIT_STEP * math.ceil(digits / _DIGIT_STEP), _limits.DIGITS)
+    digits = min(_DIGIT_STEP * math.ceil(digits / _DIGIT_STEP), most)
     values = sample(load, digits)
     if values is None:
         return None
@@ -55,52 +70,68 @@ def measured(sample: Sampler, load: Expr, digits: int) -> Point | None:
     return Point(mp.mpf(load.p) / load.q, exact, formula, error if resolved else None, digits)
 
 
-def climb(sample: Sampler, claimed: float, gap: float, rungs: tuple[int, ...] = RUNGS) -> Climb:
-    """``gap`` is the distance between the powers of R in the error."""
-    required = exponents(rungs, gap)
-    waiting = required + [e for e in exponents(_FURTHER_RUNGS, gap) if e > required[-1]]
+def climb(sample: Sampler, claim: Claim, rungs: tuple[int, ...] = RUNGS) -> Climb:
     points: list[Point] = []
-    logarithms = 0
-    while waiting:
-        exponent = waiting.pop(0)
-        try:
-            point = _point(sample, exponent, points, claimed)
-        except PrecisionError as failure:
-            return Climb(tuple(points), Reading(Trend.UNSETTLED, math.nan), str(failure))
-        if point is None:
-            continue
-        points.append(point)
-        if plunges(points, claimed):
-            break
-        if point.error is None and exponent < required[-1]:
-            # If the error is out of sight at the top as well, the loads between are not needed.
-            try:
-                top = _point(sample, required[-1], points, claimed)
-            except PrecisionError:
-                continue
-            if top and top.error is None:
-                points.append(top)
-                break
-        trend = read(points, SETTLED).trend
-        logarithms = logarithms + 1 if trend is Trend.LOGARITHM else 0
-        # Two close powers can pass for a logarithm, but not for long.
-        if exponent >= required[-1] and (trend in (Trend.POWER, Trend.FASTER) or logarithms > 4):
-            break
+    try:
+        _climb(sample, claim, exponents(rungs, claim), points)
+    except PrecisionError as failure:
+        return Climb(tuple(points), Reading(Trend.UNSETTLED, math.nan), str(failure))
     return Climb(tuple(points), read(points, SETTLED))
 
 
-def _point(sample: Sampler, exponent: int, before: list[Point], claimed: float) -> Point | None:
-    load = sympy.Integer(10) ** exponent
+def _climb(sample: Sampler, claim: Claim, required: list[int], points: list[Point]) -> None:
+    top = required[-1]
+    if top > HIGHEST_EXPONENT:
+        raise PrecisionError(f"at these parameters it takes loads beyond 1e{HIGHEST_EXPONENT}")
+    further = [e for e in exponents(_FURTHER_RUNGS, claim) if top < e <= HIGHEST_EXPONENT]
+    logarithms, seen_at_top = 0, False
+    for exponent in required + further:
+        point = _point(sample, exponent, points, claim)
+        if point is None:
+            continue
+        points.append(point)
+        steep = plunges(points, claim.power)
+        if (steep or not point.error) and exponent < top and not seen_at_top:
+            # If the error has gone at the top as well, the loads between are not needed.
+            last = _faint(sample, top, point, claim)
+            if last and not last.error:
+                points += [] if steep else [last]
+                return
+            if steep and last and (slope(point, last) or 0) < (slope(*points[-2:]) or 0):
+                return
+            seen_at_top = True
+        trend = read(points, SETTLED).trend
+        logarithms = logarithms + 1 if trend is Trend.LOGARITHM else 0
+        # Two close powers can pass for a logarithm, but not for long.
+        if exponent >= top and (trend in (Trend.POWER, Trend.FASTER) or logarithms > 4):
+            return
+
+
+def _point(sample: Sampler, exponent: int, before: list[Point], claim: Claim) -> Point | None:
     if before and before[-1].error is None:
-        # Enough digits to see an error of the size that is claimed.
-        last = before[-1]
-        lost = _decades(last.size) - claimed * exponent if last.size and claimed > -math.inf else 0
-        return measured(sample, load, math.ceil(max(lost, 0)) + 2 * _ERROR_DIGITS + _SECOND_TRY)
+        return _faint(sample, exponent, before[-1], claim)
+    load = sympy.Integer(10) ** exponent
     digits = math.ceil(_expected_loss(exponent, before)) + _ERROR_DIGITS + 6
     point = measured(sample, load, max(digits, 24))
     if point is None or point.error or not point.size:
         return point
-    return measured(sample, load, point.digits + _SECOND_TRY)
+    return measured(sample, load, point.digits + _SECOND_TRY + _depth(claim))
+
+
+def _faint(sample: Sampler, exponent: int, last: Point, claim: Claim) -> Point | None:
+    """With the digits to see an error of the claimed power, however small its coefficient."""
+    lost = 0.0
+    if last.size and claim.power > -math.inf:
+        lost = (claim.leading - claim.power) * exponent
+    digits = math.ceil(max(lost, 0)) + 2 * _ERROR_DIGITS + _SECOND_TRY + _depth(claim)
+    return measured(sample, sympy.Integer(10) ** exponent, digits)
+
+
+def _depth(claim: Claim) -> int:
+    """The digits needed beyond those that a second try adds anyway."""
+    if claim.depth() > _DEEPEST:
+        raise PrecisionError(too_deep(claim.depth()))
+    return max(math.ceil(claim.depth()) - _ERROR_DIGITS, 0)
 
 
 def _decades(value: Any) -> float:

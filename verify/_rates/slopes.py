@@ -59,6 +59,12 @@ def slope(first: Point, second: Point) -> float | None:
     return _log(second.error / first.error) / (second.log_load - first.log_load)
 
 
+def share_of_leading(first: Point, second: Point, power: float) -> Any:
+    """The coefficient of an error of this power, over that of the value's leading term."""
+    leading = _log(second.size / first.size) / (second.log_load - first.log_load)
+    return abs(second.error) / second.size * second.load ** (leading - power)
+
+
 def sign_changes(points: Sequence[Point]) -> int:
     signs = [point.error > 0 for point in points if point.error]
     return sum(a != b for a, b in pairwise(signs))

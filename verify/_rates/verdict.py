@@ -1,16 +1,13 @@
 """From what a ladder shows to a verdict on a claim."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
-
-import sympy
 
 from derive._display import figure
 from derive._precise.context import public
 from verify._checks import CONFIRMED, INCONCLUSIVE, REFUTED, Check
+from verify._rates.claims import Claim
 from verify._rates.ladder import Climb
 from verify._rates.slopes import Point, Trend, sign_changes, slope
 
@@ -19,22 +16,9 @@ TOLERANCE = 0.02
 _STEADY = 2e-3
 
 
-@dataclass(frozen=True)
-class Claim:
-    """The error is ``O(R**power * log(R)**log_power)``."""
-
-    name: str
-    power: float
-    gap: float
-    """The distance to the neighbouring powers of R in the error."""
-    at: Mapping[str, Any]
-    log_power: float = 0
-    next_term: Callable[[], float | None] = field(default=lambda: None)
-    """The engine's coefficient of ``R**power`` in the error."""
-    curve: tuple[str, str] | None = None
-    """The panel and the label under which a plot shows it."""
-    scaled: bool = False
-    """Whether every value is divided by an exponentially small prefactor."""
+def tolerance_of(claim: Claim) -> float:
+    """By how much a power may exceed the claimed one."""
+    return min(TOLERANCE, claim.gap / 4)
 
 
 def judged(claim: Claim, climb: Climb, note: str = "") -> Check:
@@ -50,6 +34,12 @@ def judged(claim: Claim, climb: Climb, note: str = "") -> Check:
         verdict, reason = INCONCLUSIVE, _unsettled(climb)
     elif reading.trend is Trend.FASTER:
         verdict, reason = CONFIRMED, _faster(points)
+        if coefficient := claim.next_term():
+            verdict, reason, expected = (
+                INCONCLUSIVE,
+                _contradicted(reason, coefficient),
+                coefficient,
+            )
     else:
         power = _nearest_fraction(reading.power, claim)
         constant = _constant(points[-1], power, round(reading.log_power))
@@ -74,8 +64,8 @@ def judged(claim: Claim, climb: Climb, note: str = "") -> Check:
         reason + note,
         claim.power,
         observed,
-        constant,
-        expected,
+        plain_number(constant),
+        plain_number(expected),
         at,
         rows,
         claim.curve,
@@ -83,12 +73,31 @@ def judged(claim: Claim, climb: Climb, note: str = "") -> Check:
     )
 
 
+def plain_number(value: Any) -> Any:
+    """A float, unless the value is beyond their range."""
+    if not hasattr(value, "_mpf_"):
+        return value
+    return float(value) if not value or 1e-300 < abs(value) < 1e300 else public(value, 53)
+
+
+def missing_term(claim: Claim, point: Point, observed: float) -> tuple[Any, str]:
+    """The coefficient of an error that has this slope at a point, and the term in words."""
+    power = _nearest_fraction(observed, claim)
+    constant = _constant(point, power)
+    return plain_number(constant), _term(constant, power)
+
+
 def _outgrows(claim: Claim, climb: Climb) -> bool:
     """Whether the error has risen against the claim over each of the last long steps."""
     last = climb.points[-5:]
     slopes = [value for value in map(slope, last, last[1:]) if value is not None]
-    long_enough = len(slopes) == 4 and last[0].log_load * claim.gap > 40 and claim.power > -math.inf
+    long_enough = len(slopes) == 4 and claim.power > -math.inf and _decades_in(claim, last[0]) > 17
     return long_enough and min(slopes) > claim.power + 0.1
+
+
+def _decades_in(claim: Claim, point: Point) -> float:
+    """By how many digits each term of the series is below the one before it."""
+    return (point.log_load / math.log(10) - claim.head_start) * claim.gap
 
 
 def _nearest_fraction(power: float, claim: Claim) -> float:
@@ -100,31 +109,31 @@ def _nearest_fraction(power: float, claim: Claim) -> float:
     )
 
 
-def _constant(point: Point, power: float, log_power: float = 0) -> float:
-    return float(point.error / point.load**power / point.log_load**log_power)
+def _constant(point: Point, power: float, log_power: float = 0) -> Any:
+    return point.error / point.load**power / point.log_load**log_power
 
 
-def _term(constant: float, power: float, log_power: float = 0) -> str:
+def _term(constant: Any, power: float, log_power: float = 0) -> str:
     fraction = Fraction(power).limit_denominator(1000)
     shown = str(fraction) if abs(fraction - power) < 1e-9 else f"{power:.3f}"
     factors = [
-        f"{constant:.4g}",
+        figure(plain_number(constant), 4),
         f"R^({shown})" * (power != 0),
         f"log(R)^{log_power:g}" * (log_power != 0),
     ]
     return "*".join(factor for factor in factors if factor)
 
 
-def _by_power(claim: Claim, climb: Climb, power: float, constant: float) -> tuple[str, str]:
+def _by_power(claim: Claim, climb: Climb, power: float, constant: Any) -> tuple[str, str]:
     reading, top = climb.reading, climb.points[-1]
     term = _term(constant, power, round(reading.log_power))
-    excess, tolerance = reading.power - claim.power, min(TOLERANCE, claim.gap / 4)
+    excess, tolerance = reading.power - claim.power, tolerance_of(claim)
     if reading.trend is Trend.LOGARITHM:
         term += f" (a logarithmic factor, of fitted power {reading.log_power:.2f})"
     too_slow = excess > tolerance or (
         excess > -tolerance and reading.log_power > claim.log_power + 0.2
     )
-    if too_slow and excess < 0.1 and claim.gap * top.log_load < 12:
+    if too_slow and excess < 0.1 and _decades_in(claim, top) < 5.2:
         return (
             INCONCLUSIVE,
             f"the powers of R lie too close together to tell apart by R = {figure(top.load, 1)}",
@@ -144,7 +153,7 @@ def _by_power(claim: Claim, climb: Climb, power: float, constant: float) -> tupl
 
 
 def _against_next_term(
-    claim: Claim, points: tuple[Point, ...], power: float, expected: float | None, reason: str
+    claim: Claim, points: tuple[Point, ...], power: float, expected: Any, reason: str
 ) -> tuple[str, str]:
     if expected is None:
         return CONFIRMED, reason
@@ -154,16 +163,16 @@ def _against_next_term(
     elif abs(earlier / last - 1) < _STEADY:
         agrees = abs(expected / last - 1) < 2 * _STEADY
     else:
-        return (
-            CONFIRMED,
-            f"{reason}; the next term of the expansion has the coefficient {expected:.4g}",
-        )
+        shown = figure(plain_number(expected), 4)
+        return CONFIRMED, f"{reason}; the next term of the expansion has the coefficient {shown}"
     if agrees:
         return CONFIRMED, f"{reason}, as the next term of the expansion predicts"
-    return (
-        INCONCLUSIVE,
-        f"{reason}, but the next term of the expansion has the coefficient {expected:.6g}",
-    )
+    return INCONCLUSIVE, _contradicted(reason, expected)
+
+
+def _contradicted(reason: str, expected: Any) -> str:
+    shown = figure(plain_number(expected))
+    return f"{reason}, but the next term of the expansion has the coefficient {shown}"
 
 
 def _faster(points: tuple[Point, ...]) -> str:
@@ -194,8 +203,3 @@ def _unsettled(climb: Climb) -> str:
     return f"{cause}the slope has not settled{reach}" + (
         f"; its last values are {slopes}" if slopes else ""
     )
-
-
-def as_power(exponent: Any) -> float:
-    """A series' power of R, as a float."""
-    return -math.inf if exponent is -sympy.oo else float(exponent)

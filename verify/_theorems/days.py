@@ -1,181 +1,216 @@
 """Theorems 5.1 and 5.2, against the exact optimum of a day of two intervals.
 
-The optimum is found apart from `derive.plan`: by a search over how the two intervals share the
-constraint. It is in float64, so these ladders end at R = 1e7.
+A plan's grades do not depend on the load. So they are read off one plan, and carried to loads at
+which only mpmath can tell the plan from the optimum.
 """
 
-from dataclasses import replace
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
-from sympy import Expr, Rational
+import sympy
+from sympy import Expr, Rational, oo
 
-from derive._display import power_of_load
-from derive._errors import AssumptionError
+from derive._errors import AssumptionError, PrecisionError
 from derive._numbers import Floats, as_float
 from derive._plans.convexity import convexity
-from derive._plans.plan import Plan, plan
-from derive._precise.context import context
+from derive._plans.plan import plan
+from derive._precise.context import bits_for, context
 from derive._regimes.entry import derived
 from derive._staffing.reach import breaks
 from derive._symbolic.trees import substitute
 from derive.laws._patience import Patience
-from derive.symbols import x
-from verify._arrays import exact_array
-from verify._checks import CONFIRMED, Check
-from verify._float_law import float_law
-from verify._optimal import fractional_optimum
-from verify._rates.ladder import Climb
-from verify._rates.rate import not_applicable
-from verify._rates.settings import smooth_place, two_digits
-from verify._rates.slopes import Point, Reading, Trend, read, slope
-from verify._rates.verdict import Claim, judged
+from derive.symbols import R, x
+from verify._checks import Check, not_applicable
+from verify._rates.claims import Claim
+from verify._rates.ladder import Climb, exponents
+from verify._rates.points import smooth_place, two_digits
+from verify._rates.scales import first_power, head_start, time_scale
+from verify._rates.slopes import Point, Reading, Trend, slope
+from verify._rates.verdict import judged
+from verify._theorems.day_optimum import FLOAT_SHARES, SHARES, Day, least_cost, searched
 
-SHARES = np.array([0.3, 0.7])
-_LOADS = 10.0 ** np.arange(2, 8)
-_SETTLED, _DIGITS, _ON_EDGE = 2e-2, 10, 1e-7
+# At rung k the error is 10**-k of the plan's own term. The plan is in float64, so rungs end at 10.
+_RUNGS, _HIGHER, _LOWER = (6, 7, 8), (9, 10), (5, 4, 3, 2)
+_ROUNDING, _STEADY = 1e-10, 5e-3
+_PLANNED, _SEARCHED = 4, 6
+_ON_EDGE, _APART = 1e-7, 0.03
 
 
-def least_cost(
-    law: Patience, arrival: Floats, service: float, costs: Floats, measure: str, bound: float
-) -> float:
-    """The exact optimum over real-valued staffing, found globally by zooming in on each dip."""
-    numeric, shares = float_law(law), arrival / arrival.sum()
-    ceiling = 1.0 if measure == "abandon" else numeric.mean
-    # An interval is never charged more than it can use: the ends of the range leave one empty.
-    low, high = max(0, 1 - shares[1] * ceiling / bound), min(1, shares[0] * ceiling / bound)
+@dataclass(frozen=True)
+class _Rule:
+    """The plan of a day, at any load."""
 
-    def total(positions: Floats) -> Floats:
-        # Dense towards both ends of the range, which the first and last positions all but reach.
-        split = low + (high - low) * np.clip(
-            (1 + 2e-5) / (1 + np.exp(-positions)) - 1e-5, 1e-6 * (low == 0), 1 - 1e-6 * (high == 1)
+    day: Day
+    regime: str
+
+    @cached_property
+    def head_start(self) -> int:
+        return head_start(self.day.law, self.day.service, self.regime)
+
+    @cached_property
+    def grades(self) -> Floats:
+        """Each interval's beta, or minus its gamma."""
+        day, load = self.day, sympy.Integer(10) ** _PLANNED
+        found = plan(
+            day.law,
+            arrival_rates=FLOAT_SHARES * as_float(load * day.service),
+            service_rate=as_float(day.service),
+            costs=day.costs,
+            regime=self.regime,
+            **{day.measure: as_float(day.limit(load))},  # type: ignore[arg-type]
         )
-        bounds = np.array([split, 1 - split]).reshape(2, -1) * bound / shares[:, None]
-        return (
-            costs @ fractional_optimum(numeric, arrival[:, None], service, measure, bounds)
-        ).reshape(positions.shape)
+        grades = self.grades_of(found.fractional, load)
+        # Where g(0) = 0 the wait is steep in gamma, and would magnify the rounding of a 0.
+        return np.where(np.abs(grades) < 1e-14, 0, grades)
 
-    grid = np.linspace(-12, 12, 97)
-    values = total(grid)
-    dips = np.flatnonzero(
-        (values <= np.append(np.inf, values[:-1])) & (values <= np.append(values[1:], np.inf))
-    )
-    centres, width = grid[dips[np.argsort(values[dips])[:2]]], grid[1] - grid[0]
-    for _ in range(5):
-        trials = centres[:, None] + np.linspace(-width, width, 21)
-        values = total(trials)
-        centres, width = trials[np.arange(centres.size), values.argmin(axis=1)], width / 10
-    return float(values.min())
+    @property
+    def power(self) -> float:
+        """Of the load, in the term that a grade multiplies."""
+        return 0.5 if self.regime == "qed" else 1
 
+    def grades_of(self, servers: Floats, load: Expr) -> Floats:
+        loads = FLOAT_SHARES * as_float(load)
+        return (servers - loads) / loads**self.power
 
-def _float_check(claim: Claim, rows: list[tuple[float, float, float]], paper_power: float) -> Check:
-    """Where the slope has not settled in float64, the paper's weaker claim can still be judged."""
-    mp = context(64)
-    points = tuple(
-        Point(
-            mp.mpf(load),
-            mp.mpf(exact),
-            mp.mpf(rule),
-            mp.mpf(exact - rule) if abs(exact - rule) > 10.0**-_DIGITS * abs(exact) else None,
-            _DIGITS,
-        )
-        for load, exact, rule in rows
-    )
-    reading = read(points, _SETTLED)
-    slopes = [value for value in map(slope, points[-4:], points[-3:]) if value is not None]
-    check = judged(
-        claim,
-        Climb(
-            points,
-            reading
-            if reading.trend is not Trend.LOGARITHM
-            else Reading(Trend.UNSETTLED, slopes[-1]),
-        ),
-    )
-    if reading.trend in (Trend.POWER, Trend.FASTER):
-        return check
-    if not points[-1].error or _envelope_slope(points) < paper_power - 0.1:
-        stated = "o(1)" if paper_power == 0 else f"o({power_of_load(Rational(paper_power))})"
-        return replace(
-            check,
-            verdict=CONFIRMED,
-            reason=f"the error is {stated} as the theorem states, "
-            "though its own power has not settled by R = 1e7",
-        )
-    return check
+    def servers(self, grades: Floats, load: Expr, digits: int) -> list[Any]:
+        loads = [context(bits_for(digits) + 16).mpf(int(share * load)) for share in SHARES]
+        return [r + float(grade) * r**self.power for r, grade in zip(loads, grades, strict=True)]
 
+    @cached_property
+    def starts(self) -> list[Floats]:
+        """The plan's grades, and those of the global optimum if that lies elsewhere."""
+        load = sympy.Integer(10) ** min(_SEARCHED + self.head_start, 10)
+        best = self.grades_of(searched(self.day, load), load)
+        elsewhere = np.abs(best - self.grades).max() > _APART * max(1, np.abs(self.grades).max())
+        return [self.grades, best] if elsewhere else [self.grades]
 
-def _envelope_slope(points: tuple[Point, ...]) -> float:
-    """The slope between the larger errors of the last two pairs of loads: a sign may change."""
-    earlier, later = (
-        max(float(abs(point.error or 0)) for point in pair) for pair in (points[-4:-2], points[-2:])
-    )
-    return float(np.log(later / earlier) / np.log(_LOADS[-1] / _LOADS[-3])) if earlier else np.inf
+    def clearance(self, grades: Floats) -> Floats:
+        return np.ones(2) if self.regime == "qed" else _clearance(self.day.law, -grades)
 
-
-def _both_parts(
-    theorem: str,
-    law: Patience,
-    service: Expr,
-    regime: str,
-    costs: Floats,
-    measure: str,
-    bound: Any,
-    at: dict[str, Any],
-) -> list[Check]:
-    """``bound`` is a function of the whole arrival rate."""
-    title, rate = regime.upper(), as_float(service)
-    names = (
-        f"Theorem {theorem}a {title} optimal cost of a day",
-        f"Theorem {theorem}b {title} day plan is feasible",
-    )
-    at = {"mu": service, "r": tuple(SHARES.tolist()), "c": tuple(costs.tolist()), **at}
-    optimal_rows, feasible_rows = [], []
-    for load in _LOADS:
-        arrival, limit = SHARES * load * rate, bound(load * rate)
-        try:
-            rule = plan(
-                law,
-                arrival_rates=arrival,
-                service_rate=rate,
-                costs=costs,
-                regime=regime,
-                **{measure: limit},
+    @cached_property
+    def powers(self) -> tuple[float, float]:
+        """The powers of the errors in the cost and in the constraint."""
+        levels = -self.grades[self.grades > -1]
+        if self.regime == "qed":
+            return 0, -0.5
+        if _clearance(self.day.law, levels).min() > _ON_EDGE:
+            return 0, -1
+        # An interval is at a kink, or at the origin, where a wait lasts R**(-1/(k + 1)).
+        k = first_power(self.day.law) if levels.min() < _ON_EDGE else sympy.S.One
+        if k is None or k is oo:
+            raise AssumptionError(
+                "the plan has an interval at gamma = 0, where a rate needs G(x) ~ c*x**k"
             )
-        except AssumptionError as refusal:
-            return [not_applicable(name, refusal) for name in names]
-        optimal_rows.append(
-            (
+        return 0.5, -1 / (1 + max(as_float(k), 1))
+
+    def optimality(self, load: Expr) -> Point:
+        digits = 16 + math.ceil(math.log10(int(load)))
+        servers = self.servers(self.grades, load, digits)
+        scale = servers[0].context.mpf(int(load)) ** self.power
+        # This many servers change the cost by about as much as the error that is claimed.
+        stride = scale ** (0.5 if self.powers[0] == 0 else self.powers[0]) / 4
+        least = min(
+            least_cost(
+                self.day,
                 load,
-                least_cost(law, arrival, rate, costs, measure, limit),
-                float(costs @ rule.fractional),
+                self.servers(start, load, digits),
+                int(self.clearance(start).argmin()),
+                stride,
+                scale * _ROUNDING / 1e4,
+                digits,
             )
+            for start in self.starts
         )
-        both = getattr(
-            exact_array(
-                law,
-                arrival_rate=arrival,
-                service_rate=rate,
-                servers=[rule.fractional, rule.servers],
-            ),
-            measure,
-        )
-        # Rounding up can only help, so the worse of the two is the smooth, unrounded plan.
-        feasible_rows.append((load, float((both @ SHARES).max() / limit), 1.0))
-    gap, optimal_power, feasible_power = _powers(law, rule)
-    claim = Claim(
-        names[0],
-        optimal_power,
-        gap,
-        at,
-        next_term=lambda: (
-            _next_term(law, rule, arrival, rate, costs, measure) if optimal_power == 0 else None
-        ),
+        return _point(load, least, self.day.cost(servers), scale)
+
+    def feasibility(self, load: Expr) -> Point:
+        """Rounding up can only help, so the worst case is the plan before rounding."""
+        servers = self.servers(self.grades, load, 24 + math.ceil(math.log10(int(load))))
+        used = sum(self.day.used(load, k, n, 16) for k, n in enumerate(servers))
+        return _point(load, used, servers[0].context.one, 1)
+
+    def next_term(self) -> float | None:
+        """By the envelope theorem, the cost of each staffed interval's own second term."""
+        if self.powers[0] != 0:
+            return None
+        day, staffed = self.day, (self.grades > -1) | (self.regime == "qed")
+        point = {"R": FLOAT_SHARES[staffed] * 10.0**_PLANNED, "mu": as_float(day.service)}
+        grade = {"beta": self.grades} if self.regime == "qed" else {"gamma": -self.grades[staffed]}
+        first, second = (derived(self.regime, day.law, k) for k in (1, 2))
+        own = first[day.measure].kernel()(**point, **grade)
+        low, high = (e.staffing(day.measure).kernel()(**point, alpha=own) for e in (first, second))
+        term = float(np.array(day.costs)[staffed] @ (high - low))
+        return term if abs(term) > _ROUNDING * np.abs(low).max() else None
+
+
+def _point(load: Expr, exact: Any, rule: Any, scale: Any) -> Point:
+    """An error is not seen below the plan's own rounding."""
+    error, mp = rule.context.convert(exact) - rule, rule.context
+    digits = int(mp.log10(abs(rule) / (_ROUNDING * scale)))
+    return Point(
+        mp.mpf(int(load)), exact, rule, error if abs(error) > _ROUNDING * scale else None, digits
     )
-    return [
-        _float_check(claim, optimal_rows, 0.5 if regime == "qed" else 1),
-        _float_check(Claim(names[1], feasible_power, gap, at), feasible_rows, 0),
-    ]
+
+
+def _judged(claim: Claim, sample: Callable[[Expr], Point]) -> Check:
+    """Three steps at one slope are a power. Anything less is unsettled, and stays so."""
+    points: dict[int, Point] = {}
+
+    def add(rung: int) -> None:
+        points[rung] = sample(sympy.Integer(10) ** exponents([rung], claim)[0])
+
+    def seen() -> list[Point]:
+        return [points[rung] for rung in sorted(points) if points[rung].error]
+
+    def slopes() -> list[float]:
+        return [value or 0.0 for value in map(slope, seen()[-4:], seen()[-4:][1:])]
+
+    def settled() -> bool:
+        one_sign = len({point.error > 0 for point in seen()[-4:]}) == 1
+        return len(slopes()) == 3 and one_sign and bool(np.ptp(slopes()) < _STEADY)
+
+    try:
+        for rung in _RUNGS:
+            add(rung)
+        for rung in _LOWER:
+            if len(seen()) < 4 and (seen() or rung > 3):
+                add(rung)
+        for rung in _HIGHER:
+            if not settled() and points[max(points)].error:
+                add(rung)
+    except PrecisionError as failure:
+        return judged(claim, Climb(tuple(seen()), Reading(Trend.UNSETTLED, math.nan), str(failure)))
+    if not seen():
+        ladder = tuple(points[rung] for rung in sorted(points))
+        note = ", which is all that a plan in float64 holds"
+        return judged(claim, Climb(ladder, Reading(Trend.FASTER, -math.inf)), note)
+    trend = Trend.POWER if settled() else Trend.UNSETTLED
+    return judged(claim, Climb(tuple(seen()), Reading(trend, [math.nan, *slopes()][-1])))
+
+
+def _both_parts(theorem: str, day: Day, regime: str, at: dict[str, Any], order: int) -> list[Check]:
+    names, rule = _names(theorem, regime), _Rule(day, regime)
+    at = {"mu": day.service, "r": tuple(FLOAT_SHARES.tolist()), "c": day.costs, **at}
+    try:
+        optimal, feasible = rule.powers
+    except AssumptionError as refusal:
+        return [not_applicable(name, refusal) for name in names]
+    start = rule.head_start
+    cost = Claim(names[0], optimal, rule.power - optimal, at, 0, rule.next_term, head_start=start)
+    constraint = Claim(names[1], feasible, -feasible, at, head_start=start)
+    optimality = [_judged(cost, rule.optimality)] if order else []
+    return [*optimality, _judged(constraint, rule.feasibility)]
+
+
+def _names(theorem: str, regime: str) -> tuple[str, str]:
+    return (
+        f"Theorem {theorem}a {regime.upper()} optimal cost of a day",
+        f"Theorem {theorem}b {regime.upper()} day plan is feasible",
+    )
 
 
 def _clearance(law: Patience, levels: Floats) -> Floats:
@@ -183,46 +218,10 @@ def _clearance(law: Patience, levels: Floats) -> Floats:
     return np.abs(levels[:, None] - breaks(law).levels).min(axis=1)
 
 
-def _powers(law: Patience, rule: Plan) -> tuple[float, float, float]:
-    """The spacing of the powers, and the powers of the errors in the cost and in the constraint."""
-    if rule.regime == "qed":
-        return 0.5, 0, -0.5
-    levels = rule.parameters["gamma"]
-    if _clearance(law, levels).min() > _ON_EDGE:
-        return 1, 0, -1
-    # An interval at gamma = 0 is at the origin, where a wait lasts R**(-1/(k + 1)); or at a kink.
-    first_power = as_float(derived("qed", law, 1)._first_power) if levels.min() < _ON_EDGE else 1
-    return (
-        0.5,
-        0.5,
-        -1 / (1 + first_power) if 1 < first_power < np.inf else -0.5 if first_power < np.inf else 0,
-    )
-
-
-def _next_term(
-    law: Patience, rule: Plan, arrival: Floats, service: float, costs: Floats, measure: str
-) -> float:
-    """By the envelope theorem, the cost of each interval's own second term."""
-    point = {"R": arrival / service, "mu": service}
-    own = derived(rule.regime, law, 1)[measure].kernel()(**point, **rule.parameters)
-    first, second = (
-        derived(rule.regime, law, k).staffing(measure).kernel()(**point, alpha=own) for k in (1, 2)
-    )
-    return float(costs @ (second - first))
-
-
 def theorem_5_1(law: Patience, service_rate: Expr, order: int) -> list[Check]:
     alpha = two_digits(as_float(service_rate) ** 0.5 / 3)
-    return _both_parts(
-        "5.1",
-        law,
-        service_rate,
-        "qed",
-        np.array([1, 1.25]),
-        "abandon",
-        lambda calls: float(alpha) / calls**0.5,
-        {"alpha": alpha},
-    )
+    day = Day(law, service_rate, (1.0, 1.25), "abandon", alpha / sympy.sqrt(R * service_rate))
+    return _both_parts("5.1", day, "qed", {"alpha": alpha}, order)
 
 
 def fluid_target(law: Patience) -> Expr:
@@ -231,39 +230,41 @@ def fluid_target(law: Patience) -> Expr:
 
 
 def theorem_5_2(law: Patience, service_rate: Expr, order: int) -> list[Check]:
-    flaw = continuity_flaw(law)
-    if flaw:
-        return [
-            not_applicable(f"Theorem 5.2{part}", flaw)
-            for part in ("a ED optimal cost of a day", "b ED day plan is feasible")
-        ]
+    if flaw := continuity_flaw(law):
+        return [not_applicable(name, flaw) for name in _names("5.2", "ed")]
+    costs, target = _fluid_problem(law)
+    return _both_parts(
+        "5.2", Day(law, service_rate, costs, "wait", target), "ed", {"T": target}, order
+    )
+
+
+@lru_cache(maxsize=32)
+def _fluid_problem(law: Patience) -> tuple[tuple[float, float], Expr]:
     # Unless the problem is convex, equal costs leave several plans nearly tied, and which of them
     # is best would change along the ladder.
-    costs = np.array([1 if convexity(law).shape == "convex" else 3, 1.0])
+    costs = (1.0 if convexity(law).shape == "convex" else 3.0, 1.0)
 
     def is_clear(target: Expr) -> bool:
-        """A gamma that is near an edge, but not on it, would need loads beyond float64 to show."""
+        """A gamma that is near an edge, but not on it, would need far higher loads to show."""
         levels = plan(
-            law, arrival_rates=SHARES, service_rate=1, costs=costs, wait=target, regime="ed"
+            law, arrival_rates=FLOAT_SHARES, service_rate=1, costs=costs, wait=target, regime="ed"
         ).parameters["gamma"]
         clearance = _clearance(law, levels)
-        return bool(np.all((clearance < _ON_EDGE) | (clearance > 0.04)))
+        return bool(np.all((clearance < _ON_EDGE) | (clearance > 0.04)) and clearance.max() > 0.04)
 
     targets = [
         fluid_target(law) * Rational(factor) for factor in ("1", "1/2", "3/2", "1/4", "2", "1/8")
     ]
-    target = next(
-        filter(is_clear, (t for t in targets if as_float(t) < as_float(law.mean))), targets[0]
-    )
-    return _both_parts(
-        "5.2", law, service_rate, "ed", costs, "wait", lambda _: float(target), {"T": target}
-    )
+    reachable = (target for target in targets if as_float(target) < as_float(law.mean))
+    return costs, next(filter(is_clear, reachable), targets[0])
 
 
 def continuity_flaw(law: Patience) -> str:
     """How a law falls short of the assumption of Section 5.2, if it does."""
     if law.atoms:
         return f"this needs a continuous G, and the law has an atom at {min(law.atoms)}"
+    if time_scale(law) is None:
+        return "this needs G strictly increasing from 0, and no caller ever leaves"
     if any(piece.is_flat for piece in law._pieces[:-1]):
         return (
             "this needs G strictly increasing from 0 over its support, "

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 from sympy import Expr, oo
 
-from derive._errors import AssumptionError
-from derive._regimes.entry import derived
 from derive.laws._patience import Patience
-from verify._checks import Check
-from verify._rates.rate import rate
+from verify._checks import Check, combined
+from verify._rates.points import service_rates
+from verify._rates.question import Question
+from verify._rates.scales import first_power
 
 _CLAIMS = {
     "qed": {
@@ -32,20 +32,22 @@ _CLAIMS = {
 
 def expansion_checks(law: Patience, service_rate: Expr, order: int, family: str) -> list[Check]:
     """``family`` is a regime, or "critical" for the QED regime under its other scaling."""
-    try:
-        first_power = derived("qed", law, 1)._first_power
-    except AssumptionError:
-        first_power = 1
-    if family == "critical" and first_power in (0, 1, oo):
+    power = first_power(law)
+    if family == "critical" and power in (None, 0, 1, oo):
         return []
     regime, scaling = ("qed", "critical") if family == "critical" else (family, "standard")
+    rates = service_rates(law, service_rate)
+
+    def at_two_points(question: Question) -> Check:
+        return combined([question.check({"mu": rates[-index]}, index) for index in (0, 1)])
+
     # The highest order goes first, since the others can use its exact values.
     found = {
-        (measure, k): rate(law, regime, measure, k, at={"mu": service_rate}, scaling=scaling)
+        (measure, k): at_two_points(Question(law, regime, measure, k, scaling))
         for k in range(order, 0, -1)
         for measure in _CLAIMS[family]
     }
-    in_paper = family != "qed" or first_power == 1
+    in_paper = family != "qed" or power == 1
     return [
         replace(check, name=f"{source * in_paper} {check.name}".strip())
         for measure, source in _CLAIMS[family].items()

@@ -12,8 +12,7 @@ from derive._plans.convexity import convexity
 from derive._plans.plan import plan
 from derive._staffing.reach import breaks
 from derive.laws._patience import Patience, hazard_rate
-from verify._checks import CONFIRMED, REFUTED, Check
-from verify._rates.rate import not_applicable
+from verify._checks import CONFIRMED, REFUTED, Check, not_applicable
 from verify._theorems.days import continuity_flaw, fluid_target
 
 _SHARES = ((0.2, 0.3, 0.5), (0.1, 0.27, 0.63), (0.3, 0.33, 0.37))
@@ -38,7 +37,7 @@ def searched(law: Patience, shares: Floats, target: float) -> tuple[Floats, floa
             )
         )
         w = (target - shares[first] * u - shares[second] * v) / shares[last]
-        possible = (w > -1e-12) & (w <= most * (1 + 1e-12))
+        possible = (w > -1e-12 * target) & (w <= most * (1 + 1e-12))
         gammas = np.empty((3, int(possible.sum())))
         gammas[[first, second, last]] = np.interp(
             [u[possible], v[possible], w[possible]], waits, levels, left=0, right=top

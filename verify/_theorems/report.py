@@ -2,32 +2,58 @@
 
 from collections.abc import Callable
 from concurrent.futures import Executor, as_completed
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from sympy import Expr
+
 from derive import _limits
-from derive._errors import InputError
+from derive._errors import AssumptionError, InputError, PrecisionError
 from derive._limits import brief
 from derive._numbers import POSITIVE, constant
+from derive.laws._patience import Patience
 from derive.laws._spec import patience
-from verify._checks import Check, Report
+from verify._checks import INCONCLUSIVE, Check, Report, combined, not_applicable
+from verify._rates.points import service_rates
 from verify._theorems import days, propositions, staffing
 from verify._theorems.expansions import expansion_checks
 
-# Checks that share exact values stay together, as one task for an executor.
-_TASKS: tuple[Callable[..., list[Check]], ...] = (
-    partial(expansion_checks, family="qed"),
-    partial(expansion_checks, family="critical"),
-    staffing.theorem_4_1,
-    partial(expansion_checks, family="ed"),
-    staffing.theorem_4_2,
-    partial(expansion_checks, family="ed_qed"),
-    staffing.theorem_4_3_converses,
-    staffing.theorem_4_4,
-    partial(expansion_checks, family="qd"),
-    days.theorem_5_1,
-    days.theorem_5_2,
-    propositions.propositions,
+
+@dataclass(frozen=True)
+class _Task:
+    """Checks that share exact values stay together, as one task for an executor."""
+
+    name: str
+    checks: Callable[[Patience, Expr, int], list[Check]]
+    has_rule: bool = False
+    """Whether it holds a rule to its bound, which is all that it does at order 0."""
+
+    def __call__(self, law: Patience, service_rate: Expr, order: int) -> list[Check]:
+        try:
+            checks = self.checks(law, service_rate, order)
+            others = service_rates(law, service_rate)[1:] if self.has_rule else ()
+            again = [check for rate in others for check in self.checks(law, rate, 0)]
+        except AssumptionError as refusal:
+            return [not_applicable(self.name, refusal)]
+        except PrecisionError as failure:
+            return [Check(self.name, INCONCLUSIVE, str(failure))]
+        return [combined([check, *(c for c in again if c.name == check.name)]) for check in checks]
+
+
+_TASKS = (
+    _Task("QED expansions", partial(expansion_checks, family="qed")),
+    _Task("QED critical expansions", partial(expansion_checks, family="critical")),
+    _Task("Theorem 4.1", staffing.theorem_4_1, has_rule=True),
+    _Task("ED expansions", partial(expansion_checks, family="ed")),
+    _Task("Theorem 4.2", staffing.theorem_4_2, has_rule=True),
+    _Task("ED+QED expansions", partial(expansion_checks, family="ed_qed")),
+    _Task("Theorem 4.3, the converses", staffing.theorem_4_3_converses),
+    _Task("Theorem 4.4", staffing.theorem_4_4, has_rule=True),
+    _Task("QD expansions", partial(expansion_checks, family="qd")),
+    _Task("Theorem 5.1", days.theorem_5_1, has_rule=True),
+    _Task("Theorem 5.2", days.theorem_5_2, has_rule=True),
+    _Task("Propositions 5.1 and 5.2", propositions.propositions),
 )
 
 
@@ -41,6 +67,8 @@ def theorems(
 ) -> Report:
     """Check Theorems 4.1 to 5.2, Propositions 5.1 and 5.2, and the expansions up to ``order``.
 
+    A ``service_rate`` of 1 would hide a misplaced mu, so each expansion, and each rule's
+    feasibility, is then tried at another too.
     ``executor`` is any ``concurrent.futures`` executor, such as Dask's ``client.get_executor()``.
     ``progress`` is called with the number of tasks done, and of all tasks.
     """

@@ -21,12 +21,13 @@ from derive._staffing.targets import Cost
 from derive._symbolic.trees import substitute
 from derive.laws._patience import Patience
 from derive.symbols import R, T, delta, mu, x
-from verify._checks import Check
+from verify._checks import Check, not_applicable
 from verify._precise_law import precise_law
-from verify._rates.ladder import SHORT_RUNGS, climb
-from verify._rates.rate import claim_of, not_applicable
-from verify._rates.settings import smooth_place, two_digits
-from verify._rates.verdict import Claim, judged
+from verify._rates.claims import Claim, claim_of
+from verify._rates.ladder import SHORT_RUNGS, Sampler, climb
+from verify._rates.points import delta_for, smooth_place, two_digits
+from verify._rates.scales import head_start
+from verify._rates.verdict import judged
 from verify._roots import as_fraction, precise_cost, precise_root
 
 
@@ -44,6 +45,10 @@ class Problem:
     @property
     def gap(self) -> float:
         return 1 if self.regime == "ed" else 0.5
+
+    def judged(self, claim: Claim, sample: Sampler, note: str = "") -> Check:
+        claim = replace(claim, head_start=head_start(self.law, self.at["mu"], self.regime))
+        return judged(claim, climb(sample, claim, SHORT_RUNGS), note)
 
     def rule(self, order: int) -> Series:
         target = Cost(**self.weights) if len(self.weights) > 1 else next(iter(self.weights))
@@ -90,7 +95,7 @@ def optimality(name: str, problem: Problem, order: int) -> list[Check]:
             return not_applicable(label, refusal)
 
         def sample(load: Expr, digits: int) -> tuple[Any, Any] | None:
-            value = series._formula.precisely(problem.values(load), bits_for(digits) + 32)
+            value = series._formula.resolved(problem.values(load), bits_for(digits) + 32)
             if roots.get(load, (0,))[0] < digits:
                 known = roots.get(load, (0, None))[1]
                 roots[load] = (
@@ -109,10 +114,7 @@ def optimality(name: str, problem: Problem, order: int) -> list[Check]:
             problem.at,
             problem.gap,
         )
-        return judged(
-            replace(claim, curve=(name, f"order {k}")),
-            climb(sample, claim.power, claim.gap, SHORT_RUNGS),
-        )
+        return problem.judged(replace(claim, curve=(name, f"order {k}")), sample)
 
     return [check(k) for k in range(order, 0, -1)][::-1]
 
@@ -128,21 +130,19 @@ def feasibility(name: str, problem: Problem) -> Check:
 
     def sample(near: Expr, digits: int) -> tuple[Any, Any]:
         bits = bits_for(digits) + 32
-        a, b = (c.precisely(problem.values(S.One), bits) for c in coefficients)
+        a, b = (c.resolved(problem.values(S.One), bits) for c in coefficients)
         mp = a.context
         whole = mp.ceil(a * int(near) + b * mp.sqrt(int(near)))
         load = as_fraction(
             ((mp.sqrt(b * b + 4 * a * whole) - b) / (2 * a)) ** 2
             * (1 - mp.mpf(10) ** (-digits - 3))
         )
-        servers = int(mp.ceil(series._formula.precisely(problem.values(load), bits)))
+        servers = int(mp.ceil(series._formula.resolved(problem.values(load), bits)))
         return problem.cost(load, S(servers), digits), number(problem.bound, bits)
 
     claim = Claim(name, -problem.gap, problem.gap, problem.at)
-    return judged(
-        claim,
-        climb(sample, claim.power, claim.gap, SHORT_RUNGS),
-        "; here the error is the rounded rule's cost less the limit",
+    return problem.judged(
+        claim, sample, "; here the error is the rounded rule's cost less the limit"
     )
 
 
@@ -197,7 +197,8 @@ def theorem_4_4(law: Patience, service_rate: Expr, order: int) -> list[Check]:
 
 def theorem_4_3_converses(law: Patience, service_rate: Expr, order: int) -> list[Check]:
     """Where a measure equals what statement 2, 3 or 4 says, the staffing is that of statement 1."""
-    at = {"mu": service_rate, "delta": S.Half, "T": smooth_place(law)[1]}
+    time = smooth_place(law)[1]
+    at = {"mu": service_rate, "delta": delta_for(law, service_rate, time, 0), "T": time}
     point, checks = {mu: service_rate, T: at["T"], delta: at["delta"]}, []
     for statement, measure in enumerate(("tail", "abandon", "wait"), start=2):
         name = f"Theorem 4.3 ({statement}=>1) ED+QED staffing from {measure}"
@@ -219,6 +220,5 @@ def theorem_4_3_converses(law: Patience, service_rate: Expr, order: int) -> list
             root = problem.optimum(load, stated, digits)
             return None if root is None else (root, stated)
 
-        claim = Claim(name, 0, 0.5, at)
-        checks.append(judged(claim, climb(sample, claim.power, claim.gap, SHORT_RUNGS)))
+        checks.append(problem.judged(Claim(name, 0, 0.5, at, leading=1), sample))
     return checks

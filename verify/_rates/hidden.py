@@ -1,0 +1,123 @@
+"""Look for a term that a formula lacks, and that is too small for the ladder of loads to show.
+
+The engine's series stands in for the exact measure, at loads so high that any term has come out.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import sympy
+from sympy import Expr
+
+from derive._errors import PrecisionError
+from derive._kernels.kernel import Formula
+from derive._precise.program import number
+from derive._series import Series
+from derive._symbolic.budget import bounded
+from derive._symbolic.trees import substitute
+from derive.symbols import R
+from verify._rates.claims import Claim, as_power
+from verify._rates.ladder import Sampler, measured, too_deep
+from verify._rates.slopes import Point, share_of_leading, slope
+from verify._rates.verdict import tolerance_of
+
+_RUNGS = (24, 28, 32)
+_MOST_DIGITS = 5_000
+# A claim of no power at all is held to this many steps below the value.
+_STEPS_TO_NOTHING = 6
+
+
+@dataclass(frozen=True)
+class Hidden:
+    """The formula falls short of the series by a term of this power, last seen at ``point``."""
+
+    power: float
+    point: Point
+    share: Any
+    """The term's coefficient over that of the value's leading term."""
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """``sample`` gives the series and the formula, whose parts lie within ``depth`` digits."""
+
+    series: Series
+    sample: Sampler
+    depth: float
+    expression: Expr | None
+
+
+def hidden_term(
+    claim: Claim, comparisons: Iterator[Comparison], top: Point | None
+) -> Hidden | None:
+    """The series grow in order. ``top`` is the ladder's last point, if it reached its end."""
+    for comparison in comparisons:
+        power = max(claim.power, as_power(comparison.series.remainder))
+        if found := _slower_than(power, claim, comparison):
+            return None if top and _would_show(found, top) else found
+        if power == claim.power:
+            break
+    return None
+
+
+def _would_show(term: Hidden, top: Point) -> bool:
+    """A term that the ladder would have seen, and did not, is the engine's slip."""
+    there = abs(term.point.error) * (top.load / term.point.load) ** term.power
+    sight = top.error or top.size * top.load.context.mpf(10) ** (8 - top.digits)
+    return bool(there > 100 * abs(sight))
+
+
+def _slower_than(power: float, claim: Claim, comparison: Comparison) -> Hidden | None:
+    series, depth = comparison.series, comparison.depth
+    lead = as_power(series.powers[0]) if series.powers else 0
+    fall = max(lead - power if power > -math.inf else _STEPS_TO_NOTHING * claim.gap, claim.gap)
+    if fall * (depth + _RUNGS[-1]) / claim.gap > _MOST_DIGITS:
+        found = _term(_by_algebra(claim, comparison), power, claim)
+        if found is None:
+            raise PrecisionError(too_deep(depth))
+        return found
+    exponents = [math.ceil((depth + rung) / claim.gap) for rung in _RUNGS]
+    digits, points = math.ceil(fall * exponents[-1]) + 16, []
+    for exponent in exponents:
+        point = measured(comparison.sample, sympy.Integer(10**exponent), digits, 2 * _MOST_DIGITS)
+        if point is None or not point.error:
+            return None
+        points.append(point)
+    return _term(points, power, claim)
+
+
+def _by_algebra(claim: Claim, comparison: Comparison) -> list[Point]:
+    """Over one denominator the large parts cancel exactly, as in ``1 - 1/(1 + tiny)``."""
+    if comparison.expression is None or claim.scaled:
+        return []
+    difference = comparison.series.expr - comparison.expression
+    values = {s: claim.at[s.name] for s in difference.free_symbols - {R}}
+    parts = bounded(lambda: sympy.fraction(sympy.together(substitute(difference, values))))
+    above = parts and bounded(lambda: sympy.expand_mul(parts[0]))
+    if not parts or not above:
+        return []
+    formula, points = Formula(above / parts[1], {}), []
+    for rung in _RUNGS:
+        load = sympy.Integer(10) ** math.ceil(rung / claim.gap)
+        try:
+            error = formula.resolved({"R": load}, 64)
+        except PrecisionError:
+            return []
+        sides = comparison.sample(load, 16) or (0, 0)
+        points.append(Point(number(load), sides[0], sides[1], error, 16))
+    return points
+
+
+def _term(points: list[Point], power: float, claim: Claim) -> Hidden | None:
+    """The difference, if it keeps to one power, and that is above ``power``."""
+    if not points:
+        return None
+    before, last = (slope(a, b) for a, b in pairwise(points))
+    if before is None or last is None or not abs(last - before) < 0.1:
+        return None
+    if min(before, last) <= power + tolerance_of(claim):
+        return None
+    return Hidden(last, points[-1], share_of_leading(points[-2], points[-1], last))
