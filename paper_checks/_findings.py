@@ -8,6 +8,7 @@ from typing import Any
 import sympy
 
 from derive._display import Document, Table, Tabular, Text, as_text
+from derive._symbolic.special import Root
 
 AGREES, FAILS = "agrees", "FAILS"
 MISPRINT, NEEDS_HYPOTHESIS = "misprint", "needs a hypothesis"
@@ -52,6 +53,13 @@ def formula(claim: str, typed: Any, derived: Any, short: str = "") -> Finding:
     return holds(
         claim, short or as_text(typed), "symbolically equal" if same else as_text(derived), same
     )
+
+
+def root_of(claim: str, typed: Any, unknown: Any, derived: Any, short: str) -> Finding:
+    """Whether a derived value is the implicit root, in ``unknown``, of a falling typed function."""
+    # A `Root` holds a rising function, and the level that it reaches.
+    solved = derived.args[1] - derived.args[0](unknown) if isinstance(derived, Root) else sympy.nan
+    return formula(claim, typed, solved, short)
 
 
 def definition(claim: str, where: str) -> Finding:

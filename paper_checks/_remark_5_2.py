@@ -8,6 +8,7 @@ derivatives in beta are polynomials in A and B, so every identity becomes one of
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import sympy
 from sympy import Expr, Rational, exp, pi, sqrt
 
@@ -16,6 +17,7 @@ from derive._precise.program import Program
 from derive._symbolic.special import NormalSurvival
 from derive.symbols import R, beta, mu
 from paper_checks._findings import Finding, equal, holds
+from paper_checks._programmes import common_grade
 from paper_checks._typed import HYPEREXPONENTIAL, g0
 
 theta, A, B = sympy.symbols("theta A B", positive=True)
@@ -114,12 +116,14 @@ def proof() -> Iterator[Finding]:
         f"> 0 at {len(ratios) * len(grades):,} points" if least > 0 else f"{least}",
         least > 0,
     )
+    arrival = np.array([5, 60, 400])
     found = derive.plan(
-        HYPEREXPONENTIAL, arrival_rates=[5, 60, 400], service_rate="1/3", abandon=0.02, regime="qed"
+        HYPEREXPONENTIAL, arrival_rates=arrival, service_rate="1/3", abandon=0.02, regime="qed"
     ).parameters["beta"]
+    common = common_grade(3 * arrival, 0.02)
     yield holds(
         "Remark 5.2 beta at equal costs",
-        "equal",
+        f"equal, so {common:.5f}",
         ", ".join(f"{grade:.5f}" for grade in found),
-        max(found) - min(found) < 1e-9,
+        np.abs(found - common).max() < 1e-9,
     )

@@ -9,24 +9,29 @@ from sympy import exp, sqrt
 
 import derive
 import verify
-from derive.symbols import R, T, beta, delta, gamma
+from derive.symbols import R, T, alpha, beta, delta, gamma
 from paper_checks._example_day import example_day
-from paper_checks._findings import NOT_REPRODUCIBLE, Finding, formula, holds, number
-from paper_checks._typed import G
+from paper_checks._findings import NOT_REPRODUCIBLE, Finding, formula, holds, number, root_of
+from paper_checks._typed import GENERIC, G, H, P_a, P_w, delta_star, lam, positive
 
 
 def regimes() -> Iterator[Finding]:
     qed, ed, ed_qed = derive.qed(), derive.ed(), derive.ed_qed()
     yield formula("(2.1) QED staffing", R + beta * sqrt(R), qed.servers)
-    yield formula(
+    yield root_of(
         "(2.2) QED rule",
-        R + qed.beta_star("abandon") * sqrt(R),
-        qed.staffing("abandon").expr,
-        "R + beta* sqrt(R)",
+        P_a * P_w / sqrt(lam) - alpha,
+        beta,
+        (qed.staffing("abandon").expr - R) / sqrt(R),
+        "R + beta* sqrt(R), by (4.15)",
     )
     yield formula("(2.3) ED staffing", (1 - gamma) * R, ed.servers)
+    shortfall = sympy.expand(1 - ed.staffing("wait").expr / R)
     yield formula(
-        "(2.4) ED rule", (1 - ed.gamma_star("wait")) * R, ed.staffing("wait").expr, "(1 - gamma*) R"
+        "(2.4) ED rule",
+        alpha,
+        H(GENERIC.quantile.subs(gamma, shortfall)),
+        "(1 - gamma*) R, by (4.20)",
     )
     yield formula(
         "(2.5) ED+QED staffing",
@@ -35,8 +40,8 @@ def regimes() -> Iterator[Finding]:
     )
     yield formula(
         "(2.6) ED+QED rule",
-        (1 - G(T)) * R + ed_qed.delta_star * sqrt(R),
-        ed_qed.staffing("tail").expr,
+        positive((1 - G(T)) * R + delta_star * sqrt(R)),
+        positive(ed_qed.staffing("tail").expr),
         "(1-gamma*) R + delta* sqrt(R)",
     )
     theta, c = sympy.symbols("theta c", positive=True)

@@ -18,6 +18,7 @@ from paper_checks._findings import (
     formula,
     holds,
     number,
+    root_of,
 )
 from paper_checks._typed import (
     GENERIC,
@@ -32,12 +33,13 @@ from paper_checks._typed import (
     P_a,
     P_w,
     Phibar,
-    Phibar_inverse,
     W,
     beta_hat,
+    delta_star,
     g,
     g0,
     lam,
+    positive,
 )
 
 
@@ -64,16 +66,17 @@ def qed_formulas() -> Iterator[Finding]:
     equation = qed.beta_equation(cost)
     yield formula("(4.13) the scaled cost is free of R", 0, equation.lhs.diff(R), "dU/dR = 0")
     rule = qed.staffing(cost)
-    yield formula(
+    typed = ((C_ab + C_w / g0) * P_a + C_b * W) * P_w - M
+    yield root_of(
         "(4.14), (4.16) optimal staffing",
-        R + qed.beta_star(cost) * sqrt(R),
-        rule.expr,
-        "R + beta* sqrt(R)",
+        typed,
+        beta,
+        (rule.expr - R) / sqrt(R),
+        "R + beta* sqrt(R), by (4.15)",
     )
     yield holds(
         "(4.14) its error", "o(sqrt(R))", f"O(R^{rule.remainder})", rule.remainder < sympy.S.Half
     )
-    typed = ((C_ab + C_w / g0) * P_a + C_b * W) * P_w - M
     yield formula(
         "(4.15) equation for beta*", typed, equation.lhs - equation.rhs, "(..P_a + C_b W) P_w = M"
     )
@@ -88,7 +91,7 @@ def qed_formulas() -> Iterator[Finding]:
 
 def ed_formulas() -> Iterator[Finding]:
     ed, peak = derive.ed(), GENERIC.quantile
-    yield formula("(4.17) H' and H(0)", Gbar(x), H(x).diff(x) + H(0), "integral of Gbar from 0")
+    yield definition("(4.17) H", "Patience.truncated_mean")
     yield formula("Section 4.3 P{Ab}", gamma, ed["abandon"].expr)
     yield formula("(4.18) E[W]", H(peak), ed["wait"].expr)
     yield definition("(4.19) the ED cost", "derive.Cost")
@@ -123,9 +126,9 @@ def ed_formulas() -> Iterator[Finding]:
 
 def ed_qed_formulas() -> Iterator[Finding]:
     mixed = derive.ed_qed()
-    tail, typed_delta = mixed["tail"].expr, Phibar_inverse(alpha / Gbar(T)) * sqrt(g(T) / mu)
+    tail = mixed["tail"].expr
     yield formula("(4.24) ED+QED staffing", (1 - G(T)) * R + delta * sqrt(R), mixed.servers)
-    yield formula("Theorem 4.3 statement 2", alpha, _positive(tail.subs(delta, mixed.delta_star)))
+    yield formula("Theorem 4.3 statement 2", alpha, positive(tail.subs(delta, delta_star)))
     yield formula("Theorem 4.3 statement 3", G(T) - delta / sqrt(R), mixed["abandon"].expr)
     yield formula(
         "Theorem 4.3 statement 4",
@@ -135,14 +138,14 @@ def ed_qed_formulas() -> Iterator[Finding]:
     )
     yield formula(
         "(4.25), (4.29) delta*",
-        _positive(typed_delta),
-        _positive(mixed.delta_star),
+        positive(delta_star),
+        positive(mixed.delta_star),
         "Phibar^-1(..) sqrt(g(T)/mu)",
     )
     yield formula(
         "Remark 4.5 P{W > T}",
-        _positive(Gbar(T) * Phibar(delta * sqrt(mu / g(T)))),
-        _positive(tail),
+        positive(Gbar(T) * Phibar(delta * sqrt(mu / g(T)))),
+        positive(tail),
         "Gbar(T) Phibar(..)",
     )
     note = (
@@ -157,24 +160,19 @@ def ed_qed_formulas() -> Iterator[Finding]:
         MISPRINT,
         note,
     )
-    yield formula("(4.26) the tail's ceiling", Gbar(T), _positive(tail).subs(delta, -oo))
+    yield formula("(4.26) the tail's ceiling", Gbar(T), positive(tail).subs(delta, -oo))
     yield definition("(4.27) the ED+QED cost", "derive.Cost")
     rule = mixed.staffing(derive.Cost(tail=C_b, limit=M)).expr
     yield formula(
         "(4.28) optimal staffing",
-        _positive(Gbar(T) * R + typed_delta.subs(alpha, M / C_b) * sqrt(R)),
-        _positive(rule),
+        positive(Gbar(T) * R + delta_star.subs(alpha, M / C_b) * sqrt(R)),
+        positive(rule),
         "Gbar(T) R + delta* sqrt(R)",
     )
     unstaffed = verify.optimal(
         UNIFORM, arrival_rate=400, service_rate="1/3", tail="1/2", deadline=3
     )
     yield number("Remark 4.7 n* at alpha = Gbar(T)", "0", unstaffed.servers)
-
-
-def _positive(expression: sympy.Expr) -> sympy.Expr:
-    """Theorem 4.3 assumes g(T) > 0, which sympy needs to know to split a square root."""
-    return expression.subs(g(T), sympy.Symbol("g_T", positive=True))
 
 
 def theorem_4_2_hypothesis() -> Iterator[Finding]:

@@ -11,6 +11,7 @@ import derive
 import verify
 from derive.symbols import R, beta, gamma, x
 from paper_checks._findings import MISPRINT, Finding, definition, formula, holds
+from paper_checks._programmes import ed_shortfalls, qed_grades
 from paper_checks._typed import GENERIC, HYPEREXPONENTIAL, UNIFORM, H, P_a, P_w, g, g0, lam
 
 _r, _c = sympy.symbols("r_i c_i", positive=True)
@@ -42,10 +43,10 @@ def formulas() -> Iterator[Finding]:
     day: dict[str, Any] = {"arrival_rates": [100, 250, 400], "service_rate": 1 / 3}
     loads, costs = 3 * np.array(day["arrival_rates"]), np.array([1.3, 1, 1.1])
     plan = derive.plan(HYPEREXPONENTIAL, **day, costs=costs, abandon=0.02, regime="qed")
-    typed = np.ceil(loads + plan.parameters["beta"] * np.sqrt(loads))
+    typed = np.ceil(loads + qed_grades(loads, costs, 0.02) * np.sqrt(loads))
     yield holds(
         "(5.7) the rounded plan",
-        "ceil(R_i + beta_i sqrt(R_i))",
+        _listed(typed),
         _listed(plan.servers),
         np.array_equal(typed, plan.servers),
     )
@@ -70,11 +71,12 @@ def formulas() -> Iterator[Finding]:
         "(5.11), (5.15) their objective", _c * gamma * _r, _c * _interval(R - ed.servers) / R
     )
     plan = derive.plan(HYPEREXPONENTIAL, **day, costs=costs, wait=0.5, regime="ed")
+    typed = np.ceil((1 - ed_shortfalls(loads, costs, 0.5)) * loads)
     yield holds(
         "(5.12) the rounded plan",
-        "ceil((1 - gamma_i) R_i)",
+        _listed(typed),
         _listed(plan.servers),
-        np.array_equal(np.ceil((1 - plan.parameters["gamma"]) * loads), plan.servers),
+        np.array_equal(typed, plan.servers),
     )
     hazard = sympy.Function("h_G", positive=True)(x)
     yield formula(
@@ -136,6 +138,8 @@ def theorems() -> Iterator[Finding]:
         for law in (HYPEREXPONENTIAL, UNIFORM)
         for check in verify.theorems(law, service_rate="1/3")
     ]
+    # A theorem whose checks could not be run at all has a single one, at no point.
+    broken = [check for check in checks if check.verdict == "inconclusive" and not check.at]
     claims = {
         "Theorem 4.1a": "o(sqrt(R))",
         "Theorem 4.1b": "o(1)",
@@ -152,7 +156,7 @@ def theorems() -> Iterator[Finding]:
         "Proposition 5.2": "(5.13), (5.14) and the rest",
     }
     for name, stated in claims.items():
-        own = [
+        own = broken + [
             check
             for check in checks
             if check.name.startswith(name) and check.verdict != "not applicable"

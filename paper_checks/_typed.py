@@ -1,10 +1,10 @@
-"""The paper's notation, its functions (4.5)-(4.8), and the laws of its Section 6."""
+"""The paper's notation, its functions (4.5)-(4.8) and (4.29), and the laws of its Section 6."""
 
 import sympy
 from sympy import Expr, erfc, erfinv, exp, pi, sqrt
 
 import derive
-from derive.symbols import R, beta, mu, t, x
+from derive.symbols import R, T, alpha, beta, mu, t, x
 
 GENERIC = derive.laws.generic()
 g0 = sympy.Symbol("g0", positive=True)
@@ -48,3 +48,9 @@ beta_hat = beta * sqrt(mu / g0)  # (4.8)
 P_w = 1 / (1 + sqrt(g0 / mu) * h_phi(beta_hat) / h_phi(-beta))  # (4.5)
 P_a = sqrt(g0) * (h_phi(beta_hat) - beta_hat)  # (4.6)
 W = Phibar(beta_hat + sqrt(g0) * t) / Phibar(beta_hat)  # (4.7)
+delta_star = Phibar_inverse(alpha / Gbar(T)) * sqrt(g(T) / mu)  # (4.29)
+
+
+def positive(expression: Expr) -> Expr:
+    """Theorem 4.3 assumes g(T) > 0, which sympy needs to know to split a square root."""
+    return expression.subs(g(T), sympy.Symbol("g_T", positive=True))

@@ -1,5 +1,9 @@
 import json
+import re
+import subprocess
+import sys
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 import sympy
@@ -44,6 +48,35 @@ def test_an_altered_value_fails_the_command(module, name, mmng, monkeypatch):
     assert "FAILS" in [
         line.split()[-1] for line in out.splitlines() if line.startswith("6.1 uniform, 90/20")
     ]
+
+
+# The rows that no coefficient of the engine enters, by what they check instead.
+FREE_OF_COEFFICIENTS = {
+    "a regime's scaling": r"\(2\.[135]\)|\(4\.(8|24)\)|\(5\.3\) its obj|\(5\.4\)|\(5\.11\), ",
+    "a power of R": r"\(4\.13\)|\(4\.14\) its error|Remark 2\.2",
+    "exact values or the law": (
+        r".*, exact$|6\.. offered load|6\.1 \w+ (g\(0\)|mean)|Remark (2\.3|4\.7|6\.1 exact)"
+        r"|Remark 5\.3 the scaled|Theorem 4\.2 for"
+    ),
+    "the proof's own algebra": r"Remark 5\.2 (proof: (the masses|step)|\(P_a P_w\)'')",
+}
+
+
+def test_doubled_coefficients_fail_every_row_that_rests_on_the_engine():
+    run = subprocess.run(
+        [sys.executable, "-m", "tests.doubled_engine"],
+        capture_output=True,
+        text=True,
+        cwd=Path(__file__).parent.parent,
+    )
+    assert run.returncode == 1, run.stderr
+    standing = [
+        row["claim"]
+        for row in json.loads(run.stdout)["claims"]
+        if row["verdict"] not in ("FAILS", "definition", "not reproducible")
+    ]
+    exempt = re.compile("|".join(FREE_OF_COEFFICIENTS.values()))
+    assert [claim for claim in standing if not exempt.match(claim)] == []
 
 
 def test_an_altered_formula_fails():

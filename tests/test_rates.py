@@ -151,7 +151,9 @@ def test_functions_in_floats_and_in_mpmath(factor, verdict):
     )
     before = mpmath.mp.prec
     assert (
-        uniform_wait(lambda R, gamma: 6 * gamma - 3 * gamma**2 - factor / (2 * R), -3).verdict
+        uniform_wait(
+            lambda R, mu, gamma: 6 * gamma - 3 * gamma**2 - factor / (2 * R * mu), -3
+        ).verdict
         == verdict
     )
     assert mpmath.mp.prec == before
@@ -209,7 +211,6 @@ def test_not_applicable_names_the_assumption(law, regime, at, assumption):
     [
         ({"at": {"betta": 1}}, "did you mean beta"),
         ({"at": {"R": 5}}, "leave R out"),
-        ({"formula": "k/R"}, "symbol k"),
         ({"formula": sqrt(-R)}, "real"),
         ({"formula": lambda R: "no"}, "number"),
     ],

@@ -95,7 +95,8 @@ def _by_algebra(claim: Claim, comparison: Comparison) -> list[Point]:
         return []
     difference = comparison.series.expr - comparison.expression
     values = {s: claim.at[s.name] for s in difference.free_symbols - {R}}
-    parts = bounded(lambda: sympy.fraction(sympy.together(substitute(difference, values))))
+    difference = substitute(difference, values)
+    parts = bounded(lambda: sympy.fraction(sympy.together(difference.rewrite(sympy.erfc))))
     above = parts and bounded(lambda: sympy.expand_mul(parts[0]))
     if not parts or not above:
         return []
