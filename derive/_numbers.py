@@ -1,5 +1,6 @@
 """The numbers that users pass, as exact sympy values or as float arrays."""
 
+import datetime
 import math
 from decimal import Decimal
 from fractions import Fraction
@@ -25,12 +26,14 @@ Indices = NDArray[np.intp]
 Flags = NDArray[np.bool_]
 
 POSITIVE, NONNEGATIVE, REAL = "positive", "zero or positive", "real"
+MOST_SERVERS = 1e15
 
 
 def exact(value: Any, name: str) -> Expr:
     """A sympy expression with no floats: a float means the simplest fraction it rounds from."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
+    _refuse_units(value, name)
     if isinstance(value, str):
         return formula(value)
     if isinstance(value, Expr):
@@ -47,6 +50,30 @@ def exact(value: Any, name: str) -> Expr:
             raise InputError(f"{name} must be a finite number, not {value}")
         return _from_inexact(value, name)
     raise InputError(f"{name} must be a number, not {brief(value)}")
+
+
+def _refuse_units(value: Any, name: str) -> None:
+    """numpy takes a duration for a whole number of its ticks, and drops a quantity's unit."""
+    if type(value) in (int, float):
+        return
+    timed = getattr(getattr(value, "dtype", None), "kind", None) in ("m", "M")
+    if timed or isinstance(value, datetime.timedelta | datetime.date | datetime.time):
+        raise InputError(
+            f"{name} must be a number, not a duration or a date; divide by the unit of time that "
+            "the law and the rates are in, as in duration / np.timedelta64(1, 'm')"
+        )
+    if hasattr(type(value), "unit") or hasattr(type(value), "units"):
+        raise InputError(f"{name} must be a plain number, without a unit")
+
+
+def _refuse_non_numbers(value: Any, name: str) -> None:
+    """Look into lists too: numpy would turn their entries into numbers of one type."""
+    _refuse_units(value, name)
+    if isinstance(value, list | tuple) and not set(map(type, value)) <= {int, float, np.float64}:
+        for entry in value:
+            if isinstance(entry, bool | np.bool_):
+                raise InputError(f"{name} must be a number, not {entry}")
+            _refuse_non_numbers(entry, name)
 
 
 @lru_cache(maxsize=4096)
@@ -129,6 +156,8 @@ def floats(value: Any, name: str, kind: str = REAL) -> Floats:
         array = np.asarray(value)
     except ValueError:
         raise InputError(f"{name} is not a rectangular array of numbers") from None
+    _refuse_non_numbers(value, name)
+    _refuse_units(array, name)
     if np.ma.is_masked(value):
         raise InputError(f"{name} has masked entries; fill or drop them")
     if array.dtype.kind not in "fiu":
@@ -151,6 +180,27 @@ def queue_floats(deadline: Any, **queue: Any) -> dict[str, Floats]:
         name: floats(value, name, POSITIVE if name.endswith("_rate") else NONNEGATIVE)
         for name, value in given.items()
     }
+
+
+def require_countable(arrival: Floats, service: Floats) -> None:
+    """Refuse a load at which float64 cannot tell one whole number of servers from the next."""
+    with np.errstate(over="ignore"):
+        load = np.max(arrival / service, initial=0)
+    if load > MOST_SERVERS:
+        raise InputError(
+            f"the offered load, arrival rate over service rate, is {load:.3g}; whole numbers of "
+            f"servers are found for loads up to {MOST_SERVERS:g}"
+        )
+
+
+def whole_servers(servers: Floats) -> NDArray[np.int64]:
+    """Whole numbers as integers. A cast alone would turn a huge one into a negative one."""
+    if not np.all(servers < 2.0**53):
+        raise InputError(
+            f"this calls for {np.max(servers):.3g} servers, too many to count exactly; "
+            "check the rates and the target"
+        )
+    return servers.astype(np.int64)
 
 
 def broadcast_shape(arrays: dict[str, Any]) -> tuple[int, ...]:

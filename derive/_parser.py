@@ -4,7 +4,6 @@ import ast
 import io
 import keyword
 import re
-import warnings
 from collections.abc import Callable, Mapping
 from fractions import Fraction
 from typing import Any
@@ -19,6 +18,7 @@ from derive._precise.context import NotReal
 from derive._precise.program import number
 from derive._symbolic import special
 from derive._symbolic.trees import as_shape, below, cases, power
+from derive._threads import without_warnings
 
 _MOST_BITS = int(_limits.NUMBER_DIGITS * 3.33)
 _CONSTANTS = {
@@ -131,8 +131,7 @@ def syntax_tree(text: str) -> ast.expr:
     if not source:
         raise InputError("the text is empty")
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with without_warnings():
             return ast.parse(_spelled_out(source), mode="eval").body
     except (SyntaxError, UnicodeError, SystemError) as failure:
         reason = getattr(failure, "msg", "check the brackets and quotes")

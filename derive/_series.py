@@ -1,7 +1,7 @@
 """An asymptotic series that knows its remainder and its assumptions."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +12,7 @@ from sympy import Expr, S, oo
 from derive import _limits
 from derive._display import Displayable, Document, Equation, Text, power_of_load
 from derive._kernels.kernel import Assumption, Formula, Kernel, needed
+from derive._pickling import PicklesWithoutCaches
 from derive._precise.context import bits_for, public
 from derive._precise.program import Unresolved
 from derive._symbolic.special import Special, plain
@@ -59,7 +60,7 @@ def written_out(expr: Expr, definitions: Mapping[Any, Expr]) -> Expr:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Series(Displayable):
+class Series(Displayable, PicklesWithoutCaches):
     """A measure or a staffing level, expanded in powers of the load R.
 
     >>> import derive
@@ -84,9 +85,6 @@ class Series(Displayable):
     _stable: Callable[[], Expr] | None = field(default=None)
     _logarithmic: bool = False
     _shown: Mapping[Any, Equation] = field(default_factory=dict)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {f.name: getattr(self, f.name) for f in fields(self) if f.name != "_stable"}
 
     @cached_property
     def terms(self) -> tuple[Expr, ...]:
@@ -126,7 +124,7 @@ class Series(Displayable):
         """A vectorised float64 function, with one keyword for each free symbol."""
         return self._kernel
 
-    def evaluate(self, digits: int = 30, **values: Any) -> mpmath.mpf:
+    def evaluate(self, /, digits: int = 30, **values: Any) -> mpmath.mpf:
         """The value at one point, to ``digits`` digits. Raises where an assumption fails."""
         bits = bits_for(_limits.whole_number(digits, "digits", _limits.DIGITS) + 2)
         try:

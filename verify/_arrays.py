@@ -18,6 +18,7 @@ from derive._numbers import (
 )
 from derive._precise.context import context
 from derive._staffing.results import MeasureArrays
+from derive._threads import Shared
 from derive.laws._spec import patience
 from verify._erlang import erlang_a, log_idle_mass
 from verify._exact import exact
@@ -34,6 +35,7 @@ _LARGEST_LOAD, _SMALLEST_SHARE, _SMALLEST_MARGIN = 1e8, 1e-18, 1e-4
 _HEAVY_OVERLOAD = 0.1
 _LONGEST_REACH = 1e5
 _thread_pools = cache(ThreadpoolController)
+_ONE_BLAS_THREAD = Shared(lambda: _thread_pools().select(user_api="blas").limit(limits=1))
 _PLAIN = (int, float, np.float64, np.int64)
 
 
@@ -105,10 +107,7 @@ def in_blocks(work: Callable[[slice], None], count: int) -> None:
         work(blocks[0])
     elif blocks:
         # BLAS would start threads of its own for these small products, and they would fight.
-        with (
-            _thread_pools().limit(limits=1),
-            ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool,
-        ):
+        with _ONE_BLAS_THREAD, ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
             list(pool.map(work, blocks))
 
 

@@ -12,6 +12,8 @@ from derive._numbers import (
     broadcast_shape,
     constant,
     queue_floats,
+    require_countable,
+    whole_servers,
 )
 from derive._precise.context import context
 from derive._precise.program import number
@@ -79,6 +81,7 @@ def optimal(
     shape = broadcast_shape(
         queue | {name: a for target in targets for name, a in target.arrays().items()}
     )
+    require_countable(queue["arrival_rate"], queue["service_rate"])
     searches = [_Search(numeric, target, given, queue, shape) for target in targets]
     count = math.prod(shape)
     servers, roots, deciding = (
@@ -132,7 +135,7 @@ class _Search:
     def solve(self, block: slice) -> tuple[Any, Floats]:
         """The least whole numbers, and the real roots."""
         roots, slopes, doubtful = self.roots(block)
-        whole = np.ceil(roots).astype(np.int64)
+        whole = whole_servers(np.ceil(roots))
         for case in np.flatnonzero(doubtful):
             whole[case], roots[case] = self._settled(block.start + case, roots[case], slopes[case])
         return whole, roots

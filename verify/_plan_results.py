@@ -13,8 +13,9 @@ from derive._display.plots import COLOURS, MARKERS, new_axes
 from derive._plans.day import Day, unstaffed_note
 from derive._staffing.results import MeasureArrays, columns_table
 from derive._staffing.targets import Cost, Target
+from derive.laws._patience import Patience
 from verify._arrays import all_measures
-from verify._float_law import FloatLaw
+from verify._float_law import float_law
 from verify._optimal import optimal
 
 _LABELS = {
@@ -32,7 +33,7 @@ class StaffedDay(Tabular):
 
     servers: Any
     cost: float
-    _law: FloatLaw = field(kw_only=True)
+    _law: Patience = field(kw_only=True)
     _day: Day = field(kw_only=True)
 
     @cached_property
@@ -40,7 +41,7 @@ class StaffedDay(Tabular):
         """The exact measures of each interval; nan where it has no calls."""
         day = self._day.with_calls()
         rows = all_measures(
-            self._law,
+            float_law(self._law),
             day.arrival,
             day.service,
             self.servers[self._day.busy].astype(float),
@@ -105,7 +106,7 @@ class OptimalPlan(StaffedDay):
             for t in self._targets
         }
         least = optimal(
-            self._law.law,
+            self._law,
             arrival_rate=arrival,
             service_rate=service,
             deadline=self._given[2],

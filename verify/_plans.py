@@ -10,6 +10,7 @@ from derive._errors import InputError
 from derive._numbers import Floats, fraction_of
 from derive._plans.choices import Options
 from derive._plans.day import Day, read_day
+from derive._plans.highs import Highs
 from derive._plans.several import solve
 from derive._staffing.targets import Cost, Target, read_targets
 from derive.laws._spec import patience
@@ -63,7 +64,7 @@ def optimal_plan(
     stable = np.floor(day.load * numeric.never_leave * (1 + 1e-13)) + (numeric.never_leave > 0)
     lowest, step = np.maximum(day.floors, stable).astype(np.int64), _common_step(day.costs)
     at_least = [target.least_cost(day.costs, step) for target in exact]
-    spare = 3
+    spare, highs = 3, Highs()
     while True:
         # One server past the table stands for all larger numbers, with no load. If the optimum
         # does not use it, no larger number could have done better.
@@ -76,9 +77,8 @@ def optimal_plan(
             lambda choice, t=target, n=servers, top=beyond: t.met_by(n[choice], n[choice] == top)
             for target in exact
         ]
-        solution = solve(
-            Options(owners, day.costs[owners] * servers, loads, step), _MARGIN, referees, at_least
-        )
+        options = Options(owners, day.costs[owners] * servers, loads, step)
+        solution = solve(options, highs, _MARGIN, referees, at_least)
         chosen = servers[solution.choice]
         if np.all(chosen < beyond):
             break
@@ -93,7 +93,7 @@ def optimal_plan(
     return OptimalPlan(
         plan,
         total,
-        _law=numeric,
+        _law=numeric.law,
         _day=whole,
         lower_bound=total - max(gap, 0),
         _given=given,
@@ -117,9 +117,10 @@ def _table(
     law: FloatLaw, day: Day, targets: list[Target], lowest: Any, beyond: Any
 ) -> tuple[Any, Any, Floats]:
     """Each interval's possible numbers of servers, with the share of each target they use."""
-    if (beyond - lowest).sum() > _MOST_OPTIONS:
+    levels = sum((beyond - lowest).tolist())
+    if levels > _MOST_OPTIONS:
         raise InputError(
-            f"the exact plan would weigh {(beyond - lowest).sum():,} staffing levels, above the "
+            f"the exact plan would weigh {levels:,} staffing levels, above the "
             f"limit of {_MOST_OPTIONS:,}; raise min_servers, or use derive.plan, which is accurate "
             "at such loads"
         )

@@ -14,6 +14,7 @@ from derive import symbols as queue_symbols
 from derive._errors import AssumptionError, InputError, PrecisionError
 from derive._kernels.compiled import compiled
 from derive._numbers import NONNEGATIVE, POSITIVE, REAL, broadcast_shape, constant, floats
+from derive._pickling import PicklesWithoutCaches
 from derive._precise.context import NotReal, context
 from derive._precise.program import Program, Unresolved
 
@@ -59,7 +60,7 @@ def needed(expression: Basic, definitions: Mapping[Any, Expr]) -> tuple[list[Any
     }
 
 
-class Formula:
+class Formula(PicklesWithoutCaches):
     """An expression in named pieces. ``stable`` returns an equal form that suits float64 better."""
 
     def __init__(
@@ -141,7 +142,7 @@ class Kernel:
     def __repr__(self) -> str:
         return f"<kernel of {', '.join(self.arguments) or 'no arguments'}>"
 
-    def __call__(self, **values: Any) -> Any:
+    def __call__(self, /, **values: Any) -> Any:
         self._check_names(values)
         arrays = {
             name: floats(value, name, kind_of(self._known[name])) for name, value in values.items()
@@ -195,7 +196,7 @@ class Kernel:
             for index in np.flatnonzero(doubtful):
                 out[index] = self._rescued(_point(block, index))
 
-    def holds(self, **arrays: Any) -> Any:
+    def holds(self, /, **arrays: Any) -> Any:
         """Where the assumptions hold, for float arrays of one shape."""
         valid = np.ones(broadcast_shape(arrays), bool)
         with np.errstate(all="ignore"):

@@ -12,6 +12,7 @@ from derive._errors import AssumptionError
 from derive._kernels.compiled import compiled, rough_function
 from derive._kernels.kernel import Kernel
 from derive._numbers import Floats, as_float, exact
+from derive._pickling import PicklesWithoutCaches
 from derive._plans.convexity import convexity
 from derive._plans.day import Day
 from derive._regimes.entry import derived
@@ -24,7 +25,7 @@ FEW = 16
 """So few intervals can be searched exhaustively, or on a finer grid."""
 
 
-class Curve:
+class Curve(PicklesWithoutCaches):
     """The servers are ``centre + grade*scale``. Arrays have the intervals along their last axis."""
 
     regime: ClassVar[str]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from derive._errors import InputError
-from derive._numbers import NONNEGATIVE, POSITIVE, Floats, floats
+from derive._numbers import MOST_SERVERS, NONNEGATIVE, POSITIVE, Floats, floats, require_countable
 from derive._staffing.targets import Target
 
 
@@ -86,7 +86,10 @@ def read_day(
         raise InputError(
             f"min_servers must be whole, not {floors[floors != np.round(floors)][0]:g}"
         )
+    if floors.max() > MOST_SERVERS:
+        raise InputError(f"min_servers must be at most {MOST_SERVERS:g}, not {floors.max():g}")
     service = each(service_rate, "service_rate", POSITIVE)
+    require_countable(arrival, service)
     return Day(
         arrival,
         service,

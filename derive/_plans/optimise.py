@@ -10,6 +10,7 @@ from derive._errors import AssumptionError
 from derive._numbers import Floats
 from derive._plans.choices import Options
 from derive._plans.curves import FEW, Curve, EDCurve
+from derive._plans.highs import Highs
 from derive._plans.several import solve
 
 _MOST_ZOOMED = 60
@@ -90,7 +91,8 @@ def _searched(curves: list[Curve], lowest: Floats) -> Optimum:
     ):
         start, prices = _best_vertex(first, lowest), np.ones(1)
     else:
-        start, prices = _best_on(grid, loads, costs)
+        highs = Highs()
+        start, prices = _best_on(grid, loads, costs, highs)
         # On a coarse grid the wrong interval can end up with the slack, so refine around the plan.
         for width in (3e-2, 1e-3, 3e-5) if lowest.size <= _MOST_ZOOMED and len(curves) == 1 else ():
             nearby = np.maximum(
@@ -103,7 +105,7 @@ def _searched(curves: list[Curve], lowest: Floats) -> Optimum:
                 np.hstack([loads, _loads(curves, both[len(grid) :])]), order[None], axis=1
             )
             grid = np.take_along_axis(both, order, axis=0)
-            start, prices = _best_on(grid, loads, costs)
+            start, prices = _best_on(grid, loads, costs, highs)
     low, high = (
         np.where(start < staffed, start, staffed),
         np.where(start < staffed, start, grid[-1]),
@@ -118,10 +120,11 @@ def _searched(curves: list[Curve], lowest: Floats) -> Optimum:
     return Optimum(polished if better else best, prices)
 
 
-def _best_on(grid: Floats, loads: Floats, costs: Floats) -> tuple[Floats, Floats]:
+def _best_on(grid: Floats, loads: Floats, costs: Floats, highs: Highs) -> tuple[Floats, Floats]:
     kept = ((np.diff(grid, axis=0, prepend=-1) > 0) & np.all(loads <= 1, axis=0)).T
     owners, servers = np.nonzero(kept)[0], grid.T[kept]
-    solution = solve(Options(owners, costs[owners] * servers, loads.transpose(0, 2, 1)[:, kept]))
+    options = Options(owners, costs[owners] * servers, loads.transpose(0, 2, 1)[:, kept])
+    solution = solve(options, highs)
     return servers[solution.choice], solution.prices
 
 

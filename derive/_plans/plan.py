@@ -10,7 +10,8 @@ import sympy
 from derive import _limits
 from derive._display import Document, Table, Tabular, Text, figure
 from derive._errors import AssumptionError
-from derive._numbers import Floats, as_float, exact
+from derive._numbers import Floats, as_float, exact, whole_servers
+from derive._pickling import PicklesWithoutCaches
 from derive._plans.curves import CURVES, Curve, EDCurve
 from derive._plans.day import Day, read_day, unstaffed_note
 from derive._plans.optimise import optimum
@@ -24,7 +25,7 @@ from derive.symbols import R, T, mu, t
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Plan(Tabular):
+class Plan(Tabular, PicklesWithoutCaches):
     """Staffing levels by a first-order rule, which meets its targets only in the limit."""
 
     servers: Any
@@ -145,10 +146,11 @@ def plan(
             str(refusal).removesuffix("_plan").replace("verify.optimal", "verify.optimal_plan")
         ) from None
     fractional = found.servers + _clearance(curves, found.servers)
+    rounding = np.minimum(1e-10 * day.load, 1e-3)
     servers = np.maximum(
-        np.ceil(fractional - 1e-10 * day.load), np.floor(unstable * (1 + 1e-14)) + (unstable > 0)
+        np.ceil(fractional - rounding), np.floor(unstable * (1 + 1e-14)) + (unstable > 0)
     )
-    servers = whole.spread(np.maximum(servers, day.floors), whole.floors).astype(np.int64)
+    servers = whole_servers(whole.spread(np.maximum(servers, day.floors), whole.floors))
     parameters = {
         c.symbol.name: np.where(
             (found.servers > 0) | (c.regime == "ed"), c.parameter(found.servers), np.nan

@@ -1,27 +1,24 @@
 """The cheapest choice under any number of constraints, with HiGHS where more than one binds."""
 
-import os
-import sys
-import threading
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from derive._plans.choices import Options, Solution, relaxed
+from derive._plans.highs import Highs
 from derive._plans.knapsack import Referee, cheapest
 
-_MOST_VARIABLES, _SECONDS = 30_000, 15
+_MOST_VARIABLES = 30_000
 _SHORT_DAY, _LONG_DAY_GAP = 50, 2e-5
 # HiGHS lets a row exceed its bound by 1e-6 or so, and rows are scaled up to make that small.
 _ROW_SCALE = 1e4
-_OUTPUT_LOCK = threading.Lock()
 
 
 def solve(
     options: Options,
+    highs: Highs,
     margin: float = 0.0,
     referees: Sequence[Referee] | None = None,
     at_least: Sequence[float] | None = None,
@@ -60,9 +57,9 @@ def solve(
     while lower_bound < options.cost(choice) * (1 - 1e-12 - _accepted_gap(options)):
         reach = min(reach, widest, options.cost(choice) - relaxation.bound)
         open_ = np.flatnonzero(relaxation.penalties <= reach)
-        found, bound, finished = _programme(options, open_, relaxation.choice, 1 + margin)
+        found, bound, finished = _programme(highs, options, open_, relaxation.choice, 1 + margin)
         if found is not None and not meets(found):
-            found = _programme(options, open_, relaxation.choice, 1 - margin - 1e-8)[0]
+            found = _programme(highs, options, open_, relaxation.choice, 1 - margin - 1e-8)[0]
         if found is not None and options.cost(found) < options.cost(choice) and meets(found):
             choice = found
         # A plan with an option that was left out costs more than the bound plus that penalty.
@@ -80,11 +77,13 @@ def solve(
     )
 
 
-def _programme(options: Options, open_: Any, base: Any, budget: float) -> tuple[Any, float, bool]:
+def _programme(
+    highs: Highs, options: Options, open_: Any, base: Any, budget: float
+) -> tuple[Any, float, bool]:
     """The best choice among the open options, a lower bound on it, and whether HiGHS finished."""
     # The last variable is fixed at 1 and carries the cost of the base, so that gaps are relative.
     from scipy import sparse
-    from scipy.optimize import Bounds, LinearConstraint, milp
+    from scipy.optimize import Bounds, LinearConstraint
 
     open_ = np.setdiff1d(open_, base)
     owners, room = options.owners[open_], budget - options.load(base)
@@ -95,17 +94,19 @@ def _programme(options: Options, open_: Any, base: Any, budget: float) -> tuple[
     )
     changes = np.pad(options.loads[:, open_] - options.loads[:, base[owners]], ((0, 0), (0, 1)))
     changed_costs, whole = options.costs[open_] - options.costs[base[owners]], options.cost(base)
-    with _silenced():
-        result = milp(
-            np.append(changed_costs, whole),
-            constraints=[
-                LinearConstraint(at_most_one, ub=1),
-                LinearConstraint(_ROW_SCALE * changes, ub=_ROW_SCALE * room),
-            ],
-            integrality=np.ones(open_.size + 1),
-            bounds=Bounds(np.append(np.zeros(open_.size), 1), 1),
-            options={"mip_rel_gap": _accepted_gap(options) / 2, "time_limit": _SECONDS},
-        )
+    result = highs(
+        np.append(changed_costs, whole),
+        _accepted_gap(options) / 2,
+        constraints=[
+            LinearConstraint(at_most_one, ub=1),
+            # Given a dense matrix, scipy would swap the warning filters of all threads.
+            LinearConstraint(sparse.csr_array(_ROW_SCALE * changes), ub=_ROW_SCALE * room),
+        ],
+        integrality=np.ones(open_.size + 1),
+        bounds=Bounds(np.append(np.zeros(open_.size), 1), 1),
+    )
+    if result is None:
+        return None, 0.0, False
     if result.x is None:
         infeasible = result.status == 2
         return None, np.inf if infeasible else 0.0, infeasible
@@ -122,17 +123,3 @@ def _programme(options: Options, open_: Any, base: Any, budget: float) -> tuple[
 def _accepted_gap(options: Options) -> float:
     """With arbitrary costs on a long day, closing the last of the gap would take hours."""
     return 0.0 if options.step or options.starts.size <= _SHORT_DAY else _LONG_DAY_GAP
-
-
-@contextmanager
-def _silenced() -> Iterator[None]:
-    """HiGHS writes debugging lines straight to standard output, whatever its options."""
-    with _OUTPUT_LOCK, open(os.devnull, "w") as nowhere:
-        sys.stdout.flush()
-        kept = os.dup(1)
-        os.dup2(nowhere.fileno(), 1)
-        try:
-            yield
-        finally:
-            os.dup2(kept, 1)
-            os.close(kept)

@@ -14,6 +14,7 @@ from derive._engine.laplace import Quotient, expand, shares
 from derive._engine.weights import WEIGHTS, Setting
 from derive._errors import AssumptionError
 from derive._kernels.kernel import Assumption
+from derive._pickling import PicklesWithoutCaches
 from derive._regimes.local import UNREAD, Local
 from derive._regimes.steps import Steps, steps_of
 from derive._series import Series, legend, where
@@ -42,7 +43,7 @@ class Rule:
 
 
 @dataclass(frozen=True, repr=False)
-class Expansion(Displayable, Mapping[str, Series]):
+class Expansion(Displayable, PicklesWithoutCaches, Mapping[str, Series]):
     """The measures of one regime for one law: a mapping from a measure's name to its `Series`."""
 
     law: Patience

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import sympy
@@ -139,21 +139,15 @@ class QED(Expansion):
         whole = all(k.is_Integer for k, _ in self._origin.drops) and self._first_power == 1
         if not whole or not 1 < self.order <= _HIGHEST_REDUCED_ORDER:
             return None
+        return partial(self._by_depth, measure)
 
-        def by_depth() -> Expr:
-            setting, forms = self._setting(measure), []
-            for region in (*setting.regions, None):
-                quotient = expand(setting, measure, self.order, region)
-                form = summed(quotient.powers, quotient.coefficients)
-                forms.append(
-                    (
-                        substitute(form, self._origin.inline),
-                        region.drift < -_DEEP if region else True,
-                    )
-                )
-            return cases(*forms)
-
-        return by_depth
+    def _by_depth(self, measure: str) -> Expr:
+        setting, forms = self._setting(measure), []
+        for region in (*setting.regions, None):
+            quotient = expand(setting, measure, self.order, region)
+            form = substitute(summed(quotient.powers, quotient.coefficients), self._origin.inline)
+            forms.append((form, region.drift < -_DEEP if region else True))
+        return cases(*forms)
 
     def _require_regular(self) -> None:
         if self._first_power != 1:

@@ -12,6 +12,8 @@ from derive._numbers import (
     as_float,
     broadcast_shape,
     queue_floats,
+    require_countable,
+    whole_servers,
 )
 from derive._staffing.reach import breaks
 from derive._staffing.results import Staffing, plain
@@ -31,6 +33,7 @@ from derive.laws._spec import patience
 # Table 1 of Mandelbaum & Zeltyn: loads in the hundreds are large, and a tenth is a loose bound.
 LARGE_LOAD, LOOSE = 100, 0.1
 _SLACK = 1 - 1e-12
+_LARGEST_ROUNDING = 1e-3
 # With no QED rule to fall back on, another is offered only while its error is about this small.
 _LARGEST_ERROR = 1.0
 
@@ -80,6 +83,7 @@ def staff(
     shape = broadcast_shape(
         queue | {name: a for target in targets for name, a in target.arrays().items()}
     )
+    require_countable(queue["arrival_rate"], queue["service_rate"])
     results = np.array(
         [
             _staffed(law, target, cases_of(target, queue, shape), regime, order)
@@ -232,11 +236,13 @@ def _rounded(fractional: Floats, target: Target, regimes: Any, order: int) -> An
     can miss. The first-order ED rule is that line by definition.
     """
     nearest = np.round(fractional)
-    on_whole = np.abs(fractional - nearest) <= 1e-11 * np.abs(fractional)
+    on_whole = np.abs(fractional - nearest) <= np.minimum(
+        1e-11 * np.abs(fractional), _LARGEST_ROUNDING
+    )
     by_flow = np.select(
         [regimes == "qed", regimes == "ed"],
         [target.on_flow, order > 1],
         order > 1 and target.name == "service_level",
     )
     servers = np.where(on_whole, nearest + by_flow, np.ceil(fractional))
-    return np.where(regimes == "none", 0, np.maximum(servers, 1)).astype(np.int64)
+    return whole_servers(np.where(regimes == "none", 0, np.maximum(servers, 1)))

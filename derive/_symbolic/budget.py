@@ -6,10 +6,11 @@ or a child process, that works in any thread, in a notebook and on Windows.
 
 import inspect
 import sys
-import warnings
 from collections.abc import Callable
 from types import FrameType
 from typing import Any, TypeVar
+
+from derive._threads import without_warnings
 
 Result = TypeVar("Result")
 
@@ -35,8 +36,7 @@ def bounded(search: Callable[[], Result], calls: int = CALLS) -> Result | None:
 
     previous = sys.gettrace()
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with without_warnings():
             sys.settrace(count)
             try:
                 return search()

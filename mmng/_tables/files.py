@@ -6,13 +6,13 @@ import datetime
 import io
 import re
 import unicodedata
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from derive import InputError
+from derive._threads import without_warnings
 
 MOST_BYTES, MOST_ROWS = 50_000_000, 200_000
 _MOST_COLUMNS = 500
@@ -115,8 +115,7 @@ def _sheets(path: Path, content: bytes, wanted: str | None) -> Iterator[Grid]:
 
     found = []
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which are not read
+        with without_warnings():  # about styles and extensions, which are not read
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             for sheet in book.worksheets:
                 if (

@@ -1,0 +1,52 @@
+"""Settings that belong to the whole process, changed so that threads cannot leave them changed."""
+
+import re
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from typing import Any
+
+_EVERYTHING, _NOTHING = re.compile("").match, re.compile("(?!)").match
+
+
+class Shared:
+    """A context that the first thread to come enters, and the last to go leaves."""
+
+    def __init__(self, context: Callable[[], AbstractContextManager[Any]]) -> None:
+        self._context, self._entered = context, ExitStack()
+        self._lock, self._users = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._entered.enter_context(self._context())
+            self._users += 1
+
+    def __exit__(self, *failure: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._entered.close()
+
+
+class _InOneThread(threading.local):
+    """Takes the place of a filter's pattern. Only the thread that sets ``match`` has a match."""
+
+    match = _NOTHING
+
+
+@contextmanager
+def without_warnings() -> Iterator[None]:
+    """Ignore this thread's warnings. ``catch_warnings`` would swap the filters of all threads."""
+    pattern = _InOneThread()
+    pattern.match = _EVERYTHING
+    filters: Any = warnings.filters
+    entry = ("ignore", pattern, Warning, None, 0)
+    filters.insert(0, entry)
+    try:
+        yield
+    finally:
+        pattern.match = _NOTHING  # another thread may have copied the list
+        with suppress(ValueError):
+            filters.remove(entry)
