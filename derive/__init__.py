@@ -1,6 +1,6 @@
 """Symbolic derivation for the M/M/n+G queue: laws, expansions, staffing rules and plans."""
 
-from derive import laws, symbols
+from derive import functions, laws, symbols
 from derive._errors import AssumptionError, Error, InputError, PrecisionError
 from derive._export import export
 from derive._plans.convexity import Convexity, convexity
@@ -33,6 +33,7 @@ __all__ = [
     "ed",
     "ed_qed",
     "export",
+    "functions",
     "laws",
     "patience",
     "plan",

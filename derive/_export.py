@@ -1,10 +1,11 @@
 """Take a law's formulas away: as text, a LaTeX sheet, a Python module or JSON."""
 
 import json
+from functools import partial
 from typing import Any
 
 from derive import _limits
-from derive._display import Document, Heading, Text, as_latex
+from derive._display import Document, Heading, Names, Text, as_latex, as_source
 from derive._display.render import latex_file
 from derive._errors import AssumptionError
 from derive._kernels.kernel import needed
@@ -17,12 +18,13 @@ from derive.laws._generic import generic
 from derive.laws._patience import Patience
 from derive.laws._spec import patience
 
-_NOTATION = (
+_NOTATION = Text(
     "R is the offered load, mu the service rate and n the number of servers. delay is P{W > 0}, "
     "abandon is P{Ab}, wait is E[W], tail is P{W > deadline}, "
     "and service_level is P{W <= deadline, "
     "served}. Equation numbers are those of Mandelbaum & Zeltyn, Staffing many-server queues with "
-    "impatient customers."
+    "impatient customers.",
+    ("n", "W", "delay", "abandon", "wait", "tail", "service_level", "deadline"),
 )
 
 
@@ -58,31 +60,34 @@ def export(
         else:
             expansions.append(found)
     if format == "python":
-        return python_module(law, expansions, refusals, _NOTATION)
+        return python_module(
+            law, expansions, refusals, Names(law.parameters).in_prose(_NOTATION.text, ("n", "W"))
+        )
     if format == "json":
         return json.dumps(_data(law, order, expansions, refusals), indent=2) + "\n"
-    blocks: list[Any] = [Text(_NOTATION), Heading("The law"), *law._document().blocks]
+    blocks: list[Any] = [_NOTATION, Heading("The law"), *law._document().blocks]
     for found in expansions:
         blocks += [Heading(f"{found._title} regime, order {order}"), *found._blocks()]
     for name, reason in refusals.items():
         blocks += [Heading(f"No {name} expansion"), Text(f"{reason[0].upper()}{reason[1:]}.")]
-    sheet = Document(f"M/M/n+G with patience {law}", tuple(blocks))
+    sheet = Document(f"M/M/n+G with patience {law}", tuple(blocks), law.parameters)
     return latex_file(sheet) if format == "latex" else sheet.text() + "\n"
 
 
 def _data(
     law: Patience, order: int, expansions: list[Expansion], refusals: dict[str, str]
 ) -> dict[str, Any]:
+    show = partial(as_source, names=Names(law.parameters))
     regimes = {
         found.regime: {
-            "servers": str(found.servers),
+            "servers": show(found.servers),
             "deadline": str(found.deadline),
             "measures": {name: _series_data(series) for name, series in found.items()},
-            **{name: str(series.expr) for name, series in found._optima().items()},
+            **{name: show(series.expr) for name, series in found._optima().items()},
         }
         for found in expansions
     }
-    forms = {name: str(form) for name, form in law._closed_forms().items()}
+    forms = {name: show(form) for name, form in law._closed_forms().items()}
     return {
         "law": str(law),
         "order": order,
@@ -96,10 +101,12 @@ def _series_data(series: Series) -> dict[str, Any]:
     """In named pieces: written out in full, a high order would run to megabytes."""
     expression = series._formula.expression
     pieces = needed(expression, series._definitions)[1]
+    names = series._names
+    terms = (as_latex(term, names) for term in series._equation().right)
     return {
-        "expr": str(plain(expression)),
-        "latex": " + ".join(map(as_latex, series._equation().right)).replace("+ -", "-"),
-        "where": {str(name): str(plain(value)) for name, value in pieces.items()},
+        "expr": as_source(plain(expression), names),
+        "latex": " + ".join(terms).replace("+ -", "-"),
+        "where": {names.of(name): as_source(plain(value), names) for name, value in pieces.items()},
         "powers": [str(power) for power in series.powers],
         "remainder": str(series.remainder),
         "assumptions": list(series.assumptions),

@@ -10,6 +10,7 @@ from typing import Any
 
 import sympy
 
+from derive._display import Names, as_source
 from derive._errors import AssumptionError, InputError
 from derive._kernels import exported, runtime
 from derive._kernels.codegen import Module
@@ -68,11 +69,10 @@ def python_module(
 
 
 def _described(found: Expansion, series: Series) -> str:
-    scaling = (
-        f"In the {found._title} regime, n = {found.servers} and the deadline is {found.deadline}."
-    )
+    n, servers = series._names("n"), as_source(found.servers, series._names)
+    scaling = f"In the {found._title} regime, {n} = {servers} and the deadline is {found.deadline}."
     if series.name == "n_star":
-        scaling += " This is the real n at which the measure equals alpha."
+        scaling += f" This is the real {n} at which the measure equals alpha."
     formula = repr(series)
     return f"{scaling}\n\n{formula if len(formula) < 4000 else f'Order {series.order}.'}"
 
@@ -92,7 +92,7 @@ class _Writer:
         usual: Sequence[Any],
     ) -> None:
         tests = [
-            (a.text, Formula(a.margin, formula.all_definitions))
+            (a.worded(Names(self._law.parameters)), Formula(a.margin, formula.all_definitions))
             for a in assumptions
             if a.margin is not None and not a.remainder_only
         ]

@@ -10,7 +10,7 @@ import sympy
 from sympy import Expr, S, oo
 
 from derive import _limits
-from derive._display import Displayable, Document, Equation, Text, power_of_load
+from derive._display import Displayable, Document, Equation, Legend, Names, Text, power_of_load
 from derive._kernels.kernel import Assumption, Formula, Kernel, needed
 from derive._pickling import PicklesWithoutCaches
 from derive._precise.context import bits_for, public
@@ -108,7 +108,11 @@ class Series(Displayable, PicklesWithoutCaches):
     @property
     def assumptions(self) -> tuple[str, ...]:
         """What the series holds under."""
-        return tuple(assumption.text for assumption in self._assumptions)
+        return tuple(assumption.worded(self._names) for assumption in self._assumptions)
+
+    @cached_property
+    def _names(self) -> Names:
+        return Names(self._parameters, *self._formula.symbols)
 
     @cached_property
     def _formula(self) -> Formula:
@@ -168,11 +172,11 @@ class Series(Displayable, PicklesWithoutCaches):
         blocks += [
             part
             for name, shown in self._shown.items()
-            for part in (Text(f"and {name} solves"), shown)
+            for part in (Text(f"and {name} solves", (name.name,)), shown)
         ]
         blocks += legend(blocks)
         assumed = [Text(f"Assumes {'; '.join(self.assumptions)}.")] if self.assumptions else []
-        return Document("", (*blocks, *assumed))
+        return Document("", (*blocks, *assumed), self._parameters)
 
 
 def shown_term(coefficient: Expr, exponent: Expr) -> Expr:
@@ -198,5 +202,5 @@ def legend(blocks: list[Any]) -> list[Any]:
     parts = sympy.Tuple(
         *(sympy.Tuple(*side) if isinstance(side, tuple) else side for side in sides)
     )
-    meanings = sorted({type(node).meaning for node in parts.atoms(Special)} - {""})
-    return [Text(f"For a standard normal Z, {'; '.join(meanings)}.")] if meanings else []
+    functions = {type(node) for node in parts.atoms(Special) if node.meaning}
+    return [Legend(tuple(sorted(functions, key=str)))] if functions else []

@@ -1,16 +1,27 @@
 """The document model, and the base classes that give results their display."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from sympy import Expr
 
+from derive._display.names import Names
 from derive._errors import InputError
 
 
 @dataclass(frozen=True)
 class Text:
     text: str
+    ours: tuple[str, ...] = ()
+    """The words in it that name pieces of ours, and so make way for a user's symbols."""
+
+
+@dataclass(frozen=True)
+class Legend:
+    """Says what the special functions mean, by the names that they have on the page."""
+
+    functions: tuple[Any, ...]
 
 
 @dataclass(frozen=True)
@@ -60,7 +71,14 @@ class Table:
 @dataclass(frozen=True)
 class Document:
     title: str
-    blocks: tuple[Text | Heading | Equation | Table, ...]
+    blocks: tuple[Text | Legend | Heading | Equation | Table, ...]
+    parameters: tuple[Any, ...] = ()
+    """The user's symbols, as far as they may be missing from the equations."""
+
+    @cached_property
+    def names(self) -> Names:
+        sides = ((b.left, b.right) for b in self.blocks if isinstance(b, Equation))
+        return Names(self.parameters, *sides)
 
     def text(self) -> str:
         from derive._display.render import text

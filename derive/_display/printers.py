@@ -8,18 +8,16 @@ from typing import Any
 import mpmath
 import sympy
 from sympy import Expr, Symbol
+from sympy.core.function import AppliedUndef
 from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
 
-from derive._symbolic.special import Area, NormalExcess, Root, Special
+from derive._display.names import LATEX_NAMES, Names, escaped, latex_name
+from derive._symbolic.expandable import Expandable
+from derive._symbolic.special import Area, Root, Special
 from derive._symbolic.trees import Opaque
 
-_LATEX_NAMES = {
-    "Gbar": r"\bar{G}", "Ginv": r"G^{-1}", "Hinv": r"H^{-1}", "taubar": r"\bar{\tau}",
-    "beta_hat": r"\hat{\beta}", "beta_star": r"\beta^{*}", "delta_star": r"\delta^{*}",
-    "gamma_star": r"\gamma^{*}", "Gbar_0": r"\bar{G}_{0}", "Gbar_T": r"\bar{G}_{T}",
-    "n_star": "n^{*}", "ell": r"\ell",
-}  # fmt: skip
+_NO_NAMES = Names()
 
 _WORD_SIGNS = {
     "Phibar": r"\bar{\Phi}", "Phibar_inv": r"\bar{\Phi}^{-1}", "h": r"h_{\phi}", "oo": r"\infty",
@@ -27,7 +25,7 @@ _WORD_SIGNS = {
 }  # fmt: skip
 # Only what stands free: in gamma(shape=2) or mu*x, the text is what a user would type.
 _WORDS = re.compile(
-    r"((?<![\w*/=])(?:Phibar_inv|Phibar|Gbar|Ginv|f_0|oo|h(?= is the hazard)"
+    r"((?<![\w*/=])(?:Phibar_inv|Phibar|Gbar|Ginv|f_0|oo|h(?= is the hazard)|[A-Za-z0-9_]+_q"
     r"|(?:alpha|beta|gamma|delta|mu|phi)(?![(*/^]))(?!\w)|(?<= )(?:<=|>=|~)(?= ))"
 )
 
@@ -41,7 +39,27 @@ def _decimal(fraction: sympy.Rational) -> str | None:
     return f"{'-' * (fraction.p < 0)}{digits[:-places]}.{digits[-places:]}"
 
 
-class _TextPrinter(StrPrinter):
+class _Naming:
+    def __init__(self, names: Names) -> None:
+        super().__init__()
+        self.names = names
+
+
+class _SourcePrinter(_Naming, StrPrinter):
+    def _print_Symbol(self, expr: Any) -> str:
+        return self.names.of(expr)
+
+
+def function_name(function: Any, names: Names) -> str:
+    """The short name of one of our functions, or its full one if a symbol has the short one."""
+    if issubclass(function, Special):
+        short = function.text_name
+        return short if names(short) == short else function.__name__
+    ours = issubclass(function, AppliedUndef | Expandable)
+    return names(function.__name__) if ours else function.__name__
+
+
+class _TextPrinter(_SourcePrinter):
     def _print_Function(self, expr: Any) -> str:
         if isinstance(expr, Area):
             function, start, end = expr.args[:3]
@@ -51,8 +69,7 @@ class _TextPrinter(StrPrinter):
             function, level = expr.args[:2]
             equation = f"{self._print(function.expr)} = {self._print(level)}"
             return f"root({equation}, {self._print(function.variables[0])})"
-        name = expr.text_name if isinstance(expr, Special | NormalExcess) else expr.func.__name__
-        return f"{name}({self.stringify(expr.args, ', ')})"
+        return f"{function_name(expr.func, self.names)}({self.stringify(expr.args, ', ')})"
 
     def _print_Opaque(self, expr: Opaque) -> str:
         return _decimal(expr.args[0]) or str(expr.args[0])
@@ -69,12 +86,27 @@ class _TextPrinter(StrPrinter):
         return _primed(self, expr.expr, expr.point[0], "{}^({})({})") or super()._print_Subs(expr)
 
 
-class _LatexPrinter(LatexPrinter):
+class _LatexPrinter(_Naming, LatexPrinter):
     def _print_Symbol(self, expr: Any, style: str = "plain") -> str:
-        return _LATEX_NAMES.get(expr.name) or super()._print_Symbol(expr, style)
+        return latex_name(self.names.of(expr))
 
-    def _hprint_Function(self, func: str) -> str:
-        return _LATEX_NAMES.get(func) or super()._hprint_Function(func)
+    def _print(self, expr: Any, **options: Any) -> str:
+        if isinstance(expr, Special) and expr.meaning:
+            name = function_name(expr.func, self.names)
+            if name != expr.text_name:
+                text = (
+                    rf"\operatorname{{{name}}}\left({', '.join(map(self._print, expr.args))}\right)"
+                )
+                return f"{{{text}}}^{{{options['exp']}}}" if options.get("exp") else text
+        return super()._print(expr, **options)
+
+    def _print_Function(self, expr: Any, exp: str | None = None) -> str:
+        if not isinstance(expr, AppliedUndef | Expandable):
+            return super()._print_Function(expr, exp)
+        name = latex_name(function_name(expr.func, self.names))
+        if exp is not None:
+            name = f"{{{name}}}^{{{exp}}}" if "^" in name else f"{name}^{{{exp}}}"
+        return rf"{name}{{\left({', '.join(map(self._print, expr.args))} \right)}}"
 
     def _print_Opaque(self, expr: Opaque) -> str:
         return _decimal(expr.args[0]) or self._print(expr.args[0])
@@ -93,33 +125,35 @@ def _primed(printer: Any, derivative: Any, point: Expr, high: str) -> str | None
     if not isinstance(derivative, sympy.Derivative) or len(derivative.expr.args) != 1:
         return None
     name, count, at = (
-        derivative.expr.func.__name__,
+        printer.names(derivative.expr.func.__name__),
         derivative.derivative_count,
         printer._print(point),
     )
     return f"{name}{chr(39) * count}({at})" if count <= 3 else high.format(name, count, at)
 
 
-def as_text(expr: Any) -> str:
+def as_source(expr: Any, names: Names) -> str:
+    """As sympy's ``str`` writes it."""
+    return str(_SourcePrinter(names).doprint(expr))
+
+
+def as_text(expr: Any, names: Names = _NO_NAMES) -> str:
     """One line, with ``^`` for powers."""
     if isinstance(expr, str):
-        return expr
+        return names(expr)
     if isinstance(expr, sympy.Rational) and _decimal(expr):
         return str(_decimal(expr))
-    return str(_TextPrinter().doprint(expr)).replace("**", "^")
+    return str(_TextPrinter(names).doprint(expr)).replace("**", "^")
 
 
-def as_latex(expr: Any) -> str:
+def as_latex(expr: Any, names: Names = _NO_NAMES) -> str:
     """LaTeX for an expression, or upright text for a label."""
-    if isinstance(expr, str):
-        return rf"\text{{{escaped(expr)}}}" if not re.fullmatch(r"\w+", expr) else _label(expr)
-    return str(_LatexPrinter().doprint(expr))
-
-
-def _label(name: str) -> str:
-    if len(name) == 1:
-        return name
-    return _LATEX_NAMES.get(name) or rf"\text{{{name.replace('_', ' ')}}}"
+    if not isinstance(expr, str):
+        return str(_LatexPrinter(names).doprint(expr))
+    if len(expr) == 1 or expr in LATEX_NAMES:
+        return latex_name(names(expr))
+    marks = " ".join(names(expr).removeprefix(expr).split("_")).strip()
+    return rf"\text{{{escaped(expr.replace('_', ' '))}}}" + f"_{{{marks}}}" * bool(marks)
 
 
 def typeset(prose: str, plain: Callable[[str], str]) -> str:
@@ -128,18 +162,6 @@ def typeset(prose: str, plain: Callable[[str], str]) -> str:
     parts[::2] = map(plain, parts[::2])
     parts[1::2] = (f"${_WORD_SIGNS.get(word) or as_latex(Symbol(word))}$" for word in parts[1::2])
     return "".join(parts)
-
-
-def escaped(text: str) -> str:
-    """Prose for a LaTeX file. Characters that plain LaTeX lacks are spelled by their code."""
-    special = {
-        "\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}",
-        "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}",
-    }  # fmt: skip
-    return "".join(
-        special.get(c) or ("\\" + c if c in "&%$#_{}" else c if c.isascii() else f"U+{ord(c):04X}")
-        for c in text
-    )
 
 
 def figure(value: Any, digits: int = 6) -> str:

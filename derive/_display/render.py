@@ -2,16 +2,17 @@
 
 import re
 import textwrap
-import unicodedata
 from collections.abc import Callable, Iterator
+from functools import partial
 from html import escape
 from typing import Any
 
 import sympy
 
-from derive._display.document import Document, Equation, Heading, Table, Text
+from derive._display.document import Document, Equation, Heading, Legend, Table, Text
 from derive._display.layout import Layout, Row
-from derive._display.printers import as_latex, as_text, escaped, figure, typeset
+from derive._display.names import Names, escaped
+from derive._display.printers import as_latex, as_text, figure, function_name, typeset
 
 _PAGE = 100
 _MOST_ROWS = 200
@@ -19,13 +20,26 @@ _MOST_ROWS = 200
 
 def _laid_out(document: Document) -> Iterator[Any]:
     """The blocks, with each equation as a list of rows."""
-    layout = Layout()
+    layout, names = Layout(), document.names
     for block in document.blocks:
         if isinstance(block, Equation):
             yield layout.rows(block.left, block.right)
             yield from layout.named_rows()
+        elif isinstance(block, Legend):
+            yield _legend(block, names)
+        elif isinstance(block, Text):
+            yield Text(names.in_prose(block.text, block.ours))
         else:
             yield block
+
+
+def _legend(legend: Legend, names: Names) -> Text:
+    meanings = sorted(
+        function_name(function, names)
+        + names.in_prose(function.meaning.removeprefix(function.text_name), ["Z"])
+        for function in legend.functions
+    )
+    return Text(f"For a standard normal {names('Z')}, {'; '.join(meanings)}.")
 
 
 def _sum(row: Row, show: Callable[[Any], str], undefined: str, brackets: str) -> str:
@@ -66,7 +80,7 @@ def text(document: Document) -> str:
         elif isinstance(block, Table):
             lines += _text_table(block)
         else:
-            lines += _text_rows(block)
+            lines += _text_rows(block, document.names)
     return "\n".join(lines).replace("\n\n\n", "\n\n").strip("\n")
 
 
@@ -80,8 +94,9 @@ def _wrapped(prose: str) -> list[str]:
     )
 
 
-def _text_rows(rows: list[Row]) -> Iterator[str]:
-    left = as_text(rows[0].left)
+def _text_rows(rows: list[Row], names: Names) -> Iterator[str]:
+    show = partial(as_text, names=names)
+    left = show(rows[0].left)
     for row in rows:
         start = (
             f"  {left if row.left is not None else ' ' * len(left)} {'=' if row.starts else ' '} "
@@ -89,9 +104,9 @@ def _text_rows(rows: list[Row]) -> Iterator[str]:
         condition = ""
         if row.condition is not None:
             condition = (
-                "   otherwise" if row.condition is sympy.true else f"   if {as_text(row.condition)}"
+                "   otherwise" if row.condition is sympy.true else f"   if {show(row.condition)}"
             )
-        yield start + _sum(row, as_text, "undefined", "(%s)") + condition
+        yield start + _sum(row, show, "undefined", "(%s)") + condition
 
 
 def _text_table(table: Table) -> Iterator[str]:
@@ -104,8 +119,13 @@ def _text_table(table: Table) -> Iterator[str]:
         ).rstrip()
 
 
+def _html_text(words: str) -> str:
+    """A dollar sign stands alone, since a notebook would typeset what lies between two."""
+    return escape(words).replace("$", "<span>&#36;</span>")
+
+
 def html(document: Document) -> str:
-    parts = [f"<p><b>{escape(document.title)}</b></p>"] if document.title else []
+    parts = [f"<p><b>{_html_text(document.title)}</b></p>"] if document.title else []
     for block in _laid_out(document):
         if isinstance(block, Table):
             sides = [
@@ -120,9 +140,10 @@ def html(document: Document) -> str:
                 f"<thead>{rows[0]}</thead><tbody>{''.join(rows[1:])}</tbody></table>"
             )
         elif isinstance(block, list):
-            parts.append(f"<pre>{escape(chr(10).join(_text_rows(block)))}</pre>")
+            lines = "\n".join(_text_rows(block, document.names))
+            parts.append(f"<pre>{escape(lines)}</pre>")
         else:
-            parts.append(f"<p>{escape(block.text)}</p>")
+            parts.append(f"<p>{_html_text(block.text)}</p>")
     return "\n".join(parts)
 
 
@@ -130,22 +151,22 @@ def _html_row(tag: str, cells: Any, sides: list[str]) -> str:
     pairs = zip(cells, sides, strict=True)
     return (
         "<tr>"
-        + "".join(f'<{tag} style="text-align: {side}">{escape(c)}</{tag}>' for c, side in pairs)
+        + "".join(f'<{tag} style="text-align: {side}">{_html_text(c)}</{tag}>' for c, side in pairs)
         + "</tr>"
     )
 
 
-def _latex_rows(rows: list[Row]) -> list[str]:
-    lines = []
+def _latex_rows(rows: list[Row], names: Names) -> list[str]:
+    lines, show = [], partial(as_latex, names=names)
     for row in rows:
-        left = "" if row.left is None else as_latex(row.left)
-        body = _sum(row, as_latex, r"\text{undefined}", r"\left(%s\right)")
+        left = "" if row.left is None else show(row.left)
+        body = _sum(row, show, r"\text{undefined}", r"\left(%s\right)")
         condition = ""
         if row.condition is not None:
             stated = (
                 r"\text{otherwise}"
                 if row.condition is sympy.true
-                else rf"\text{{if }} {as_latex(row.condition)}"
+                else rf"\text{{if }} {show(row.condition)}"
             )
             condition = rf" \qquad {stated}"
         joint = "=" if row.starts else r"\quad {}"
@@ -158,7 +179,7 @@ def _grouped(document: Document) -> Iterator[Any]:
     lines: list[str] = []
     for block in _laid_out(document):
         if isinstance(block, list):
-            lines += _latex_rows(block)
+            lines += _latex_rows(block, document.names)
             continue
         if lines:
             yield lines
@@ -174,7 +195,8 @@ def _aligned(lines: list[str]) -> str:
 
 def markdown(document: Document) -> str:
     def prose(words: str) -> str:
-        return re.sub(r"([\\`*_\[\]])", r"\\\1", escape(words, quote=False))
+        words = escape(re.sub(r"\s", " ", words), quote=False)
+        return re.sub(r"([\\`*_\[\]])", r"\\\1", words).replace("$", "<span>&#36;</span>")
 
     parts = [f"**{prose(document.title)}**"] if document.title else []
     for block in _grouped(document):
@@ -220,13 +242,4 @@ def latex_file(document: Document) -> str:
             parts.append(
                 rf"\subsection*{{{words}}}" if isinstance(block, Heading) else f"\n{words}\n"
             )
-    source = "\n".join([*parts, r"\end{document}", ""])
-    return "".join(c if c.isascii() else _latex_letter(c) for c in source)
-
-
-def _latex_letter(character: str) -> str:
-    """A Greek letter in a parameter's name, for an engine that reads only ASCII mathematics."""
-    *words, name = unicodedata.name(character, "unknown").lower().replace("lamda", "lambda").split()
-    if words == ["greek", "small", "letter"] and name != "omicron":
-        return rf"\{name} "
-    return rf"\text{{U+{ord(character):04X}}}"
+    return "\n".join([*parts, r"\end{document}", ""])

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ import sympy
 from sympy import Basic, Expr
 
 from derive import symbols as queue_symbols
+from derive._display import Names
 from derive._errors import AssumptionError, InputError, PrecisionError
 from derive._kernels.compiled import compiled
 from derive._numbers import NONNEGATIVE, POSITIVE, REAL, broadcast_shape, constant, floats
@@ -29,6 +30,11 @@ class Assumption:
     margin: Expr | None = None
     remainder_only: bool = False
     """The terms hold without it; only the stated size of the error needs it."""
+    ours: tuple[str, ...] = ()
+    """The words in the text that name pieces of ours, and so make way for a user's symbols."""
+
+    def worded(self, names: Names) -> str:
+        return names.in_prose(self.text, self.ours)
 
 
 def kind_of(symbol: sympy.Symbol) -> str:
@@ -125,8 +131,12 @@ class Kernel:
         ignorable: Sequence[sympy.Symbol] = (),
     ) -> None:
         self._formula, self._roundings = formula, roundings
+        names = Names(*ignorable, *formula.symbols)
         self._tests = [
-            (assumption, Formula(assumption.margin, formula.all_definitions))
+            (
+                replace(assumption, text=assumption.worded(names)),
+                Formula(assumption.margin, formula.all_definitions),
+            )
             for assumption in assumptions
             if assumption.margin is not None
         ]

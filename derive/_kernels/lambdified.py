@@ -34,7 +34,17 @@ def call_by_name(name: str, arguments: Sequence[Any]) -> Any:
         return public(Program([expression], symbols)(numbers, mpmath.mp.prec)[0])
     with np.errstate(all="ignore"):
         function = compiled(expression, symbols, track_errors=False)
-        return np.asarray(function(*(np.asarray(value, float) for value in values))[0])[()]
+        return np.asarray(function(*map(_real, values))[0])[()]
+
+
+def _real(value: Any) -> Any:
+    """``sympy.plot`` passes complex numbers. These functions have no value off the real line."""
+    array = np.asarray(value)
+    if array.dtype.kind == "O":
+        array = array.astype(complex)
+    if array.dtype.kind == "c":
+        return np.where(array.imag == 0, array.real, np.nan)
+    return array.astype(float)
 
 
 def _implicit_in_mpmath(name: str, function: Any, *limits: Any) -> Any:
@@ -53,9 +63,13 @@ def _implicit_in_mpmath(name: str, function: Any, *limits: Any) -> Any:
     return value
 
 
-def _implicit_in_numpy(name: str, function: Any, *limits: Any) -> Any:
+def _implicit_in_numpy(name: str, body: Any, *limits: Any) -> Any:
     """The function has closed over its parameters, so each call must keep the arrays' shape."""
-    *_, start, end = limits = tuple(np.asarray(limit, float) for limit in limits)
+    *_, start, end = limits = tuple(map(_real, limits))
+
+    def function(point: Any) -> Any:
+        return _real(body(point))
+
     with np.errstate(all="ignore"):
         if name == "Root":
             low, high = np.array(-700.0), np.array(700.0)

@@ -9,7 +9,7 @@ import sympy
 from sympy import Expr, S
 
 from derive import _limits
-from derive._display import Displayable, Document, Equation, Text
+from derive._display import Displayable, Document, Equation, Names, Text
 from derive._engine.laplace import Quotient, expand, shares
 from derive._engine.weights import WEIGHTS, Setting
 from derive._errors import AssumptionError
@@ -154,7 +154,8 @@ class Expansion(Displayable, PicklesWithoutCaches, Mapping[str, Series]):
     @property
     def assumptions(self) -> tuple[str, ...]:
         """What the expansions hold under."""
-        return tuple(dict.fromkeys(a.text for measure in self for a in self._conditions(measure)))
+        names = Names(self.law.parameters)
+        return tuple(dict.fromkeys(a.worded(names) for m in self for a in self._conditions(m)))
 
     @cached_property
     def steps(self) -> Steps:
@@ -221,6 +222,5 @@ class Expansion(Displayable, PicklesWithoutCaches, Mapping[str, Series]):
         return [*blocks, *legend(blocks), Text(f"Assumes {'; '.join(self.assumptions)}.")]
 
     def _document(self) -> Document:
-        return Document(
-            f"{self._title} regime at order {self.order}, for {self.law}", tuple(self._blocks())
-        )
+        title = f"{self._title} regime at order {self.order}, for {self.law}"
+        return Document(title, tuple(self._blocks()), self.law.parameters)

@@ -209,11 +209,12 @@ def at_point(law: Patience, point: Expr, count: int) -> Local:
     ]
     name = as_text(point)
     smooth = f"g({name}) > 0, and no kink or atom of G at {name}"
+    ours = (name,) if isinstance(point, Named) else ()
     if law.family == "generic":
-        return Local(each[0], (Assumption(smooth),))
+        return Local(each[0], (Assumption(smooth, ours=ours),))
     doubtful = _may_vanish(live)
     margins = [values[derivative_name(0)] if doubtful else S.One for values in each]
-    assumption = Assumption(smooth, _on_open_ranges(point, ranges, margins, oo, S.Zero))
+    assumption = Assumption(smooth, _on_open_ranges(point, ranges, margins, oo, S.Zero), ours=ours)
     assumptions = (*law_assumptions(law), assumption)
     if doubtful:
         for values in each:
@@ -264,6 +265,7 @@ def at_level(law: Patience, count: int, first_order: bool) -> Local:
         + (" (for the size of the error)" if first_order else ""),
         _on_open_ranges(gamma, ranges, margins, S.One, S.Zero),
         remainder_only=first_order,
+        ours=(PEAK.name,),
     )
     assumptions = (*law_assumptions(law), *_level_assumptions(law), smooth)
     if len(live) == 1 and (not first_order or not any(law._jumps[1:])):

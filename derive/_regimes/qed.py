@@ -121,7 +121,9 @@ class QED(Expansion):
         if self.law.family != "generic":
             start = {1: "0 < g(0) < oo", 0: "an atom at 0", oo: "G flatter than any power at 0"}
             conditions.append(
-                Assumption(start.get(k) or f"G(x) ~ c*x^k at 0 with k = {as_text(k)}")
+                Assumption(
+                    start.get(k) or f"G(x) ~ c*x^k at 0 with k = {as_text(k)}", ours=("c", "k")
+                )
             )
         if self._required_sign:
             reason = (
@@ -178,7 +180,7 @@ class QED(Expansion):
         if self._first_power != 1:
             return []
         costs = {
-            name: sympy.Symbol(f"C_{label}", positive=True)
+            name: Named(f"C_{label}", positive=True)
             for name, label in (("abandon", "ab"), ("wait", "w"), ("tail", "b"))
         }
         weights = tuple(
@@ -186,8 +188,8 @@ class QED(Expansion):
         )
         leading = revert(self._setting, weights, 1, S.Half, multiply_out=False).leading
         return [
-            Text("For the cost (4.13) and its limit M, the optimal beta solves (4.15):"),
-            Equation(sympy.Symbol("M"), plain(self._local("delay").filled(leading))),
+            Text("For the cost (4.13) and its limit M, the optimal beta solves (4.15):", ("M",)),
+            Equation(Named("M"), plain(self._local("delay").filled(leading))),
         ]
 
     def _root(self, weights: Weights, bound: Expr) -> Expr:

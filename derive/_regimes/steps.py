@@ -1,20 +1,20 @@
 """A derivation to read, made of the engine's own intermediate results."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import sympy
 from sympy import Expr, S
 
-from derive._display import Displayable, Document, Equation, Heading, Text
+from derive._display import Displayable, Document, Equation, Heading, Names, Text
 from derive._engine.laplace import Quotient
 from derive._engine.moments import Shape, Span, u
 from derive._engine.regions import LEFT, Region
-from derive._regimes.local import UNREAD, Local
+from derive._regimes.local import PEAK, UNREAD, Local
 from derive._series import shown_term, where
 from derive._symbolic.special import plain
-from derive._symbolic.trees import Named, power
+from derive._symbolic.trees import Bound, Named, power, substitute
 from derive.laws._generic import H
 from derive.symbols import R, mu, x
 
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from derive._regimes.expansion import Expansion
 
 _MOMENTS_SHOWN = 6
-_PEAK = "As R grows, f less its value at u = 0 tends to f_0."
+_PEAK = Text("As R grows, f less its value at u = 0 tends to f_0.", ("f", "u", "f_0"))
 _EXPONENT = "The other terms vanish as R grows, so their exponential can be expanded."
 
 
@@ -32,18 +32,28 @@ class Step(Displayable):
 
     title: str
     _blocks: tuple[Any, ...]
+    _parameters: tuple[sympy.Symbol, ...] = ()
 
     @property
     def equations(self) -> tuple[tuple[Any, Expr], ...]:
         """The step's equations, as (left, right)."""
+        names = Names(self._parameters)
+
+        def renamed(side: Any) -> Any:
+            if isinstance(side, str):
+                return names(side)
+            side = sympy.Add(*side) if isinstance(side, tuple) else side
+            ours = (s for s in side.free_symbols if isinstance(s, Named | Bound))
+            return substitute(
+                side,
+                {s: s.func(names.of(s), **s.assumptions0) for s in ours if names.of(s) != s.name},
+            )
+
         equations = (block for block in self._blocks if isinstance(block, Equation))
-        return tuple(
-            (e.left, sympy.Add(*e.right) if isinstance(e.right, tuple) else e.right)
-            for e in equations
-        )
+        return tuple((renamed(e.left), renamed(e.right)) for e in equations)
 
     def _document(self) -> Document:
-        return Document(self.title, self._blocks)
+        return Document(self.title, self._blocks, self._parameters)
 
 
 @dataclass(frozen=True, repr=False)
@@ -61,7 +71,7 @@ class Steps(Displayable, Sequence[Step]):
 
     def _document(self) -> Document:
         blocks = [block for step in self for block in (Heading(step.title), *step._blocks)]
-        return Document(self._title, tuple(blocks))
+        return Document(self._title, tuple(blocks), self[0]._parameters)
 
 
 def steps_of(expansion: "Expansion") -> Steps:
@@ -72,7 +82,7 @@ def steps_of(expansion: "Expansion") -> Steps:
     steps = [
         Step("Integral", tuple(_integral())),
         Step("Scaling", (Equation("n", expansion.servers), *_each(regions, _scaling, local))),
-        Step("Peak", (Text(_PEAK), *_each(regions, _peak, local))),
+        Step("Peak", (_PEAK, *_each(regions, _peak, local))),
         Step("Expanded exponent", (Text(_EXPONENT), *_each(regions, _exponent, local))),
         Step("Moments", tuple(_moments(expansion._quotient("delay"), quotient, local))),
         Step(
@@ -86,7 +96,8 @@ def steps_of(expansion: "Expansion") -> Steps:
     }
     steps[-1] = Step("Ratio", (*steps[-1]._blocks, *where(sympy.Tuple(*used), names)))
     return Steps(
-        f"Derivation of the {expansion._title} regime at order {expansion.order}", tuple(steps)
+        f"Derivation of the {expansion._title} regime at order {expansion.order}",
+        tuple(replace(step, _parameters=expansion.law.parameters) for step in steps),
     )
 
 
@@ -95,7 +106,8 @@ def _integral() -> Iterator[Any]:
         "The steady state has a density proportional to exp(f(x)) on the real line. For x > 0, x "
         "is the offered wait. The mass on x < 0, where H(x) = (1 - exp(-mu*x))/mu, is the chance "
         "of a free server. Each measure is the mean of a weight; for abandonment the weight is "
-        "G(x)."
+        "G(x).",
+        ("f",),
     )
     yield Equation(sympy.Function("f")(x), (R * mu * H(x), -Named("n") * mu * x))
 
@@ -109,7 +121,8 @@ def _each(regions: Sequence[Region], describe: Any, local: Local) -> Iterator[An
 
 def _caption(region: Region) -> Text:
     return Text(
-        f"{region.label[0].upper() if region.label[0] != 'x' else 'On x'}{region.label[1:]}:"
+        f"{region.label[0].upper() if region.label[0] != 'x' else 'On x'}{region.label[1:]}:",
+        (PEAK.name,),
     )
 
 
@@ -143,7 +156,9 @@ def _exponent(region: Region, local: Local) -> Equation:
 def _moments(delay: Quotient, abandon: Quotient, local: Local) -> Iterator[Any]:
     found = {**delay.moments, **abandon.moments}
     regions = dict.fromkeys(key[0] for key in found)
-    yield Text("Each power of u is averaged under the density exp(f_0(u)), normalised.")
+    yield Text(
+        "Each power of u is averaged under the density exp(f_0(u)), normalised.", ("u", "f_0")
+    )
     for region in regions:
         degrees = sorted(degree for r, degree, span in found if r == region and span is Span.ALL)
         if len(regions) > 1:
@@ -155,7 +170,9 @@ def _moments(delay: Quotient, abandon: Quotient, local: Local) -> Iterator[Any]:
 
 def _ratio(quotient: Quotient, local: Local) -> Iterator[Any]:
     yield Text(
-        "The weighted integral N and the whole mass D, both over the leading mass, for abandonment:"
+        "The weighted integral N and the whole mass D, both over the leading mass, "
+        "for abandonment:",
+        ("N", "D"),
     )
     for name, series in (("N", quotient.numerator), ("D", quotient.denominator)):
         terms = (
@@ -163,4 +180,6 @@ def _ratio(quotient: Quotient, local: Local) -> Iterator[Any]:
             for decay in sorted(series)
         )
         yield Equation(Named(name), tuple(term for term in terms if term != 0) or S.Zero)
-    yield Text("Long division gives N/D, and the other weights give the other measures:")
+    yield Text(
+        "Long division gives N/D, and the other weights give the other measures:", ("N", "D")
+    )

@@ -1,15 +1,23 @@
 """The named pieces of the formulas: functions of the standard normal law, and implicit functions.
 
 All of them differentiate, typeset, evaluate to any precision and survive ``sympy.lambdify``.
+Under ``sympy.limit`` and ``sympy.series`` they are right, or refuse.
 ``expr.rewrite(sympy.erfc)`` writes the normal functions in sympy's own.
 """
 
+from collections.abc import Iterator
+from itertools import count
 from typing import Any, ClassVar
 
 import sympy
-from sympy import Expr, Lambda, S, pi, sqrt
+from sympy import Expr, Lambda, S, oo, pi, sqrt
 
+from derive._symbolic.expandable import Expandable, NearOne, PowerSeries, vanishes
 from derive._symbolic.trees import apply, substitute
+from derive.symbols import x
+
+_QUANTILE = sympy.Dummy("quantile")
+_KINKED = (sympy.Piecewise, sympy.Abs, sympy.Min, sympy.Max, sympy.floor, sympy.ceiling)
 
 
 def _implementation(name: str) -> Any:
@@ -23,7 +31,7 @@ def _implementation(name: str) -> Any:
     return staticmethod(call)
 
 
-class Special(sympy.Function):
+class Special(Expandable):
     """A real function that the toolkit's own evaluator computes."""
 
     is_commutative = True
@@ -69,8 +77,15 @@ class NormalDensity(_OfNormal):
     text_name, latex_name = "phi", r"\phi"
     meaning = "phi is the density"
 
+    @classmethod
+    def eval(cls, z: Expr) -> Expr | None:
+        return 1 / sqrt(2 * pi) if z is S.Zero else S.Zero if z in (oo, -oo) else None
+
     def fdiff(self, argindex: int = 1) -> Expr:
         return -self.args[0] * self
+
+    def _tractable(self, index: int, place: Expr) -> Expr:
+        return self._eval_rewrite_as_erfc(*self.args) if place.is_infinite else self
 
     def _eval_rewrite_as_erfc(self, z: Expr, **hints: Any) -> Expr:
         return sympy.exp(-(z**2) / 2) / sqrt(2 * pi)
@@ -94,6 +109,13 @@ class NormalSurvival(_OfNormal):
     def fdiff(self, argindex: int = 1) -> Expr:
         return -NormalDensity(self.args[0])
 
+    def _tractable(self, index: int, place: Expr) -> Expr:
+        if not place.is_infinite:
+            return self
+        z = self.args[0] if place is oo else -self.args[0]
+        tail = NormalDensity(z)._tractable(0, oo) / NormalHazard(z)
+        return tail if place is oo else 1 - tail
+
     def _eval_rewrite_as_erfc(self, z: Expr, **hints: Any) -> Expr:
         return sympy.erfc(z / sqrt(2)) / 2
 
@@ -113,8 +135,22 @@ class InverseNormalSurvival(_OfNormal):
     def fdiff(self, argindex: int = 1) -> Expr:
         return -1 / NormalDensity(self)
 
+    def _tractable(self, index: int, place: Expr) -> Expr:
+        if not vanishes(place) and not vanishes(1 - place):
+            return super()._tractable(index, place)
+        side, p = (1, self.args[0]) if vanishes(place) else (-1, 1 - self.args[0])
+        # From p = phi(z)/h(z), by putting z**2 = 2*depth into its own logarithm twice.
+        depth = -sympy.log(p)
+        second = sympy.log(4 * pi * depth)
+        third = (second - 2) / (2 * depth) * NearOne(_QUANTILE, depth)
+        return side * sqrt(2 * depth - second + third)
+
     def _eval_rewrite_as_erfc(self, p: Expr, **hints: Any) -> Expr:
         return sqrt(2) * sympy.erfinv(1 - 2 * p)
+
+
+class _Unbounded(Exception):
+    """The hazard rate grows like its argument, so it is not a plain power series."""
 
 
 class NormalHazard(_OfNormal):
@@ -124,8 +160,35 @@ class NormalHazard(_OfNormal):
     text_name, latex_name = "h", r"h_{\phi}"
     meaning = "h is the hazard rate"
 
+    @classmethod
+    def eval(cls, z: Expr) -> Expr | None:
+        return sqrt(2 / pi) if z is S.Zero else {oo: oo, -oo: S.Zero}.get(z)
+
     def fdiff(self, argindex: int = 1) -> Expr:
         return self * (self - self.args[0])
+
+    def _power_series(self, index: int, place: Expr) -> PowerSeries:
+        if place is not oo:
+            return super()._power_series(index, place)
+        raise _Unbounded
+
+    def _eval_as_leading_term(self, x: Expr, logx: Any, cdir: Any) -> Expr:
+        try:
+            return super()._eval_as_leading_term(x, logx, cdir)
+        except _Unbounded:
+            return self.args[0].as_leading_term(x, logx=logx, cdir=cdir)
+
+    def _eval_nseries(self, x: Expr, n: Any, logx: Any, cdir: Any = 0) -> Expr:
+        try:
+            return super()._eval_nseries(x, n, logx, cdir)
+        except _Unbounded:
+            return (self.args[0] + NormalExcess(1, self.args[0]))._eval_nseries(x, n, logx, cdir)
+
+    def _tractable(self, index: int, place: Expr) -> Expr:
+        if place is not -oo:
+            return self
+        density, survival = NormalDensity(*self.args), NormalSurvival(*self.args)
+        return density._tractable(0, place) / survival._tractable(0, place)
 
     def _eval_rewrite_as_erfc(self, z: Expr, **hints: Any) -> Expr:
         return (NormalDensity(z) / NormalSurvival(z)).rewrite(sympy.erfc)
@@ -140,7 +203,35 @@ class NormalExcess(_OfNormal):
 
     @classmethod
     def eval(cls, k: Expr, z: Expr) -> Expr | None:
-        return S.One if k == 0 else None
+        if k == 0:
+            return S.One
+        if z is S.Zero:
+            return sqrt(2**k / pi) * sympy.gamma((k + 1) / 2)
+        return {oo: S.Zero, -oo: oo}.get(z)
+
+    def _power_series(self, index: int, place: Expr) -> PowerSeries:
+        if place is not oo:
+            return super()._power_series(index, place)
+        k, z = self.args
+
+        def moment(order: Expr, power: int) -> Expr:
+            """Watson's lemma: the term in ``z**(-power - 1)`` of the integral of u**order."""
+            j = S(power - order) / 2
+            if not (j.is_Integer and j >= 0):
+                return S.Zero
+            return sympy.factorial(power) / sympy.factorial(j) / (-2) ** j
+
+        def quotient() -> Iterator[Expr]:
+            found: list[Expr] = []
+            for n in count():
+                found.append(moment(k, n) - sum(c * moment(0, n - i) for i, c in enumerate(found)))
+                yield found[-1]
+
+        return quotient(), 1 / z
+
+    def _tractable(self, index: int, place: Expr) -> Expr:
+        hazard = NormalHazard(self.args[1])
+        return self._eval_expand_func().xreplace({hazard: hazard._tractable(0, place)})
 
     def fdiff(self, argindex: int = 2) -> Expr:
         k, z = self.args
@@ -199,6 +290,11 @@ class _Implicit(Special):
 
     _numpycode = _mpmathcode = _pythoncode
 
+    def _value_at(self, index: int, place: Expr) -> Expr:
+        if self.args[0].has(*_KINKED) or index > (2 if isinstance(self, Area) else 1):
+            raise self._refusal(place)
+        return self._with(index, place)
+
 
 class Area(_Implicit):
     """``Area(f, a, b)``: the integral from a to b of a function that has no known antiderivative.
@@ -248,6 +344,25 @@ class Root(_Implicit):
     @classmethod
     def eval(cls, function: Lambda, level: Expr, start: Expr, end: Expr) -> Expr | None:
         return S.NaN if level is S.NaN else None
+
+    def _value_at(self, index: int, place: Expr) -> Expr:
+        """At the level of an end of the range, the root is that end, which may be infinite."""
+        from derive._symbolic.limits import limit_at
+        from derive._symbolic.signs import compare
+
+        root, function = super()._value_at(index, place), self.args[0]
+        for end, inward in ((self.args[2], 1), (self.args[3], -1)):
+            if end.is_infinite:
+                level = limit_at(apply(function, -inward * x), oo, "-")
+            else:
+                level = limit_at(apply(function, end + inward * x), S.Zero, "+")
+            if level is None:
+                raise self._refusal(place)
+            side = inward if level.is_infinite else compare(place, level)
+            if side == -inward or (side == 0 and end.is_infinite):
+                raise self._refusal(place)
+            root = end if side == 0 else root
+        return root
 
     def _eval_derivative(self, symbol: Expr) -> Expr:
         function, level = self.args[:2]

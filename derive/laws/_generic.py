@@ -1,17 +1,48 @@
 """The generic law: an unspecified smooth G with a positive density."""
 
+from typing import Any
+
 import sympy
 from sympy import Expr, S, oo
+from sympy.core.function import AppliedUndef, UndefinedFunction
 
+from derive._symbolic.expandable import Expandable
 from derive.laws._patience import Patience, Shape
 from derive.laws._pieces import Piece
 from derive.laws._registry import build, family
 from derive.symbols import gamma, x
 
-g = sympy.Function("g", real=True)
+
+class _OfGeneric(Expandable):
+    """Smooth up to 0. Of the law's tail, nothing is known."""
+
+    is_number = False
 
 
-class Gbar(sympy.Function):
+class _Density(_OfGeneric, AppliedUndef):
+    def _value_at(self, index: int, place: Expr) -> Expr:
+        # sympy expands the derivatives of an undefined function wrongly, and they stand beside it.
+        raise NotImplementedError(
+            "the generic density cannot be expanded; take a concrete law, or substitute the point"
+        )
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        return _density, self.args
+
+    def _sympyrepr(self, printer: Any) -> str:
+        return f"Function('g', real=True)({printer._print(self.args[0])})"
+
+
+# It equals sympy's undefined function of this name, so that a density can be put in its place.
+g = UndefinedFunction("g", bases=(_Density,), real=True)
+MEAN = sympy.Symbol("taubar", positive=True)
+
+
+def _density(point: Expr) -> Expr:
+    return g(point)
+
+
+class Gbar(_OfGeneric):
     """The survival function of the generic law."""
 
     is_positive = True
@@ -26,7 +57,7 @@ class Gbar(sympy.Function):
         return -g(self.args[0])
 
 
-class H(sympy.Function):
+class H(_OfGeneric):
     """The truncated mean of the generic law."""
 
     is_nonnegative = True
@@ -35,29 +66,35 @@ class H(sympy.Function):
     def eval(cls, point: Expr) -> Expr | None:
         if isinstance(point, Hinv):
             return point.args[0]
-        return S.Zero if point == 0 else None
+        return {S.Zero: S.Zero, oo: MEAN}.get(point)
 
     def fdiff(self, argindex: int = 1) -> Expr:
         return Gbar(self.args[0])
 
 
-class Ginv(sympy.Function):
+class Ginv(_OfGeneric):
     """The quantile function of the generic law."""
 
     is_positive = True
 
     @classmethod
     def eval(cls, level: Expr) -> Expr | None:
-        return (1 - level).args[0] if isinstance(1 - level, Gbar) else None
+        if isinstance(1 - level, Gbar):
+            return (1 - level).args[0]
+        return {S.Zero: S.Zero, S.One: oo}.get(level)
 
     def fdiff(self, argindex: int = 1) -> Expr:
         return 1 / g(self)
 
 
-class Hinv(sympy.Function):
+class Hinv(_OfGeneric):
     """The inverse of `H`."""
 
     is_positive = True
+
+    @classmethod
+    def eval(cls, area: Expr) -> Expr | None:
+        return {S.Zero: S.Zero, MEAN: oo}.get(area)
 
     def fdiff(self, argindex: int = 1) -> Expr:
         return 1 / Gbar(self)
@@ -67,6 +104,7 @@ class Hinv(sympy.Function):
 def generic() -> Patience:
     """An unspecified law. Results come in terms of its density g and the derivatives of g."""
     only = Piece(S.Zero, oo, Gbar(x), 1 - Gbar(x), g(x), lambda: H(x))
-    law = build("generic", lambda: Shape((only,), lambda: sympy.Symbol("taubar", positive=True)))
+    vars(only).update(first=S.One, last=S.Zero)  # by assumption: no values could bear them out
+    law = build("generic", lambda: Shape((only,), lambda: MEAN))
     vars(law).setdefault("quantile", Ginv(gamma))
     return law

@@ -1,0 +1,49 @@
+"""The functions and classes of our own that a result's expressions may hold.
+
+With sympy's names, these are all that ``sympy.srepr`` of an expression uses:
+
+>>> import sympy, derive
+>>> delay = derive.qed("exponential(mean=3)")["delay"].expr
+>>> eval(sympy.srepr(delay), vars(sympy) | vars(derive.functions)) == delay
+True
+"""
+
+from functools import partial
+
+import sympy
+from sympy.functions.elementary.piecewise import ExprCondPair
+
+from derive._symbolic.special import (
+    Area,
+    InverseNormalSurvival,
+    NormalDensity,
+    NormalExcess,
+    NormalHazard,
+    NormalSurvival,
+    Root,
+)
+from derive._symbolic.trees import Bound, Named, Opaque
+from derive.laws._generic import Gbar, Ginv, H, Hinv, g
+
+# sympy's own would turn the conditions round, and merge branches.
+Piecewise = partial(sympy.Piecewise, evaluate=False)
+
+__all__ = [
+    "Area",
+    "Bound",
+    "ExprCondPair",
+    "Gbar",
+    "Ginv",
+    "H",
+    "Hinv",
+    "InverseNormalSurvival",
+    "Named",
+    "NormalDensity",
+    "NormalExcess",
+    "NormalHazard",
+    "NormalSurvival",
+    "Opaque",
+    "Piecewise",
+    "Root",
+    "g",
+]
