@@ -1,7 +1,7 @@
 """An asymptotic series that knows its remainder and its assumptions."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -10,8 +10,9 @@ import sympy
 from sympy import Expr, S, oo
 
 from derive import _limits
-from derive._display import Displayable, Document, Equation, Text, power_of_load
+from derive._display import Displayable, Document, Equation, Legend, Names, Text, power_of_load
 from derive._kernels.kernel import Assumption, Formula, Kernel, needed
+from derive._pickling import PicklesWithoutCaches
 from derive._precise.context import bits_for, public
 from derive._precise.program import Unresolved
 from derive._symbolic.special import Special, plain
@@ -59,7 +60,7 @@ def written_out(expr: Expr, definitions: Mapping[Any, Expr]) -> Expr:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Series(Displayable):
+class Series(Displayable, PicklesWithoutCaches):
     """A measure or a staffing level, expanded in powers of the load R.
 
     >>> import derive
@@ -85,9 +86,6 @@ class Series(Displayable):
     _logarithmic: bool = False
     _shown: Mapping[Any, Equation] = field(default_factory=dict)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {f.name: getattr(self, f.name) for f in fields(self) if f.name != "_stable"}
-
     @cached_property
     def terms(self) -> tuple[Expr, ...]:
         """The terms kept, largest first. One whose coefficient vanishes is 0."""
@@ -110,7 +108,11 @@ class Series(Displayable):
     @property
     def assumptions(self) -> tuple[str, ...]:
         """What the series holds under."""
-        return tuple(assumption.text for assumption in self._assumptions)
+        return tuple(assumption.worded(self._names) for assumption in self._assumptions)
+
+    @cached_property
+    def _names(self) -> Names:
+        return Names(self._parameters, *self._formula.symbols)
 
     @cached_property
     def _formula(self) -> Formula:
@@ -126,7 +128,7 @@ class Series(Displayable):
         """A vectorised float64 function, with one keyword for each free symbol."""
         return self._kernel
 
-    def evaluate(self, digits: int = 30, **values: Any) -> mpmath.mpf:
+    def evaluate(self, /, digits: int = 30, **values: Any) -> mpmath.mpf:
         """The value at one point, to ``digits`` digits. Raises where an assumption fails."""
         bits = bits_for(_limits.whole_number(digits, "digits", _limits.DIGITS) + 2)
         try:
@@ -170,11 +172,11 @@ class Series(Displayable):
         blocks += [
             part
             for name, shown in self._shown.items()
-            for part in (Text(f"and {name} solves"), shown)
+            for part in (Text(f"and {name} solves", (name.name,)), shown)
         ]
         blocks += legend(blocks)
         assumed = [Text(f"Assumes {'; '.join(self.assumptions)}.")] if self.assumptions else []
-        return Document("", (*blocks, *assumed))
+        return Document("", (*blocks, *assumed), self._parameters)
 
 
 def shown_term(coefficient: Expr, exponent: Expr) -> Expr:
@@ -200,5 +202,5 @@ def legend(blocks: list[Any]) -> list[Any]:
     parts = sympy.Tuple(
         *(sympy.Tuple(*side) if isinstance(side, tuple) else side for side in sides)
     )
-    meanings = sorted({type(node).meaning for node in parts.atoms(Special)} - {""})
-    return [Text(f"For a standard normal Z, {'; '.join(meanings)}.")] if meanings else []
+    functions = {type(node) for node in parts.atoms(Special) if node.meaning}
+    return [Legend(tuple(sorted(functions, key=str)))] if functions else []

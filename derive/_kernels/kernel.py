@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,9 +11,11 @@ import sympy
 from sympy import Basic, Expr
 
 from derive import symbols as queue_symbols
+from derive._display import Names
 from derive._errors import AssumptionError, InputError, PrecisionError
 from derive._kernels.compiled import compiled
 from derive._numbers import NONNEGATIVE, POSITIVE, REAL, broadcast_shape, constant, floats
+from derive._pickling import PicklesWithoutCaches
 from derive._precise.context import NotReal, context
 from derive._precise.program import Program, Unresolved
 
@@ -28,6 +30,11 @@ class Assumption:
     margin: Expr | None = None
     remainder_only: bool = False
     """The terms hold without it; only the stated size of the error needs it."""
+    ours: tuple[str, ...] = ()
+    """The words in the text that name pieces of ours, and so make way for a user's symbols."""
+
+    def worded(self, names: Names) -> str:
+        return names.in_prose(self.text, self.ours)
 
 
 def kind_of(symbol: sympy.Symbol) -> str:
@@ -59,7 +66,7 @@ def needed(expression: Basic, definitions: Mapping[Any, Expr]) -> tuple[list[Any
     }
 
 
-class Formula:
+class Formula(PicklesWithoutCaches):
     """An expression in named pieces. ``stable`` returns an equal form that suits float64 better."""
 
     def __init__(
@@ -124,8 +131,12 @@ class Kernel:
         ignorable: Sequence[sympy.Symbol] = (),
     ) -> None:
         self._formula, self._roundings = formula, roundings
+        names = Names(*ignorable, *formula.symbols)
         self._tests = [
-            (assumption, Formula(assumption.margin, formula.all_definitions))
+            (
+                replace(assumption, text=assumption.worded(names)),
+                Formula(assumption.margin, formula.all_definitions),
+            )
             for assumption in assumptions
             if assumption.margin is not None
         ]
@@ -141,7 +152,7 @@ class Kernel:
     def __repr__(self) -> str:
         return f"<kernel of {', '.join(self.arguments) or 'no arguments'}>"
 
-    def __call__(self, **values: Any) -> Any:
+    def __call__(self, /, **values: Any) -> Any:
         self._check_names(values)
         arrays = {
             name: floats(value, name, kind_of(self._known[name])) for name, value in values.items()
@@ -195,7 +206,7 @@ class Kernel:
             for index in np.flatnonzero(doubtful):
                 out[index] = self._rescued(_point(block, index))
 
-    def holds(self, **arrays: Any) -> Any:
+    def holds(self, /, **arrays: Any) -> Any:
         """Where the assumptions hold, for float arrays of one shape."""
         valid = np.ones(broadcast_shape(arrays), bool)
         with np.errstate(all="ignore"):

@@ -9,11 +9,12 @@ import sympy
 from sympy import Expr, S
 
 from derive import _limits
-from derive._display import Displayable, Document, Equation, Text
+from derive._display import Displayable, Document, Equation, Names, Text
 from derive._engine.laplace import Quotient, expand, shares
 from derive._engine.weights import WEIGHTS, Setting
 from derive._errors import AssumptionError
 from derive._kernels.kernel import Assumption
+from derive._pickling import PicklesWithoutCaches
 from derive._regimes.local import UNREAD, Local
 from derive._regimes.steps import Steps, steps_of
 from derive._series import Series, legend, where
@@ -42,7 +43,7 @@ class Rule:
 
 
 @dataclass(frozen=True, repr=False)
-class Expansion(Displayable, Mapping[str, Series]):
+class Expansion(Displayable, PicklesWithoutCaches, Mapping[str, Series]):
     """The measures of one regime for one law: a mapping from a measure's name to its `Series`."""
 
     law: Patience
@@ -153,7 +154,8 @@ class Expansion(Displayable, Mapping[str, Series]):
     @property
     def assumptions(self) -> tuple[str, ...]:
         """What the expansions hold under."""
-        return tuple(dict.fromkeys(a.text for measure in self for a in self._conditions(measure)))
+        names = Names(self.law.parameters)
+        return tuple(dict.fromkeys(a.worded(names) for m in self for a in self._conditions(m)))
 
     @cached_property
     def steps(self) -> Steps:
@@ -220,6 +222,5 @@ class Expansion(Displayable, Mapping[str, Series]):
         return [*blocks, *legend(blocks), Text(f"Assumes {'; '.join(self.assumptions)}.")]
 
     def _document(self) -> Document:
-        return Document(
-            f"{self._title} regime at order {self.order}, for {self.law}", tuple(self._blocks())
-        )
+        title = f"{self._title} regime at order {self.order}, for {self.law}"
+        return Document(title, tuple(self._blocks()), self.law.parameters)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import sympy
@@ -121,7 +121,9 @@ class QED(Expansion):
         if self.law.family != "generic":
             start = {1: "0 < g(0) < oo", 0: "an atom at 0", oo: "G flatter than any power at 0"}
             conditions.append(
-                Assumption(start.get(k) or f"G(x) ~ c*x^k at 0 with k = {as_text(k)}")
+                Assumption(
+                    start.get(k) or f"G(x) ~ c*x^k at 0 with k = {as_text(k)}", ours=("c", "k")
+                )
             )
         if self._required_sign:
             reason = (
@@ -139,21 +141,15 @@ class QED(Expansion):
         whole = all(k.is_Integer for k, _ in self._origin.drops) and self._first_power == 1
         if not whole or not 1 < self.order <= _HIGHEST_REDUCED_ORDER:
             return None
+        return partial(self._by_depth, measure)
 
-        def by_depth() -> Expr:
-            setting, forms = self._setting(measure), []
-            for region in (*setting.regions, None):
-                quotient = expand(setting, measure, self.order, region)
-                form = summed(quotient.powers, quotient.coefficients)
-                forms.append(
-                    (
-                        substitute(form, self._origin.inline),
-                        region.drift < -_DEEP if region else True,
-                    )
-                )
-            return cases(*forms)
-
-        return by_depth
+    def _by_depth(self, measure: str) -> Expr:
+        setting, forms = self._setting(measure), []
+        for region in (*setting.regions, None):
+            quotient = expand(setting, measure, self.order, region)
+            form = substitute(summed(quotient.powers, quotient.coefficients), self._origin.inline)
+            forms.append((form, region.drift < -_DEEP if region else True))
+        return cases(*forms)
 
     def _require_regular(self) -> None:
         if self._first_power != 1:
@@ -184,7 +180,7 @@ class QED(Expansion):
         if self._first_power != 1:
             return []
         costs = {
-            name: sympy.Symbol(f"C_{label}", positive=True)
+            name: Named(f"C_{label}", positive=True)
             for name, label in (("abandon", "ab"), ("wait", "w"), ("tail", "b"))
         }
         weights = tuple(
@@ -192,8 +188,8 @@ class QED(Expansion):
         )
         leading = revert(self._setting, weights, 1, S.Half, multiply_out=False).leading
         return [
-            Text("For the cost (4.13) and its limit M, the optimal beta solves (4.15):"),
-            Equation(sympy.Symbol("M"), plain(self._local("delay").filled(leading))),
+            Text("For the cost (4.13) and its limit M, the optimal beta solves (4.15):", ("M",)),
+            Equation(Named("M"), plain(self._local("delay").filled(leading))),
         ]
 
     def _root(self, weights: Weights, bound: Expr) -> Expr:
