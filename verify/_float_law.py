@@ -197,7 +197,7 @@ class _Part:
         return max(low, -990), octave
 
     def _in_floats(self, name: str) -> Function:
-        """The plain formula if it keeps its digits everywhere, or else a table of careful values."""
+        """The plain formula if it keeps its digits everywhere, or else a table of careful ones."""
         formula, floor = getattr(self._piece, name), _FLOORS[name]
         if not formula.has(x):
             value = constant(formula)
@@ -208,7 +208,7 @@ class _Part:
             return lambda offsets: careful(np.maximum(offsets, 4e-15 * self.start + TINY))
         if not self._keeps_digits(local, floor):
             return FloatTable(self._by_quadrature(name) or careful, self.length, floor)
-        plain = compiled(local, [x], track_errors=False)
+        plain = compiled(local, [x], track_errors=False, track_underflow=True)
         if self.length == math.inf:
             return lambda offsets: plain(np.maximum(offsets, TINY))[0]
         return lambda offsets: plain(np.clip(offsets, TINY, top))[0]
@@ -245,7 +245,7 @@ class _Part:
         probes = np.append(probes, marks.cuts(0, self.length))
         values, doubtful = careful.screened(probes)
         if within_range:
-            return not np.any(doubtful & np.isfinite(values))
+            return np.isfinite(values).any() and not np.any(doubtful & np.isfinite(values))
         return bool(np.isfinite(careful.estimate(np.array([TINY]))[0][0]) and not doubtful.any())
 
 

@@ -45,8 +45,8 @@ class Running:
     """The integral of a function of y > 0 that may be singular at 0, up to ``length``.
 
     Panels are added outward until the masses of successive ones form a geometric series, which
-    then stands for the rest. ``lines`` are as for `jumps`. A mass that is ``negligible`` need not be
-    resolved.
+    then stands for the rest. ``lines`` are as for `jumps`. A mass that is ``negligible`` need not
+    be resolved.
     """
 
     def __init__(

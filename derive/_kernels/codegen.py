@@ -6,6 +6,7 @@ machine epsilon. A product or a sum of like signs is accurate by itself and cost
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import sympy
@@ -155,7 +156,7 @@ class _Body:
             joint = " & " if isinstance(node, sympy.And) else " | "
             return Value(self._let(joint.join(self.value(part).code for part in node.args)))
         if self._is_constant(node):
-            return Value(_literal(node))
+            return self._number(node)
         if node.is_Symbol:
             raise InputError(f"the symbol {node} has no value; give it one")
         if isinstance(node, sympy.Piecewise):
@@ -170,6 +171,14 @@ class _Body:
         if node.is_Pow:
             return self._power(node)
         return self._moment(node) if isinstance(node, NormalExcess) else self._function(node)
+
+    def _number(self, constant: Expr) -> Value:
+        code = _literal(constant)
+        if code == "np.nan" and self._module.track_underflow:
+            with suppress(NotReal):
+                if abs(value := float(number(constant, 64, BELOW_FLOATS))) < 1:
+                    return self._with_error(f"({value!r})", ["2.3e-308"])
+        return Value(code)
 
     def _sum(self, node: Expr) -> Value:
         terms = [self.value(term) for term in node.args]

@@ -94,6 +94,7 @@ class Antiderivative:
         self._octaves: dict[int, list[_Panel]] = {}
         self._anchors: dict[int, Raw] = {}
         self._whole: Raw | None = None
+        self._nodes, self._last_size = 12, -math.inf
         self._lock = threading.RLock()
 
     def __call__(self, point: Raw) -> tuple[Raw, Any]:
@@ -188,7 +189,8 @@ class Antiderivative:
         return panels
 
     def _fit(self, start: Raw, width: Raw, before: Raw, so_far: Any) -> _Panel | None:
-        bits, count = self._bits, 12
+        # A panel needs about as many nodes as the last did, unless it adds nearly nothing.
+        bits, count = self._bits, self._nodes if so_far < self._last_size + 16 else 12
         while count <= max(48, 0.8 * bits):
             cosines = _cosines(count, bits)
             values = []
@@ -208,6 +210,9 @@ class Antiderivative:
                 series = [*map(coefficient, range(count)), 0, 0]
                 terms = [(series[k - 1] - series[k + 1]) // (4 * k) for k in range(1, count + 1)]
                 constant = sum(terms[::2]) - sum(terms[1::2])
+                spare = count > 12 and max(map(abs, series[count // 2 - 3 :])) < 1 << (_GUARD // 2)
+                self._nodes = count // 2 if spare else count
+                self._last_size = max(map(magnitude, values)) + magnitude(width)
                 return _Panel(start, width, [constant, *terms], scale - bits, before)
             count *= 2
         return None

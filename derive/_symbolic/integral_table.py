@@ -15,6 +15,7 @@ from derive._symbolic.trees import (
     distributed,
     power,
     revealed,
+    substitute,
 )
 
 y = sympy.Dummy("y", positive=True)
@@ -25,16 +26,18 @@ _ROOT_TAU = sympy.sqrt(2 * sympy.pi)
 
 
 def beta_integral(integrand: Expr) -> Expr | None:
-    """``(a + b*y**k)**p`` from 0 to infinity. Whether that is finite can turn on a parameter."""
-    factor, shape = integrand.as_independent(y, as_Add=False)
-    binomial = _binomial([shape])
-    if binomial is None or any(sign(value) != 1 for value in (factor, *binomial[:3])):
+    """``y**m * (a + b*y**k)**p`` from 0 to infinity, which may be finite for some p only."""
+    factor, degree, exponent, others = _factors(integrand)
+    binomial = _binomial(others) if exponent == 0 else None
+    if binomial is None or any(sign(value) != 1 for value in (factor, degree + 1, *binomial[:3])):
         return None
     a, b, k, p = binomial
-    gammas = [sympy.gamma(as_exponent(value)) for value in (1 + 1 / k, -p - 1 / k, -p)]
-    ratio = 1 / (-p - 1) if k == 1 else gammas[0] * gammas[1] / gammas[2]
-    value = factor * power(a, p + 1 / k) * power(b, -1 / k) * ratio
-    return cases((value, below(S.One, -p * k)), (oo, True))
+    shape = sympy.cancel((degree + 1) / k)
+    gammas = [sympy.gamma(as_exponent(value)) for value in (1 + shape, -p - shape, -p)]
+    ratio = 1 / (-p - 1) if shape == 1 else gammas[0] * gammas[1] / gammas[2]
+    value = factor * power(a, p + shape) * power(b, -shape) * ratio / (degree + 1)
+    margin = sympy.expand(-p * k - degree)
+    return cases((_gathered(value), below(S.One, margin)), (oo, True))
 
 
 def scaled(factor: Expr, value: Expr) -> Expr:
@@ -61,16 +64,15 @@ def _expanded(expr: Expr) -> Expr:
     return sympy.expand(expr, power_base=False, log=False, power_exp=False)
 
 
-def _one_term(term: Expr, depth: int) -> Expr | None:
+def _factors(term: Expr) -> tuple[Expr, Expr, Expr, list[Expr]]:
+    """Return (c, m, e, others) if ``term`` is ``c * y**m * exp(e)`` times the others."""
     factor, shape = term.as_independent(y, as_Add=False)
-    if shape.is_Add:
-        parts = [from_table(part, depth) for part in shape.args]
-        return None if any(part is None for part in parts) else factor * Add(*parts)
     degree, exponent, others = S.Zero, S.Zero, []
     for part in Mul.make_args(shape):
         base, raised = part.as_base_exp()
-        if base == y and not raised.has(y):
-            degree += revealed(raised)
+        scale, inner = base.as_independent(y, as_Add=False)
+        if inner == y and not raised.has(y) and sign(scale) == 1:
+            factor, degree = factor * power(scale, raised), degree + revealed(raised)
         elif not base.has(y):
             exponent += raised * log(base)
         else:
@@ -78,12 +80,55 @@ def _one_term(term: Expr, depth: int) -> Expr | None:
     constant, exponent = sympy.expand(exponent, power_base=False, log=False).as_independent(
         y, as_Add=True
     )
+    return factor * exp(constant), degree, exponent, others
+
+
+def _gathered(term: Expr) -> Expr:
+    """Join the powers of each base, which sympy leaves apart if their exponents are sums."""
+    exponents: dict[Expr, Expr] = {}
+    for part in Mul.make_args(term):
+        base, raised = (
+            part.args if part.is_Pow else part.as_base_exp() if part.func is exp else (part, S.One)
+        )
+        exponents[base] = exponents.get(base, S.Zero) + revealed(raised)
+    return Mul(
+        *(
+            exp(raised) if base is S.Exp1 else power(base, raised)
+            for base, raised in exponents.items()
+        )
+    )
+
+
+def _scale(term: Expr) -> Expr:
+    """The c of a power ``(c*y)**p`` that sympy leaves whole, or else 1."""
+    for node in sympy.ordered(term.atoms(sympy.Pow)):
+        scale, inner = node.base.as_independent(y, as_Add=False)
+        if inner == y and scale != 1 and sign(scale) == 1:
+            return scale
+    return S.One
+
+
+def _one_term(term: Expr, depth: int) -> Expr | None:
+    factor, shape = term.as_independent(y, as_Add=False)
+    if shape.is_Add:
+        parts = [from_table(part, depth) for part in shape.args]
+        return None if any(part is None for part in parts) else factor * Add(*parts)
+    if (scale := _scale(shape)) == 1:
+        return _by_rule(term, depth)
+    found = _by_rule(substitute(term, {y: y / scale}) / scale, depth)
+    return None if found is None else substitute(found, {y: scale * y})
+
+
+def _by_rule(term: Expr, depth: int) -> Expr | None:
+    factor, degree, exponent, others = _factors(term)
     for rule in _RULES:
         found = rule(degree, exponent, others)
         if found is not None:
-            whole = scaled(factor * exp(constant), found)
+            whole = scaled(factor, found)
+            if not found.has(NormalSurvival):
+                return _gathered(whole)
             # A bump's constants are huge apart, and cancel term by term.
-            return distributed(whole) if found.has(NormalSurvival) else whole
+            return Add(*map(_gathered, Add.make_args(distributed(whole))))
     if depth < 2 and exponent == 0 and len(others) == 1 and isinstance(others[0], _BY_PARTS):
         raised = power(y, degree + 1) / (degree + 1)
         rest = from_table(raised * others[0].diff(y), depth + 1)
@@ -146,7 +191,7 @@ def _gaussian(degree: Expr, exponent: Expr, others: list[Expr]) -> Expr | None:
     mass, height = sympy.erfc(centre) - sympy.erfc(sympy.sqrt(a) * y + centre), exp(exponent)
     top = exp(sympy.expand(centre**2))
     if sign(centre) not in (0, 1):  # the top lies at some y > 0, and the mass before it is small
-        z = sympy.sqrt(2 * a) * (y + b / (2 * a))
+        z = sympy.expand_mul(sympy.sqrt(2 * a) * (y + b / (2 * a)))
         mass = 2 * (NormalSurvival(-z) - NormalSurvival(-z.subs(y, 0)))
         height = top * _ROOT_TAU * NormalDensity(z)
     moments = [sympy.sqrt(sympy.pi / a) / 2 * top * mass]
@@ -245,6 +290,34 @@ def _power_rule(first: Expr, last: Expr, p: Expr) -> Expr:
     return general
 
 
+def _lorentzian(degree: Expr, exponent: Expr, others: list[Expr]) -> Expr | None:
+    """``1/(c + (a + b*y)**2)``, a peak."""
+    if (degree, exponent, len(others)) != (0, 0, 1) or others[0].as_base_exp()[1] != -1:
+        return None
+    bottom = sympy.expand(others[0].base)
+    if not bottom.is_polynomial(y) or sympy.degree(bottom, y) != 2:
+        return None
+    c, b, a = (bottom.coeff(y, n) for n in range(3))
+    spread = sympy.factor(4 * a * c - b**2)
+    if sign(spread) != 1:
+        return None
+    root = sympy.sqrt(spread)
+    angle = sympy.atan(sympy.expand_mul((2 * a * y + b) / root))
+    return 2 * (angle - angle.subs(y, 0)) / root
+
+
+def _logistic(degree: Expr, exponent: Expr, others: list[Expr]) -> Expr | None:
+    """``1/(a + b*exp(c*y))``."""
+    if (degree, exponent, len(others)) != (0, 0, 1) or others[0].as_base_exp()[1] != -1:
+        return None
+    a, rest = others[0].base.as_independent(y, as_Add=True)
+    b, power_of_y, line, more = _factors(rest)
+    c = line.diff(y)
+    if more or power_of_y != 0 or c.has(y) or 0 in (a, c):
+        return None
+    return log((a + b) / (b + a * exp(-line))) / (a * c)
+
+
 def _tapered_power(degree: Expr, exponent: Expr, others: list[Expr]) -> Expr | None:
     """``(a + b*y)**p * exp(-c*y)``."""
     binomial, monomial = _binomial(others), _monomial(-exponent) if exponent != 0 else None
@@ -277,6 +350,8 @@ _RULES: tuple[Callable[[Expr, Expr, list[Expr]], Expr | None], ...] = (
     _log_gaussian,
     _double_exponential,
     _binomial_power,
+    _lorentzian,
+    _logistic,
     _tapered_power,
     _damped_wave,
 )

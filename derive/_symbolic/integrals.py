@@ -130,6 +130,8 @@ def complete_integral(integrand: Expr, start: Expr, end: Expr, partial: Expr) ->
     if end is oo:
         local = substitute(integrand, {x: y + start})
         searches.insert(0, lambda: bounded(lambda: beta_integral(local)))
+        if not partial.has(Area):
+            searches.append(lambda: _term_by_term(integrand, start))
     for search in searches:
         found = search()
         if found is not None and (found.has(Area) or _is_total(found, integrand, start, end)):
@@ -140,6 +142,15 @@ def complete_integral(integrand: Expr, start: Expr, end: Expr, partial: Expr) ->
     whole = Area(bind(shape, x), start, end, start, end)
     value = settled(whole)
     return sign(factor) * value if value in (oo, -oo) and sign(factor) else factor * whole
+
+
+def _term_by_term(integrand: Expr, start: Expr) -> Expr | None:
+    """The integral to infinity of a sum of positive terms, each of which has a closed form."""
+    terms = sympy.Add.make_args(distributed(integrand))
+    if len(terms) == 1 or any(sign(substitute(term, {x: y + start})) != 1 for term in terms):
+        return None
+    wholes = [complete_integral(term, start, oo, integral(term, start, oo)) for term in terms]
+    return oo if oo in wholes else None if any(w.has(Area) for w in wholes) else Add(*wholes)
 
 
 def _diverges(integrand: Expr, end: Expr) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 
 import sympy
-from sympy import Add, Expr, LambertW, Mul, S, exp, log
+from sympy import Add, Expr, LambertW, Mul, exp, log
 
 from derive._precise.context import BELOW_FLOATS
 from derive._precise.program import number

@@ -56,7 +56,9 @@ def _by_parts(expr: Expr, point: Expr, side: str) -> Expr | None:
         branches = [(limit_at(value, point, side), condition) for value, condition in expr.args]
         return None if any(value is None for value, _ in branches) else cases(*branches)
     if isinstance(expr, Area):
-        return settled(substitute(expr, {x: point}))
+        whole = substitute(expr, {x: point})
+        # A tail that has a value converges.
+        return whole if expr.args[2] is oo else settled(whole)
     if isinstance(expr, sympy.hyper):
         return _hypergeometric(expr, _continued(expr.argument, point, side))
     parts = [_continued(argument, point, side) for argument in expr.args]
