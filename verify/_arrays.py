@@ -111,15 +111,13 @@ def in_blocks(work: Callable[[slice], None], count: int) -> None:
             list(pool.map(work, blocks))
 
 
-def without_servers(
-    law: FloatLaw, deadline: Floats | None, count: int, with_wait: bool = True
-) -> Floats:
+def without_servers(law: FloatLaw, deadline: Floats | None, count: int, mean: float) -> Floats:
     """The measures when everybody waits out their patience."""
     out = np.zeros((len(ROWS), count))
     out[0], out[1], out[2], out[5] = (
         law.first[0],
         1 - law.never_leave,
-        law.mean if with_wait else 0,
+        mean,
         1,
     )
     out[3] = 0 if deadline is None else law.survival_at(deadline)
@@ -151,7 +149,7 @@ def evaluate(
                 )
     if empty.any():
         out[:, empty] = without_servers(
-            law, None if deadline is None else deadline[empty], int(empty.sum())
+            law, None if deadline is None else deadline[empty], int(empty.sum()), law.mean
         )
     for case in np.flatnonzero(np.isnan(out).any(axis=0)):
         time = None if deadline is None else deadline[case]

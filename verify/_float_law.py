@@ -15,7 +15,7 @@ from derive._kernels.compiled import compiled
 from derive._numbers import Floats, as_float
 from derive._symbolic.landmarks import landmarks
 from derive._symbolic.special import Area
-from derive._symbolic.trees import substitute
+from derive._symbolic.trees import size, substitute
 from derive.laws._patience import Patience
 from derive.laws._pieces import Piece
 from derive.symbols import x
@@ -35,7 +35,7 @@ class FloatLaw:
         law._require_numbers()
         # Both sides of a check read these pieces, so a slip in one must not pass.
         law._audit.functions()
-        self.law, self._parts = law, [_Part(piece) for piece in law._pieces]
+        self.law, self._parts = law, [_part(piece) for piece in law._pieces]
         counts = [part.shifts.size for part in self._parts]
         self._part_of = np.repeat(np.arange(len(counts)), counts)
         self._shifts, self.lengths, self.first = (
@@ -55,12 +55,20 @@ class FloatLaw:
         return before[self._part_of] + np.concatenate(within)
 
     @cached_property
-    def mean(self) -> float:
+    def _summed_mean(self) -> float:
+        """nan if the tail is so heavy that only a closed form can tell whether it has a mean."""
         if self.never_leave > 0:
             return math.inf
-        mean = self.areas[-self._parts[-1].shifts.size] + self._parts[-1].whole_area
-        # Only a closed form can tell whether a tail this heavy has a mean.
-        return constant(self.law.mean) if math.isnan(mean) else float(mean)
+        return float(self.areas[-self._parts[-1].shifts.size] + self._parts[-1].whole_area)
+
+    @cached_property
+    def mean(self) -> float:
+        return constant(self.law.mean) if math.isnan(self._summed_mean) else self._summed_mean
+
+    def mean_within(self, most: float) -> float:
+        """The mean; or inf, if it is dear to find and known to exceed ``most``."""
+        dear = math.isnan(self._summed_mean)
+        return math.inf if dear and self.grid_means[-1] > most else self.mean
 
     @cached_property
     def _survival(self) -> FloatFormula:
@@ -207,29 +215,42 @@ class _Part:
         if self.lines:
             return lambda offsets: careful(np.maximum(offsets, 4e-15 * self.start + TINY))
         if not self._keeps_digits(local, floor):
+            if self._piece.members:
+                return self._averaged(name)
             return FloatTable(self._by_quadrature(name) or careful, self.length, floor)
         plain = compiled(local, [x], track_errors=False, track_underflow=True)
         if self.length == math.inf:
             return lambda offsets: plain(np.maximum(offsets, TINY))[0]
         return lambda offsets: plain(np.clip(offsets, TINY, top))[0]
 
+    def _averaged(self, name: str) -> Function:
+        """Each member of a mixture has its own best route, where their sum may have none."""
+        terms = [
+            (constant(weight), getattr(_part(part), name), constant(self._piece.start - part.start))
+            for weight, part in self._piece.members
+        ]
+        return lambda offsets: sum(share * own(offsets + lag) for share, own, lag in terms)
+
     def _by_quadrature(self, name: str) -> Function | None:
         """From the density or the hazard rate, if float64 does well on one of them."""
         piece = self._piece
         first, gone, last = map(constant, (piece.first, zeroed(1 - piece.first), piece.last))
-        if self._keeps_digits(self._local(piece.density), 1e-300, within_range=True):
+        rate = piece.density / piece.survival
+        if size(rate) < size(piece.density) and self._serves(rate):
+            spent = float_integral(rate, piece.start, piece.end).up_to
+            if name == "cdf":
+                return lambda offsets: gone - first * np.expm1(-spent(offsets))
+            return lambda offsets: first * np.exp(-spent(offsets))
+        if self._serves(piece.density):
             mass = float_integral(piece.density, piece.start, piece.end)
             if name == "cdf":
                 return lambda offsets: gone + mass.up_to(offsets)
             if not math.isnan(mass.beyond(0.0)):
                 return lambda offsets: last + mass.beyond(offsets)
-        rate = piece.density / piece.survival
-        if self._keeps_digits(self._local(rate), 1e-300, within_range=True):
-            spent = float_integral(rate, piece.start, piece.end).up_to
-            if name == "cdf":
-                return lambda offsets: gone - first * np.expm1(-spent(offsets))
-            return lambda offsets: first * np.exp(-spent(offsets))
         return None
+
+    def _serves(self, integrand: Expr) -> bool:
+        return self._keeps_digits(self._local(integrand), 1e-300, within_range=True)
 
     def _keeps_digits(self, local: Expr, floor: float, *, within_range: bool = False) -> bool:
         """With ``within_range``, what overflows far from every landmark does not count."""
@@ -247,6 +268,9 @@ class _Part:
         if within_range:
             return np.isfinite(values).any() and not np.any(doubtful & np.isfinite(values))
         return bool(np.isfinite(careful.estimate(np.array([TINY]))[0][0]) and not doubtful.any())
+
+
+_part = lru_cache(maxsize=1024)(_Part)
 
 
 def _exponential_rate(law: Patience) -> float | None:

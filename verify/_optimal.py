@@ -166,9 +166,9 @@ class _Search:
             )
 
         with np.errstate(all="ignore"):
-            empty = without_servers(
-                law, deadline[0] if deadline else None, load.size, "wait" in weights
-            )
+            # All that matters of a mean this long is that it misses the target.
+            mean = law.mean_within(np.max(2 * bound / weights["wait"])) if "wait" in weights else 0
+            empty = without_servers(law, deadline[0] if deadline else None, load.size, mean)
             ceiling = np.where(low_level, np.inf, weighted(empty, slice(None)))
             least = load * law.never_leave
             roots, slopes = least.copy(), np.zeros(load.size)

@@ -107,6 +107,7 @@ def _as_exponential(term: Expr) -> tuple[Expr, Expr | None]:
             return term / part, part.exp
         if (
             part.is_Pow
+            and part.free_symbols
             and part.base.is_Add
             and part.base.as_coeff_Add()[0] == 1
             and not part.exp.is_even

@@ -24,7 +24,15 @@ from derive._symbolic.samples import AGREEMENT, close, telling_offsets, varied_s
 from derive._symbolic.signs import compare, sign
 from derive._symbolic.special import Area, NormalDensity, NormalSurvival
 from derive._symbolic.tails import TURNED, with_small_parts
-from derive._symbolic.trees import bind, bind_parameters, distributed, size, substitute
+from derive._symbolic.trees import (
+    bind,
+    bind_parameters,
+    cases,
+    distributed,
+    size,
+    substitute,
+    with_logarithms_shielded,
+)
 from derive.symbols import x
 
 
@@ -48,10 +56,26 @@ def _candidates(integrand: Expr, start: Expr, end: Expr) -> Iterator[Expr]:
         searches = [lambda: _over_steps(integrand, start)]
     else:
         local = substitute(integrand, {x: y + start})
-        searches = [lambda: from_table(local), lambda: _from_sympy(local)]
+        searches = [lambda: _from_table(integrand, start), lambda: _from_sympy(local)]
     for search in searches:
         if (found := bounded(search)) is not None:
             yield substitute(found, {y: x - start})
+
+
+def _from_table(integrand: Expr, start: Expr) -> Expr | None:
+    """The integral over a length y. A term may be in the table as measured from 0, too."""
+    found = from_table(substitute(integrand, {x: y + start}))
+    if found is not None or start == 0:
+        return found
+    parts = []
+    for term in sympy.Add.make_args(distributed(integrand)):
+        part = from_table(substitute(term, {x: y + start}))
+        if part is None:
+            if (whole := from_table(substitute(term, {x: y}))) is None:
+                return None
+            part = substitute(whole, {y: y + start}) - substitute(whole, {y: start})
+        parts.append(part)
+    return Add(*parts)
 
 
 def _over_steps(integrand: Expr, start: Expr) -> Expr | None:
@@ -75,7 +99,8 @@ def _from_sympy(integrand: Expr) -> Expr | None:
     if integrand.atoms(sympy.UnevaluatedExpr):
         return None
     normal = integrand.has(NormalSurvival, NormalDensity)
-    found = sympy.integrate(integrand.rewrite(sympy.erfc) if normal else integrand, y)
+    plain = integrand.rewrite(sympy.erfc) if normal else integrand
+    found = with_logarithms_shielded(lambda form: sympy.integrate(form, y), plain)
     # floor mends the jumps that tan puts into antiderivatives of periodic functions.
     if found.has(sympy.Integral, sympy.floor, sympy.tan, sympy.RootSum) or size(found) > 400:
         return None
@@ -128,10 +153,9 @@ def complete_integral(integrand: Expr, start: Expr, end: Expr, partial: Expr) ->
         return oo
     searches = [lambda: limit_at(partial, end, "-")]
     if end is oo:
-        local = substitute(integrand, {x: y + start})
-        searches.insert(0, lambda: bounded(lambda: beta_integral(local)))
+        searches.insert(0, lambda: bounded(lambda: _beta_tail(integrand, start)))
         if not partial.has(Area):
-            searches.append(lambda: _term_by_term(integrand, start))
+            searches.insert(1, lambda: _term_by_term(integrand, start))
     for search in searches:
         found = search()
         if found is not None and (found.has(Area) or _is_total(found, integrand, start, end)):
@@ -144,13 +168,34 @@ def complete_integral(integrand: Expr, start: Expr, end: Expr, partial: Expr) ->
     return sign(factor) * value if value in (oo, -oo) and sign(factor) else factor * whole
 
 
+def _beta_tail(integrand: Expr, start: Expr) -> Expr | None:
+    found = beta_integral(substitute(integrand, {x: y + start}))
+    if found is not None or start == 0:
+        return found
+    whole, head = (rule(substitute(integrand, {x: y})) for rule in (beta_integral, from_table))
+    if whole is None or head is None:
+        return None
+    return _summed([whole, -substitute(head, {y: start})])
+
+
+def _summed(parts: list[Expr]) -> Expr:
+    """A sum of values that may be infinite, or be so for some parameters only."""
+    if oo in parts:
+        return oo
+    for part in parts:
+        if isinstance(part, sympy.Piecewise) and part.has(oo):
+            others = [other for other in parts if other is not part]
+            return cases(*((_summed([value, *others]), when) for value, when in part.args))
+    return Add(*parts)
+
+
 def _term_by_term(integrand: Expr, start: Expr) -> Expr | None:
     """The integral to infinity of a sum of positive terms, each of which has a closed form."""
     terms = sympy.Add.make_args(distributed(integrand))
     if len(terms) == 1 or any(sign(substitute(term, {x: y + start})) != 1 for term in terms):
         return None
     wholes = [complete_integral(term, start, oo, integral(term, start, oo)) for term in terms]
-    return oo if oo in wholes else None if any(w.has(Area) for w in wholes) else Add(*wholes)
+    return None if oo not in wholes and any(w.has(Area) for w in wholes) else _summed(wholes)
 
 
 def _diverges(integrand: Expr, end: Expr) -> bool:

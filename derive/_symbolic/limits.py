@@ -15,7 +15,7 @@ from derive._symbolic.budget import bounded
 from derive._symbolic.samples import Sample, varied_samples
 from derive._symbolic.signs import sign
 from derive._symbolic.special import Area
-from derive._symbolic.trees import as_exponent, cases, substitute
+from derive._symbolic.trees import as_exponent, cases, substitute, with_logarithms_shielded
 from derive.symbols import x
 
 # The distances from a point are 2**-depth: beyond any scale that a number in text can state.
@@ -29,8 +29,8 @@ def limit_at(expr: Expr, point: Expr, side: str) -> Expr | None:
     if not expr.has(x):
         return expr
     searches = [lambda: _continued(expr, point, side)]
-    if not expr.has(Area, sympy.floor):
-        searches.append(lambda: sympy.limit(expr.rewrite(sympy.erfc), x, point, side))
+    if not expr.has(Area, sympy.floor, sympy.hyper):
+        searches.append(lambda: _from_sympy(expr, point, side))
     for search in searches:
         found = bounded(search)
         if found is None or found.has(*_UNDEFINED) or x in found.free_symbols:
@@ -39,6 +39,11 @@ def limit_at(expr: Expr, point: Expr, side: str) -> Expr | None:
         if expr.has(Area) or approaches(expr, found, point, side):
             return found
     return None
+
+
+def _from_sympy(expr: Expr, point: Expr, side: str) -> Expr:
+    plain = expr.rewrite(sympy.erfc)
+    return with_logarithms_shielded(lambda form: sympy.limit(form, x, point, side), plain)
 
 
 def _continued(expr: Expr, point: Expr, side: str) -> Expr | None:

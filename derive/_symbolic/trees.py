@@ -1,6 +1,6 @@
 """Building and rewriting expressions without sympy's expensive corners."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import sympy
@@ -151,6 +151,18 @@ def bind_parameters(expr: Expr, bindings: Mapping[Any, Expr]) -> Expr:
         if node.exp.has(*bindings)
     }
     return substitute(expr, {**bindings, **powers})
+
+
+def with_logarithms_shielded(search: Callable[[Expr], Expr], expr: Expr) -> Expr:
+    """Run one of sympy's searches, which would turn ``1.23457*log(3)`` into a root of 3."""
+    names: dict[Expr, Expr] = {}
+    shielded = {}
+    for node in expr.atoms(sympy.log):
+        scale, rest = node.args[0].as_coeff_Mul()
+        if scale > 0 and scale != 1:
+            shielded[node] = sympy.log(names.setdefault(scale, sympy.Dummy(positive=True)) * rest)
+    found = search(substitute(expr, shielded))
+    return bind_parameters(found, {name: scale for scale, name in names.items()})
 
 
 def _substitute_cases(node: sympy.Piecewise, visit: Any) -> Expr:

@@ -60,6 +60,7 @@ def shifted(delay: Any, law: Any) -> Patience:
             smooth=part.smooth,
             known_last=part.last,
             known_whole_area=lambda: part.whole_area,
+            members=tuple((weight, moved(member)) for weight, member in part.members),
         )
 
     def stated() -> tuple[str, Expr]:
@@ -158,6 +159,7 @@ def _weighted(current: list[tuple[Expr, Piece]], start: Expr, end: Expr) -> Piec
         known_area=area,
         smooth=all(part.smooth for _, part in current),
         known_last=_average(current, "last") if end is oo else None,
+        members=tuple(current),
     )
 
 

@@ -29,6 +29,8 @@ from derive.symbols import x
 
 # A density whose constants were rounded to floats misses 1 by about this much, and is rescaled.
 _ROUNDING = 1e-12
+# A hazard rate with no x is constant, unless one of these seems to stand for the time.
+_LIKE_TIME = {"X", "T", "u", "v", "w", "y", "tau", "time"}
 
 
 @family
@@ -83,7 +85,8 @@ def _in_x(formula: Expr, *, constant_allowed: bool) -> Expr:
     if "x" in names and "t" in names:
         raise InputError("the formula has both x and t; x is the time, so rename t")
     variable = names.get("x", names.get("t"))
-    if variable is None and names and not (constant_allowed and formula.is_Symbol):
+    steady = constant_allowed and (formula.is_Symbol or not names.keys() & _LIKE_TIME)
+    if variable is None and names and not steady:
         raise InputError(f"the formula has no x, only {', '.join(sorted(names))}; write it in x")
     formula = formula.replace(sympy.Heaviside, lambda v, *_: sympy.Piecewise((0, v < 0), (1, True)))
     if variable is not None:

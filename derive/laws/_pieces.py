@@ -35,6 +35,8 @@ class Piece:
     """False where the piece hides breakpoints whose order turns on symbols."""
     known_last: Expr | None = None
     known_whole_area: Callable[[], Expr] | None = field(default=None, compare=False)
+    members: tuple[tuple[Expr, "Piece"], ...] = field(default=(), compare=False)
+    """For a mixture, the weights and the pieces that this one averages."""
 
     @cached_property
     def density(self) -> Expr:
