@@ -9,6 +9,7 @@ import numpy as np
 import sympy
 from sympy import Expr, S, oo
 
+from derive._errors import PrecisionError
 from derive._floats.quadrature import UNDERFLOW, Floats, Function, Running
 from derive._kernels.compiled import compiled
 from derive._numbers import fraction_of
@@ -206,6 +207,19 @@ def constant(value: Expr) -> float:
     if value.has(Area):
         return float(FloatFormula(value)(1.0))
     return float(number(value, 56, BELOW_FLOATS))
+
+
+def rough_area(node: Area) -> float | None:
+    """An integral to about 12 digits, if it is one that cannot cancel."""
+    from_an_end = node.args[1] == node.domain[0] or node.args[2] == node.domain[1]
+    if not from_an_end or not node.args[0].expr.is_nonnegative:
+        return None
+    try:
+        value = float(_area(node)(np.ones(1))[0])
+    except (PrecisionError, NotReal):
+        return None
+    whole = node.args[1:3] == node.domain
+    return value if 1e-250 < value < 1e250 and (whole or node.domain[1] is oo) else None
 
 
 def _outer_areas(node: Any) -> list[Area]:

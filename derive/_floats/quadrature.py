@@ -100,12 +100,12 @@ class Running:
                 return 0.0, -1.0
             self._reaching(np.array(2 * self._marks.last))
             # Doubling first, so that steps or waves are not followed far past the last of the mass.
-            last = self._grow(2.0)
-            while self._table[0][-1] < _MARGIN * self._marks.last or self._lines:
+            last, plunges = self._grow(2.0), False
+            while self._table[0][-1] < _MARGIN * self._marks.last or self._lines or plunges:
                 mass = self._grow(2.0)
                 if self._has_died(last, mass) or not abs(mass) < 1e200:
                     return (0.0 if abs(mass) < 1e200 else math.nan), -1.0
-                last = mass
+                last, plunges = mass, abs(mass) < 1e-6 * abs(last)
             return self._end(_LEAP)
 
     def _reaching(self, points: Floats) -> tuple[Floats, Floats]:

@@ -24,6 +24,8 @@ _GUARD = 24
 _MOST_PANELS = 4_000
 _MOST_STEPS = 40_000
 _OCTAVES_PAST_LANDMARKS = 12
+# Near a zero such as that of exp(-1/y), no number of panels would give relative accuracy.
+_NOTHING = -5_000
 
 
 @lru_cache(maxsize=64)
@@ -61,6 +63,8 @@ class Terrain:
     lines: list[list[Any]]
     nested: bool = False
     """Whether the integrand holds an integral, which is dear to take far out."""
+    heights: Callable[[Raw, int], Raw] | None = None
+    """An integrand that depends on one floor alone, as a function of that and of the bits."""
 
     @property
     def levels(self) -> tuple[int, int]:
@@ -200,6 +204,8 @@ class Antiderivative:
             scale = max(max(map(magnitude, values)), so_far - magnitude(width))
             if scale == -math.inf:
                 return _Panel(start, width, [0], magnitude(start) - 64 * bits, before)
+            if scale < _NOTHING and magnitude(start) < self._terrain.levels[0]:
+                return _Panel(start, width, [0], _NOTHING, before)
             fixed = [libmp.to_fixed(libmp.mpf_shift(value, -scale), bits) for value in values]
 
             def coefficient(k: int, fixed: list[int] = fixed, table: list[int] = cosines) -> int:
@@ -229,17 +235,21 @@ class Antiderivative:
             return mp.make_mpf(self._integrand(point._mpf_)) * point * distance * (1 + decay)
 
         total, step, previous = term(mp.zero), mp.one / 2, None
+        reach = {1: mp.zero, -1: mp.zero}
         for stage in range(self._bits.bit_length() + 3):
             for sign in (1, -1):
                 position, small = step, 0
-                while small < 2:
+                while small < 2 or position < reach[sign]:
                     if position > 16:
                         raise PrecisionError("an integral converges too slowly, if at all")
                     value = term(sign * position)
                     total += value
                     small = small + 1 if abs(value) <= mp.ldexp(abs(total), -self._bits) else 0
+                    reach[sign] = reach[sign] if small else max(reach[sign], position)
                     position += step if stage == 0 else 2 * step
             estimate = total * step
+            if direction < 0 and magnitude(estimate._mpf_) - level < 2 * _NOTHING:
+                return estimate._mpf_
             tolerance = mp.ldexp(abs(estimate), _GUARD // 2 - self._bits)
             if previous is not None and abs(estimate - previous) <= tolerance:
                 return estimate._mpf_
@@ -250,6 +260,8 @@ class Antiderivative:
         if not self._terrain.nested and self._infinite_total is not None:
             return self._infinite_total
         (level, last), quiet = self._terrain.levels, 0
+        if self._terrain.lines and not self._dies_within_steps(magnitude(self._anchor(last))):
+            return self._sum_of_steps()
         while quiet < 3:
             total = self._anchor(level)
             if level > last + _OCTAVES_PAST_LANDMARKS and not self._terrain.lines:
@@ -258,6 +270,41 @@ class Antiderivative:
             negligible = magnitude(self._octave_total(level)) < magnitude(total) - self._bits
             level, quiet = level + 1, quiet + 1 if negligible and level >= last else 0
         return self._anchor(level)
+
+    def _dies_within_steps(self, size: Any) -> bool:
+        far = (4 * _MOST_STEPS / max(abs(b) for _, b in self._terrain.lines))._mpf_
+        return magnitude(self._integrand(far)) + magnitude(far) <= size - self._bits
+
+    def _sum_of_steps(self) -> Raw:
+        """Step by step past the landmarks, and from there by Gregory's formula."""
+        (a, b), heights, mp = self._terrain.lines[0], self._terrain.heights, context(2 * self._bits)
+        count = 4 * self._bits + 8 * int(abs(a) + abs(b) * self._terrain.marks.last)
+        if heights is None or b < 0 or count > _MOST_STEPS:
+            raise PrecisionError(
+                f"a sum with no closed form has not settled after {_MOST_STEPS} steps; "
+                "cut the law off with Piecewise"
+            )
+        first = int(mp.floor(a))
+        values = [mp.make_mpf(heights(libmp.from_int(first + k), mp.prec)) for k in range(count)]
+        order, last = self._bits // 2, libmp.from_int(first + count - self._bits // 2)
+        smooth = Antiderivative(
+            lambda y: heights(libmp.mpf_add(last, y, mp.prec), self._bits + 24),
+            libmp.finf,
+            Terrain(Landmarks(count, count, ()), []),
+            self._bits - _GUARD,
+        )
+        total = mp.fsum(values[:-order]) - (a - first) * values[0]
+        total += mp.make_mpf(smooth(libmp.finf)[0])
+        differences, weights = values[-order:], [mp.one]
+        for n in range(1, order + 1):
+            weights.append(
+                -mp.fsum(w * (-1) ** (n - k) / (n - k + 1) for k, w in enumerate(weights))
+            )
+            total += weights[n] * differences[0]
+            if abs(differences[0]) <= mp.ldexp(abs(total), -self._bits):
+                return (total / b)._mpf_
+            differences = [after - before for before, after in pairwise(differences)]
+        raise PrecisionError("a sum with no closed form did not converge")
 
     @cached_property
     def _infinite_total(self) -> Raw | None:

@@ -209,6 +209,7 @@ SPECIAL: dict[str, Callable[..., Any]] = {
     "atanh": lambda mp, z: mp.atanh(z),
     "Abs": lambda mp, z: abs(z),
     "Si": lambda mp, z: mp.si(z),
+    "zeta": lambda mp, *arguments: mp.zeta(*arguments),
     "erf": lambda mp, z: mp.erf(z) if abs(z) < mp.prec else mp.sign(z),
     "erfc": _erfc,
     "erfi": lambda mp, z: mp.erfi(z),
@@ -254,4 +255,5 @@ def special_function(name: str, arguments: list[Tracked], bits: int) -> Tracked:
     return value._mpf_, max(size + lost + 2 * growth + 4, absolute + 2)
 
 
+ZERO: Tracked = (fzero, -math.inf)
 ONE: Tracked = (fone, 1)

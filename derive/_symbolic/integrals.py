@@ -25,10 +25,13 @@ from derive._symbolic.signs import compare, sign
 from derive._symbolic.special import Area, NormalDensity, NormalSurvival
 from derive._symbolic.tails import TURNED, with_small_parts
 from derive._symbolic.trees import (
+    below,
     bind,
     bind_parameters,
     cases,
     distributed,
+    power,
+    revealed,
     size,
     substitute,
     with_logarithms_shielded,
@@ -154,6 +157,8 @@ def complete_integral(integrand: Expr, start: Expr, end: Expr, partial: Expr) ->
     searches = [lambda: limit_at(partial, end, "-")]
     if end is oo:
         searches.insert(0, lambda: bounded(lambda: _beta_tail(integrand, start)))
+        if integrand.has(sympy.floor):
+            searches.insert(0, lambda: bounded(lambda: _zeta_tail(integrand, start)))
         if not partial.has(Area):
             searches.insert(1, lambda: _term_by_term(integrand, start))
     for search in searches:
@@ -176,6 +181,21 @@ def _beta_tail(integrand: Expr, start: Expr) -> Expr | None:
     if whole is None or head is None:
         return None
     return _summed([whole, -substitute(head, {y: start})])
+
+
+def _zeta_tail(integrand: Expr, start: Expr) -> Expr | None:
+    """``(a + b*floor(line))**p``, from the start of a step."""
+    step, *others = integrand.atoms(sympy.floor)
+    pace, first = step.args[0].diff(x), step.args[0].subs(x, start)
+    factor, shape = substitute(integrand, {step: first + y}).as_independent(y, as_Add=False)
+    base, p = shape.as_base_exp()
+    a, b = base.subs(y, 0), base.diff(y)
+    if others or not first.is_integer or any(v.has(x, y) for v in (factor, pace, p, a, b)):
+        return None
+    if any(sign(value) != 1 for value in (factor, pace, a, b)):
+        return None
+    total = factor * power(b, p) * sympy.zeta(-revealed(p), a / b) / pace
+    return cases((total, below(S.One, -revealed(p))), (oo, True))
 
 
 def _summed(parts: list[Expr]) -> Expr:

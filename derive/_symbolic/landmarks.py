@@ -22,6 +22,8 @@ Sized = tuple[Any, Any]
 
 _GRID = np.exp2(np.arange(-1400, 1401) / 4 + 0.1)
 _FINEST = 1e-13
+# A sum this far below its terms has no value. On the grid, its rounding would have tops.
+_CANCELLED, _CANCELLED_ON_GRID = 1e-11, 1e-5
 _SPREAD = np.array([0.0, *(side * 2.0**k for k in range(44) for side in (-1, 1))])
 _WAVES = (sympy.sin, sympy.cos, sympy.tan)
 
@@ -64,7 +66,7 @@ def landmarks(
     narrow: list[tuple[float, float]] = []
     with np.errstate(all="ignore"):
         fixed = {symbol: _sized(np.float64(value)) for symbol, value in values}
-        sizes = _Sizes({**fixed, variable: _sized(_GRID)})
+        sizes = _Sizes({**fixed, variable: _sized(_GRID)}, _CANCELLED_ON_GRID)
         for root in _with_integrands(formula, variable):
             sizes(root)
         for node, (_, size) in sizes.known.items():
@@ -166,8 +168,8 @@ _VALUES: dict[str, Callable[..., Any]] = {
 class _Sizes:
     """Evaluates without overflow. A wave or an unlisted function counts as 1: it has no top."""
 
-    def __init__(self, known: dict[Any, Sized]) -> None:
-        self.known = known
+    def __init__(self, known: dict[Any, Sized], cancelled: float = _CANCELLED) -> None:
+        self.known, self._cancelled = known, cancelled
 
     def __call__(self, node: Basic) -> Sized:
         if node not in self.known:
@@ -184,7 +186,7 @@ class _Sizes:
         if isinstance(node, _WAVES) and not np.ndim(parts[0][1]):
             return _sized(getattr(np, name)(_plain(parts[0])))
         if node.is_Add:
-            return _sum(parts)
+            return _sum(parts, self._cancelled if any(np.ndim(p[1]) for p in parts) else _CANCELLED)
         if node.is_Mul:
             return math.prod(sign for sign, _ in parts), sum(size for _, size in parts)
         if node.is_Pow:
@@ -198,11 +200,10 @@ class _Sizes:
         return _sized(_VALUES[name](*map(_plain, parts))) if name in _VALUES else (1.0, 0.0)
 
 
-def _sum(terms: list[Sized]) -> Sized:
-    """nan where so much cancels that the rest is rounding, which would have tops of its own."""
+def _sum(terms: list[Sized], cancelled: float) -> Sized:
     top = terms[0][1]
     for _, size in terms[1:]:
         top = np.maximum(top, size)
     total = sum(sign * np.exp(np.where(size == top, 0, size - top)) for sign, size in terms)
-    size = np.where(np.abs(total) > 1e-11, top + np.log(np.abs(total)), np.nan)
+    size = np.where(np.abs(total) > cancelled, top + np.log(np.abs(total)), np.nan)
     return np.sign(total), size

@@ -296,6 +296,10 @@ class _Implicit(Special):
         return self._with(index, place)
 
 
+# sympy asks for so few bits to learn a sign, and float64 has them far sooner than mpmath.
+_ROUGH_BITS = 36
+
+
 class Area(_Implicit):
     """``Area(f, a, b)``: the integral from a to b of a function that has no known antiderivative.
 
@@ -318,6 +322,12 @@ class Area(_Implicit):
     def domain(self) -> tuple[Expr, Expr]:
         """The range on which the function is taken to be regular."""
         return self.args[3:] or (self.args[1], S.Infinity)
+
+    def _eval_evalf(self, prec: int) -> Expr | None:
+        from derive._floats.functions import rough_area
+
+        rough = rough_area(self) if prec <= _ROUGH_BITS and self.is_number else None
+        return super()._eval_evalf(prec) if rough is None else sympy.Float(rough, precision=prec)
 
     def _eval_derivative(self, symbol: Expr) -> Expr:
         function, start, end = self.args[:3]

@@ -226,9 +226,14 @@ class _Probe:
         elif not self._lines and self.points.size:
             mass = float_integral(density, start, end, CHECKING)
             near, far = self.points[[0, -1]] - self._start
+            try:
+                rest = mass.beyond(far)
+            except PrecisionError:
+                # Waves that die slowly cannot be followed to the end, which then has only a bound.
+                rest = np.clip(self.survival[-1] - constant(last), 0, self.survival[-1])
             for value, index, expected in (
                 (first, 0, self.survival[0] + mass.up_to(near)),
-                (last, -1, self.survival[-1] - mass.beyond(far)),
+                (last, -1, self.survival[-1] - rest),
             ):
                 if not np.isnan(expected):
                     slack = _AGREEMENT * self.survival[index] + self.blur[index]

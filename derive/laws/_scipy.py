@@ -103,11 +103,6 @@ def _law(given: Any, scale: Expr, loc: Expr) -> Patience:
         name, shapes, own_scale, own_loc = _family(given)
         if name in FROM_ZERO and scale > 0:
             law, start = FROM_ZERO[name](scale * own_scale, *shapes), scale * own_loc + loc
-            if name == "pareto":
-                law, start = (
-                    FROM_ZERO["lomax"](scale * own_scale, *shapes),
-                    start + scale * own_scale,
-                )
             if sign(start) != -1:
                 return law if start == 0 else shifted(start, law)
     return _from_zero_on(_variable(given).stretched(scale, loc))
@@ -147,16 +142,22 @@ def _variable(given: Any) -> _Variable:
             high=high if compare(high, inner.high) == -1 else inner.high,
         )
     if kind == "FoldedDistribution":
+        if sign(inner.low) != -1:
+            return inner
         return _Variable(S.Zero, oo, inner.survival(y) + 1 - inner.survival(-y))
-    pattern = str(given).replace(str(given._dist), "X")
+    # An even power is taken of abs(X), but printed without it.
+    pattern = re.sub(r"\(.*\)", "(X)", str(given))
     if pattern == "exp(X)":
         ends = (sympy.exp(end) for end in inner[:2])
         return _Variable(*ends, substitute(inner.falling, {y: sympy.log(y)}))
-    raised = re.fullmatch(r"\(?X\)?\*\*([0-9.]+)", pattern)
+    raised = re.fullmatch(r"\(X\)\*\*([0-9.]+)", pattern)
     if raised and sign(inner.low) != -1:
         (p,) = _numbers(float(raised[1]))
         ends = (oo if end is oo else power(end, p) for end in inner[:2])
         return _Variable(*ends, substitute(inner.falling, {y: power(y, 1 / p)}))
+    if pattern == "1/(X)" and sign(inner.low) != -1:
+        ends = (oo if end == 0 else 1 / end for end in (inner.high, inner.low))
+        return _Variable(*ends, 1 - substitute(inner.falling, {y: 1 / y}))
     raise InputError(f"the transformation in {_described(given)} is not known here; {_REMEDY}")
 
 
