@@ -15,7 +15,7 @@ from derive._kernels.compiled import compiled
 from derive._numbers import Floats, as_float
 from derive._symbolic.landmarks import landmarks
 from derive._symbolic.special import Area
-from derive._symbolic.trees import size, substitute
+from derive._symbolic.trees import substitute
 from derive.laws._patience import Patience
 from derive.laws._pieces import Piece
 from derive.symbols import x
@@ -235,8 +235,8 @@ class _Part:
         """From the density or the hazard rate, if float64 does well on one of them."""
         piece = self._piece
         first, gone, last = map(constant, (piece.first, zeroed(1 - piece.first), piece.last))
-        rate = piece.density / piece.survival
-        if size(rate) < size(piece.density) and self._serves(rate):
+        rate = piece.known_hazard
+        if rate is not None and self._serves(rate):
             spent = float_integral(rate, piece.start, piece.end).up_to
             if name == "cdf":
                 return lambda offsets: gone - first * np.expm1(-spent(offsets))

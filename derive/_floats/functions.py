@@ -10,7 +10,7 @@ import sympy
 from sympy import Expr, S, oo
 
 from derive._errors import PrecisionError
-from derive._floats.quadrature import UNDERFLOW, Floats, Function, Running
+from derive._floats.quadrature import UNDERFLOW, Floats, Function, Running, between
 from derive._kernels.compiled import compiled
 from derive._numbers import fraction_of
 from derive._precise.context import BELOW_FLOATS, NotReal
@@ -69,7 +69,9 @@ class FloatFormula:
         """The values in float64 alone, and which of them are in doubt."""
         values, errors = self.estimate(points)
         with np.errstate(all="ignore"):
-            excess = errors - self._roundings * np.abs(values) - 1e16 * self._floor
+            # However it is computed, a value near exp(-k) loses some k roundings.
+            allowed = self._roundings + 8 * np.maximum(-np.log(np.abs(values) + UNDERFLOW), 0)
+            excess = errors - allowed * np.abs(values) - 1e16 * self._floor
             doubtful = np.asarray(~(excess <= 0) | ~np.isfinite(values))
             if doubtful.any() and not self._decimal_points:
                 # No evaluation can make up for the rounding of the point itself.
@@ -175,6 +177,20 @@ class FloatIntegral:
             return math.nan
         beyond = substitute(smooth, {x: x + sympy.Rational(far)})
         return near + _whole(beyond, math.inf, self._roundings)
+
+
+def rough_integrals(formula: Expr, points: Floats) -> tuple[Floats, float]:
+    """The integral from the first of some points to each of the others, and a bound on its error.
+
+    It spends no time on the digits of values that add nothing to the whole.
+    """
+    with np.errstate(all="ignore"):
+        masses = np.abs(FloatFormula(formula, CHECKING)(points)) * points
+    negligible = 1e-20 * np.max(masses[:3], where=masses[:3] < 1e200, initial=0) + UNDERFLOW
+    weighted = FloatFormula(x * formula, CHECKING, negligible)
+    marks = landmarks(formula, x)
+    parts = between(lambda y: weighted(y) / y, points, marks, lines(formula), negligible)
+    return np.cumsum(parts), 1e5 * negligible
 
 
 def _whole(formula: Expr, length: float, roundings: float) -> float:

@@ -159,7 +159,11 @@ class Running:
 
 
 def between(
-    function: Function, points: Floats, marks: Landmarks, lines: list[tuple[float, float]]
+    function: Function,
+    points: Floats,
+    marks: Landmarks,
+    lines: list[tuple[float, float]],
+    negligible: float = UNDERFLOW,
 ) -> Floats:
     """The integral from each of some rising positive points to the next."""
     if points.size < 2:
@@ -167,7 +171,7 @@ def between(
     low, high = points[0], points[-1]
     octaves = np.geomspace(low, high, 2 + int(math.log2(high) - math.log2(low)))[1:-1]
     cuts = [points, octaves, marks.cuts(low, high), jumps(lines, low, high)]
-    edges, masses = _refined(function, np.unique(np.concatenate(cuts)))
+    edges, masses = _refined(function, np.unique(np.concatenate(cuts)), negligible)
     return np.bincount(np.searchsorted(points, edges[1:]) - 1, masses, points.size - 1)
 
 

@@ -100,9 +100,9 @@ def _gathered(term: Expr) -> Expr:
 
 
 def _scale(term: Expr) -> Expr:
-    """The c of a power ``(c*y)**p`` that sympy leaves whole, or else 1."""
-    for node in sympy.ordered(term.atoms(sympy.Pow)):
-        scale, inner = node.base.as_independent(y, as_Add=False)
+    """The c of a ``log(c*y)``, or of a ``(c*y)**p`` that sympy leaves whole; or else 1."""
+    for node in sympy.ordered(term.atoms(sympy.Pow, log)):
+        scale, inner = node.args[0].as_independent(y, as_Add=False)
         if inner == y and scale != 1 and sign(scale) == 1:
             return scale
     return S.One
@@ -231,8 +231,9 @@ def _log_gaussian(degree: Expr, exponent: Expr, others: list[Expr]) -> Expr | No
     a, b = -quadratic.coeff(level, 2), quadratic.coeff(level, 1) + degree + 1
     if sympy.degree(quadratic, level) != 2 or sign(a) != 1:
         return None
-    height = exp(quadratic.coeff(level, 0) + b**2 / (4 * a)) * sympy.sqrt(sympy.pi / a)
-    return height * sympy.erfc(sympy.sqrt(a) * (b / (2 * a) - log(y))) / 2
+    top = exp(sympy.expand(quadratic.coeff(level, 0) + b**2 / (4 * a)))
+    z = sympy.expand_mul(sympy.sqrt(2 * a) * (log(y) - b / (2 * a)))
+    return top * sympy.sqrt(sympy.pi / a) * NormalSurvival(-z)
 
 
 def _double_exponential(degree: Expr, exponent: Expr, others: list[Expr]) -> Expr | None:

@@ -13,7 +13,7 @@ import sympy
 from sympy import Add, Expr, S, oo
 
 from derive._errors import AssumptionError, Error, PrecisionError
-from derive._floats.functions import CHECKING, float_integral
+from derive._floats.functions import CHECKING, float_integral, rough_integrals
 from derive._precise.context import BELOW_FLOATS, NotReal
 from derive._precise.program import Program, number
 from derive._symbolic.budget import bounded
@@ -124,8 +124,8 @@ def _is_integral(candidate: Expr, integrand: Expr, start: Expr, end: Expr) -> bo
     for found, function, low, high in _concrete(candidate, integrand, start, end):
         try:
             first, *offsets = telling_offsets(function, low, high)
-            inner = low + sympy.Rational(first)
-            rises = float_integral(function, inner, high, CHECKING).up_to(np.array(offsets) - first)
+            local = substitute(function, {x: low + x})
+            rises, blur = rough_integrals(local, np.array([first, *offsets]))
         except (Error, NotReal):
             continue
         usable = [(o, rise) for o, rise in zip(offsets, rises, strict=True) if abs(rise) < 1e300]
@@ -136,7 +136,7 @@ def _is_integral(candidate: Expr, integrand: Expr, start: Expr, end: Expr) -> bo
             if usable:
                 return False
             continue
-        slack = 1e-12 * abs(base) + 1e-280
+        slack = 1e-12 * abs(base) + blur + 1e-280
         for value, (_, rise) in zip(values, usable, strict=True):
             slack = max(slack, 1e-12 * abs(rise))
             if not close(value - base, rise, AGREEMENT, slack):

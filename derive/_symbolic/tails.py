@@ -38,7 +38,8 @@ def with_small_parts(constant: Expr) -> Expr:
 def complement(probability: Expr) -> Expr:
     """One minus a probability. Where it can be, it is written in the opposite tails."""
     tails = [node for node in sympy.ordered(probability.atoms(*TURNED)) if _turns(node)]
-    if tails and size(probability, 200) < 200:
+    plain = 1 - probability
+    if tails and plain.as_independent(x, as_Add=True)[0] != 0 and size(probability, 200) < 200:
         factor, shape = probability.as_independent(x, as_Add=False)
         for chosen in (*([tail] for tail in tails), tails):
             turned = substitute(shape, {t: TURNED[t.func][1](*t.args) for t in chosen})
@@ -46,7 +47,7 @@ def complement(probability: Expr) -> Expr:
             level = rest.as_independent(x, as_Add=True)[0]
             if all(term == 0 or term.has(*TURNED) for term in sympy.Add.make_args(level)):
                 return factor * rest
-    return 1 - probability
+    return plain
 
 
 def _turns(node: Expr) -> bool:

@@ -60,6 +60,7 @@ def shifted(delay: Any, law: Any) -> Patience:
             smooth=part.smooth,
             known_last=part.last,
             known_whole_area=lambda: part.whole_area,
+            known_hazard=None if part.known_hazard is None else later(part.known_hazard),
             members=tuple((weight, moved(member)) for weight, member in part.members),
         )
 

@@ -199,9 +199,8 @@ def _from_hazard(spans: list[Span], conditions: Any) -> list[Piece]:
         left = _decayed(spent + part)
         whole = S.Zero if body == 0 else complete_integral(body, start, end, part)
         spent = oo if whole is oo else spent + whole
-        pieces.append(
-            piece(start, end, left, known_density=body * left, known_last=_decayed(spent))
-        )
+        known = {"known_hazard": body, "known_density": body * left, "known_last": _decayed(spent)}
+        pieces.append(piece(start, end, left, **known))
         if spent is oo and end is not oo:
             return [*pieces, piece(end, oo, S.Zero)]
     return pieces

@@ -223,7 +223,9 @@ class Patience(Displayable):
 
 def hazard_rate(piece: Piece) -> Expr:
     """The hazard rate on a piece, with the factors that density and survival share cancelled."""
-    ratio = tidy(tidy(piece.density) / tidy(piece.survival))
+    ratio = piece.known_hazard
+    if ratio is None:
+        ratio = tidy(tidy(piece.density) / tidy(piece.survival))
     small = ratio.is_rational_function(x) and sympy.count_ops(ratio) < 40
     return sympy.factor(ratio) if small else ratio
 

@@ -35,6 +35,7 @@ class Piece:
     """False where the piece hides breakpoints whose order turns on symbols."""
     known_last: Expr | None = None
     known_whole_area: Callable[[], Expr] | None = field(default=None, compare=False)
+    known_hazard: Expr | None = None
     members: tuple[tuple[Expr, "Piece"], ...] = field(default=(), compare=False)
     """For a mixture, the weights and the pieces that this one averages."""
 
