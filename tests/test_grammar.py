@@ -1,6 +1,7 @@
 """Laws from a grammar against plain scipy. ``MMNG_LAWS=500`` sets how many."""
 
 import os
+import warnings
 
 import pytest
 import sympy
@@ -50,6 +51,12 @@ def test_a_law_with_its_numbers_filled_in_before(seed):
 @pytest.mark.parametrize("seed", [seed for seed in SEEDS if Case(seed).values])
 def test_a_law_with_its_numbers_filled_in_after(seed):
     case = Case(seed)
-    law = derive.patience(case.symbolic)
-    hold_closed_forms(case, law, **case.values)
-    assert value(law.subs(case.values).mean) == close(case.mean)
+    with warnings.catch_warnings(record=True) as told:
+        warnings.simplefilter("always", UserWarning)
+        law = derive.patience(case.symbolic)
+    if all(value(c.rhs - c.lhs, **case.values) > 0 for c in law._shape.conditions):
+        hold_closed_forms(case, law, **case.values)
+        assert value(law.subs(case.values).mean) == close(case.mean)
+    else:
+        assert any("hold only if" in str(warning.message) for warning in told)
+        hold_closed_forms(case, law.subs(case.values))

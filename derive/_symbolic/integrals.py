@@ -12,14 +12,14 @@ import numpy as np
 import sympy
 from sympy import Add, Expr, S, oo
 
-from derive._errors import AssumptionError, Error, PrecisionError
+from derive._errors import Error, PrecisionError
 from derive._floats.functions import CHECKING, float_integral, rough_integrals
 from derive._precise.context import BELOW_FLOATS, NotReal
 from derive._precise.program import Program, number
 from derive._symbolic.budget import bounded
 from derive._symbolic.integral_table import beta_integral, from_table, scaled, y
 from derive._symbolic.limits import approaches, limit_at, settled
-from derive._symbolic.origin import SymbolicPower, expand_at_origin
+from derive._symbolic.origin import expand_at_origin
 from derive._symbolic.samples import AGREEMENT, close, telling_offsets, varied_samples
 from derive._symbolic.signs import compare, sign
 from derive._symbolic.special import Area, NormalDensity, NormalSurvival
@@ -227,11 +227,8 @@ def _diverges(integrand: Expr, end: Expr) -> bool:
 
 def is_singular(integrand: Expr, point: Expr, direction: int) -> bool:
     """Whether the integrand is seen to grow too fast, on one side of a point, to be integrated."""
-    try:
-        local = substitute(integrand, {x: point + direction * x})
-        return bool(expand_at_origin(local, 1).lowest <= -1)
-    except (AssumptionError, SymbolicPower):
-        return False
+    local = substitute(integrand, {x: point + direction * x})
+    return bool(bounded(lambda: expand_at_origin(local, 1).lowest <= -1))
 
 
 def _is_total(found: Expr, integrand: Expr, start: Expr, end: Expr) -> bool:

@@ -1,5 +1,6 @@
 """Cut a formula with ``Piecewise``, ``Min``, ``Max``, ``Abs`` or ``floor`` into smooth pieces."""
 
+import warnings
 from functools import cmp_to_key
 from itertools import combinations, pairwise
 from typing import Any
@@ -45,6 +46,13 @@ def split(formula: Expr) -> tuple[list[Span], tuple[Any, ...]]:
         spans.append((start, end, body))
         if len(spans) > _limits.PIECES + 1:
             raise InputError(f"the formula has more than {_limits.PIECES} pieces")
+    if splitter.guesses:
+        order = " and ".join(map(brief, splitter.guesses))
+        warnings.warn(
+            f"the closed forms of this law hold only if {order}; "
+            "law.subs(...) gives the law for any values",
+            stacklevel=2,
+        )
     return spans, tuple(splitter.conditions)
 
 
@@ -70,6 +78,7 @@ def _rising_floors(formula: Expr) -> Expr:
 class _Splitter:
     def __init__(self, formula: Expr) -> None:
         self.conditions: list[Any] = []
+        self.guesses: list[Any] = []
         self._samples: list[Sample] = samples(formula.free_symbols - {x}, 200)
 
     def spans(self, formula: Expr, start: Expr, end: Expr) -> list[Span]:
@@ -77,7 +86,11 @@ class _Splitter:
         if switch is None:
             return [(start, end, formula)]
         zeros = dict.fromkeys(z for gap in _gaps(switch) for z in self._zeros(gap, start, end))
+        before = len(self.conditions)
         inside = [z for z in zeros if self._order(start, z) < 0 and self._order(z, end) < 0]
+        # Branches of one switch are listed in order, but nothing orders those of two.
+        if (start, end) != (0, oo):
+            self.guesses += self.conditions[before:]
         rank = {zero: index for index, zero in enumerate(inside)}
 
         def listed_order(left: Expr, right: Expr) -> int:

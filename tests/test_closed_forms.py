@@ -1,0 +1,248 @@
+"""Constants and closed forms of awkward laws, against values from scipy and mpmath."""
+
+import dataclasses
+import math
+from functools import cached_property
+
+import mpmath
+import pytest
+import sympy
+from scipy import integrate, optimize, special, stats
+
+import derive
+import verify
+from derive import laws
+from derive.laws._pieces import Piece
+from derive.symbols import x
+from tests.test_grammar import value
+from verify._float_law import float_law
+from verify._precise_law import precise_law
+
+QUEUE = {"arrival_rate": 50 / 3, "service_rate": 1 / 3}
+
+
+def close(expected):
+    return pytest.approx(expected, rel=1e-10, abs=0)
+
+
+def test_a_gompertz_hazard_with_symbols():
+    law = derive.patience("hazard(b*exp(c*x))")
+    assert law.never_leave == 0
+    assert value(law.mean, b=1, c=1) == close(math.e * special.exp1(1))
+    assert value(law.quantile, b=1, c=1, gamma=0.3) == close(math.log(1 - math.log(0.7)))
+
+
+@pytest.mark.parametrize("growth", [0.01, 1, 1.5, 2, 3, 40])
+def test_a_gompertz_hazard_at_any_growth(growth):
+    law, level = derive.patience(f"hazard(0.005*exp({growth}x))"), 0.005 / growth
+    assert law.never_leave == 0
+    assert value(law.mean) == close(math.exp(level) * special.exp1(level) / growth)
+
+
+@pytest.mark.parametrize(
+    ("text", "mean"),
+    [
+        ("density(0.7*exp(-x/100)/100 + 0.3*phi((x-60)/5)/5)", 88),
+        ("density(phi((x-116)/3.81)/3.81)", 116),
+        ("density(exp(-x)/2 + phi((x-5000)/0.01)/0.02)", 2500.5),
+        ("density(sqrt(3/(2*pi*x^3))*exp(-3*(x-2)^2/(8*x)))", 2),
+        ("density((sqrt(x/2)+sqrt(2/x))/x*phi(2*(sqrt(x/2)-sqrt(2/x))))", 2.25),
+        ("cdf(Phi(2*(sqrt(x/2)-sqrt(2/x))))", 2.25),
+        ("density(6x(1-x))", 0.5),
+        ("gamma(shape=3200, mean=2)", 2),
+        ("survival(0.7^floor(x))", 1 / 0.3),
+        ("survival(0.99^floor(60x))", 100 / 60),
+        ("survival(1/(1 + floor(x))^3)", special.zeta(3)),
+        ("survival(1/(1 + floor(x)^2))", (1 + math.pi / math.tanh(math.pi)) / 2),
+        ("survival(1/(1 + floor(x)))", math.inf),
+        ("hazard(Heaviside(2 - x)/(2 - x)^2)", 2 * math.exp(0.5) * special.expn(2, 0.5)),
+    ],
+)
+def test_means(text, mean):
+    law = derive.patience(text)
+    assert law.never_leave == 0
+    assert value(law.mean) == close(mean)
+
+
+def test_a_sum_of_slowly_falling_steps_has_every_digit():
+    mean = derive.patience("survival(1/(1 + floor(3x + 1/2)^2))").mean
+    assert abs((mean - sympy.pi * sympy.coth(sympy.pi) / 6).evalf(45, maxn=50, chop=1e-40)) == 0
+
+
+def test_a_geometric_law_with_a_symbol():
+    law = derive.patience("survival(exp(-c*floor(x)))")
+    assert value(law.mean, c=0.4) == close(1 / (1 - math.exp(-0.4)))
+    assert value(law.truncated_mean, c=0.4, x=1.5) == close(1 + math.exp(-0.4) / 2)
+    assert value(law.quantile, c=0.4, gamma=0.6) == 3
+
+
+def wait_by_scipy(truncated_mean, edges, servers):
+    """The mean wait, from the formulas of Baccelli & Hebuterne."""
+    arrival, service = QUEUE.values()
+
+    def integral(weight):
+        def integrand(at):
+            mean = truncated_mean(at)
+            return weight(mean) * math.exp(arrival * mean - servers * service * at)
+
+        return integrate.quad(integrand, 0, 40, points=edges, epsabs=0, limit=200)[0]
+
+    calls = stats.poisson(arrival / service)
+    idle = calls.cdf(servers - 1) / calls.pmf(servers - 1)
+    return arrival * integral(lambda mean: mean) / (idle + arrival * integral(lambda mean: 1))
+
+
+@pytest.mark.parametrize(
+    ("spec", "survival", "edges"),
+    [
+        ("hazard(0.005*exp(2x))", stats.gompertz(0.0025, scale=0.5).sf, [1, 3]),
+        ("gamma(shape=3200, mean=2)", stats.gamma(3200, scale=2 / 3200).sf, [1.8, 2, 2.2]),
+        ("density(6x(1-x))", stats.beta(2, 2).sf, [1]),
+        ("survival(0.7^floor(x))", lambda at: 0.7 ** math.floor(at), [1, 2, 3, 4, 5, 6]),
+        (stats.invgauss(2 / 3, scale=3), stats.invgauss(2 / 3, scale=3).sf, [1, 3]),
+    ],
+    ids=["gompertz", "gamma", "beta", "geometric", "invgauss"],
+)
+def test_optima(spec, survival, edges):
+    def slope(at, _):
+        return [survival(at)]
+
+    area = integrate.solve_ivp(
+        slope, (0, 40), [0], rtol=1e-10, atol=1e-12, dense_output=True, max_step=0.1
+    ).sol
+    servers = int(verify.optimal(spec, **QUEUE, wait=0.3).servers)
+    fewer, enough = (
+        wait_by_scipy(lambda at: area(at)[0], edges, n) for n in (servers - 1, servers)
+    )
+    assert fewer > 0.3 >= enough
+    assert verify.exact_array(spec, **QUEUE, servers=servers).wait == pytest.approx(
+        enough, rel=1e-6
+    )
+
+
+@pytest.mark.parametrize(
+    "frozen",
+    [
+        stats.invgauss(2 / 3, scale=3),
+        stats.beta(1.5, 2.5),
+        stats.norm(116, 3.81),
+        stats.truncnorm(-1, 2, loc=2, scale=1.5),
+        stats.fatiguelife(0.5, scale=2),
+        stats.betaprime(2, 3),
+        stats.f(3, 7),
+        stats.pareto(2.5, loc=-1, scale=2),
+    ],
+    ids=lambda frozen: frozen.dist.name,
+)
+def test_frozen_distributions(frozen):
+    law = derive.patience(frozen)
+    assert value(law.mean) == close(frozen.mean())
+    assert value(law.quantile, gamma=0.3) == close(frozen.ppf(0.3))
+    assert derive.patience(str(law)) == law
+
+
+GAMMA = stats.make_distribution(stats.gamma)(a=2.5)
+PARTS = [stats.Uniform(a=0, b=1), stats.Uniform(a=1, b=4)]
+
+
+@pytest.mark.parametrize(
+    ("variable", "mean"),
+    [
+        (stats.Normal(mu=10, sigma=1), 10),
+        (stats.truncate(stats.Normal(mu=1, sigma=2), lb=0), stats.truncnorm.mean(-0.5, 99, 1, 2)),
+        (stats.Mixture(PARTS, weights=[0.3, 0.7]), 1.9),
+        (stats.exp(stats.Normal()), math.exp(0.5)),
+        (2 * GAMMA + 1, 6),
+        (GAMMA**2, 8.75),
+        (1 / GAMMA, 2 / 3),
+    ],
+    ids=["normal", "truncated", "mixture", "exp", "moved", "power", "reciprocal"],
+)
+def test_random_variables(variable, mean):
+    assert value(derive.patience(variable).mean) == close(mean)
+
+
+def test_mass_below_zero_is_cut_off_aloud_or_refused():
+    with pytest.warns(UserWarning, match="2.87e-07 below 0"):
+        derive.patience(stats.norm(5, 1))
+    with pytest.raises(derive.InputError, match="0.0228 below 0"):
+        derive.patience(stats.norm(2, 1))
+
+
+@pytest.mark.parametrize(
+    ("text", "frozen"),
+    [
+        ("uniform(2, 7)", stats.uniform(2, 5)),
+        ("shifted(2, exponential(mean=3))", stats.expon(2, 3)),
+        ("shifted(2, weibull(shape=2, scale=3))", stats.weibull_min(2, 2, 3)),
+    ],
+    ids=["uniform", "exponential", "weibull"],
+)
+def test_the_ed_wait_rule_of_a_shifted_law(text, frozen):
+    rule = derive.ed(text).gamma_star("wait")
+    (bound,) = rule.free_symbols
+    point = optimize.brentq(
+        lambda at: 2 + integrate.quad(frozen.sf, 2, at)[0] - 3, 2, 7, xtol=1e-14
+    )
+    assert value(rule, **{bound.name: 3}) == close(frozen.cdf(point))
+
+
+def test_a_hazard_that_waves_for_ever():
+    law = derive.patience("hazard(1 + sin(x)^2/(1 + x))")
+
+    def slopes(at, state):
+        return [1 + math.sin(at) ** 2 / (1 + at), math.exp(-state[0])]
+
+    mean = integrate.solve_ivp(slopes, (0, 50), [0, 0], "DOP853", rtol=1e-13, atol=1e-14).y[1, -1]
+    assert value(law.mean) == close(mean)
+
+
+def test_a_constant_hazard_may_have_symbols_but_not_another_time():
+    assert str(derive.patience("hazard(a/s)").mean) == "s/a"
+    with pytest.raises(derive.InputError, match="no x"):
+        derive.patience("hazard(2*y)")
+
+
+def test_a_guessed_order_of_breakpoints_is_told():
+    text = "density(Heaviside(a - x)/(2*a) + Heaviside(b - x)/(2*b))"
+    with pytest.warns(UserWarning, match="hold only if [ab] < [ab]"):
+        law = derive.patience(text)
+    assert law.subs(a=1, b=3).mean == law.subs(a=3, b=1).mean == 1
+
+
+@pytest.fixture
+def uncached():
+    yield
+    for cache in (float_law, precise_law):
+        cache.cache_clear()
+
+
+@pytest.mark.parametrize("name", ["first", "last", "density", "area", "whole_area"])
+def test_the_exact_side_refuses_a_piece_that_is_slightly_off(name, monkeypatch, uncached):
+    true = getattr(Piece, name).func
+    slipped = cached_property(lambda piece: true(piece) * sympy.Rational(9999, 10000))
+    slipped.__set_name__(Piece, name)
+    law = laws.hazard(sympy.Piecewise((x + len(name), x < 1), (sympy.Rational(5, 7), True)))
+    fresh = tuple(dataclasses.replace(piece) for piece in law._shape.pieces)
+    monkeypatch.setattr(Piece, name, slipped)
+    law = dataclasses.replace(law, _shape=dataclasses.replace(law._shape, pieces=fresh))
+    with pytest.raises(derive.PrecisionError, match="fails its check against the law as stated"):
+        verify.exact(law, **QUEUE, servers=48)
+
+
+def test_a_check_of_a_law_with_a_slip_does_not_agree(monkeypatch, uncached):
+    true = Piece.first.func
+    monkeypatch.setattr(Piece, "first", property(lambda piece: true(piece) * 99 / 100))
+    with pytest.raises(derive.PrecisionError, match="fails its check"):
+        verify.rate("exponential(mean=3.217)", "qed", "delay")
+
+
+def test_the_exact_side_beside_an_essential_zero():
+    found = verify.exact("hazard(Heaviside(2 - x)/(2 - x)^2)", **QUEUE, servers=48, digits=15)
+    edge = mpmath.expint(2, 0.5) * 2
+
+    def truncated_mean(at):
+        rest = (2 - at) * special.expn(2, 1 / (2 - at)) if at < 2 else 0
+        return math.exp(0.5) * (float(edge) - rest)
+
+    assert float(found.wait) == pytest.approx(wait_by_scipy(truncated_mean, [1, 2], 48), rel=1e-8)
