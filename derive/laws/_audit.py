@@ -221,7 +221,9 @@ class _Probe:
         start, end = self._ends
         if not self._formula.has(Area):
             for value, place, side in ((first, start, "+"), (last, end, "-")):
-                if not value.has(Area) and not approaches(self._formula, value, place, side):
+                if value.has(Area) or self._is_beside(value, place, side):
+                    continue
+                if not approaches(self._formula, value, place, side):
                     raise _Mismatch("survival function", f"it does not tend to {value} at {place}")
         elif not self._lines and self.points.size:
             mass = float_integral(density, start, end, CHECKING)
@@ -239,6 +241,14 @@ class _Probe:
                     slack = _AGREEMENT * self.survival[index] + self.blur[index]
                     place = (self._start, self.last_point)[index]
                     _hold("survival function", place, constant(value), expected, slack)
+
+    def _is_beside(self, value: Expr, place: Expr, side: str) -> bool:
+        """A quick test of a limit, which most finite ends pass."""
+        if place is oo:
+            return False
+        point = constant(place) * (1 + 1e-14 if side == "+" else 1 - 1e-14) or 1e-200
+        level = constant(value)
+        return bool(abs(_function(self._formula)(point) - level) < 1e-12 * level)
 
     def _hold_area(self, area: Expr, whole: Expr | None) -> None:
         found, blur = _values(area, self.points)
