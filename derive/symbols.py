@@ -11,6 +11,8 @@
 ``T``      deadline
 ``x``      time waited, the variable of a patience law
 =========  ==================================================================
+
+Only ``beta`` and ``delta`` may be negative. sympy relies on that: it takes ``x < 0`` for false.
 """
 
 from sympy import Symbol

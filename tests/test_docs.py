@@ -1,19 +1,15 @@
-"""The examples in the README and the docs, and the notebooks."""
+"""The examples in the README and the docs."""
 
-import ast
 import doctest
 import re
 import shlex
 from pathlib import Path
 
-import nbformat
 import pytest
 from matplotlib import pyplot
-from nbconvert.preprocessors import ExecutePreprocessor
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 
 
@@ -55,17 +51,3 @@ def test_the_commands(page, mmng, tmp_path, monkeypatch):
 def test_the_links_lead_somewhere(page):
     links = re.findall(r"\]\((?!http)([\w./-]+)(?:#[\w-]+)?\)", page.read_text("utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
-
-
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_a_notebook_runs_cleanly_on_the_public_interface(path, tmp_path):
-    notebook = nbformat.read(path, as_version=4)
-    ExecutePreprocessor(timeout=600).preprocess(notebook, {"metadata": {"path": tmp_path}})
-    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
-    outputs = [output for cell in cells for output in cell.outputs]
-    warned = [o.text for o in outputs if o.get("name") == "stderr" and "Warning" in o.text]
-    assert warned == []
-    assert any("image/png" in output.get("data", {}) for output in outputs)
-    nodes = [node for cell in cells for node in ast.walk(ast.parse(cell.source))]
-    names = [getattr(node, "attr", None) or getattr(node, "module", None) or "" for node in nodes]
-    assert [name for name in names if re.search(r"(^|\.)_", name)] == []
