@@ -26,7 +26,7 @@ def _abandonment(loads: Floats) -> Callable[[Any], float]:
     )
 
 
-def _least(cost: Callable[[Floats], float], used: Callable[[Floats], float], size: int) -> Floats:
+def _least(cost: Callable[[Floats], Any], used: Callable[[Floats], Any], size: int) -> Floats:
     found = optimize.minimize(
         cost,
         np.full(size, 0.5),

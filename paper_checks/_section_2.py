@@ -84,12 +84,18 @@ def example_2_1() -> Iterator[Finding]:
         return derive.plan(law, **day, regime="qed", **targets).servers, each.servers
 
     whole, each = both(abandon=0.01)
+    hourly, daily = (
+        verify.exact_array(law, arrival_rate=rates, service_rate=60 / 218, servers=n).abandon
+        for n in (each, whole)
+    )
+    # The conclusions would hold for other bounds too. They are about plans that deliver this one.
+    on_target = all(0.009 < np.average(p, weights=rates) <= 0.01 for p in (hourly, daily))
     saved = each.sum() - whole.sum()
     yield holds(
         "Example 2.1 global saving is small",
         "0.3%",
         f"{saved / each.sum():.1%}",
-        0 < saved < each.sum() / 100,
+        on_target and 0 < saved < each.sum() / 100,
     )
     busy = rates > np.median(rates)
     heavy, light = (whole - each)[busy].sum(), (whole - each)[~busy].sum()
@@ -97,18 +103,14 @@ def example_2_1() -> Iterator[Finding]:
         "Example 2.1 servers move to busy hours",
         "more, and fewer",
         f"{heavy:+d} and {light:+d}",
-        heavy > 0 > light,
-    )
-    hourly, daily = (
-        verify.exact_array(law, arrival_rate=rates, service_rate=60 / 218, servers=n).abandon
-        for n in (each, whole)
+        on_target and heavy > 0 > light,
     )
     worst = f"{hourly.max():.1%} and {daily.max():.1%}"
     yield holds(
         "Example 2.1 worst P{Ab}, local and global",
         "global is worse, at night",
         worst,
-        daily.max() > 2 * hourly.max() and not busy[daily.argmax()],
+        on_target and daily.max() > 2 * hourly.max() and not busy[daily.argmax()],
     )
     whole_2, each_2 = both(abandon=0.01, delay=0.3)
     added = f"{whole_2.sum() - whole.sum()} and {each_2.sum() - each.sum()}"

@@ -49,8 +49,8 @@ def qed_formulas() -> Iterator[Finding]:
     yield definition("(4.1), (4.2) cost and optimum", "derive.Cost, verify.optimal")
     yield definition("(4.3), (4.4) feasible, optimal", "verify.theorems")
     yield formula("(4.5) P_w", P_w, delay, "P_w(beta)")
-    yield formula("(4.6) P_a", P_a, abandon * sqrt(lam) / delay, "P_a(beta)")
-    yield formula("(4.7) W", W, tail / delay, "W(beta, t)")
+    yield formula("(4.6) P_a", P_a, abandon * sqrt(lam) / P_w, "P_a(beta)")
+    yield formula("(4.7) W", W, tail / P_w, "W(beta, t)")
     (argument,) = {node.args[0] for node in delay.atoms(NormalHazard)} - {-beta}
     yield formula("(4.8) beta-hat", beta_hat, argument)
     yield formula("(4.9) P{W > 0}", P_w, delay, "P_w")

@@ -92,11 +92,12 @@ def formulas() -> Iterator[Finding]:
         recursion[i] = min(1, left / share)
         left -= recursion[i] * share
     found = derive.plan(UNIFORM, **day, costs=costs, abandon=0.3, regime="ed").parameters["gamma"]
+    abandon = sympy.lambdify(gamma, ed["abandon"].expr)(found) @ loads / loads.sum()
     yield holds(
         "Remark 5.5 the recursion",
-        _listed(recursion),
-        _listed(found),
-        np.allclose(recursion, found, rtol=0, atol=1e-9),
+        f"{_listed(recursion)}; P{{Ab}} 0.3",
+        f"{_listed(found)}; P{{Ab}} {abandon:.4g}",
+        np.allclose([*recursion, 0.3], [*found, abandon], rtol=0, atol=1e-9),
     )
 
 

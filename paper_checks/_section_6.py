@@ -165,8 +165,13 @@ def _remark_6_1() -> Iterator[Finding]:
         abandon.subs(hazard, 0),
         "(R - n)/R",
     )
-    yield formula(
-        "Remark 6.1 P{Ab} = g0 E[W] in QED", g0 * expansion["wait"].expr, abandon, "g0 E[W]"
+    # A slip that the two measures share would cancel in their ratio.
+    both = (abandon, g0 * expansion["wait"].expr)
+    yield holds(
+        "Remark 6.1 P{Ab} = g0 E[W] in QED",
+        "g0 E[W]",
+        "each against (4.10)",
+        all(equal(side, P_w * P_a / sqrt(lam)) for side in both),
     )
     exact = verify.exact(LAWS["exponential"], **LARGE, servers=1067)
     ratio = float(exact.abandon / exact.wait)

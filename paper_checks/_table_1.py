@@ -1,8 +1,7 @@
 """Table 1's advice, tested on a grid with the three laws of Section 6.
 
-A cell's advice holds if the regime that it names misses the exact optimum, on average, by less
-than one server more than the best regime does. Where it names both regimes, each must be off by
-under two servers.
+A cell's advice holds if each regime that it names misses the exact optimum, on average, by under
+two servers. One that it names alone must also be within a server of the best regime.
 """
 
 from collections.abc import Iterator
@@ -61,11 +60,7 @@ def advice() -> Iterator[Finding]:
                     for name, misses in by_law.items()
                     if len(advised) == 1 and misses[advised[0]] >= min(misses.values()) + 1
                 ]
-                good = (
-                    max(mean.values()) < 2
-                    if len(advised) > 1
-                    else mean[advised[0]] < min(mean.values()) + 1
-                )
+                good = max(mean.values()) < 2 if len(advised) > 1 else _serves(advised[0], mean)
                 yield holds(
                     f"Table 1 {size} R, {tightness} {measure}",
                     ", ".join(advised),
@@ -79,8 +74,12 @@ def advice() -> Iterator[Finding]:
                         "Table 1 the same, exponential",
                         "qed too",
                         _listed(misses),
-                        misses["qed"] < min(misses.values()) + 1,
+                        _serves("qed", misses),
                     )
+
+
+def _serves(regime: str, misses: dict[str, Any]) -> bool:
+    return bool(misses[regime] < min(2, min(misses.values()) + 1))
 
 
 def _listed(misses: dict[str, Any]) -> str:

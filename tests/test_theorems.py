@@ -94,7 +94,7 @@ def test_an_unsettled_day_is_inconclusive(monkeypatch):
 
     def wavering(rule, load):
         point = true(rule, load)
-        return replace(point, error=point.error * (2 + math.sin(point.log_load)))
+        return replace(point, error=point.error and point.error * (2 + math.sin(point.log_load)))
 
     monkeypatch.setattr(days._Rule, "feasibility", wavering)
     assert days.theorem_5_1(DECREASING, S.One, 0)[0].verdict == "inconclusive"
