@@ -11,6 +11,12 @@ from tests.gallery import BANK
 QUEUE = ["exponential(mean=3)", "--arrival-rate", "1200/h", "--service-time", "3min"]
 
 
+@pytest.mark.parametrize("command", ["", "derive", "verify", "measure", "staff", "plan", "paper"])
+def test_help(mmng, command):
+    status, out, _ = mmng(*command.split(), "--help")
+    assert (status, "Usage" in out) == (0, True)
+
+
 def test_measure(mmng):
     status, out, _ = mmng("measure", *QUEUE, "--servers", 62, "--deadline", "20s", "--digits", 24)
     assert status == 0

@@ -6,6 +6,7 @@ from fractions import Fraction
 import openpyxl
 import pytest
 
+import verify
 from derive import InputError
 from mmng._tables.intervals import read_intervals
 
@@ -121,6 +122,24 @@ def test_flags_override_the_guesses(tmp_path):
 def test_a_bad_file_names_the_row_and_the_column(tmp_path, content, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, content)
+
+
+def test_a_workbook_and_a_csv_file_give_one_plan(mmng, tmp_path):
+    rows = [("time", "calls", "aht_s"), ("8:00", 310, 298), ("8:30", 640, 305)]
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    book.save(tmp_path / "day.xlsx")
+    (tmp_path / "day.csv").write_text("\n".join(",".join(map(str, row)) for row in rows))
+    expected = verify.optimal_plan(
+        "exponential(mean=6)",
+        arrival_rates=[310 / 30, 640 / 30],
+        service_rate=[60 / 298, 60 / 305],
+        abandon=0.01,
+    )
+    for name in ("day.xlsx", "day.csv"):
+        status, out, _ = mmng("plan", tmp_path / name, *TARGET, "--json")
+        assert (status, json.loads(out)["servers"]) == (0, expected.servers.tolist())
 
 
 def test_the_example_day(mmng, tmp_path):
