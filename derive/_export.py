@@ -14,6 +14,7 @@ from derive._regimes.entry import expansion
 from derive._regimes.expansion import Expansion
 from derive._series import Series
 from derive._symbolic.special import plain
+from derive._threads import keeps_precision
 from derive.laws._generic import generic
 from derive.laws._patience import Patience
 from derive.laws._spec import patience
@@ -28,6 +29,7 @@ _NOTATION = Text(
 )
 
 
+@keeps_precision
 def export(
     law: Any = None,
     format: str = "latex",

@@ -17,6 +17,7 @@ from derive._precise.context import bits_for, public
 from derive._precise.program import Unresolved
 from derive._symbolic.special import Special, plain
 from derive._symbolic.trees import power, substitute
+from derive._threads import keeps_precision
 from derive.symbols import R
 
 # Rounding error, in machine epsilons, above which a kernel turns to mpmath.
@@ -51,6 +52,7 @@ def summed(powers: tuple[Expr, ...], coefficients: tuple[Expr, ...]) -> Expr:
     return sympy.Add(*(c * power(R, p) for p, c in zip(powers, coefficients, strict=True)))
 
 
+@keeps_precision
 def written_out(expr: Expr, definitions: Mapping[Any, Expr]) -> Expr:
     """Replace named pieces by what they stand for. A definition uses only earlier ones."""
     values: dict[Any, Expr] = {}

@@ -3,9 +3,12 @@
 import re
 import threading
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ContextDecorator, ExitStack, contextmanager, suppress
 from typing import Any
+
+import mpmath
 
 _EVERYTHING, _NOTHING = re.compile("").match, re.compile("(?!)").match
 
@@ -30,10 +33,38 @@ class Shared:
                 self._entered.close()
 
 
+class _PrecisionKeeper(ContextDecorator):
+    """Puts ``mp.prec`` back after calls that overlapped.
+
+    sympy raises it for a moment, even to print a sum, and then restores what it found. In two
+    threads at once, that may be the other's raised value.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._found, self._overlapped = threading.RLock(), mpmath.mp.prec, False
+        self._depths: Counter[int] = Counter()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._depths:
+                self._found, self._overlapped = mpmath.mp.prec, False
+            self._depths[threading.get_ident()] += 1
+            self._overlapped |= len(self._depths) > 1
+
+    def __exit__(self, *failure: object) -> None:
+        with self._lock:
+            self._depths -= Counter([threading.get_ident()])
+            if self._overlapped and not self._depths:
+                mpmath.mp.prec = self._found
+
+
+keeps_precision = _PrecisionKeeper()
+
+
 class _InOneThread(threading.local):
     """Takes the place of a filter's pattern. Only the thread that sets ``match`` has a match."""
 
-    match = _NOTHING
+    match: Any = _NOTHING
 
 
 @contextmanager

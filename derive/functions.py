@@ -13,6 +13,7 @@ from functools import partial
 import sympy
 from sympy.functions.elementary.piecewise import ExprCondPair
 
+from derive._series import BigO, LoadPower
 from derive._symbolic.special import (
     Area,
     InverseNormalSurvival,
@@ -30,6 +31,7 @@ Piecewise = partial(sympy.Piecewise, evaluate=False)
 
 __all__ = [
     "Area",
+    "BigO",
     "Bound",
     "ExprCondPair",
     "Gbar",
@@ -37,6 +39,7 @@ __all__ = [
     "H",
     "Hinv",
     "InverseNormalSurvival",
+    "LoadPower",
     "Named",
     "NormalDensity",
     "NormalExcess",

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import sympy
 from matplotlib import pyplot
+from scipy import stats
 from sympy import Rational, S, exp, limit, log, oo, pi, series, sqrt
 
 import derive
@@ -152,6 +153,7 @@ def test_what_is_not_known_is_refused(attempt):
         (lambda: derive.patience("weibull(shape=1.37, scale=2)").cdf, (x, 0, 3)),
         (lambda: derive.patience("weibull(shape=1.37, scale=2)").truncated_mean, (x, 0, 3)),
         (lambda: derive.patience("lognormal(log_mean=1, log_sd=1)").hazard, (x, 0.1, 3)),
+        (lambda: derive.patience("gamma(shape=1.37, scale=2)").quantile, (gamma, 0.1, 0.9)),
     ],
 )
 def test_a_plot_draws_the_values(make, span):
@@ -161,6 +163,12 @@ def test_a_plot_draws_the_values(make, span):
     expected = [float(expr.subs(span[0], Rational(point))) for point in points]
     assert np.allclose(values, expected, rtol=1e-9, atol=1e-12)
     pyplot.close("all")
+
+
+@pytest.mark.parametrize("modules", [None, "mpmath"])
+def test_the_symbol_gamma_does_not_hide_the_gamma_function_in_a_root(modules):
+    quantile = sympy.lambdify(gamma, derive.laws.gamma(shape=1.37, scale=2).quantile, modules)
+    assert float(quantile(0.3)) == pytest.approx(stats.gamma(1.37, scale=2).ppf(0.3), rel=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -181,6 +189,7 @@ def test_srepr_round_trips(law):
         *(found.expr for found in derive.ed(law).values()),
         derive.ed_qed(law, 2).staffing("tail").expr,
         derive.qd(law)["tail"].expr,
+        *(right for step in derive.ed(law).steps for _, right in step.equations),
     ]
     for expr in expressions:
         assert eval(sympy.srepr(expr), names) == expr

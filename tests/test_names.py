@@ -15,7 +15,7 @@ PIECES = (
     "z P_w Q_w w g0 g_0 S a b c c1 k n M beta_hat E_0 u v h m A1 N D f g H Z rho C_w H_w Gbar_T "
     "n1 wait mean delta_star self"
 )
-POINT = {"R": 90, "mu": 0.5, "beta": 0.7, "gamma": 0.2, "delta": 0.3, "T": 0.4, "t": 1}
+POINT = {"R": 90, "mu": 0.5, "beta": 0.7, "gamma": 0.2, "delta": 0.3, "T": 0.1, "t": 1}
 LAWS = ["lomax(shape=3, scale={})", "cdf(1 - exp(-{0}*x^2 - x^3))"]
 
 
@@ -34,8 +34,8 @@ def uses(name, text):
     return len(re.findall(rf"(?<![\w.]){re.escape(name)}(?![\w=])", text))
 
 
-def formulas(page):
-    return "\n".join(line for line in repr(page).splitlines() if line.startswith("  "))
+def formulas(document):
+    return "\n".join(line for line in document.text().splitlines() if line.startswith("  "))
 
 
 @pytest.mark.parametrize("form", LAWS)
@@ -44,11 +44,11 @@ def test_on_a_page_only_the_parameter_has_its_name(form):
     law = derive.patience(form.format("y7"))
     for page in pages(law):
         document = page._document()
-        expected = uses("y7", formulas(page))
+        expected = uses("y7", formulas(document))
         beside = type(document)(
             document.title, document.blocks, (*document.parameters, *sympy.symbols(PIECES))
         )
-        shown = "\n".join(line for line in beside.text().splitlines() if line.startswith("  "))
+        shown = formulas(beside)
         assert uses("y7", shown) == expected
         assert [name for name in PIECES.split() if uses(name, shown)] == []
 
@@ -61,6 +61,7 @@ def test_every_export_gives_the_value_of_the_kernel(name):
     point = POINT | {name: 1.7}
     for regime in ("qed", "ed", "ed_qed"):
         expected = getattr(derive, regime)(law.subs({name: 1.7}))["tail"].kernel()(**POINT)
+        assert expected > 0.01
         series = getattr(derive, regime)(law)["tail"]
         assert series.kernel()(**point) == pytest.approx(expected, rel=1e-12)
         needed = {key: point[key] for key in series.kernel().arguments}

@@ -1,5 +1,6 @@
 """Every result pickles, also once it has been used."""
 
+import copy
 import pickle
 import subprocess
 import sys
@@ -43,8 +44,16 @@ def copied(result):
 def test_a_result_reads_the_same_after_pickling(make, law):
     result = make(law)
     shown, conditions = repr(result), getattr(result, "conditions", None)
-    copy = copied(result)
-    assert (repr(copy), getattr(copy, "conditions", None)) == (shown, conditions)
+    loaded = copied(result)
+    assert (repr(loaded), getattr(loaded, "conditions", None)) == (shown, conditions)
+
+
+@pytest.mark.parametrize("clone", [copied, copy.copy, copy.deepcopy])
+@pytest.mark.parametrize("law", [*LAWS, "survival(Max(0, 1 - x/b))"])
+def test_a_copy_has_the_same_expressions(law, clone):
+    series, convexity = derive.ed(law).staffing("wait"), derive.convexity(law)
+    assert clone(series).expr == series.expr
+    assert clone(convexity) == convexity
 
 
 def test_checks_and_generic_results_pickle():

@@ -4,11 +4,14 @@ import os
 import subprocess
 import sys
 import threading
+import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 from types import SimpleNamespace
 
+import mpmath
 import numpy as np
 import pytest
 import scipy.optimize
@@ -71,6 +74,58 @@ def test_no_call_swaps_the_warning_filters(monkeypatch):
     derive.export("hazard(1/7 + x/9)", "text")
     day_for_highs()
     assert swaps == []
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda law: repr(derive.ed(law)),
+        lambda law: law._repr_latex_(),
+        lambda law: derive.export(law, "json", regime="ed"),
+    ],
+)
+def test_the_precision_of_mpmath_is_left_as_it_was(call, monkeypatch):
+    """sympy raises it to sort the terms of a sum. Here two threads are held at that point."""
+    law, raised, pauses = derive.patience("hazard(1 + x)"), mpmath.workprec, threading.local()
+    call(law)
+
+    @contextmanager
+    def held(bits):
+        with raised(bits):
+            vars(pauses).pop("once", lambda: None)()
+            yield
+
+    def work(inside):
+        pauses.once = inside
+        call(law)
+
+    monkeypatch.setattr("sympy.core.function.mpmath.workprec", held)
+    with raised(100):
+        overlapping(work)
+        assert mpmath.mp.prec == 100
+
+
+def test_a_precision_that_the_user_sets_meanwhile_stays():
+    with mpmath.workprec(100):
+        bounded(lambda: setattr(mpmath.mp, "prec", 200))
+        assert mpmath.mp.prec == 200
+
+
+def test_checks_in_threads_do_not_lower_the_precision_of_a_formula():
+    changes = []
+
+    def formula(R, mu, gamma):
+        before = mpmath.mp.prec
+        time.sleep(0.002)  # lets the other thread run
+        changes.append(mpmath.mp.prec - before)
+        return 6 * gamma - 3 * gamma**2 - 1 / (2 * mu * R)
+
+    def verdict(_):
+        return verify.rate("uniform(0, 6)", "ed", "wait", formula=formula, remainder=-2).verdict
+
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(verdict, range(2))) == ["confirmed"] * 2
+    assert set(changes) == {0}
 
 
 def test_blas_gets_its_threads_back():

@@ -13,6 +13,7 @@ from derive._plans.day import Day, read_day
 from derive._plans.highs import Highs
 from derive._plans.several import solve
 from derive._staffing.targets import Cost, Target, read_targets
+from derive._threads import keeps_precision
 from derive.laws._spec import patience
 from verify._arrays import ROWS, all_measures
 from verify._float_law import FloatLaw, float_law
@@ -24,6 +25,7 @@ _MARGIN = 1e-9
 _MOST_OPTIONS = 20_000_000
 
 
+@keeps_precision
 def optimal_plan(
     law: Any,
     *,

@@ -8,6 +8,8 @@ from sympy import Expr
 
 from derive._display.names import Names
 from derive._errors import InputError
+from derive._pickling import PicklesWithoutCaches
+from derive._threads import keeps_precision
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,7 @@ class Heading:
 
 
 @dataclass(frozen=True)
-class Equation:
+class Equation(PicklesWithoutCaches):
     """``left = right``. A tuple on the right is a sum whose terms keep their order."""
 
     left: Any
@@ -97,14 +99,17 @@ class Displayable:
     def _document(self) -> Document:
         raise NotImplementedError
 
+    @keeps_precision
     def __repr__(self) -> str:
         return self._document().text()
 
+    @keeps_precision
     def _repr_markdown_(self) -> str:
         from derive._display.render import markdown
 
         return markdown(self._document())
 
+    @keeps_precision
     def _repr_latex_(self) -> str:
         from derive._display.render import latex_math
 

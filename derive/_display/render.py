@@ -13,6 +13,7 @@ from derive._display.document import Document, Equation, Heading, Legend, Table,
 from derive._display.layout import Layout, Row
 from derive._display.names import Names, escaped
 from derive._display.printers import as_latex, as_text, figure, function_name, typeset
+from derive._threads import keeps_precision
 
 _PAGE = 100
 _MOST_ROWS = 200
@@ -70,6 +71,7 @@ def _is_numeric(table: Table, column: int) -> bool:
     return not any(isinstance(row[column], str) for row in table.rows[:_MOST_ROWS])
 
 
+@keeps_precision
 def text(document: Document) -> str:
     lines = [*_wrapped(document.title), ""] if document.title else []
     for block in _laid_out(document):
@@ -124,6 +126,7 @@ def _html_text(words: str) -> str:
     return escape(words).replace("$", "<span>&#36;</span>")
 
 
+@keeps_precision
 def html(document: Document) -> str:
     parts = [f"<p><b>{_html_text(document.title)}</b></p>"] if document.title else []
     for block in _laid_out(document):

@@ -9,9 +9,11 @@ from sympy import Basic, Expr
 
 from derive._kernels import runtime
 from derive._kernels.codegen import Module
+from derive._threads import keeps_precision
 from derive.symbols import x
 
 
+@keeps_precision
 def compiled(
     expression: Expr,
     symbols: Sequence[sympy.Symbol],

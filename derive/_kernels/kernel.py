@@ -23,7 +23,7 @@ _BLOCK = 16_384
 
 
 @dataclass(frozen=True)
-class Assumption:
+class Assumption(PicklesWithoutCaches):
     """What a result holds under. Where it can be tested, ``margin`` is positive if it holds."""
 
     text: str

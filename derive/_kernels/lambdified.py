@@ -6,6 +6,7 @@ from typing import Any
 
 import mpmath
 import numpy as np
+import scipy.special
 import sympy
 
 from derive._errors import PrecisionError
@@ -47,8 +48,12 @@ def _real(value: Any) -> Any:
     return array.astype(float)
 
 
-def _implicit_in_mpmath(name: str, function: Any, *limits: Any) -> Any:
+def _implicit_in_mpmath(name: str, body: Any, *limits: Any) -> Any:
     mp = mpmath.mp
+
+    def function(point: Any) -> Any:
+        return body(point, mp.gamma)
+
     with mp.extraprec(32):
         if name == "Root":
             level, start, end = map(mp.mpf, limits)
@@ -68,7 +73,7 @@ def _implicit_in_numpy(name: str, body: Any, *limits: Any) -> Any:
     *_, start, end = limits = tuple(map(_real, limits))
 
     def function(point: Any) -> Any:
-        return _real(body(point))
+        return _real(body(point, scipy.special.gamma))
 
     with np.errstate(all="ignore"):
         if name == "Root":

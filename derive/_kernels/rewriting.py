@@ -58,7 +58,7 @@ def stable(node: Expr) -> Expr:
 
 def _within_range(product: Expr) -> Expr:
     """Join the factors that overflow apart: a gamma function and its parts, or high powers."""
-    factors = []
+    factors: list[Expr] = []
     for factor in product.args:
         share = _SHARES.get(factor.func)
         large = share and factor.args[0].is_number and factor.args[0] > _HIGH_POWER

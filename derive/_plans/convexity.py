@@ -12,11 +12,13 @@ from derive._display import Displayable, Document, Equation, Text
 from derive._kernels.kernel import Formula, Kernel
 from derive._numbers import as_float
 from derive._regimes.entry import derived
+from derive._pickling import PicklesWithoutCaches
 from derive._staffing.reach import breaks
 from derive._symbolic.budget import bounded
 from derive._symbolic.limits import limit_at
 from derive._symbolic.signs import compare, sign
 from derive._symbolic.trees import substitute, tidy
+from derive._threads import keeps_precision
 from derive.laws._generic import Gbar, g, generic
 from derive.laws._patience import Patience, hazard_rate
 from derive.laws._pieces import Piece, joined
@@ -39,7 +41,7 @@ _CONSEQUENCES = {
 
 
 @dataclass(frozen=True, repr=False)
-class Convexity(Displayable):
+class Convexity(Displayable, PicklesWithoutCaches):
     """The derivatives of ``H(Ginv(gamma))`` in gamma, written in ``x = Ginv(gamma)``."""
 
     law: Patience
@@ -73,6 +75,7 @@ class Convexity(Displayable):
         return Document(f"Convexity for {self.law}", tuple(blocks))
 
 
+@keeps_precision
 def convexity(law: Any = None) -> Convexity:
     """Whether the fluid mean wait ``H(Ginv(gamma))`` is convex, which decides the ED day plan.
 

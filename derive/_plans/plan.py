@@ -19,6 +19,7 @@ from derive._staffing.results import columns_table
 from derive._staffing.staff import cases_of, table_1
 from derive._staffing.targets import Cost, Target, read_targets
 from derive._symbolic.trees import substitute
+from derive._threads import keeps_precision
 from derive.laws._patience import Patience
 from derive.laws._spec import patience
 from derive.symbols import R, T, mu, t
@@ -94,6 +95,7 @@ class Plan(Tabular, PicklesWithoutCaches):
         )
 
 
+@keeps_precision
 def plan(
     law: Any,
     *,

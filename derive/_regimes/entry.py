@@ -10,6 +10,7 @@ from derive._regimes.ed_qed import EDQED
 from derive._regimes.expansion import Expansion
 from derive._regimes.qd import QD
 from derive._regimes.qed import QED
+from derive._threads import keeps_precision
 from derive.laws._generic import generic
 from derive.laws._patience import Patience
 from derive.laws._spec import patience
@@ -23,6 +24,7 @@ def derived(regime: str, law: Patience, order: int, scaling: str = "standard") -
     return QED(law, order, scaling) if regime == "qed" else REGIMES[regime](law, order)
 
 
+@keeps_precision
 def expansion(regime: str, law: Any, order: int, scaling: str = "standard") -> Any:
     """The expansion of a regime that is given by name."""
     regime = _limits.one_of(regime, "regime", REGIMES)

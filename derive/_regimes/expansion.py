@@ -20,6 +20,7 @@ from derive._regimes.steps import Steps, steps_of
 from derive._series import Series, legend, where
 from derive._staffing.targets import symbolic_target
 from derive._symbolic.trees import Named, size, substitute
+from derive._threads import keeps_precision
 from derive.laws._patience import Patience
 from derive.symbols import alpha
 
@@ -97,6 +98,7 @@ class Expansion(Displayable, PicklesWithoutCaches, Mapping[str, Series]):
             **{name: local.filled(value) for name, value in pieces.items()},
         }
 
+    @keeps_precision
     def _series(self, measure: str) -> Series:
         quotient, local = self._quotient(measure), self._local(measure)
         self._require_read(quotient.coefficients)
@@ -158,6 +160,7 @@ class Expansion(Displayable, PicklesWithoutCaches, Mapping[str, Series]):
         return tuple(dict.fromkeys(a.worded(names) for m in self for a in self._conditions(m)))
 
     @cached_property
+    @keeps_precision
     def steps(self) -> Steps:
         """The derivation, from the engine's own intermediate results."""
         return steps_of(self)
@@ -181,6 +184,7 @@ class Expansion(Displayable, PicklesWithoutCaches, Mapping[str, Series]):
             _shown={rule.parameter: rule.equation} if rule.equation else {},
         )
 
+    @keeps_precision
     def _cached_rule(self, weights: tuple[tuple[str, Expr], ...], bound: Expr) -> Rule:
         if (weights, bound) not in self._derived:
             self._derived[weights, bound] = self._rule(weights, bound)

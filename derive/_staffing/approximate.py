@@ -11,6 +11,7 @@ from derive._numbers import Floats, broadcast_shape, queue_floats
 from derive._regimes.entry import REGIMES, expansion
 from derive._staffing.reach import breaks
 from derive._staffing.results import Approximation, plain
+from derive._threads import keeps_precision
 from derive.laws._patience import Patience
 from derive.laws._spec import patience
 from derive.symbols import gamma
@@ -20,6 +21,7 @@ _CLEAR = 3.5
 _MEASURES = ("delay", "abandon", "wait", "tail", "service_level")
 
 
+@keeps_precision
 def approximate(
     law: Any,
     *,

@@ -27,6 +27,7 @@ from derive._staffing.rules import (
 )
 from derive._staffing.service_level import ServiceLevelRule
 from derive._staffing.targets import Cost, Target, read_targets
+from derive._threads import keeps_precision
 from derive.laws._patience import Patience
 from derive.laws._spec import patience
 
@@ -38,6 +39,7 @@ _LARGEST_ROUNDING = 1e-3
 _LARGEST_ERROR = 1.0
 
 
+@keeps_precision
 def staff(
     law: Any,
     *,

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from types import FrameType
 from typing import Any, TypeVar
 
-from derive._threads import without_warnings
+from derive._threads import keeps_precision, without_warnings
 
 Result = TypeVar("Result")
 
@@ -21,6 +21,7 @@ class _Spent(BaseException):
     """Not an ``Exception``, so that sympy's own handlers let it pass."""
 
 
+@keeps_precision
 def bounded(search: Callable[[], Result], calls: int = CALLS) -> Result | None:
     """Return what ``search`` finds, or None if it fails or takes more than ``calls`` calls."""
     remaining = calls

@@ -283,8 +283,10 @@ class _Implicit(Special):
         # The name must hide no parameter, and no variable of a function around this one.
         variable = sympy.Symbol(f"_bound_{len(function.expr.atoms(Lambda))}", positive=True)
         body = printer._print(function.expr.xreplace({function.variables[0]: variable}))
+        # lambdify lets the symbol gamma hide the gamma function, so that is handed in.
+        handed = "_" if "gamma" in map(str, function.free_symbols) else "gamma"
         return (
-            f"{type(self).__name__}(lambda {variable}: {body}, "
+            f"{type(self).__name__}(lambda {variable}, {handed}: {body}, "
             f"{', '.join(map(printer._print, others))})"
         )
 

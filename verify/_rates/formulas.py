@@ -1,6 +1,7 @@
 """A user's formula, given as text, as a sympy expression or as a function."""
 
 import inspect
+import threading
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -20,6 +21,8 @@ from verify._rates.depth import depth_of, significant_digits
 
 # A decimal or a float of this many significant digits is a rounded constant.
 _ROUNDED_DIGITS = 12
+# One thread's return would lower the precision under another's function.
+_ONE_AT_A_TIME = threading.RLock()
 
 
 class UserFormula:
@@ -80,7 +83,7 @@ class UserFormula:
         result: Any = None
         if not self._takes_floats:
             # The function knows only mpmath's global context, so that is raised for the call.
-            with mpmath.workprec(2 * bits):
+            with _ONE_AT_A_TIME, mpmath.workprec(2 * bits):
                 try:
                     result = self._function(
                         **{name: public(number(v, 2 * bits)) for name, v in point.items()}

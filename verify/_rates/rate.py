@@ -13,6 +13,7 @@ from derive._errors import InputError
 from derive._numbers import as_float, constant
 from derive._regimes.entry import REGIMES
 from derive._series import Series
+from derive._threads import keeps_precision
 from derive.laws._spec import patience
 from verify._checks import CONFIRMED, INCONCLUSIVE, NOT_APPLICABLE, REFUTED, Check, combined
 from verify._rates.formulas import UserFormula
@@ -23,6 +24,7 @@ from verify._rates.settings import PARAMETERS
 _POINTS = 2
 
 
+@keeps_precision
 def rate(
     law: Any,
     regime: str,

@@ -12,6 +12,7 @@ from derive import _limits
 from derive._errors import AssumptionError, InputError, PrecisionError
 from derive._limits import brief
 from derive._numbers import POSITIVE, constant
+from derive._threads import keeps_precision
 from derive.laws._patience import Patience
 from derive.laws._spec import patience
 from verify._checks import INCONCLUSIVE, Check, Report, combined, not_applicable
@@ -29,6 +30,7 @@ class _Task:
     has_rule: bool = False
     """Whether it holds a rule to its bound, which is all that it does at order 0."""
 
+    @keeps_precision
     def __call__(self, law: Patience, service_rate: Expr, order: int) -> list[Check]:
         try:
             checks = self.checks(law, service_rate, order)
@@ -57,6 +59,7 @@ _TASKS = (
 )
 
 
+@keeps_precision
 def theorems(
     law: Any,
     *,
