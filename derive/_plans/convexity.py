@@ -11,8 +11,8 @@ from sympy import Expr, S, oo
 from derive._display import Displayable, Document, Equation, Text
 from derive._kernels.kernel import Formula, Kernel
 from derive._numbers import as_float
-from derive._regimes.entry import derived
 from derive._pickling import PicklesWithoutCaches
+from derive._regimes.entry import derived
 from derive._staffing.reach import breaks
 from derive._symbolic.budget import bounded
 from derive._symbolic.limits import limit_at
