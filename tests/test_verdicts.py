@@ -87,6 +87,11 @@ def test_a_delay_that_is_all_but_one_is_not_one(mean, error):
     assert pickle.loads(pickle.dumps(check)).constant == check.constant
 
 
+def test_nor_is_it_one_at_an_open_service_rate():
+    law, at = "exponential(mean=400)", {"beta": -1}
+    assert verify.rate(law, "qed", "delay", formula="1", remainder=-2, at=at).verdict == "refuted"
+
+
 @pytest.mark.parametrize(
     ("formula", "verdict"),
     [
