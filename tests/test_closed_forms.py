@@ -69,6 +69,12 @@ def test_a_sum_of_slowly_falling_steps_has_every_digit():
     assert abs((mean - sympy.pi * sympy.coth(sympy.pi) / 6).evalf(45, maxn=50, chop=1e-40)) == 0
 
 
+def test_the_fewest_who_never_leave_make_the_mean_infinite():
+    law = derive.patience("hazard(1000*exp(-x))")
+    assert (law.never_leave, law.mean) == (sympy.exp(-1000), sympy.oo)
+    assert verify.exact_array(law, **QUEUE, servers=0).wait == math.inf
+
+
 def test_a_geometric_law_with_a_symbol():
     law = derive.patience("survival(exp(-c*floor(x)))")
     assert value(law.mean, c=0.4) == close(1 / (1 - math.exp(-0.4)))
@@ -163,9 +169,9 @@ def test_random_variables(variable, mean):
 
 
 def test_mass_below_zero_is_cut_off_aloud_or_refused():
-    with pytest.warns(UserWarning, match="2.87e-07 below 0"):
+    with pytest.warns(UserWarning, match=r"2\.87e-07 below 0"):
         derive.patience(stats.norm(5, 1))
-    with pytest.raises(derive.InputError, match="0.0228 below 0"):
+    with pytest.raises(derive.InputError, match=r"0\.0228 below 0"):
         derive.patience(stats.norm(2, 1))
 
 

@@ -18,7 +18,7 @@ from derive._numbers import (
 )
 from derive._precise.context import context
 from derive._staffing.results import MeasureArrays
-from derive._threads import Shared
+from derive._threads import Shared, keeps_precision
 from derive.laws._spec import patience
 from verify._erlang import erlang_a, log_idle_mass
 from verify._exact import exact
@@ -39,6 +39,7 @@ _ONE_BLAS_THREAD = Shared(lambda: _thread_pools().select(user_api="blas").limit(
 _PLAIN = (int, float, np.float64, np.int64)
 
 
+@keeps_precision
 def exact_array(
     law: Any, *, arrival_rate: Any, service_rate: Any, servers: Any, deadline: Any = None
 ) -> MeasureArrays:

@@ -14,6 +14,7 @@ from derive._numbers import NONNEGATIVE, POSITIVE, constant
 from derive._precise.context import NotReal, bits_for, context, public, rounded_up
 from derive._precise.program import number
 from derive._symbolic.signs import sign
+from derive._threads import keeps_precision
 from derive.laws._patience import Patience
 from derive.laws._spec import patience
 from verify._density import AFTER, BEFORE, IDLE, Density
@@ -66,6 +67,7 @@ class Measures(Tabular):
         )
 
 
+@keeps_precision
 def exact(
     law: Any,
     *,

@@ -1,7 +1,7 @@
 """A concrete law in float64. A place on the line is a piece and an offset from its start."""
 
 import math
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from derive._floats.quadrature import Function, jumps
 from derive._kernels.compiled import compiled
 from derive._numbers import Floats, as_float
 from derive._symbolic.landmarks import landmarks
+from derive._symbolic.signs import sign
 from derive._symbolic.special import Area
 from derive._symbolic.trees import substitute
 from derive.laws._patience import Patience
@@ -26,6 +27,7 @@ TINY = 1e-300
 # The survival function sets the slope of the exponent, against n/R, and needs no digits below this.
 _FLOORS = {"cdf": 1e-315, "survival": 1e-40}
 _MOST_STEPS = 20_000
+_ALL_GONE = 750
 
 
 class FloatLaw:
@@ -57,7 +59,7 @@ class FloatLaw:
     @cached_property
     def _summed_mean(self) -> float:
         """nan if the tail is so heavy that only a closed form can tell whether it has a mean."""
-        if self.never_leave > 0:
+        if self.never_leave > 0 or sign(self.law.never_leave) == 1:
             return math.inf
         return float(self.areas[-self._parts[-1].shifts.size] + self._parts[-1].whole_area)
 
@@ -89,7 +91,7 @@ class FloatLaw:
         if parts.min() == parts.max():
             return self._within(name, int(parts[0]), pieces, offsets)
         values = np.empty_like(offsets)
-        for part in np.flatnonzero(np.bincount(parts)):
+        for part in np.flatnonzero(np.bincount(parts)).tolist():
             chosen = parts == part
             values[..., chosen] = self._within(name, part, pieces[chosen], offsets[..., chosen])
         return values
@@ -194,7 +196,7 @@ class _Part:
 
     def octaves(self, never_leave: float) -> tuple[int, int]:
         """The powers of 2 between which an endless piece falls."""
-        scale = math.frexp(landmarks(self._local(self._piece.survival), x).first)[1]
+        scale = math.frexp(self._scale)[1]
         low, octave = scale - 40, scale
         with np.errstate(all="ignore"):
             while (
@@ -229,7 +231,7 @@ class _Part:
             (constant(weight), getattr(_part(part), name), constant(self._piece.start - part.start))
             for weight, part in self._piece.members
         ]
-        return lambda offsets: sum(share * own(offsets + lag) for share, own, lag in terms)
+        return lambda offsets: np.sum([w * own(offsets + lag) for w, own, lag in terms], axis=0)
 
     def _by_quadrature(self, name: str) -> Function | None:
         """From the density or the hazard rate, if float64 does well on one of them."""
@@ -237,7 +239,7 @@ class _Part:
         first, gone, last = map(constant, (piece.first, zeroed(1 - piece.first), piece.last))
         rate = piece.known_hazard
         if rate is not None and self._serves(rate):
-            spent = float_integral(rate, piece.start, piece.end).up_to
+            spent = partial(self._spent, float_integral(rate, piece.start, piece.end))
             if name == "cdf":
                 return lambda offsets: gone - first * np.expm1(-spent(offsets))
             return lambda offsets: first * np.exp(-spent(offsets))
@@ -248,6 +250,17 @@ class _Part:
             if not math.isnan(mass.beyond(0.0)):
                 return lambda offsets: last + mass.beyond(offsets)
         return None
+
+    def _spent(self, hazard: FloatIntegral, offsets: Floats) -> Floats:
+        """The rate is not followed past where nobody is left, since it may overflow."""
+        reach, farthest = self._scale, np.max(offsets, initial=0)
+        while reach < farthest and hazard.up_to(reach) < _ALL_GONE:
+            reach *= 4
+        return hazard.up_to(np.minimum(offsets, reach))
+
+    @cached_property
+    def _scale(self) -> float:
+        return landmarks(self._local(self._piece.survival), x).first
 
     def _serves(self, integrand: Expr) -> bool:
         return self._keeps_digits(self._local(integrand), 1e-300, within_range=True)
@@ -266,7 +279,7 @@ class _Part:
         probes = np.append(probes, marks.cuts(0, self.length))
         values, doubtful = careful.screened(probes)
         if within_range:
-            return np.isfinite(values).any() and not np.any(doubtful & np.isfinite(values))
+            return bool(np.isfinite(values).any() and not np.any(doubtful & np.isfinite(values)))
         return bool(np.isfinite(careful.estimate(np.array([TINY]))[0][0]) and not doubtful.any())
 
 

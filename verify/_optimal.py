@@ -19,6 +19,7 @@ from derive._precise.context import context
 from derive._precise.program import number
 from derive._staffing.results import columns_table, plain
 from derive._staffing.targets import Cost, Target, read_targets
+from derive._threads import keeps_precision
 from derive.laws._spec import patience
 from verify._arrays import ROWS, evaluate, in_blocks, part_of, without_servers
 from verify._float_law import FloatLaw, float_law
@@ -45,6 +46,7 @@ class Optimum(Tabular):
         return columns_table(vars(self))
 
 
+@keeps_precision
 def optimal(
     law: Any,
     *,

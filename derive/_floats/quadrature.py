@@ -172,7 +172,8 @@ def between(
     octaves = np.geomspace(low, high, 2 + int(math.log2(high) - math.log2(low)))[1:-1]
     cuts = [points, octaves, marks.cuts(low, high), jumps(lines, low, high)]
     edges, masses = _refined(function, np.unique(np.concatenate(cuts)), negligible)
-    return np.bincount(np.searchsorted(points, edges[1:]) - 1, masses, points.size - 1)
+    gaps = np.searchsorted(points, edges[1:]) - 1
+    return np.bincount(gaps, masses, points.size - 1).astype(float)
 
 
 def _refined(

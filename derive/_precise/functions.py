@@ -170,6 +170,10 @@ def _upper_gamma(mp: Any, a: Any, z: Any) -> Any:
     return mp.gammainc(a, z)
 
 
+def _zeta(mp: Any, power: Any, first: Any = 1) -> Any:
+    return mp.zeta(power, first)
+
+
 def _exponential_integral(mp: Any, z: Any) -> Any:
     return mp.zero if z < 0 and mp.mag(z) > _LARGEST_EXPONENT_BITS else mp.ei(z)
 
@@ -209,7 +213,7 @@ SPECIAL: dict[str, Callable[..., Any]] = {
     "atanh": lambda mp, z: mp.atanh(z),
     "Abs": lambda mp, z: abs(z),
     "Si": lambda mp, z: mp.si(z),
-    "zeta": lambda mp, *arguments: mp.zeta(*arguments),
+    "zeta": _zeta,
     "erf": lambda mp, z: mp.erf(z) if abs(z) < mp.prec else mp.sign(z),
     "erfc": _erfc,
     "erfi": lambda mp, z: mp.erfi(z),

@@ -1,5 +1,7 @@
 """Write a function that is near a constant as that constant and a small one, so nothing cancels."""
 
+from collections.abc import Callable
+
 import sympy
 from sympy import Expr, oo
 
@@ -9,7 +11,7 @@ from derive._symbolic.special import NormalSurvival
 from derive._symbolic.trees import distributed, size, substitute
 from derive.symbols import x
 
-TURNED = {
+TURNED: dict[type, tuple[Expr, Callable[..., Expr]]] = {
     sympy.erf: (oo, lambda z: 1 - sympy.erfc(z)),
     sympy.lowergamma: (oo, lambda a, z: sympy.gamma(a) - sympy.uppergamma(a, z)),
     sympy.erfc: (0, lambda z: 1 - sympy.erf(z)),

@@ -154,7 +154,10 @@ class _Trial:
     def mean(self, mean: Expr) -> None:
         if len(self._pieces) < len(self._shape.pieces):
             return
-        expected = math.fsum(self._probe(piece).whole_area for piece in self._pieces)
+        # However few they are, callers who never leave make the mean infinite.
+        endless = sign(self._at(self._pieces[-1].last)) == 1
+        areas = (self._probe(piece).whole_area for piece in self._pieces)
+        expected = math.inf if endless else math.fsum(areas)
         # A tail that is too heavy for the quadrature was held as a limit of H, when it was found.
         if not math.isnan(expected):
             _hold("mean", math.inf, constant(self._at(mean)), expected)

@@ -14,6 +14,7 @@ from derive._limits import brief
 from derive._numbers import exact
 from derive._precise.context import NotReal
 from derive._precise.program import Program
+from derive._symbolic.integral_table import scaled
 from derive._symbolic.integrals import complete_integral, integral, is_singular, remaining
 from derive._symbolic.samples import samples
 from derive._symbolic.signs import sign
@@ -213,8 +214,11 @@ def _decayed(spent: Expr) -> Expr:
     result, rest = S.One, S.Zero
     for term in sympy.Add.make_args(distributed(-spent)):
         factor, shape = term.as_independent(sympy.log, as_Add=False)
+        weight, branches = term.as_independent(sympy.Piecewise, as_Add=False)
         if isinstance(shape, sympy.log) and not factor.has(x):
             result *= power(shape.args[0], factor)
+        elif isinstance(branches, sympy.Piecewise):
+            result *= _decayed(scaled(-weight, branches))
         else:
             rest += term
     return result * sympy.exp(rest)

@@ -15,6 +15,7 @@ from derive._numbers import exact
 from derive._symbolic.inverses import inverse
 from derive._symbolic.signs import compare
 from derive._symbolic.trees import below, bind_parameters, cases, tidy
+from derive._threads import keeps_precision
 from derive.laws._audit import Audit
 from derive.laws._pieces import Piece, Shape, joined
 from derive.symbols import gamma, x
@@ -69,6 +70,7 @@ class Patience(Displayable):
         return Audit(self.__repr__, self._shape, self.parameters, self.family != "generic")
 
     @cached_property
+    @keeps_precision
     def _pieces(self) -> tuple[Piece, ...]:
         self._audit.functions()
         return self._shape.pieces
@@ -89,12 +91,14 @@ class Patience(Displayable):
         return joined(self._pieces, [piece.density for piece in self._pieces])
 
     @cached_property
+    @keeps_precision
     def hazard(self) -> Expr:
         """Density over survival; nan where no caller is left."""
         rates = [hazard_rate(p) if p.survival != 0 else S.NaN for p in self._pieces]
         return joined(self._pieces, rates)
 
     @cached_property
+    @keeps_precision
     def truncated_mean(self) -> Expr:
         """``H(x) = E[min(patience, x)]``, the integral of the survival function from 0 to x."""
         return joined(self._pieces, self._truncated_means)
@@ -109,6 +113,7 @@ class Patience(Displayable):
         return list(accumulate((p.whole_area for p in self._pieces[:-1]), initial=S.Zero))
 
     @cached_property
+    @keeps_precision
     def mean(self) -> Expr:
         """The mean patience, which may be infinite."""
         return self._audit.mean((self._shape.mean or self._whole_area)())
@@ -119,6 +124,7 @@ class Patience(Displayable):
         return tidy(sympy.Add(*(piece.whole_area for piece in self._pieces)))
 
     @cached_property
+    @keeps_precision
     def quantile(self) -> Expr:
         """The least x with ``G(x) >= gamma``, for gamma between 0 and 1."""
         self._require_order("the quantile", steps_allowed=True)
@@ -133,6 +139,7 @@ class Patience(Displayable):
         return cases(*branches, (oo, True))
 
     @cached_property
+    @keeps_precision
     def _jumps(self) -> list[Expr]:
         """The atom at the start of each piece."""
         before = [S.One, *(piece.last for piece in self._pieces)]

@@ -14,6 +14,7 @@ from derive._limits import brief
 from derive._numbers import NONNEGATIVE, POSITIVE, exact, signed
 from derive._symbolic.signs import compare
 from derive._symbolic.trees import below, revealed
+from derive._threads import keeps_precision
 from derive.laws._patience import Patience
 from derive.laws._pieces import Shape
 
@@ -31,6 +32,7 @@ def family(function: Family) -> Family:
     return function
 
 
+@keeps_precision
 def build(name: str, shape: Callable[[], Shape], /, **arguments: Any) -> Patience:
     """Return the law. Equal laws are one object, so that what is derived for it is kept."""
     key = (name, tuple(arguments.items()))

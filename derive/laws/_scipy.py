@@ -148,16 +148,16 @@ def _variable(given: Any) -> _Variable:
     # An even power is taken of abs(X), but printed without it.
     pattern = re.sub(r"\(.*\)", "(X)", str(given))
     if pattern == "exp(X)":
-        ends = (sympy.exp(end) for end in inner[:2])
-        return _Variable(*ends, substitute(inner.falling, {y: sympy.log(y)}))
+        low, high = (sympy.exp(end) for end in inner[:2])
+        return _Variable(low, high, substitute(inner.falling, {y: sympy.log(y)}))
     raised = re.fullmatch(r"\(X\)\*\*([0-9.]+)", pattern)
     if raised and sign(inner.low) != -1:
         (p,) = _numbers(float(raised[1]))
-        ends = (oo if end is oo else power(end, p) for end in inner[:2])
-        return _Variable(*ends, substitute(inner.falling, {y: power(y, 1 / p)}))
+        low, high = (oo if end is oo else power(end, p) for end in inner[:2])
+        return _Variable(low, high, substitute(inner.falling, {y: power(y, 1 / p)}))
     if pattern == "1/(X)" and sign(inner.low) != -1:
-        ends = (oo if end == 0 else 1 / end for end in (inner.high, inner.low))
-        return _Variable(*ends, 1 - substitute(inner.falling, {y: 1 / y}))
+        low, high = (oo if end == 0 else 1 / end for end in (inner.high, inner.low))
+        return _Variable(low, high, 1 - substitute(inner.falling, {y: 1 / y}))
     raise InputError(f"the transformation in {_described(given)} is not known here; {_REMEDY}")
 
 

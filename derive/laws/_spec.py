@@ -11,6 +11,7 @@ from derive import _limits
 from derive._errors import InputError, PrecisionError
 from derive._limits import brief, suggestion
 from derive._parser import Reader, syntax_tree
+from derive._threads import keeps_precision
 from derive.laws._patience import Patience
 from derive.laws._registry import FAMILIES
 from derive.laws._scipy import from_scipy, is_scipy
@@ -21,6 +22,7 @@ _ALIASES = {"exp": "exponential", "expon": "exponential", "sf": "survival", "pdf
 _EXAMPLE = "for example exponential(mean=3) or survival(exp(-x^2))"
 
 
+@keeps_precision
 def patience(spec: Any) -> Patience:
     """Return the law that ``spec`` states.
 

@@ -110,7 +110,7 @@ class _Splitter:
     def steps(self, start: Expr, end: Expr, formula: Expr) -> list[Span]:
         """A few steps become a span each. Of many, only the first does: it decides QED."""
         floors = [node for node in sympy.ordered(formula.atoms(sympy.floor)) if node.has(x)]
-        count = sum((end - start) * node.args[0].diff(x) for node in floors)
+        count = sympy.Add(*((end - start) * node.args[0].diff(x) for node in floors))
         few = bool(floors) and count.is_number and count <= _MOST_STEPS
         found = []
         while floors and (few or start == 0) and self._order(start, end) < 0:
