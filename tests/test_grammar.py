@@ -3,6 +3,7 @@
 import os
 import warnings
 
+import numpy as np
 import pytest
 import sympy
 
@@ -29,9 +30,11 @@ def hold_closed_forms(case, law, **values):
     assert value(law.never_leave, **values) == pytest.approx(case.never_leave, rel=1e-8, abs=1e-12)
     assert value(law.mean, **values) == close(case.mean)
     assert value(law.quantile, gamma=level, **values) == close(point)
+    # sympy factorises a fraction to take its root, which one of 17 digits can overflow.
+    point = float(f"{point:.5g}")
     for at in (point, 7.3 * case.unit):
         assert value(law.truncated_mean, x=at, **values) == close(case.truncated_mean(at))
-    alpha, rate = 0.31 * (1 - level), 0.7 / case.unit
+    alpha, rate = 0.31 * float(case.survival(np.float64(point))), 0.7 / case.unit
     found = value(derive.ed_qed(law).delta_star, T=point, alpha=alpha, mu=rate, **values)
     assert found == close(case.delta_star(point, alpha, rate))
 
