@@ -206,6 +206,6 @@ def _rule(function: Function, starts: Any, ends: Any, count: int = _FINE) -> tup
     nodes, weights = gauss_rule(count)
     span = np.log1p((ends - starts) / starts)
     points = starts + starts * np.expm1(np.multiply.outer(nodes, span))
-    heights = function(points)
     with np.errstate(all="ignore"):
+        heights = function(points)
         return np.where(span == 0, 0, np.tensordot(weights, heights * points, 1) * span), heights
