@@ -65,11 +65,13 @@ class FloatLaw:
 
     @cached_property
     def mean(self) -> float:
-        return constant(self.law.mean) if math.isnan(self._summed_mean) else self._summed_mean
+        if _is_named(self.law) or math.isnan(self._summed_mean):
+            return constant(self.law.mean)
+        return self._summed_mean
 
     def mean_within(self, most: float) -> float:
         """The mean; or inf, if it is dear to find and known to exceed ``most``."""
-        dear = math.isnan(self._summed_mean)
+        dear = not _is_named(self.law) and math.isnan(self._summed_mean)
         return math.inf if dear and self.grid_means[-1] > most else self.mean
 
     @cached_property
@@ -284,6 +286,15 @@ class _Part:
 
 
 _part = lru_cache(maxsize=1024)(_Part)
+
+
+def _is_named(value: Any) -> bool:
+    """Whether a law is made of named families alone, whose means need no search."""
+    if isinstance(value, tuple):
+        return all(map(_is_named, value))
+    if not isinstance(value, Patience):
+        return True
+    return "formula" not in dict(value._arguments) and _is_named(value._arguments)
 
 
 def _exponential_rate(law: Patience) -> float | None:
