@@ -281,12 +281,14 @@ def _check_size(value: Expr) -> None:
         raise _too_large()
     if value.has(sympy.I, sympy.AccumBounds):
         raise InputError(f"{brief(value)} is not a real number")
+    # A normal tail is cheap however small, and a narrow bump is rescaled by one.
+    is_tail = isinstance(value, special.NormalSurvival)
     if not value.free_symbols and not value.is_Number:
         try:
             constant = number(value, 16, -_MOST_BITS)
         except NotReal:
             raise InputError(f"{brief(value)} is not a real number") from None
-        if constant and abs(constant.context.mag(constant)) > 8 * _MOST_BITS:
+        if constant and not is_tail and abs(constant.context.mag(constant)) > 8 * _MOST_BITS:
             raise _too_large()
 
 

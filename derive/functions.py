@@ -22,6 +22,7 @@ from derive._symbolic.special import (
     NormalHazard,
     NormalSurvival,
     Root,
+    hyper,
 )
 from derive._symbolic.trees import Bound, Named, Opaque
 from derive.laws._generic import Gbar, Ginv, H, Hinv, g
@@ -49,4 +50,5 @@ __all__ = [
     "Piecewise",
     "Root",
     "g",
+    "hyper",
 ]

@@ -25,6 +25,10 @@ def close(expected):
     return pytest.approx(expected, rel=1e-10, abs=0)
 
 
+def by_hazard(spent, end):
+    return integrate.quad(lambda at: math.exp(-spent(at)), 0, end, epsabs=0, epsrel=1e-12)[0]
+
+
 def test_a_gompertz_hazard_with_symbols():
     law = derive.patience("hazard(b*exp(c*x))")
     assert law.never_leave == 0
@@ -49,6 +53,13 @@ def test_a_gompertz_hazard_at_any_growth(growth):
         ("density((sqrt(x/2)+sqrt(2/x))/x*phi(2*(sqrt(x/2)-sqrt(2/x))))", 2.25),
         ("cdf(Phi(2*(sqrt(x/2)-sqrt(2/x))))", 2.25),
         ("density(6x(1-x))", 0.5),
+        ("density(sin(x)/2)", math.pi / 2),
+        ("density(2*sqrt(2)/(pi*(1 + x^4)))", math.sqrt(0.5)),
+        ("hazard(tanh(x))", math.pi / 2),
+        ("hazard(exp(x^2))", by_hazard(lambda at: special.erfi(at) * math.sqrt(math.pi) / 2, 3)),
+        ("hazard(x - floor(x))", by_hazard(lambda at: at**2 / 2, 1) / (1 - math.exp(-0.5))),
+        ("hazard(1 + tanh(5x))", by_hazard(lambda at: at + math.log(math.cosh(5 * at)) / 5, 30)),
+        ("survival(1/gamma(floor(x) + 2))", math.e - 1),
         ("gamma(shape=3200, mean=2)", 2),
         ("survival(0.7^floor(x))", 1 / 0.3),
         ("survival(0.99^floor(60x))", 100 / 60),
@@ -67,6 +78,53 @@ def test_means(text, mean):
 def test_a_sum_of_slowly_falling_steps_has_every_digit():
     mean = derive.patience("survival(1/(1 + floor(3x + 1/2)^2))").mean
     assert abs((mean - sympy.pi * sympy.coth(sympy.pi) / 6).evalf(45, maxn=50, chop=1e-40)) == 0
+
+
+@pytest.mark.parametrize(
+    ("text", "values", "rate", "growth"),
+    [
+        ("hazard(a*b^x)", {"a": 3, "b": 2}, 3, math.log(2)),
+        ("hazard(a*b^x)", {"a": 3, "b": 0.5}, 3, -math.log(2)),
+        ("hazard(exp((a - b)*x))", {"a": 1, "b": 3}, 1, -2),
+        ("hazard(exp((a - b)*x))", {"a": 3, "b": 1}, 1, 2),
+        ("hazard(exp((b - 200)*x))", {"b": 201}, 1, 1),
+        ("hazard(exp((b - 200)*x))", {"b": 199.99}, 1, -0.01),
+    ],
+)
+def test_a_hazard_that_grows_or_dies_out_by_its_symbols(text, values, rate, growth):
+    law, level = derive.patience(text), rate / growth
+    mean = math.exp(level) * special.exp1(level) / growth if growth > 0 else math.inf
+    assert value(law.never_leave, **values) == close(0 if growth > 0 else math.exp(level))
+    assert value(law.mean, **values) == close(mean)
+    quantile = math.log1p(-math.log(0.9) / level) / growth
+    assert value(law.quantile, gamma=0.1, **values) == close(quantile)
+
+
+def test_an_implicit_integral_that_only_some_values_make_infinite():
+    law = derive.patience("hazard(x^(b - 1)/(1 + x^2))")
+    assert value(law.never_leave, b=1) == close(math.exp(-math.pi / 2))
+    assert (value(law.mean, b=1), value(law.never_leave, b=3)) == (math.inf, 0)
+    mean = integrate.quad(lambda at: math.exp(math.atan(at) - at), 0, 60, epsrel=1e-12)[0]
+    assert value(law.mean, b=3) == close(mean)
+
+
+@pytest.mark.parametrize(
+    ("text", "p", "mean"),
+    [
+        ("survival(p^floor(x))", 0.7, 1 / 0.3),
+        ("survival((1 - p)^floor(x))", 0.3, 1 / 0.3),
+        ("survival(p^x)", 0.7, -1 / math.log(0.7)),
+    ],
+)
+def test_a_power_that_is_a_law_for_some_bases(text, p, mean):
+    assert value(derive.patience(text).mean, p=p) == close(mean)
+
+
+def test_conditions_on_a_hypergeometric_function_are_decided():
+    found = derive.ed_qed("hazard(x^2/(1 + x^4))").delta_star
+    left = math.exp(-integrate.quad(lambda at: at**2 / (1 + at**4), 0, 1)[0])
+    expected = stats.norm.isf(0.05 / left) * math.sqrt(left / 2)
+    assert value(found, T=1, alpha=0.05, mu=1) == close(expected)
 
 
 def test_the_fewest_who_never_leave_make_the_mean_infinite():
@@ -132,6 +190,8 @@ def test_optima(spec, survival, edges):
         stats.invgauss(2 / 3, scale=3),
         stats.beta(1.5, 2.5),
         stats.norm(116, 3.81),
+        stats.norm(180, 1),
+        stats.geom(0.2, loc=-1),
         stats.truncnorm(-1, 2, loc=2, scale=1.5),
         stats.fatiguelife(0.5, scale=2),
         stats.betaprime(2, 3),
@@ -161,8 +221,20 @@ PARTS = [stats.Uniform(a=0, b=1), stats.Uniform(a=1, b=4)]
         (2 * GAMMA + 1, 6),
         (GAMMA**2, 8.75),
         (1 / GAMMA, 2 / 3),
+        (1 / stats.Uniform(a=1, b=2), math.log(2)),
+        (stats.abs(stats.Uniform(a=-1, b=3)), 1.25),
     ],
-    ids=["normal", "truncated", "mixture", "exp", "moved", "power", "reciprocal"],
+    ids=[
+        "normal",
+        "truncated",
+        "mixture",
+        "exp",
+        "moved",
+        "power",
+        "reciprocal",
+        "bounded",
+        "folded",
+    ],
 )
 def test_random_variables(variable, mean):
     assert value(derive.patience(variable).mean) == close(mean)

@@ -166,13 +166,14 @@ class FloatIntegral:
             return _whole(local, math.inf, self._roundings)
         # This far out, a sum over steps is the integral through their middles (Euler-Maclaurin).
         a, b = max(steps, key=lambda line: line[1])
-        far = (math.ceil(a) + _SUMMED_STEPS - a) / b
+        last = int(abs(b) * landmarks(local, x).last)
+        for count in sorted({min(2 * last + k, _SUMMED_STEPS) for k in (100, 1000, _SUMMED_STEPS)}):
+            far = (math.ceil(a) + count - a) / b
+            near = _whole(local, far, self._roundings)
+            heights = FloatFormula(local, floor=1e-30 * abs(near) / far + 1e-300)
+            if np.max(np.abs(heights(far + np.array([0.13, 0.71]) / b))) * far < 1e-25 * abs(near):
+                return near
         smooth = local.replace(sympy.floor, lambda line: line - S.Half)
-        near = _whole(local, far, self._roundings)
-        if abs(
-            FloatFormula(local, floor=1e-30 * abs(near) / far + 1e-300)(far)
-        ) * far < 1e-25 * abs(near):
-            return near
         if local.has(Area):
             return math.nan
         beyond = substitute(smooth, {x: x + sympy.Rational(far)})

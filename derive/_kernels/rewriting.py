@@ -97,7 +97,9 @@ def _is_extreme(constant: Expr) -> bool:
 
 def _logarithm(argument: Expr) -> Expr:
     constant, rest = argument.as_coeff_Add()
-    return Log1p(rest) if constant == 1 else sympy.log(argument, evaluate=False)
+    return (
+        Log1p(rest) if constant == 1 and rest.free_symbols else sympy.log(argument, evaluate=False)
+    )
 
 
 def _as_exponential(term: Expr) -> tuple[Expr, Expr | None]:

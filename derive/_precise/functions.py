@@ -178,10 +178,10 @@ def _exponential_integral(mp: Any, z: Any) -> Any:
     return mp.zero if z < 0 and mp.mag(z) > _LARGEST_EXPONENT_BITS else mp.ei(z)
 
 
-def _bounded(name: str) -> Callable[..., Any]:
+def _bounded(name: str, most_bits: int = 4 * _LARGEST_EXPONENT_BITS) -> Callable[..., Any]:
     def call(mp: Any, z: Any) -> Any:
-        if mp.mag(z) > 4 * _LARGEST_EXPONENT_BITS:
-            raise NotReal(f"{name} of a number beyond 2**{4 * _LARGEST_EXPONENT_BITS}")
+        if mp.mag(z) > most_bits:
+            raise NotReal(f"{name} of a number beyond 2**{most_bits}")
         return getattr(mp, name)(z)
 
     return call
@@ -205,7 +205,7 @@ _SLOPES: dict[str, Callable[[Any, Any, Any], Any]] = {
 
 SPECIAL: dict[str, Callable[..., Any]] = {
     **{name: _bounded(name) for name in ("sin", "cos", "tan", "sinh", "cosh", "gamma")},
-    "tanh": lambda mp, z: mp.tanh(z),
+    "tanh": lambda mp, z: mp.tanh(z) if abs(z) < mp.prec else mp.sign(z),
     "atan": lambda mp, z: mp.atan(z),
     "asin": lambda mp, z: mp.asin(z),
     "acos": lambda mp, z: mp.acos(z),
@@ -216,7 +216,7 @@ SPECIAL: dict[str, Callable[..., Any]] = {
     "zeta": _zeta,
     "erf": lambda mp, z: mp.erf(z) if abs(z) < mp.prec else mp.sign(z),
     "erfc": _erfc,
-    "erfi": lambda mp, z: mp.erfi(z),
+    "erfi": _bounded("erfi", 100),
     "erfinv": lambda mp, z: mp.erfinv(z),
     "erfcinv": lambda mp, z: _normal_quantile(mp, z / 2) / mp.sqrt(2),
     "Ei": _exponential_integral,
@@ -256,6 +256,8 @@ def special_function(name: str, arguments: list[Tracked], bits: int) -> Tracked:
             lost, growth = max(lost, error - magnitude(raw)), max(growth, magnitude(raw))
         elif raw == fzero:
             absolute = max(absolute, error + max(size, 0))
+    if name == "hyper" and numbers[-1] < -2:  # so far out it is a power, in effect
+        growth = max(mp.mag(number) for number in (*numbers[:-1], growth))
     return value._mpf_, max(size + lost + 2 * growth + 4, absolute + 2)
 
 

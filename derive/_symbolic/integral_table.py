@@ -6,7 +6,7 @@ import sympy
 from sympy import Add, Expr, Mul, S, exp, log, oo
 
 from derive._symbolic.signs import sign
-from derive._symbolic.special import NormalDensity, NormalSurvival
+from derive._symbolic.special import NormalDensity, NormalSurvival, hyper
 from derive._symbolic.trees import (
     as_exponent,
     as_shape,
@@ -276,7 +276,7 @@ def _binomial_power(degree: Expr, exponent: Expr, others: list[Expr]) -> Expr | 
         return (
             2 * power(a, p) * sympy.sqrt(a / b) * inverse(sympy.sqrt(b / a) * power(y, k / 2)) / k
         )
-    series = sympy.hyper(
+    series = hyper(
         [as_exponent(-p), as_exponent(shape)], [as_exponent(shape + 1)], -b * power(y, k) / a
     )
     return power(a, p) * power(y, degree + 1) / (degree + 1) * series

@@ -234,6 +234,8 @@ def is_singular(integrand: Expr, point: Expr, direction: int) -> bool:
 def _is_total(found: Expr, integrand: Expr, start: Expr, end: Expr) -> bool:
     """False where a quadrature converges to another value."""
     for total, function, low, high in _concrete(found, integrand, start, end):
+        if total is oo and high is oo and limit_at(function, oo, "-") is oo:
+            continue
         try:
             expected = float_integral(function, low, high, CHECKING).total
             value = number(total, 64, BELOW_FLOATS) if math.isfinite(expected) else None

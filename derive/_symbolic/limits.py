@@ -1,5 +1,6 @@
 """One-sided limits in x, at a bounded cost. Each is held against values ever nearer its point."""
 
+import math
 from functools import lru_cache
 from typing import Any
 
@@ -12,10 +13,10 @@ from derive._floats.functions import constant
 from derive._precise.context import NotReal
 from derive._precise.program import Program, Unresolved, number
 from derive._symbolic.budget import bounded
-from derive._symbolic.samples import Sample, varied_samples
+from derive._symbolic.samples import Sample, extreme_samples, varied_samples
 from derive._symbolic.signs import sign
 from derive._symbolic.special import Area
-from derive._symbolic.trees import as_exponent, cases, substitute, with_logarithms_shielded
+from derive._symbolic.trees import as_exponent, below, cases, substitute, with_logarithms_shielded
 from derive.symbols import x
 
 # The distances from a point are 2**-depth: beyond any scale that a number in text can state.
@@ -29,16 +30,73 @@ def limit_at(expr: Expr, point: Expr, side: str) -> Expr | None:
     if not expr.has(x):
         return expr
     searches = [lambda: _continued(expr, point, side)]
-    if not expr.has(Area, sympy.floor, sympy.hyper):
+    if (open_sign := _open_sign(expr, point)) is not None:
+        # sympy would take one sign for granted.
+        searches.append(lambda: _by_sign(expr, open_sign, point, side))
+    elif expr.has(sympy.floor) and point is oo:
+        searches.append(lambda: _along_steps(expr))
+    elif not expr.has(Area, sympy.floor, sympy.hyper):
         searches.append(lambda: _from_sympy(expr, point, side))
     for search in searches:
         found = bounded(search)
-        if found is None or found.has(*_UNDEFINED) or x in found.free_symbols:
+        if found is None or _is_undefined(found) or x in found.free_symbols:
             continue
         # An integral cannot be taken so far out. The law's own check holds it by quadrature.
         if expr.has(Area) or approaches(expr, found, point, side):
             return found
     return None
+
+
+def _is_undefined(limit: Expr) -> bool:
+    if isinstance(limit, sympy.Piecewise):
+        return any(_is_undefined(value) for value, _ in limit.args if value is not S.NaN)
+    return bool(limit.has(*_UNDEFINED))
+
+
+def _open_sign(expr: Expr, point: Expr) -> Expr | None:
+    """A constant of unknown sign, which decides whether an exponential grows or dies out."""
+    for node in sympy.ordered(expr.atoms(sympy.exp, sympy.Pow) if point is oo else ()):
+        base, raised = node.as_base_exp()
+        if x in raised.free_symbols and x not in base.free_symbols:
+            rate = sympy.factor_terms(raised * log(base)).as_independent(x, as_Add=False)[0]
+            for factor in Mul.make_args(rate):
+                if sign(factor) is None or (isinstance(factor, log) and not factor.is_real):
+                    return factor
+    return None
+
+
+def _by_sign(expr: Expr, rate: Expr, point: Expr, side: str) -> Expr | None:
+    """The limit for each sign of ``rate``, found with a positive symbol for its size."""
+    level, size = rate.args[0] if isinstance(rate, log) else rate, sympy.Dummy(positive=True)
+    linear = (s for s in sympy.ordered(level.free_symbols) if not level.diff(s).has(s))
+    if (symbol := next(linear, None)) is None:
+        return None
+    branches, turn = [], S(int(isinstance(rate, log)))
+    for direction, condition in ((1, below(turn, level)), (-1, below(level, turn))):
+        target = sympy.exp(direction * size) if turn else direction * size
+        value = (target - level.subs(symbol, 0)) / level.diff(symbol)
+        if (found := limit_at(substitute(expr, {symbol: value}), point, side)) is None:
+            return None
+        branches.append((substitute(found, {size: direction * rate}), condition))
+    tie = (turn - level.subs(symbol, 0)) / level.diff(symbol)
+    flat = substitute(expr, {symbol: tie})
+    found = None if flat.has(*_UNDEFINED) else limit_at(flat, point, side)
+    if found is None:
+        # The formula has no value there, and nor may its limit.
+        values = (value for value, _ in branches)
+        found = next((v for v in values if substitute(v, {symbol: tie}).has(*_UNDEFINED)), S.NaN)
+    if branches[0][0] == branches[1][0] and found in (branches[0][0], S.NaN):
+        return branches[0][0]
+    return cases(*branches, (found, True))
+
+
+def _along_steps(expr: Expr) -> Expr | None:
+    """The limit at infinity, if it is the same at the start of each step and near its end."""
+    first, second = (
+        limit_at(expr.replace(sympy.floor, lambda line, lag=lag: line - lag), oo, "-")
+        for lag in (S.Zero, S(9) / 10)
+    )
+    return first if first == second else None
 
 
 def _from_sympy(expr: Expr, point: Expr, side: str) -> Expr:
@@ -49,9 +107,10 @@ def _from_sympy(expr: Expr, point: Expr, side: str) -> Expr:
 def _continued(expr: Expr, point: Expr, side: str) -> Expr | None:
     """The limit by continuity of every part, in the extended reals."""
     found = _by_parts(expr, point, side)
-    if found is None and expr.is_Mul and not expr.has(Area) and _dies_out(expr, point, side):
-        return S.Zero
-    return found
+    if found is not None or not expr.is_Mul or expr.has(Area):
+        return found
+    decided = _open_sign(expr, point) is None
+    return S.Zero if decided and _dies_out(expr, point, side) else None
 
 
 def _by_parts(expr: Expr, point: Expr, side: str) -> Expr | None:
@@ -138,8 +197,13 @@ def _at_extended_reals(expr: Expr, parts: list) -> Expr | None:
 def _dies_out(expr: Expr, point: Expr, side: str) -> bool:
     """Whether a product falls at least like a power, for every sample of its parameters."""
     closing = _Closing(expr, point, side)
-    pairs = (closing.last_two(sample) for sample in varied_samples(closing.symbols, 4))
-    return all(len(pair) == 2 and abs(pair[1]) <= abs(pair[0]) * 2.0**-30 for pair in pairs)
+    tried = varied_samples(closing.symbols, 2) + extreme_samples(closing.symbols)
+    pairs = (closing.last_two(sample) for sample in tried)
+    return all(len(pair) == 2 and _shrinks(pair[0], pair[1], 2.0**30) for pair in pairs)
+
+
+def _shrinks(near: Any, nearer: Any, factor: float) -> bool:
+    return bool(abs(nearer) <= abs(near) / factor and abs(nearer) < math.inf)
 
 
 def approaches(expr: Expr, limit: Expr, point: Expr, side: str) -> bool:
@@ -147,18 +211,22 @@ def approaches(expr: Expr, limit: Expr, point: Expr, side: str) -> bool:
     infinite = limit in (oo, -oo)
     if isinstance(limit, sympy.Piecewise):
         gaps = ((1 / expr if v in (oo, -oo) else expr - v, c) for v, c in limit.args)
-        closing = _Closing(cases(*gaps), point, side)
+        closing = _Closing(_with_real_powers(cases(*gaps)), point, side)
     else:
         closing = _Closing(sign(limit) * expr if infinite else expr - limit, point, side)
     verdicts = []
-    for sample in varied_samples(closing.symbols, 2):
+    for sample in varied_samples(closing.symbols, 2) + extreme_samples(closing.symbols):
         pair = closing.last_two(sample, vanishing=not infinite)
         if len(pair) == 2:
             near, nearer = pair
-            verdicts.append(
-                nearer >= 1.1 * near > 0 if infinite else abs(nearer) <= abs(near) / 1.1
-            )
+            verdicts.append(nearer >= 1.1 * near > 0 if infinite else _shrinks(near, nearer, 1.1))
     return bool(verdicts) and all(verdicts)
+
+
+def _with_real_powers(expr: Expr) -> Expr:
+    """A negative base, which a whole exponent would let pass, then has no value."""
+    powers = [node for node in expr.atoms(sympy.Pow) if node.exp.has(sympy.floor)]
+    return substitute(expr, {p: sympy.exp(p.exp * log(p.base), evaluate=False) for p in powers})
 
 
 class _Closing:

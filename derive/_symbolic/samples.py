@@ -61,6 +61,16 @@ def varied_samples(symbols: Iterable[sympy.Symbol], count: int) -> list[Sample]:
     return near[:count] + far
 
 
+def extreme_samples(symbols: Iterable[sympy.Symbol]) -> list[Sample]:
+    """Each symbol in turn very small and very large, for a limit that turns on a threshold."""
+    (middle,) = samples(symbols, 1)
+    return [
+        middle | {symbol: as_exponent(revealed(value) * stretch)}
+        for symbol, value in middle.items()
+        for stretch in (() if symbol.is_integer else (Rational(1, 200), 500))
+    ]
+
+
 def evaluator(expressions: list[Expr], variable: sympy.Symbol) -> Callable[..., list | None]:
     """Return ``f(sample, point)``: the values, or None where one is not a finite real number."""
     symbols = sorted(set().union(*(e.free_symbols for e in expressions)) - {variable}, key=str)

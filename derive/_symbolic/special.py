@@ -7,58 +7,18 @@ Under ``sympy.limit`` and ``sympy.series`` they are right, or refuse.
 
 from collections.abc import Iterator
 from itertools import count
-from typing import Any, ClassVar
+from typing import Any
 
 import sympy
 from sympy import Expr, Lambda, S, oo, pi, sqrt
 
-from derive._symbolic.expandable import Expandable, NearOne, PowerSeries, vanishes
+from derive._symbolic.evaluated import Special
+from derive._symbolic.expandable import NearOne, PowerSeries, vanishes
 from derive._symbolic.trees import apply, substitute
 from derive.symbols import x
 
 _QUANTILE = sympy.Dummy("quantile")
 _KINKED = (sympy.Piecewise, sympy.Abs, sympy.Min, sympy.Max, sympy.floor, sympy.ceiling)
-
-
-def _implementation(name: str) -> Any:
-    """What ``sympy.lambdify`` calls for a function, with mpmath numbers or with arrays."""
-
-    def call(*arguments: Any) -> Any:
-        from derive._kernels.lambdified import call_by_name
-
-        return call_by_name(name, arguments)
-
-    return staticmethod(call)
-
-
-class Special(Expandable):
-    """A real function that the toolkit's own evaluator computes."""
-
-    is_commutative = True
-    text_name: ClassVar[str]
-    latex_name: ClassVar[str]
-    meaning: ClassVar[str] = ""
-
-    def __init_subclass__(cls) -> None:
-        super().__init_subclass__()
-        cls._imp_ = _implementation(cls.__name__)
-
-    @property
-    def is_number(self) -> bool:
-        return not self.free_symbols and not self.atoms(sympy.core.function.AppliedUndef)
-
-    def _eval_evalf(self, prec: int) -> Expr | None:
-        from derive._precise.program import evalf
-
-        return evalf(self, prec) if self.is_number else None
-
-    def _latex(self, printer: Any, exp: str | None = None) -> str:
-        text = self._typeset(printer)
-        return text if exp is None else rf"{{{text}}}^{{{exp}}}"
-
-    def _typeset(self, printer: Any) -> str:
-        arguments = ", ".join(printer._print(argument) for argument in self.args)
-        return rf"{self.latex_name}\left({arguments}\right)"
 
 
 class _OfNormal(Special):
@@ -298,6 +258,16 @@ class _Implicit(Special):
         return self._with(index, place)
 
 
+class hyper(sympy.hyper):
+    """Where we use it, it is a real number. sympy's own leaves every comparison undecided."""
+
+    is_extended_real = True
+
+    @property
+    def is_number(self) -> bool:
+        return not self.free_symbols
+
+
 # sympy asks for so few bits to learn a sign, and float64 has them far sooner than mpmath.
 _ROUGH_BITS = 36
 
@@ -324,6 +294,16 @@ class Area(_Implicit):
     def domain(self) -> tuple[Expr, Expr]:
         """The range on which the function is taken to be regular."""
         return self.args[3:] or (self.args[1], S.Infinity)
+
+    def _eval_subs(self, old: Expr, new: Expr) -> Expr | None:
+        """An integral that its values make infinite says so, since ``evalf`` mishandles that."""
+        from derive._symbolic.limits import settled
+
+        if self.args[2] is oo and self.free_symbols == {old} and S(new).is_number:
+            concrete = self.func(*(argument._subs(old, new) for argument in self.args))
+            if old in self.args[0].free_symbols and (value := settled(concrete)) is not None:
+                return value
+        return super()._eval_subs(old, new)
 
     def _eval_evalf(self, prec: int) -> Expr | None:
         from derive._floats.functions import rough_area

@@ -20,12 +20,25 @@ from derive._symbolic.samples import samples
 from derive._symbolic.signs import sign
 from derive._symbolic.special import Area
 from derive._symbolic.tails import complement, with_small_parts
-from derive._symbolic.trees import bind_parameters, cases, distributed, power, substitute, tidy
+from derive._symbolic.trees import (
+    below,
+    bind_parameters,
+    cases,
+    distributed,
+    power,
+    substitute,
+    tidy,
+)
 from derive.laws._patience import Patience
 from derive.laws._pieces import Piece, Shape, piece
 from derive.laws._registry import build, check_names, family
 from derive.laws._splitting import Span, split
-from derive.laws._validation import check_nonnegative, check_survival, for_some_parameters
+from derive.laws._validation import (
+    check_nonnegative,
+    check_survival,
+    first_negative,
+    for_some_parameters,
+)
 from derive.symbols import x
 
 # A density whose constants were rounded to floats misses 1 by about this much, and is rescaled.
@@ -70,6 +83,7 @@ def _law(name: str, given: Any, pieces_from: Callable[[list[Span], Any], list[Pi
                 Program([body], sorted(body.free_symbols, key=str))
             pieces = pieces_from(spans, conditions)
             if name in ("survival", "cdf"):
+                pieces, conditions = _where_bounded(pieces, conditions)
                 for_some_parameters(
                     lambda at: check_survival(pieces, at, name), [formula], conditions
                 )
@@ -78,6 +92,17 @@ def _law(name: str, given: Any, pieces_from: Callable[[list[Span], Any], list[Pi
         return Shape(tuple(pieces), None, conditions, lambda: (name, formula))
 
     return build(name, shape, formula=formula)
+
+
+def _where_bounded(pieces: list[Piece], conditions: Any) -> tuple[list[Piece], Any]:
+    """``p**x`` is a survival function only if p < 1, which then is a condition of the law."""
+    *earlier, final = pieces
+    if final.survival.free_symbols - {x} and isinstance(final.last, sympy.Piecewise):
+        branches = final.last.args
+        finite = [branch for branch in branches[:-1] if branch[0] not in (oo, -oo)]
+        if len(branches) == 3 and len(finite) == 1:
+            return [*earlier, replace(final, known_last=finite[0][0])], (*conditions, finite[0][1])
+    return pieces, conditions
 
 
 def _in_x(formula: Expr, *, constant_allowed: bool) -> Expr:
@@ -119,7 +144,11 @@ def _from_density(spans: list[Span], conditions: Any) -> list[Piece]:
 def _up_to_first_zero(spans: list[Span], conditions: Any, refusal: InputError) -> list[Piece]:
     """A density such as ``6x(1 - x)`` ends where it turns negative, if its mass is 1 by then."""
     try:
-        kept, assumed = split(sympy.Max(0, spans[0][2], evaluate=False))
+        clipped = sympy.Max(0, spans[0][2], evaluate=False)
+        if not clipped.free_symbols - {x}:
+            # What it does later, such as turning positive again, does not count.
+            clipped = cases((clipped, below(x, first_negative(spans[0][2]))), (S.Zero, True))
+        kept, assumed = split(clipped)
         if len(spans) == 1 and not assumed and len(kept) > 1 and kept[0][2] != 0:
             ended = [kept[0], (kept[0][1], oo, S.Zero)]
             _check_rate(ended, conditions, "density")

@@ -14,6 +14,7 @@ from derive._errors import AssumptionError, InputError
 from derive._numbers import exact
 from derive._symbolic.inverses import inverse
 from derive._symbolic.signs import compare
+from derive._symbolic.special import Area
 from derive._symbolic.trees import below, bind_parameters, cases, tidy
 from derive._threads import keeps_precision
 from derive.laws._audit import Audit
@@ -119,9 +120,12 @@ class Patience(Displayable):
         return self._audit.mean((self._shape.mean or self._whole_area)())
 
     def _whole_area(self) -> Expr:
-        if compare(self.never_leave, S.Zero) == 1 or self._pieces[-1].whole_area is oo:
+        staying = self.never_leave
+        if _is_positive(staying) or self._pieces[-1].whole_area is oo:
             return oo
-        return tidy(sympy.Add(*(piece.whole_area for piece in self._pieces)))
+        branches = staying.args[:-1] if isinstance(staying, sympy.Piecewise) else ()
+        endless = [(oo, when) for share, when in branches if _is_positive(share)]
+        return cases(*endless, (tidy(sympy.Add(*(p.whole_area for p in self._pieces))), True))
 
     @cached_property
     @keeps_precision
@@ -235,6 +239,14 @@ def hazard_rate(piece: Piece) -> Expr:
         ratio = tidy(tidy(piece.density) / tidy(piece.survival))
     small = ratio.is_rational_function(x) and sympy.count_ops(ratio) < 40
     return sympy.factor(ratio) if small else ratio
+
+
+def _is_positive(share: Expr) -> bool:
+    """With symbols, ``exp(-integral)`` is not known to be: the integral may be infinite."""
+    if any(area.free_symbols for area in share.atoms(Area)):
+        return False
+    others = (factor for factor in sympy.Mul.make_args(share) if not isinstance(factor, sympy.exp))
+    return compare(share if share.has(oo, -oo) else sympy.Mul(*others), S.Zero) == 1
 
 
 def _reaches(survival: Expr, *, strict: bool = False) -> Any:

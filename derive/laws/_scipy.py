@@ -11,8 +11,9 @@ from sympy import Expr, S, oo
 
 from derive._errors import InputError
 from derive._floats.functions import CHECKING, FloatFormula
+from derive._floats.functions import constant as float_constant
 from derive._limits import brief, suggestion
-from derive._numbers import as_float, constant
+from derive._numbers import constant
 from derive._symbolic.limits import limit_at
 from derive._symbolic.signs import compare, sign
 from derive._symbolic.tails import with_small_parts
@@ -41,8 +42,9 @@ class _Variable(NamedTuple):
         if point == self.high and point is not oo:
             side = (point - x, S.Zero, "+")
         formula = self.falling
-        if point.is_infinite and isinstance(formula, sympy.Piecewise):
-            formula = formula.args[0 if point is -oo else -1][0]
+        if point.is_infinite or point == 0:
+            far = {y: sympy.sign(point) * S(10) ** 400 if point else side[0].subs(x, S(10) ** -400)}
+            formula = substitute(formula, {r: substitute(r, far) for r in formula.atoms(sympy.Rel)})
         plain = None if point.is_infinite else substitute(formula, {y: point})
         if plain is not None and not plain.has(S.NaN, S.ComplexInfinity, oo):
             return with_small_parts(plain)
@@ -105,12 +107,15 @@ def _law(given: Any, scale: Expr, loc: Expr) -> Patience:
             law, start = FROM_ZERO[name](scale * own_scale, *shapes), scale * own_loc + loc
             if sign(start) != -1:
                 return law if start == 0 else shifted(start, law)
+            waiting = law._pieces[0]
+            if waiting.survival == 1 and compare(waiting.end, -start) != -1:
+                return survival(substitute(law.survival, {x: x - start}))
     return _from_zero_on(_variable(given).stretched(scale, loc))
 
 
 def _from_zero_on(variable: _Variable) -> Patience:
     if sign(variable.low) == -1:
-        lost = 1.0 if sign(variable.high) != 1 else as_float(1 - variable.survival(S.Zero))
+        lost = 1.0 if sign(variable.high) != 1 else float_constant(1 - variable.survival(S.Zero))
         if lost > _NEGLIGIBLE:
             raise InputError(
                 f"patience cannot be negative, but this law starts at {brief(variable.low)} and "
@@ -130,8 +135,13 @@ def _variable(given: Any) -> _Variable:
         name, shapes, scale, loc = _family(given)
         if name in STANDARD:
             return _Variable(*STANDARD[name](*shapes)).stretched(scale, loc)
-        formula = substitute(FROM_ZERO[name](S.One, *shapes).survival, {x: y})
-        return _Variable(S.Zero, oo, formula).stretched(scale, loc)
+        law = FROM_ZERO[name](S.One, *shapes)
+        live, *others = [piece for piece in law._pieces if not piece.is_flat] or law._pieces
+        whole = _Variable(S.Zero, oo, law.survival)
+        low, high, formula = (
+            whole if others or live.steps else (live.start, live.end, live.survival)
+        )
+        return _Variable(low, high, substitute(formula, {x: y})).stretched(scale, loc)
     kind, inner = type(given).__name__, _variable(given._dist)
     if kind == "ShiftedScaledDistribution":
         return inner.stretched(*_numbers(given.scale, given.loc))
@@ -144,7 +154,8 @@ def _variable(given: Any) -> _Variable:
     if kind == "FoldedDistribution":
         if sign(inner.low) != -1:
             return inner
-        return _Variable(S.Zero, oo, inner.survival(y) + 1 - inner.survival(-y))
+        high = sympy.Max(-inner.low, inner.high)
+        return _Variable(S.Zero, high, inner.survival(y) + 1 - inner.survival(-y))
     # An even power is taken of abs(X), but printed without it.
     pattern = re.sub(r"\(.*\)", "(X)", str(given))
     if pattern == "exp(X)":

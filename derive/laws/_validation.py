@@ -8,7 +8,7 @@ from sympy import Expr, S, oo
 
 from derive._errors import Error, InputError
 from derive._kernels.compiled import rough_function
-from derive._numbers import Floats, as_float
+from derive._numbers import Floats, as_float, exact
 from derive._precise.context import NotReal
 from derive._precise.program import Program, number
 from derive._symbolic.landmarks import landmarks
@@ -65,6 +65,13 @@ def check_nonnegative(function: Expr, start: Expr, end: Expr, complaint: str) ->
             raise InputError(f"{complaint} at x = {point:.4g}")
 
 
+def first_negative(function: Expr) -> Expr:
+    """A point just past where a concrete function of x > 0 first turns negative, or else oo."""
+    points = probe_points(function, S.Zero, oo)
+    negative = points[rough_function(function)(points) < 0]
+    return exact(float(f"{1.001 * negative[0]:.5g}"), "x") if negative.size else oo
+
+
 def check_survival(parts: Sequence[Piece], bind: Any, given: str) -> None:
     """Refuse a survival function that rises or leaves [0, 1]."""
     wrong_way = "the cdf falls" if given == "cdf" else "the survival function rises"
@@ -78,9 +85,10 @@ def check_survival(parts: Sequence[Piece], bind: Any, given: str) -> None:
         outside = ~((values >= 0) & (values <= 1))
         for point, value in _confirmed(survival, points, outside):
             if not -1e-15 <= value <= 1 + 1e-15:
-                shown = float(1 - value if given == "cdf" else value)
+                height = float(1 - value if given == "cdf" else value)
+                shown = f"{height:.4g}" if abs(height - 1) > 1e-3 else repr(height)
                 raise InputError(
-                    f"the {name} leaves [0, 1]: it is {shown:.4g} at x = {point:.4g}; {_CLIP}"
+                    f"the {name} leaves [0, 1]: it is {shown} at x = {point:.4g}; {_CLIP}"
                 )
         check_nonnegative(bind(part.density), start, end, wrong_way)
         jumps = np.flatnonzero(np.diff(values) > 1e-9 * values[1:] + 1e-14)
