@@ -20,11 +20,12 @@ from derive._symbolic.budget import bounded
 from derive._symbolic.trees import substitute
 from derive.symbols import R
 from verify._rates.claims import Claim, as_power
-from verify._rates.ladder import Sampler, measured, too_deep
+from verify._rates.creep import creep
+from verify._rates.ladder import DEEPEST, Sampler, measured, too_deep
 from verify._rates.slopes import Point, share_of_leading, slope
 from verify._rates.verdict import tolerance_of
 
-_RUNGS = (24, 28, 32)
+_RUNGS = (20, 24, 28, 32)
 _MOST_DIGITS = 5_000
 # A claim of no power at all is held to this many steps below the value.
 _STEPS_TO_NOTHING = 6
@@ -38,6 +39,7 @@ class Hidden:
     point: Point
     share: Any
     """The term's coefficient over that of the value's leading term."""
+    log_power: float = 0
 
 
 @dataclass(frozen=True)
@@ -50,22 +52,30 @@ class Comparison:
     expression: Expr | None
 
 
-def hidden_term(
-    claim: Claim, comparisons: Iterator[Comparison], top: Point | None
-) -> Hidden | None:
-    """The series grow in order. ``top`` is the ladder's last point, if it reached its end."""
+def hidden_term(claim: Claim, comparisons: Iterator[Comparison]) -> Hidden | None:
+    """The series grow in order."""
     for comparison in comparisons:
         power = max(claim.power, as_power(comparison.series.remainder))
         if found := _slower_than(power, claim, comparison):
-            return None if top and _would_show(found, top) else found
+            return found
         if power == claim.power:
             break
     return None
 
 
-def _would_show(term: Hidden, top: Point) -> bool:
-    """A term that the ladder would have seen, and did not, is the engine's slip."""
-    there = abs(term.point.error) * (top.load / term.point.load) ** term.power
+def surplus(claim: Claim, comparison: Comparison) -> Hidden | None:
+    """A power above the claimed one by which formula and series differ, however steep it is."""
+    return _term(_by_algebra(claim, comparison, min(comparison.depth, DEEPEST)), claim.power, claim)
+
+
+def size_at(term: Hidden, load: Any) -> Any:
+    logarithms = (float(load.context.log(load)) / term.point.log_load) ** term.log_power
+    return term.point.error * (load / term.point.load) ** term.power * logarithms
+
+
+def would_show(term: Hidden, top: Point) -> bool:
+    """Whether the ladder, had this term been there, would have seen it."""
+    there = abs(size_at(term, top.load))
     sight = top.error or top.size * top.load.context.mpf(10) ** (8 - top.digits)
     return bool(there > 100 * abs(sight))
 
@@ -79,17 +89,26 @@ def _slower_than(power: float, claim: Claim, comparison: Comparison) -> Hidden |
         if found is None:
             raise PrecisionError(too_deep(depth))
         return found
-    exponents = [math.ceil((depth + rung) / claim.gap) for rung in _RUNGS]
-    digits, points = math.ceil(fall * exponents[-1]) + 16, []
+    foot, step = math.ceil((depth + _RUNGS[0]) / claim.gap), math.ceil(4 / claim.gap)
+    exponents = [foot + k * step for k in range(len(_RUNGS))]
+    digits, points = math.ceil(fall * exponents[-1] + depth) + 32, []
     for exponent in exponents:
         point = measured(comparison.sample, sympy.Integer(10**exponent), digits, 2 * _MOST_DIGITS)
         if point is None or not point.error:
-            return None
+            return surplus(claim, comparison) if power == -math.inf else None
         points.append(point)
-    return _term(points, power, claim)
+    found = _term(points, power, claim)
+    if found or power != claim.power or power == -math.inf:
+        return found
+    own_logarithm = series._logarithmic and as_power(series.remainder) == power
+    slow = creep(points, power, max(claim.log_power, 1) if own_logarithm else claim.log_power)
+    if slow is None:
+        return None
+    share = share_of_leading(points[-2], slow.point, slow.power)
+    return Hidden(slow.power, slow.point, share, slow.log_power)
 
 
-def _by_algebra(claim: Claim, comparison: Comparison) -> list[Point]:
+def _by_algebra(claim: Claim, comparison: Comparison, depth: float = 0) -> list[Point]:
     """Over one denominator the large parts cancel exactly, as in ``1 - 1/(1 + tiny)``."""
     if comparison.expression is None or claim.scaled:
         return []
@@ -101,8 +120,8 @@ def _by_algebra(claim: Claim, comparison: Comparison) -> list[Point]:
     if not parts or not above:
         return []
     formula, points = Formula(above / parts[1], {}), []
-    for rung in _RUNGS:
-        load = sympy.Integer(10) ** math.ceil(rung / claim.gap)
+    for rung in _RUNGS[1:]:
+        load = sympy.Integer(10) ** math.ceil((depth + rung) / claim.gap)
         try:
             error = formula.resolved({"R": load}, 64)
         except PrecisionError:
@@ -116,7 +135,7 @@ def _term(points: list[Point], power: float, claim: Claim) -> Hidden | None:
     """The difference, if it keeps to one power, and that is above ``power``."""
     if not points:
         return None
-    before, last = (slope(a, b) for a, b in pairwise(points))
+    before, last = (slope(a, b) for a, b in pairwise(points[-3:]))
     if before is None or last is None or not abs(last - before) < 0.1:
         return None
     if min(before, last) <= power + tolerance_of(claim):

@@ -27,7 +27,7 @@ SETTLED = 1e-4
 
 _ERROR_DIGITS, _SECOND_TRY, _DIGIT_STEP = 8, 24, 8
 # An error that may lie further below the value than this is too dear to look for.
-_DEEPEST = 300
+DEEPEST = 300
 
 
 @dataclass(frozen=True)
@@ -129,7 +129,7 @@ def _faint(sample: Sampler, exponent: int, last: Point, claim: Claim) -> Point |
 
 def _depth(claim: Claim) -> int:
     """The digits needed beyond those that a second try adds anyway."""
-    if claim.depth() > _DEEPEST:
+    if claim.depth() > DEEPEST:
         raise PrecisionError(too_deep(claim.depth()))
     return max(math.ceil(claim.depth()) - _ERROR_DIGITS, 0)
 

@@ -164,7 +164,7 @@ def _fluid_values(
         return {"delta": delta_for(law, at["mu"], at.get("T", time), index), "T": time}
     if regime == "qd":
         return {"gamma": unremarkable(0.49 * _SHARES[index]), "T": time}
-    peak = _quantile(law, as_float(at.get("gamma", level)))
+    peak = quantile(law, as_float(at.get("gamma", level)))
     return {"gamma": level, "T": unremarkable(_SHARES[index] * peak) if 0 < peak < np.inf else time}
 
 
@@ -182,7 +182,7 @@ def _delta_star(law: Patience, at: Mapping[str, Expr]) -> Expr:
     return substitute(regime.delta_star, {getattr(symbols, n): v for n, v in point.items()})
 
 
-def _quantile(law: Patience, level: float) -> float:
+def quantile(law: Patience, level: float) -> float:
     return float(breaks(law).quantile(level)) if level < as_float(1 - law.never_leave) else np.inf
 
 
@@ -218,10 +218,10 @@ def _smooth_places(law: Patience) -> Iterator[tuple[Expr, Expr]]:
     ]
     for piece, level, mass in wanted:
         start, end = as_float(piece.start), as_float(piece.end) if piece.end.is_finite else np.inf
-        quantile = _quantile(law, level)
-        for digits in range(2, 12) if 0 < quantile < np.inf else ():
-            share, time = unremarkable(level, digits), unremarkable(quantile, digits + 1)
-            places = np.array([float(time), _quantile(law, float(share))])
+        peak = quantile(law, level)
+        for digits in range(2, 12) if 0 < peak < np.inf else ():
+            share, time = unremarkable(level, digits), unremarkable(peak, digits + 1)
+            places = np.array([float(time), quantile(law, float(share))])
             margin = min(end - start, places[1]) / 16 if end < np.inf else (places[1] - start) / 2
             if np.all((start + margin < places) & (places < end - margin)) and np.all(
                 rough_function(piece.density)(places) * places > 1e-6 * mass

@@ -9,23 +9,23 @@ from typing import Any
 import sympy
 from sympy import Expr, S
 
-from derive._errors import AssumptionError, InputError, PrecisionError
+from derive._errors import AssumptionError
 from derive._kernels.kernel import Formula
 from derive._precise.context import bits_for
 from derive._regimes.entry import REGIMES, expansion
 from derive._series import Series
 from derive.laws._patience import Patience
-from verify._checks import CONFIRMED, INCONCLUSIVE, REFUTED, Check, not_applicable
+from verify._checks import Check, not_applicable
 from verify._exact import measures_to_at_least
-from verify._rates.claims import Claim, as_power, claim_of
+from verify._rates.claims import Claim, claim_of
 from verify._rates.depth import depth_of
 from verify._rates.formulas import UserFormula
-from verify._rates.hidden import Comparison, hidden_term
-from verify._rates.ladder import RUNGS, Climb, Sampler, climb, rungs_to
+from verify._rates.hidden import Comparison
+from verify._rates.ladder import Sampler
+from verify._rates.onset import onset
 from verify._rates.points import setting_of
-from verify._rates.rounding import ROUNDING, ROUNDING_NOTE, short_climb, within_rounding
 from verify._rates.settings import PARAMETERS, Setting
-from verify._rates.verdict import judged, missing_term
+from verify._rates.trial import Trial
 
 Evaluator = Callable[[Mapping[str, Expr], int], Any]
 """From the values of all symbols and a number of bits, to a value."""
@@ -68,17 +68,25 @@ class Question:
 
     def check(self, given: Mapping[str, Expr], index: int) -> Check:
         """The verdict at the given values, and at the point of that ``index`` for the others."""
-        names = self.own.needed if self.own else ()
         try:
-            setting = setting_of(self.law, self.regime, self.scaling, given, index, names)
+            setting = self.setting(given, index)
             setting.require_queues()
-            if self.own:
-                return self._own_verdict(setting, self.own)
-            claim = replace(self._claim(setting), curve=(self._title, f"order {self.order}"))
-            formula = self._series(setting, self.order)._formula.resolved
-            return judged(claim, climb(self._sampler(setting, formula), claim))
+            trial = self._trial(setting)
+            return trial.verdict() if self.own or self.stated else trial.plain_verdict()
         except AssumptionError as refusal:
             return not_applicable(self.name, refusal)
+
+    def setting(self, given: Mapping[str, Expr], index: int) -> Setting:
+        names = self.own.needed if self.own else ()
+        return setting_of(self.law, self.regime, self.scaling, given, index, names)
+
+    def in_regime(self, given: Mapping[str, Expr], index: int) -> bool:
+        """Whether the assumptions of the engine's series hold at this point."""
+        try:
+            self._series(self.setting(given, index), self.order)
+        except AssumptionError:
+            return False
+        return True
 
     def _series(self, setting: Setting, order: int) -> Series:
         series = expansion(self.regime, setting.law, order, self.scaling)[self.measure]
@@ -143,62 +151,32 @@ class Question:
 
         return sample
 
-    def _own_verdict(self, setting: Setting, own: UserFormula) -> Check:
-        engine, sample = self._claim(setting), self._sampler(setting, own)
-        # At a load of 1 some formulas are singular, and many terms cancel.
-        point = {**setting.at, "R": sympy.Rational(37, 10)}
-        claim = replace(engine, depth=cache(lambda: max(engine.depth(), own.depth(point))))
-        # With no series to hold the formula against, only the ladder can bring a small term out.
-        alone = next(self._expansions(setting), None) is None and not own.rounded
-        full = climb(sample, claim, rungs_to(claim.depth()) if alone else RUNGS)
-        check = judged(claim, full)
-        if check.verdict != CONFIRMED and own.rounded and within_rounding(full):
-            short = short_climb(sample, claim)
-            if short.points:
-                return judged(claim, short, ROUNDING_NOTE)
-            reason = f"{check.reason}; but the formula's own rounding could account for that"
-            return replace(check, verdict=INCONCLUSIVE, reason=reason)
-        if check.verdict == CONFIRMED or full.obstacle:
-            return self._held_against_series(setting, own, claim, full, check)
-        return check
+    def _trial(self, setting: Setting) -> Trial:
+        own, claim = self.own, self._claim(setting)
+        if own:
+            formula: Evaluator = own
+            # At a load of 1 some formulas are singular, and many terms cancel.
+            point, engine = {**setting.at, "R": sympy.Rational(37, 10)}, claim.depth
+            depth = cache(lambda: own.depth(point))
+            claim = replace(claim, depth=lambda: max(engine(), depth()))
+        else:
+            formula = self._series(setting, self.order)._formula.resolved
+            claim = replace(claim, curve=(self._title, f"order {self.order}"))
 
-    def _comparisons(
-        self, setting: Setting, own: UserFormula, claim: Claim
-    ) -> Iterator[Comparison]:
-        for series in self._expansions(setting):
-            yield Comparison(
-                series,
-                self._sampler(setting, own, series._formula.resolved),
-                max(claim.depth(), depth_of(series._formula, setting.values(S.One))),
-                None if own.rounded else own.expression,
-            )
+        def comparisons() -> Iterator[Comparison]:
+            for series in self._expansions(setting) if own or self.stated else ():
+                yield Comparison(
+                    series,
+                    self._sampler(setting, formula, series._formula.resolved),
+                    max(claim.depth(), depth_of(series._formula, setting.values(S.One))),
+                    own.expression if own and not own.rounded else None,
+                )
 
-    def _held_against_series(
-        self, setting: Setting, own: UserFormula, claim: Claim, full: Climb, check: Check
-    ) -> Check:
-        """The ladder's verdict stands unless the engine knows a slower term that is missing."""
-        enough = (s for s in self._expansions(setting) if as_power(s.remainder) <= claim.power)
-        if (series := next(enough, None)) and own.expression == series.expr:
-            return check
-        try:
-            top = full.points[-1] if check.verdict == CONFIRMED else None
-            hidden = hidden_term(claim, self._comparisons(setting, own, claim), top)
-        except (PrecisionError, InputError, OverflowError) as failure:
-            doubt = f"{check.reason}, but a smaller and slower term is not ruled out: {failure}"
-            return check if full.obstacle else replace(check, verdict=INCONCLUSIVE, reason=doubt)
-        if hidden is None:
-            return check
-        constant, term = missing_term(claim, hidden.point, hidden.power)
-        if own.rounded and hidden.share < ROUNDING:
-            if hidden.share > ROUNDING**2 and check.constant:
-                return replace(check, reason=check.reason + ROUNDING_NOTE)
-            reason = f"the expansion has a further term of about {term}, which rounding would hide"
-            return replace(check, verdict=INCONCLUSIVE, reason=reason)
-        return replace(
-            check,
-            verdict=REFUTED,
-            reason=f"the error is larger than claimed: the formula lacks a term of about {term}, "
-            "which the expansion has and which is too small to show at these loads",
-            observed=hidden.power,
-            constant=constant,
+        return Trial(
+            claim,
+            self._sampler(setting, formula),
+            comparisons,
+            cache(lambda: onset(setting.law, self.regime, setting.at, claim.gap)),
+            own,
+            depth if own else lambda: 0.0,
         )

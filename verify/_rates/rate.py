@@ -16,12 +16,13 @@ from derive._series import Series
 from derive._threads import keeps_precision
 from derive.laws._spec import patience
 from verify._checks import CONFIRMED, INCONCLUSIVE, NOT_APPLICABLE, REFUTED, Check, combined
+from verify._rates.branches import other_branches, spread
 from verify._rates.formulas import UserFormula
 from verify._rates.points import MOST_POINTS, given_values
 from verify._rates.question import Question
 from verify._rates.settings import PARAMETERS
 
-_POINTS = 2
+_POINTS, _MOST_BRANCHES = 2, 12
 
 
 @keeps_precision
@@ -43,7 +44,8 @@ def rate(
     expression, a `derive.Series`, or a function of ``R`` and the parameters by name. The claim is
     that the error is ``O(R**remainder * log(R)**log_power)``; by default, the engine's remainder.
     ``at`` gives mu, the regime's parameters and any other symbol. What it leaves open is tried at
-    two unremarkable points, and the worse verdict stands.
+    two unremarkable points, and the worse verdict stands. Your own formula is also tried in the
+    law's other pieces, and on each side of the regime's branches.
     In the QD regime the error is taken relative to the series' exponentially small prefactor.
 
     >>> check = rate("uniform(0, 6)", "ed", "wait", at={"mu": "1/3", "gamma": "1/10"})
@@ -93,10 +95,12 @@ def _at_several_points(question: Question, given: Mapping[str, Any]) -> Check:
     for index in range(MOST_POINTS):
         checks.append(question.check(given, index))
         judged = [check for check in checks if check.verdict != NOT_APPLICABLE]
-        if len(judged) == _POINTS or checks[-1].verdict == REFUTED:
+        if checks[-1].verdict == REFUTED:
             return combined(checks)
-    check = combined(checks)
-    if check.verdict != CONFIRMED:
+        if len(judged) == _POINTS:
+            return _on_other_branches(question, given, checks)
+    check = _on_other_branches(question, given, checks)
+    if check.verdict != CONFIRMED or len(check.tried) > 1:
         return check
     refusal = next(other.reason for other in checks if other.verdict == NOT_APPLICABLE)
     return replace(
@@ -105,3 +109,36 @@ def _at_several_points(question: Question, given: Mapping[str, Any]) -> Check:
         reason=f"{check.reason}, but at no other point tried does it apply, since {refusal}; "
         "give the open parameters values in at",
     )
+
+
+def _on_other_branches(question: Question, given: Mapping[str, Any], checks: list[Check]) -> Check:
+    """A user's claim may hold on the branch of the points so far, and on no other."""
+    judged = [index for index, check in enumerate(checks) if check.verdict != NOT_APPLICABLE]
+    if not judged or not (question.own or question.stated):
+        return combined(checks)
+    index, names = judged[0], question.parameters - given.keys()
+    if "alpha" in checks[index].at and "alpha" not in {s.name for s in question.law.parameters}:
+        names -= {"delta"}  # The bound decides it.
+    settings = [question.setting(given, k) for k in judged]
+    branches = other_branches(settings, names, "T" in question.parameters)
+    if question.in_regime(given, index):
+        branches = [values for values in branches if question.in_regime({**given, **values}, index)]
+    for values in spread(branches, _MOST_BRANCHES):
+        checks = [*checks, _on_branch(question, {**given, **values}, index)]
+        if checks[-1].verdict == REFUTED:
+            break
+    check = combined(checks)
+    if check.verdict != CONFIRMED or len(branches) <= _MOST_BRANCHES:
+        return check
+    note = f"; of {len(branches)} further branches, {_MOST_BRANCHES} were tried"
+    return replace(check, reason=check.reason + note)
+
+
+def _on_branch(question: Question, given: Mapping[str, Any], index: int) -> Check:
+    try:
+        return question.check(given, index)
+    except (ValueError, ArithmeticError, InputError) as failure:
+        reason = f"the check fails on another branch of the result: {failure}"
+        return Check(
+            question.name, INCONCLUSIVE, reason, at=dict(question.setting(given, index).at)
+        )

@@ -46,6 +46,8 @@ class Reading:
     trend: Trend
     power: float
     log_power: float = 0.0
+    blur: float = math.inf
+    """By how much the power may be off, going by how it still moves."""
 
 
 def _log(value: Any) -> float:
@@ -92,11 +94,11 @@ def read(points: Sequence[Point], tolerance: float) -> Reading:
         return Reading(Trend.UNSETTLED, last)
     drift, earlier = abs(last - second), abs(second - first)
     if drift < tolerance and earlier < 300 * tolerance and drift <= earlier / 2 + tolerance / 10:
-        return Reading(Trend.POWER, last)
+        return Reading(Trend.POWER, last, blur=5 * (drift + earlier) + tolerance / 1e4)
     (power_before, log_before), (power, log_power) = _fit(points[-4:-1]), _fit(points[-3:])
     steady = abs(power - power_before) < 1e-3 and abs(log_power - log_before) < 0.1 * abs(log_power)
     if steady and abs(log_power) > 0.2:
-        return Reading(Trend.LOGARITHM, power, log_power)
+        return Reading(Trend.LOGARITHM, power, log_power, 5e-3 + 10 * abs(power - power_before))
     return Reading(Trend.UNSETTLED, last)
 
 

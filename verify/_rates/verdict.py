@@ -14,6 +14,9 @@ from verify._rates.slopes import Point, Trend, sign_changes, slope
 TOLERANCE = 0.02
 # A constant is compared with the engine's only once it is this steady from one load to the next.
 _STEADY = 2e-3
+# A slope this little below the claimed one may be that of a constant less a small logarithm.
+_BARELY = 1e-3
+_LACKS = "the error is larger than claimed: the formula lacks a term of about "
 
 
 def tolerance_of(claim: Claim) -> float:
@@ -41,7 +44,7 @@ def judged(claim: Claim, climb: Climb, note: str = "") -> Check:
                 coefficient,
             )
     else:
-        power = _nearest_fraction(reading.power, claim)
+        power = _nearest_fraction(reading.power, claim, reading.blur)
         constant = _constant(points[-1], power, round(reading.log_power))
         verdict, reason = _by_power(claim, climb, power, constant)
         if verdict == CONFIRMED and reading.trend is Trend.POWER:
@@ -80,11 +83,13 @@ def plain_number(value: Any) -> Any:
     return float(value) if not value or 1e-300 < abs(value) < 1e300 else public(value, 53)
 
 
-def missing_term(claim: Claim, point: Point, observed: float) -> tuple[Any, str]:
+def missing_term(
+    claim: Claim, point: Point, observed: float, log_power: float = 0
+) -> tuple[Any, str]:
     """The coefficient of an error that has this slope at a point, and the term in words."""
-    power = _nearest_fraction(observed, claim)
-    constant = _constant(point, power)
-    return plain_number(constant), _term(constant, power)
+    power = _nearest_fraction(observed, claim, 1e-6)
+    constant = _constant(point, power, log_power)
+    return plain_number(constant), _term(constant, power, log_power)
 
 
 def _outgrows(claim: Claim, climb: Climb) -> bool:
@@ -100,13 +105,16 @@ def _decades_in(claim: Claim, point: Point) -> float:
     return (point.log_load / math.log(10) - claim.head_start) * claim.gap
 
 
-def _nearest_fraction(power: float, claim: Claim) -> float:
+def _nearest_fraction(power: float, claim: Claim, blur: float) -> float:
     """The power that the slope stands for: over many decades, a small slip ruins a constant."""
     steps = round((power - claim.power) / claim.gap) if claim.power > -math.inf else 0
     candidates = (claim.power + steps * claim.gap, float(Fraction(power).limit_denominator(12)))
-    return next(
-        (value for value in candidates if abs(value - power) < min(TOLERANCE, claim.gap / 8)), power
-    )
+    reach = min(TOLERANCE, claim.gap / 8, blur)
+    return next((value for value in candidates if abs(value - power) < reach), power)
+
+
+def _is_simple(power: float) -> bool:
+    return abs(Fraction(power).limit_denominator(100) - power) < 1e-9
 
 
 def _constant(point: Point, power: float, log_power: float = 0) -> Any:
@@ -139,11 +147,18 @@ def _by_power(claim: Claim, climb: Climb, power: float, constant: Any) -> tuple[
             f"the powers of R lie too close together to tell apart by R = {figure(top.load, 1)}",
         )
     if too_slow:
+        return REFUTED, _LACKS + term
+    # A slope that has settled is held to the claim more closely than the tolerance.
+    apart = abs(excess) > reading.blur
+    if apart and excess > 0 and _is_simple(power) and power > claim.power:
+        return REFUTED, _LACKS + term
+    if apart and excess > -_BARELY and (claim.log_power <= 0 or excess > TOLERANCE / 4):
         return (
-            REFUTED,
-            f"the error is larger than claimed: the formula lacks a term of about {term}",
+            INCONCLUSIVE,
+            f"the slope stays {figure(excess, 2)} from the claimed power, which a logarithm or a "
+            "second power close to it would explain",
         )
-    if excess < -tolerance:
+    if excess < -min(tolerance, reading.blur) and excess < -min(tolerance, _BARELY):
         return (
             CONFIRMED,
             "the coefficient of the claimed power vanishes, and the error falls faster, "
