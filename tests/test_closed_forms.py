@@ -12,6 +12,8 @@ from scipy import integrate, optimize, special, stats
 import derive
 import verify
 from derive import laws
+from derive._precise.context import context
+from derive._precise.functions import SPECIAL
 from derive.laws._pieces import Piece
 from derive.symbols import x
 from tests.test_grammar import value
@@ -324,3 +326,18 @@ def test_the_exact_side_beside_an_essential_zero():
         return math.exp(0.5) * (float(edge) - rest)
 
     assert float(found.wait) == pytest.approx(wait_by_scipy(truncated_mean, [1, 2], 48), rel=1e-8)
+
+
+def test_a_frechet_law_with_a_symbol():
+    law = derive.patience("cdf(exp(-x^(-a)))")
+    assert value(law.mean, a=3) == close(special.gamma(2 / 3))
+    assert value(law.mean, a=0.5) == math.inf
+
+
+@pytest.mark.parametrize("a", [1e-30, -1e-30, -0.5, -3 + 1e-15, -20.3, -255.5, -1000.3])
+@pytest.mark.parametrize("z", [1e-30, 0.99, 127])
+def test_the_incomplete_gamma_function_of_any_order(a, z):
+    mp = context(256)
+    found = SPECIAL["uppergamma"](mp, mp.mpf(a), mp.mpf(z))
+    with mpmath.workprec(1024):
+        assert abs(found / mpmath.gammainc(a, z) - 1) < 2**-250

@@ -163,11 +163,24 @@ def _lower_gamma(mp: Any, a: Any, z: Any) -> Any:
 def _upper_gamma(mp: Any, a: Any, z: Any) -> Any:
     if mp.mag(z) > _LARGEST_EXPONENT_BITS:
         return mp.zero
-    if a > 0.001 and z < a + mp.prec / 2:
-        wide = context(rounded_up(mp.prec + 24 + 1.5 * float(max(z - a, 0))))
+    if a < -mp.prec and z > 0:
+        return _upper_gamma_by_fraction(mp, a, z)
+    from_pole = a if a > 0 else abs(a - mp.nint(a))
+    if from_pole and (z < a + mp.prec / 2 if a > 0 else 0 < z < 1):
+        # mpmath would first try its series in 1/z, which takes minutes at a tiny z.
+        lost = 1.5 * float(max(z - max(a, 0), 0)) + max(-mp.mag(from_pole), 0)
+        wide = context(rounded_up(mp.prec + 24 + lost))
         a, z = wide.make_mpf(a._mpf_), wide.make_mpf(z._mpf_)
         return wide.gamma(a) - _lower_gamma(wide, a, z)
     return mp.gammainc(a, z)
+
+
+def _upper_gamma_by_fraction(mp: Any, a: Any, z: Any) -> Any:
+    """Legendre's fraction: below ``a = -prec``, where series stall, each term gains a bit."""
+    rest = mp.zero
+    for k in range(mp.prec, 0, -1):
+        rest = k * (k - a) / (z + 2 * k + 1 - a - rest)
+    return z**a * mp.exp(-z) / (z + 1 - a - rest)
 
 
 def _zeta(mp: Any, power: Any, first: Any = 1) -> Any:

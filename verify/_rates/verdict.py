@@ -127,7 +127,7 @@ def _term(constant: Any, power: float, log_power: float = 0) -> str:
     factors = [
         figure(plain_number(constant), 4),
         f"R^({shown})" * (power != 0),
-        f"log(R)^{log_power:g}" * (log_power != 0),
+        "log(R)" if log_power == 1 else f"log(R)^{log_power:g}" * (log_power != 0),
     ]
     return "*".join(factor for factor in factors if factor)
 
