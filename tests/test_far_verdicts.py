@@ -68,3 +68,10 @@ def test_a_faint_logarithm_is_found(log_power, verdict):
 def test_a_steep_power_is_not_exponentially_small(formula, verdict):
     check = verify.rate(EXPONENTIAL, "ed", "abandon", formula=formula, remainder=-oo)
     assert check.verdict == verdict
+
+
+@pytest.mark.parametrize(
+    "law", ["weibull(shape=6, scale=1)", "weibull(shape=15, scale=1)", "survival(1/(1+x^8))"]
+)
+def test_a_law_that_is_very_flat_at_the_origin_gets_a_verdict(law):
+    assert verify.rate(law, "qed", "delay").verdict == "confirmed"

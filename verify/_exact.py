@@ -193,7 +193,7 @@ def _integrated(
             )
         if mag(reach * capacity) > working - bits - 16:
             cancelled = mag(reach * capacity) + 8
-        elif not density.floored or _above_floor(quadrature, floor + bits + 4):
+        elif not quadrature.drowned():
             return _measures(quadrature, density, patient)
         elif floor < _DEEPEST_FLOOR:
             raise PrecisionError(
@@ -202,13 +202,6 @@ def _integrated(
             )
         else:
             depth = 4 * (depth + working)
-
-
-def _above_floor(quadrature: Quadrature, least: int) -> bool:
-    """Whether the weights are large enough to hide an absolute error in the law's values."""
-    mass = quadrature.total(MASS, *WAITING)
-    means = (quadrature.total(weight, *WAITING) / mass for weight in (CDF, MEAN, SURVIVAL))
-    return all(mean > mass.context.ldexp(1, least) for mean in means)
 
 
 def _measures(quadrature: Quadrature, density: Density, patient: Any) -> list[Any]:

@@ -18,6 +18,7 @@ from verify._rules import gauss_degree, gauss_legendre, tanh_sinh
 MASS, CDF, MEAN, OFFERED, SURVIVAL, SERVED_WAIT = range(6)
 EVERYWHERE, WAITING = (IDLE, BEFORE, AFTER), (BEFORE, AFTER)
 
+_OF_THE_LAW = (CDF, MEAN, SURVIVAL)
 _MOST_POINTS = 600_000
 _NOTHING = -math.inf
 
@@ -36,8 +37,11 @@ class Quadrature:
         return self._mp.fsum(p.values[weight] for p in self.panels if p.values and p.part in parts)
 
     def refine(self, wanted: list[list[tuple[int, tuple[int, ...]]]]) -> None:
-        """Work until each wanted sum, of some weights over some parts of the line, is accurate."""
-        while True:
+        """Work until each wanted sum, of some weights over some parts of the line, is accurate.
+
+        It stops early if a sum is `drowned`, since no work would then make it so.
+        """
+        while not (self._is_roughly_known() and self.drowned()):
             excess: dict[int, Any] = {}
             for terms in wanted:
                 size = self._size(sum(self.total(weight, *parts) for weight, parts in terms))
@@ -69,6 +73,24 @@ class Quadrature:
                     f"the integrals did not reach {int(self._bits * 0.30103) - 3} digits within "
                     f"{_MOST_POINTS} points; ask for fewer digits"
                 )
+
+    def drowned(self) -> bool:
+        """Whether some weight is too small to hide an absolute error in the law's values."""
+        if not self._density.floored:
+            return False
+        least = self._mp.ldexp(self.total(MASS, *WAITING), self._density.floor + self._bits + 4)
+        return not all(self.total(weight, *WAITING) > least for weight in _OF_THE_LAW)
+
+    def _is_roughly_known(self) -> bool:
+        """Whether the sums are known to some bits, or as far as the law's values allow."""
+        if not self._density.floored:
+            return False
+        noise = self._size(self.total(MASS, *WAITING)) + self._density.floor + 8
+        return all(
+            max(panel.errors[weight] for panel in self.panels if panel.part in WAITING)
+            <= max(self._size(self.total(weight, *WAITING)) - 16, noise)
+            for weight in (MASS, *_OF_THE_LAW)
+        )
 
     def _size(self, value: Any) -> Any:
         return (
