@@ -3,7 +3,6 @@
 import re
 import threading
 import warnings
-from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ContextDecorator, ExitStack, contextmanager, suppress
 from typing import Any
@@ -42,19 +41,19 @@ class _PrecisionKeeper(ContextDecorator):
 
     def __init__(self) -> None:
         self._lock, self._found, self._overlapped = threading.RLock(), mpmath.mp.prec, False
-        self._depths: Counter[int] = Counter()
+        self._callers: list[int] = []  # the thread of each call under way
 
     def __enter__(self) -> None:
         with self._lock:
-            if not self._depths:
+            if not self._callers:
                 self._found, self._overlapped = mpmath.mp.prec, False
-            self._depths[threading.get_ident()] += 1
-            self._overlapped |= len(self._depths) > 1
+            self._callers.append(threading.get_ident())
+            self._overlapped |= self._callers[0] != self._callers[-1]
 
     def __exit__(self, *failure: object) -> None:
         with self._lock:
-            self._depths -= Counter([threading.get_ident()])
-            if self._overlapped and not self._depths:
+            self._callers.remove(threading.get_ident())
+            if self._overlapped and not self._callers:
                 mpmath.mp.prec = self._found
 
 
