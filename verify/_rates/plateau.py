@@ -19,22 +19,21 @@ from verify._rates.verdict import judged, tolerance_of
 
 # An exact value is too dear beyond this many digits, or decades of load; a series' is not.
 _DEAREST, _DEAREST_SERIES = 400, 5_000
-_FAILURES = (PrecisionError, InputError, OverflowError)
+FAILURES = (PrecisionError, InputError, OverflowError)
 
 
 def lasting(
-    claim: Claim, sample: Sampler, near: Climb, onset: Callable[[], float], note: str = ""
+    claim: Claim, sample: Sampler, near: Climb, onset: Callable[[], float]
 ) -> tuple[Check, Climb]:
     """The ladder's verdict, unless it is a refutation that does not last past the ``onset``."""
-    check = judged(claim, near, note)
+    check = judged(claim, near)
     if check.verdict != REFUTED:
         return check, near
-    start = far_start(claim, onset())
-    if _persists(claim, sample, near, start, _DEAREST):
+    if _persists(claim, sample, near, _far_start(claim, onset()), _DEAREST):
         return check, near
-    far = far_climb(claim, sample, near, start)
-    if not far.obstacle:
-        return judged(replace(claim, head_start=math.ceil(start)), far, note), far
+    verdict, far = far_verdict(claim, sample, near, onset())
+    if verdict is not None:
+        return verdict, far
     reason = (
         f"the error is larger than claimed up to R = {figure(near.points[-1].load, 1)}, but the "
         f"scales of the law and the parameters lie beyond that, and {far.obstacle}"
@@ -42,11 +41,20 @@ def lasting(
     return replace(check, verdict=INCONCLUSIVE, reason=reason), replace(near, obstacle=far.obstacle)
 
 
-def far_start(claim: Claim, onset: float) -> float:
+def far_verdict(
+    claim: Claim, sample: Sampler, near: Climb, onset: float
+) -> tuple[Check | None, Climb]:
+    """The verdict of a second ladder past the onset; None if that ladder meets an obstacle."""
+    start = _far_start(claim, onset)
+    far = _far_climb(claim, sample, near, start)
+    return None if far.obstacle else judged(replace(claim, head_start=math.ceil(start)), far), far
+
+
+def _far_start(claim: Claim, onset: float) -> float:
     return claim.head_start + max(onset, decades_for(claim.depth(), claim.gap))
 
 
-def far_climb(claim: Claim, sample: Sampler, near: Climb, start: float) -> Climb:
+def _far_climb(claim: Claim, sample: Sampler, near: Climb, start: float) -> Climb:
     """A second ladder, whose foot is at ``10**start``."""
     claim = replace(claim, head_start=math.ceil(min(start, _DEAREST)))
     fall = claim.leading - claim.power if claim.power > -math.inf else 0
@@ -54,7 +62,7 @@ def far_climb(claim: Claim, sample: Sampler, near: Climb, start: float) -> Climb
         return replace(near, obstacle="the error there is beyond the digits computed")
     try:
         return climb(sample, claim, SHORT_RUNGS)
-    except _FAILURES as failure:
+    except FAILURES as failure:
         return replace(near, obstacle=str(failure))
 
 
@@ -74,7 +82,7 @@ def borne_out(
         if top.error and (rest <= claim.power or rest + tolerance_of(claim) < near.reading.power):
             try:
                 point = measured(comparison.sample, load, top.digits)
-            except _FAILURES:
+            except FAILURES:
                 return False
             if point and point.error and abs(point.error / top.error - 1) < 0.01:
                 return depth is None or _persists(
@@ -103,7 +111,7 @@ def _persists(claim: Claim, sample: Sampler, near: Climb, start: float, most: in
         return False
     try:
         far = measured(sample, sympy.Integer(10) ** math.ceil(exponent), int(loss) + 20, 2 * most)
-    except _FAILURES:
+    except FAILURES:
         return False
     if far is None or (between := slope(top, far)) is None:
         return False

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 import sympy
 
-from derive._errors import InputError, PrecisionError
+from derive._errors import PrecisionError
 from verify._checks import CONFIRMED, INCONCLUSIVE, REFUTED, Check
 from verify._rates.claims import Claim, as_power
 from verify._rates.formulas import UserFormula
 from verify._rates.hidden import Comparison, Hidden, hidden_term, size_at, surplus, would_show
 from verify._rates.ladder import DEEPEST, RUNGS, Climb, Sampler, climb, measured, rungs_to
-from verify._rates.plateau import borne_out, far_climb, far_start, lasting
+from verify._rates.plateau import FAILURES, borne_out, far_verdict, lasting
 from verify._rates.rounding import ROUNDING, ROUNDING_NOTE, short_climb, within_rounding
 from verify._rates.slopes import Trend
 from verify._rates.verdict import judged, missing_term
@@ -81,15 +81,14 @@ class Trial:
             if hidden is None:
                 vanishes = confirmed and full.reading.trend is Trend.FASTER
                 return self._past_the_series(full, check) if vanishes and not enough else check
-        except (PrecisionError, InputError, OverflowError) as failure:
+        except FAILURES as failure:
             doubt = f"{check.reason}, but a smaller and slower term is not ruled out: {failure}"
             return replace(check, verdict=INCONCLUSIVE, reason=doubt) if confirmed else check
         if confirmed and would_show(hidden, full.points[-1]):
             # Either the engine has slipped, or the ladder stood on a plateau.
-            start = far_start(claim, self.onset())
-            far = far_climb(claim, self.sample, full, start)
-            if not far.obstacle:
-                return judged(replace(claim, head_start=math.ceil(start)), far)
+            verdict, far = far_verdict(claim, self.sample, full, self.onset())
+            if verdict is not None:
+                return verdict
             doubt = f"{check.reason}, but the expansion disagrees, and {far.obstacle}"
             return replace(check, verdict=INCONCLUSIVE, reason=doubt)
         return self._lacking(check, hidden, "the expansion has and which is ")
