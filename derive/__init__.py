@@ -1,17 +1,17 @@
 """Symbolic derivation for the M/M/n+G queue: laws, expansions, staffing rules and plans."""
 
 from derive import functions, laws, symbols
-from derive._errors import AssumptionError, Error, InputError, PrecisionError
-from derive._export import export
-from derive._plans.convexity import Convexity, convexity
-from derive._plans.plan import Plan, plan
-from derive._regimes.entry import ed, ed_qed, qd, qed
-from derive._regimes.expansion import Expansion
-from derive._series import Series
-from derive._staffing.approximate import approximate
-from derive._staffing.results import Approximation, Staffing
-from derive._staffing.staff import staff
-from derive._staffing.targets import Cost
+from derive._asymptotics.export.sheet import export
+from derive._asymptotics.plans.convexity import Convexity, convexity
+from derive._asymptotics.plans.plan import Plan, plan
+from derive._asymptotics.regimes.entry import ed, ed_qed, qd, qed
+from derive._asymptotics.regimes.expansion import Expansion
+from derive._asymptotics.series import Series
+from derive._asymptotics.staffing.approximate import approximate
+from derive._asymptotics.staffing.staff import staff
+from derive._core.errors import AssumptionError, Error, InputError, PrecisionError
+from derive._model.results import Approximation, Staffing
+from derive._model.targets import Cost
 from derive.laws._patience import Patience
 from derive.laws._spec import patience
 

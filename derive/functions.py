@@ -13,8 +13,9 @@ from functools import partial
 import sympy
 from sympy.functions.elementary.piecewise import ExprCondPair
 
-from derive._series import BigO, LoadPower
-from derive._symbolic.special import (
+from derive._asymptotics.series import BigO, LoadPower
+from derive._core.expressions.trees import Bound, Named, Opaque
+from derive._core.special.functions import (
     Area,
     InverseNormalSurvival,
     NormalDensity,
@@ -24,7 +25,6 @@ from derive._symbolic.special import (
     Root,
     hyper,
 )
-from derive._symbolic.trees import Bound, Named, Opaque
 from derive.laws._generic import Gbar, Ginv, H, Hinv, g
 
 # sympy's own would turn the conditions round, and merge branches.

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from derive import InputError
-from derive._display import figure
+from derive._core.display import Document, figure, text_page
 
 _FLOAT_DIGITS = 15
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
@@ -24,6 +24,7 @@ _PLOT_FORMATS = (".png", ".svg", ".pdf")
 def show(text: Any) -> None:
     """Print, whatever the terminal's encoding can hold."""
     encoding = sys.stdout.encoding or "utf-8"
+    text = text_page(text) if isinstance(text, Document) else text
     print(str(text).rstrip("\n").encode(encoding, "backslashreplace").decode(encoding))
 
 
@@ -78,7 +79,7 @@ def check_destinations(
     if plot is not None and plot.suffix.lower() not in _PLOT_FORMATS:
         raise InputError(f"--plot {plot} must end in {', '.join(_PLOT_FORMATS)}")
     if out is not None and out.suffix.lower() in (".xlsx", ".xls", ".ods"):
-        raise InputError(f"--out writes CSV; name the file {out.with_suffix('.csv')}")
+        raise InputError("--out writes CSV", f"name the file {out.with_suffix('.csv')}")
     if out is not None and plot is not None and out.resolve() == plot.resolve():
         raise InputError("--out and --plot name the same file")
     for flag, path in (("--out", out), ("--plot", plot)):
@@ -86,7 +87,8 @@ def check_destinations(
             continue
         if source is not None and path.exists() and source.exists() and path.samefile(source):
             raise InputError(
-                f"{flag} {path} is the input file, which is never overwritten; choose another name"
+                f"{flag} {path} is the input file, which is never overwritten",
+                "choose another name",
             )
         if path.exists() and not path.is_file():
             raise InputError(f"{flag} {path} is not an ordinary file")

@@ -5,7 +5,7 @@ from fractions import Fraction
 from typing import Any
 
 from derive import InputError
-from derive._limits import brief
+from derive._core.limits import brief
 
 MINUTES = {
     **dict.fromkeys(("ms", "msec", "milliseconds"), Fraction(1, 60_000)),
@@ -29,7 +29,7 @@ def _fraction(text: str, whole: str, name: str) -> Fraction:
 def _matched(pattern: str, text: str, name: str, examples: str) -> re.Match[str]:
     found = re.fullmatch(pattern, re.sub(r"\s*(/)\s*", r"\1", text.strip().lower()))
     if found is None:
-        raise InputError(f"cannot read {name} {brief(text)}; write it like {examples}")
+        raise InputError(f"cannot read {name} {brief(text)}", f"write it like {examples}")
     return found
 
 
@@ -65,8 +65,8 @@ def share(text: str, name: str) -> Fraction:
     value = _fraction(found[1], text, name) / (100 if found[2] else 1)
     if value > 1:
         raise InputError(
-            f"{name} is a share of the calls, so {brief(text)} is too large; "
-            "write it like 2% or 0.02"
+            f"{name} is a share of the calls, so {brief(text)} is too large",
+            "write it like 2% or 0.02",
         )
     return value
 
@@ -85,7 +85,7 @@ def service_rate(as_rate: str | None, as_time: str | None) -> Fraction | None:
 def required_service_rate(as_rate: str | None, as_time: str | None) -> Fraction:
     found = service_rate(as_rate, as_time)
     if found is None:
-        raise InputError("the service rate is missing; give --service-rate or --service-time")
+        raise InputError("the service rate is missing", "give --service-rate or --service-time")
     return found
 
 
@@ -100,10 +100,10 @@ def targets(**typed: str | None) -> dict[str, Any]:
     }
     if not found.keys() - {"deadline"}:
         raise InputError(
-            "there is no target; give --abandon, --wait, --delay, --tail or --service-level"
+            "there is no target", "give --abandon, --wait, --delay, --tail or --service-level"
         )
     if found.keys() & {"tail", "service_level"} and "deadline" not in found:
-        raise InputError("a tail or service-level target needs a deadline; give --deadline")
+        raise InputError("a tail or service-level target needs a deadline", "give --deadline")
     return found
 
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import sympy
 
-from derive._display import Document, Table, Tabular, Text, as_text
-from derive._symbolic.special import Root
+from derive._core.display import Document, Table, Tabular, Text, as_text
+from derive._core.special.functions import Root
 
 AGREES, FAILS = "agrees", "FAILS"
 MISPRINT, NEEDS_HYPOTHESIS = "misprint", "needs a hypothesis"

@@ -3,7 +3,7 @@
 It takes a process of its own, since the wrong series would stay in every cache.
 """
 
-from derive._engine import laplace
+from derive._asymptotics.engine import laplace
 from mmng.cli import main
 
 if __name__ == "__main__":

@@ -12,13 +12,13 @@ from scipy import integrate, optimize, special, stats
 import derive
 import verify
 from derive import laws
-from derive._precise.context import context
-from derive._precise.functions import SPECIAL
-from derive.laws._pieces import Piece
+from derive._core.precise.context import context
+from derive._core.precise.functions import SPECIAL
+from derive.laws._piece import Piece
 from derive.symbols import x
 from tests.test_grammar import value
-from verify._float_law import float_law
-from verify._precise_law import precise_law
+from verify._exact.floats.law import float_law
+from verify._exact.precise.law import precise_law
 
 QUEUE = {"arrival_rate": 50 / 3, "service_rate": 1 / 3}
 

@@ -15,6 +15,7 @@ from derive.functions import NormalDensity as phi
 from derive.functions import NormalExcess as m
 from derive.functions import NormalHazard as h
 from derive.functions import NormalSurvival as tail
+from derive.laws._patience import closed_forms
 from derive.symbols import R, T, alpha, beta, delta, gamma, mu, t, x
 from tests.gallery import BANK
 
@@ -185,7 +186,7 @@ def test_the_symbol_gamma_does_not_hide_the_gamma_function_in_a_root(modules):
 def test_srepr_round_trips(law):
     law, names = derive.patience(law), vars(sympy) | vars(derive.functions)
     expressions = [
-        *law._closed_forms().values(),
+        *closed_forms(law).values(),
         *(found.expr for found in derive.ed(law).values()),
         derive.ed_qed(law, 2).staffing("tail").expr,
         derive.qd(law)["tail"].expr,

@@ -9,6 +9,7 @@ import sympy
 
 import derive
 import verify
+from derive.laws._patience import pieces_of
 from tests.grammar import Case
 
 SEEDS = range(int(os.environ.get("MMNG_LAWS", 12)))
@@ -57,7 +58,7 @@ def test_a_law_with_its_numbers_filled_in_after(seed):
     with warnings.catch_warnings(record=True) as told:
         warnings.simplefilter("always", UserWarning)
         law = derive.patience(case.symbolic)
-    if all(value(c.rhs - c.lhs, **case.values) > 0 for c in law._shape.conditions):
+    if all(value(c.rhs - c.lhs, **case.values) > 0 for c in pieces_of(law).conditions):
         hold_closed_forms(case, law, **case.values)
         assert value(law.subs(case.values).mean) == close(case.mean)
     else:

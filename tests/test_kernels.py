@@ -11,8 +11,8 @@ import pytest
 import sympy
 
 import derive
-from derive._precise.program import number
-from derive._symbolic.special import NormalSurvival
+from derive._core.precise.program import number
+from derive._core.special.functions import NormalSurvival
 from tests.gallery import BANK, GALLERY, HYPEREXPONENTIAL
 
 POINT = {"R": 400.0, "mu": 1 / 3, "beta": 0.7, "t": 0.4, "gamma": 0.55, "delta": -0.6, "T": 1.7}

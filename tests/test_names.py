@@ -9,7 +9,8 @@ import pytest
 import sympy
 
 import derive
-from derive._display.names import latex_name
+from derive._core.display.names import latex_name
+from derive._core.display.render import html_page, text_page
 
 PIECES = (
     "z P_w Q_w w g0 g_0 S a b c c1 k n M beta_hat E_0 u v h m A1 N D f g H Z rho C_w H_w Gbar_T "
@@ -35,7 +36,7 @@ def uses(name, text):
 
 
 def formulas(document):
-    return "\n".join(line for line in document.text().splitlines() if line.startswith("  "))
+    return "\n".join(line for line in text_page(document).splitlines() if line.startswith("  "))
 
 
 @pytest.mark.parametrize("form", LAWS)
@@ -119,7 +120,7 @@ def odd_law():
 
 def test_a_name_stays_text_in_a_notebook():
     page = derive.ed_qed(odd_law())
-    for shown in (page._repr_markdown_(), page._repr_latex_(), page._document().html()):
+    for shown in (page._repr_markdown_(), page._repr_latex_(), html_page(page._document())):
         assert "<b>x" not in shown
     title = page._repr_markdown_().splitlines()[0]
     assert ("$" in title, title.endswith("**")) == (False, True)

@@ -19,9 +19,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import derive
 import verify
-from derive._plans import highs
-from derive._symbolic.budget import bounded
-from verify._arrays import BLOCK, in_blocks
+from derive._core.expressions.budget import bounded
+from derive._core.solvers import highs
+from verify._exact.floats.measures import BLOCK, in_blocks
 
 
 def day_for_highs(seed=4, intervals=6):

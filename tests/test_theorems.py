@@ -11,7 +11,7 @@ from sympy import Rational, S
 import derive
 import verify
 from tests.gallery import BY_FORMULA, GALLERY, HYPEREXPONENTIAL
-from verify._theorems import days, propositions, report, staffing
+from verify._checks.theorems import days, propositions, report, staffing
 
 UNIFORM, DECREASING = derive.patience("uniform(0, 6)"), derive.patience("lomax(shape=3, scale=2)")
 

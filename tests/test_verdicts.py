@@ -10,10 +10,10 @@ from sympy import Rational, oo
 
 import derive
 import verify
-from derive._regimes.qed import QED
-from derive._series import Series
-from verify._rates.scales import first_power
-from verify._rates.settings import Setting
+from derive._asymptotics.regimes.qed import QED
+from derive._asymptotics.series import Series
+from verify._checks.rates.scales import first_power
+from verify._checks.rates.settings import Setting
 
 FLUID = "6*gamma - 3*gamma^2"
 OVERLOADED = {"beta": -1, "mu": 1}

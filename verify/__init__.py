@@ -1,14 +1,14 @@
 """Exact measures and optima of the M/M/n+G queue, and numerical checks of asymptotic claims."""
 
-from derive._staffing.results import MeasureArrays
-from verify._arrays import exact_array
-from verify._checks import Check, Report
-from verify._exact import Measures, exact
-from verify._optimal import Optimum, optimal
-from verify._plan_results import OptimalPlan, StaffedDay
-from verify._plans import optimal_plan
-from verify._rates.rate import rate
-from verify._theorems.report import theorems
+from derive._model.results import MeasureArrays
+from verify._checks.rates.rate import rate
+from verify._checks.results import Check, Report
+from verify._checks.theorems.report import theorems
+from verify._exact.floats.measures import exact_array
+from verify._exact.precise.measures import Measures, exact
+from verify._optima.day import optimal_plan
+from verify._optima.day_results import OptimalPlan, StaffedDay
+from verify._optima.interval import Optimum, optimal
 
 __all__ = [
     "Check",

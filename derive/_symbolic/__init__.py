@@ -1,1 +1,1 @@
-"""Symbolic tools that know nothing about queues."""
+"""Laws pickled by release 640ccce name these modules for the functions in their formulas."""

@@ -1,6 +1,6 @@
 """Patience laws. Law text, as in ``derive.patience("uniform(0, 6)")``, calls these functions."""
 
-from derive.laws._combined import balking, mixture, shifted
+from derive.laws._composite import balking, mixture, shifted
 from derive.laws._families import (
     deterministic,
     erlang,

@@ -14,18 +14,19 @@ from typing import Any
 import numpy as np
 from sympy import Expr, S, oo
 
-from derive._errors import PrecisionError
-from derive._floats.functions import CHECKING, FloatFormula, constant, float_integral, lines
-from derive._floats.quadrature import Floats, between
-from derive._limits import brief
-from derive._precise.context import NotReal
-from derive._symbolic.landmarks import landmarks
-from derive._symbolic.limits import approaches
-from derive._symbolic.samples import Sample, samples, telling_offsets
-from derive._symbolic.signs import compare, sign
-from derive._symbolic.special import Area
-from derive._symbolic.trees import bind_parameters, substitute
-from derive.laws._pieces import Piece, Shape
+from derive._core.calculus.limits import approaches
+from derive._core.calculus.samples import Sample, samples, telling_offsets
+from derive._core.errors import PrecisionError
+from derive._core.expressions.landmarks import landmarks
+from derive._core.expressions.trees import bind_parameters, substitute
+from derive._core.floats.functions import CHECKING, FloatFormula, constant, float_integral, lines
+from derive._core.floats.quadrature import between
+from derive._core.limits import brief
+from derive._core.precise.context import NotReal
+from derive._core.precise.signs import compare, sign
+from derive._core.special.functions import Area
+from derive._core.types import Floats
+from derive.laws._piece import Piece, Shape
 from derive.symbols import gamma, x
 
 _AGREEMENT, _ROUNDING, _NOTHING = 1e-8, 1e-10, 1e-250
@@ -79,7 +80,8 @@ class Audit:
             what, how = mismatch.args
             raise PrecisionError(
                 f"the {what} that was derived for {brief(self._name())} fails its check against "
-                f"the law as stated: {how}; state the law in another way"
+                f"the law as stated: {how}",
+                "state the law in another way",
             ) from None
 
     @cached_property

@@ -1,39 +1,34 @@
-"""Laws made of other laws."""
+"""The pieces of a law that is made of other laws."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cmp_to_key
 from typing import Any
 
 import sympy
 from sympy import Add, Expr, S, oo
 
-from derive import _limits
-from derive._errors import InputError
-from derive._numbers import NONNEGATIVE
-from derive._symbolic.signs import compare
-from derive._symbolic.trees import below, cases, substitute
+from derive._core import limits
+from derive._core.errors import InputError
+from derive._core.expressions.trees import below, cases, substitute
+from derive._core.precise.signs import compare
+from derive._core.reading.numbers import NONNEGATIVE
 from derive.laws._families import deterministic
-from derive.laws._patience import Patience
-from derive.laws._pieces import Piece, Shape, piece
-from derive.laws._registry import build, family, parameter, sequence, weights_for
+from derive.laws._patience import Patience, pieces_of
+from derive.laws._piece import Piece, Shape, piece
+from derive.laws._registry import build, parameter, weights_for
 from derive.symbols import x
 
 Parts = list[tuple[Expr, Patience]]
 
 
-@family
-def mixture(weights: Any, laws: Any) -> Patience:
-    """Each caller follows one of the ``laws``, with the probabilities ``weights``."""
-    members = tuple(_member(law) for law in sequence(laws, "laws"))
+def mixture_of(weights: Any, members: Sequence[Patience]) -> Patience:
     shares, conditions = weights_for(weights, len(members))
     parts = list(zip(shares, members, strict=True))
-    return build("mixture", lambda: _mixed(parts, conditions), weights=shares, laws=members)
+    return build("mixture", lambda: _mixed(parts, conditions), weights=shares, laws=tuple(members))
 
 
-@family
-def balking(probability: Any, law: Any) -> Patience:
-    """A caller who must wait leaves at once with this probability, and else follows ``law``."""
-    p, rest = parameter(probability, "the balking probability", NONNEGATIVE), _member(law)
+def with_balking(probability: Any, rest: Patience) -> Patience:
+    p = parameter(probability, "the balking probability", NONNEGATIVE)
     if compare(p, S.One) == 1:
         raise InputError(f"the balking probability must be from 0 to 1, not {p}")
     conditions = (below(p, S.One),) if compare(p, S.One) is None else ()
@@ -41,10 +36,8 @@ def balking(probability: Any, law: Any) -> Patience:
     return build("balking", lambda: _mixed(parts, conditions), probability=p, law=rest)
 
 
-@family
-def shifted(delay: Any, law: Any) -> Patience:
-    """Nobody leaves before ``delay``; from then on patience follows ``law``."""
-    lag, rest = parameter(delay, "the shift", NONNEGATIVE), _member(law)
+def shifted_by(delay: Any, rest: Patience) -> Patience:
+    lag = parameter(delay, "the shift", NONNEGATIVE)
 
     def moved(part: Piece) -> Piece:
         def later(expr: Expr) -> Expr:
@@ -71,21 +64,10 @@ def shifted(delay: Any, law: Any) -> Patience:
 
     def shape() -> Shape:
         before = [] if lag == 0 else [piece(S.Zero, lag, S.One)]
-        pieces = (*before, *map(moved, rest._pieces))
-        return Shape(pieces, lambda: lag + rest.mean, rest._shape.conditions, stated)
+        pieces = (*before, *map(moved, pieces_of(rest)))
+        return Shape(pieces, lambda: lag + rest.mean, pieces_of(rest).conditions, stated)
 
     return build("shifted", shape, delay=lag, law=rest)
-
-
-def _member(spec: Any) -> Patience:
-    from derive.laws._spec import patience
-
-    law = patience(spec)
-    if law.family == "generic":
-        raise InputError("generic() cannot be part of another law; use a family with symbols")
-    if repr(law).count("(") > 100 * _limits.NESTING:
-        raise InputError("the law is made of too many others; simplify it")
-    return law
 
 
 class _Unordered(Exception):
@@ -94,13 +76,13 @@ class _Unordered(Exception):
 
 def _mixed(parts: Parts, conditions: tuple[Any, ...]) -> Shape:
     parts = [(weight, law) for weight, law in parts if weight != 0]
-    inherited = tuple(condition for _, law in parts for condition in law._shape.conditions)
+    inherited = tuple(condition for _, law in parts for condition in pieces_of(law).conditions)
     try:
         pieces = _merged(parts)
     except _Unordered:
         pieces = _unordered(parts)
-    if len(pieces) > _limits.PIECES + 1:
-        raise InputError(f"the mixture has {len(pieces)} pieces; the limit is {_limits.PIECES}")
+    if len(pieces) > limits.PIECES + 1:
+        raise InputError(f"the mixture has {len(pieces)} pieces; the limit is {limits.PIECES}")
 
     def mean() -> Expr:
         return (
@@ -127,7 +109,9 @@ def _order(left: Expr, right: Expr) -> int:
 def _merged(parts: Parts) -> list[Piece]:
     places, start, pieces = [0] * len(parts), S.Zero, []
     while start is not oo:
-        current = [(w, law._pieces[place]) for (w, law), place in zip(parts, places, strict=True)]
+        current = [
+            (w, pieces_of(law)[place]) for (w, law), place in zip(parts, places, strict=True)
+        ]
         end = min((part.end for _, part in current), key=cmp_to_key(_order))
         pieces.append(_weighted(current, start, end))
         places = [
@@ -166,8 +150,8 @@ def _weighted(current: list[tuple[Expr, Piece]], start: Expr, end: Expr) -> Piec
 
 def _unordered(parts: Parts) -> list[Piece]:
     """The first piece, which decides the QED regime, and all the rest as one."""
-    first_end = sympy.Min(*(law._pieces[0].end for _, law in parts))
-    first = _weighted([(w, law._pieces[0]) for w, law in parts], S.Zero, first_end)
+    first_end = sympy.Min(*(pieces_of(law)[0].end for _, law in parts))
+    first = _weighted([(w, pieces_of(law)[0]) for w, law in parts], S.Zero, first_end)
     rest = Piece(
         first_end,
         oo,

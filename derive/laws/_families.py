@@ -5,12 +5,12 @@ from typing import Any
 import sympy
 from sympy import Expr, S, exp, oo
 
-from derive._errors import InputError
-from derive._numbers import NONNEGATIVE, REAL
-from derive._symbolic.special import NormalDensity, NormalSurvival
-from derive._symbolic.trees import as_exponent, as_shape, below, cases, power, tidy
+from derive._core.errors import InputError
+from derive._core.expressions.trees import as_exponent, as_shape, below, cases, power, tidy
+from derive._core.reading.numbers import NONNEGATIVE, REAL
+from derive._core.special.functions import NormalDensity, NormalSurvival
 from derive.laws._patience import Patience
-from derive.laws._pieces import Piece, Shape, piece
+from derive.laws._piece import Piece, Shape, piece
 from derive.laws._registry import (
     build,
     family,
@@ -116,7 +116,7 @@ def erlang(shape: Any, *, mean: Any = None, scale: Any = None, rate: Any = None)
     """A sum of ``shape`` exponential phases. ``mean`` is the sum's; scale and rate a phase's."""
     k = shape_parameter(shape)
     if k.is_number and not k.is_Integer:
-        raise InputError(f"an Erlang shape is a whole number, not {k}; use gamma(...)")
+        raise InputError(f"an Erlang shape is a whole number, not {k}", "use gamma(...)")
     return _gamma_law("erlang", k, mean=mean, scale=scale, rate=rate)
 
 

@@ -8,19 +8,11 @@ from typing import Any
 import sympy
 from sympy import Expr, S, oo
 
-from derive._errors import Error, InputError, PrecisionError
-from derive._floats.functions import constant
-from derive._limits import brief
-from derive._numbers import exact
-from derive._precise.context import NotReal
-from derive._precise.program import Program
-from derive._symbolic.integral_table import scaled
-from derive._symbolic.integrals import complete_integral, integral, is_singular, remaining
-from derive._symbolic.samples import samples
-from derive._symbolic.signs import sign
-from derive._symbolic.special import Area
-from derive._symbolic.tails import complement, with_small_parts
-from derive._symbolic.trees import (
+from derive._core.calculus.samples import samples
+from derive._core.closed_forms.integral_table import scaled
+from derive._core.closed_forms.integrals import complete_integral, integral, is_singular, remaining
+from derive._core.errors import Error, InputError, PrecisionError
+from derive._core.expressions.trees import (
     below,
     bind_parameters,
     cases,
@@ -29,8 +21,16 @@ from derive._symbolic.trees import (
     substitute,
     tidy,
 )
+from derive._core.floats.functions import constant
+from derive._core.limits import brief
+from derive._core.precise.context import NotReal
+from derive._core.precise.program import Program
+from derive._core.precise.signs import sign
+from derive._core.precise.tails import complement, with_small_parts
+from derive._core.reading.numbers import exact
+from derive._core.special.functions import Area
 from derive.laws._patience import Patience
-from derive.laws._pieces import Piece, Shape, piece
+from derive.laws._piece import Piece, Shape, piece
 from derive.laws._registry import build, check_names, family
 from derive.laws._splitting import Span, split
 from derive.laws._validation import (
@@ -109,11 +109,11 @@ def _in_x(formula: Expr, *, constant_allowed: bool) -> Expr:
     """Take any symbol named x as the variable, or else one named t."""
     names = {symbol.name: symbol for symbol in formula.free_symbols}
     if "x" in names and "t" in names:
-        raise InputError("the formula has both x and t; x is the time, so rename t")
+        raise InputError("the formula has both x and t", "x is the time, so rename t")
     variable = names.get("x", names.get("t"))
     steady = constant_allowed and (formula.is_Symbol or not names.keys() & _LIKE_TIME)
     if variable is None and names and not steady:
-        raise InputError(f"the formula has no x, only {', '.join(sorted(names))}; write it in x")
+        raise InputError(f"the formula has no x, only {', '.join(sorted(names))}", "write it in x")
     formula = formula.replace(sympy.Heaviside, lambda v, *_: sympy.Piecewise((0, v < 0), (1, True)))
     if variable is not None:
         formula = substitute(
@@ -212,11 +212,11 @@ def _normaliser(total: Expr, conditions: Any) -> Expr:
             value = constant(concrete)
         except PrecisionError:
             raise InputError(
-                "the density cannot be integrated numerically; state the law by its cdf"
+                "the density cannot be integrated numerically", "state the law by its cdf"
             ) from None
         if not abs(value - 1) <= _ROUNDING:
             shown = brief(total) if total.free_symbols else f"{value:.12g}"
-            raise InputError(f"the density integrates to {shown}, not 1; divide it by that")
+            raise InputError(f"the density integrates to {shown}, not 1", "divide it by that")
         exactly = exactly and sign(concrete - 1) == 0
     return S.One if exactly else total
 

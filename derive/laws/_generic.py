@@ -6,9 +6,9 @@ import sympy
 from sympy import Expr, S, oo
 from sympy.core.function import AppliedUndef, UndefinedFunction
 
-from derive._symbolic.expandable import Expandable
+from derive._core.special.expandable import Expandable
 from derive.laws._patience import Patience
-from derive.laws._pieces import Piece, Shape
+from derive.laws._piece import Piece, Shape
 from derive.laws._registry import build, family
 from derive.symbols import gamma, x
 

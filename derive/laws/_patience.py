@@ -1,25 +1,28 @@
 """The ``Patience`` class."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import accumulate
-from typing import Any
+from typing import Any, TypeAlias, cast
 
 import sympy
 from sympy import Expr, S, oo
 
-from derive._display import Displayable, Document, Equation, Text, as_text
-from derive._errors import AssumptionError, InputError
-from derive._numbers import exact
-from derive._symbolic.inverses import inverse
-from derive._symbolic.signs import compare
-from derive._symbolic.special import Area
-from derive._symbolic.trees import below, bind_parameters, cases, tidy
-from derive._threads import keeps_precision
+from derive._core.closed_forms.inverses import inverse
+from derive._core.display import Block, Displayable, Document, Equation, Text, as_text
+from derive._core.errors import InputError
+from derive._core.expressions.trees import below, bind_parameters, cases, tidy
+from derive._core.precise.signs import compare
+from derive._core.reading.numbers import exact
+from derive._core.special.functions import Area
+from derive._core.threads import keeps_precision
 from derive.laws._audit import Audit
-from derive.laws._pieces import Piece, Shape, joined
+from derive.laws._piece import Shape
+from derive.laws._pieces import Pieces
 from derive.symbols import gamma, x
+
+FAMILIES: dict[str, Callable[..., "Patience"]] = {}
+"""The functions that law text may call, by name."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,7 +38,7 @@ class Patience(Displayable):
     """
 
     family: str
-    _arguments: tuple[tuple[str, Any], ...]
+    _arguments: tuple[tuple[str, "Argument"], ...]
     _shape: Shape = field(compare=False)
 
     def __hash__(self) -> int:
@@ -67,57 +70,44 @@ class Patience(Displayable):
     __str__ = __repr__
 
     @cached_property
-    def _audit(self) -> Audit:
-        return Audit(self.__repr__, self._shape, self.parameters, self.family != "generic")
-
-    @cached_property
     @keeps_precision
-    def _pieces(self) -> tuple[Piece, ...]:
-        self._audit.functions()
-        return self._shape.pieces
+    def _pieces(self) -> Pieces:
+        audit = Audit(self.__repr__, self._shape, self.parameters, self.family != "generic")
+        return Pieces(self.__repr__, self._shape, audit)
 
     @cached_property
     def survival(self) -> Expr:
         """``P{patience > x}``."""
-        return joined(self._pieces, [piece.survival for piece in self._pieces])
+        return self._pieces.joined([piece.survival for piece in self._pieces])
 
     @cached_property
     def cdf(self) -> Expr:
         """``G(x) = P{patience <= x}``."""
-        return joined(self._pieces, [piece.cdf for piece in self._pieces])
+        return self._pieces.joined([piece.cdf for piece in self._pieces])
 
     @cached_property
     def density(self) -> Expr:
         """``g(x)``. It leaves out the `atoms`."""
-        return joined(self._pieces, [piece.density for piece in self._pieces])
+        return self._pieces.joined([piece.density for piece in self._pieces])
 
     @cached_property
     @keeps_precision
     def hazard(self) -> Expr:
         """Density over survival; nan where no caller is left."""
-        rates = [hazard_rate(p) if p.survival != 0 else S.NaN for p in self._pieces]
-        return joined(self._pieces, rates)
+        rates = [p.hazard if p.survival != 0 else S.NaN for p in self._pieces]
+        return self._pieces.joined(rates)
 
     @cached_property
     @keeps_precision
     def truncated_mean(self) -> Expr:
         """``H(x) = E[min(patience, x)]``, the integral of the survival function from 0 to x."""
-        return joined(self._pieces, self._truncated_means)
-
-    @cached_property
-    def _truncated_means(self) -> list[Expr]:
-        return [before + p.area for before, p in zip(self._areas_before, self._pieces, strict=True)]
-
-    @cached_property
-    def _areas_before(self) -> list[Expr]:
-        self._audit.areas()
-        return list(accumulate((p.whole_area for p in self._pieces[:-1]), initial=S.Zero))
+        return self._pieces.joined(self._pieces.truncated_means)
 
     @cached_property
     @keeps_precision
     def mean(self) -> Expr:
         """The mean patience, which may be infinite."""
-        return self._audit.mean((self._shape.mean or self._whole_area)())
+        return self._pieces.audit.mean((self._shape.mean or self._whole_area)())
 
     def _whole_area(self) -> Expr:
         staying = self.never_leave
@@ -131,38 +121,28 @@ class Patience(Displayable):
     @keeps_precision
     def quantile(self) -> Expr:
         """The least x with ``G(x) >= gamma``, for gamma between 0 and 1."""
-        self._require_order("the quantile", steps_allowed=True)
+        self._pieces.require_order("the quantile", steps_allowed=True)
         branches = []
-        for piece, jump in zip(self._pieces, self._jumps, strict=True):
+        for piece, jump in zip(self._pieces, self._pieces.jumps, strict=True):
             if jump != 0:
                 branches.append((piece.start, _reaches(piece.first)))
             if not piece.is_flat:
                 point = inverse(piece.cdf, gamma, piece.start, piece.end)
-                self._audit.inverse(piece, point)
+                self._pieces.audit.inverse(piece, point)
                 branches.append((point, _reaches(piece.last, strict=piece.end is oo)))
         return cases(*branches, (oo, True))
-
-    @cached_property
-    @keeps_precision
-    def _jumps(self) -> list[Expr]:
-        """The atom at the start of each piece."""
-        before = [S.One, *(piece.last for piece in self._pieces)]
-        return [
-            S.Zero if compare(level, piece.first) == 0 else level - piece.first
-            for level, piece in zip(before, self._pieces, strict=False)
-        ]
 
     @property
     def atoms(self) -> dict[Expr, Expr]:
         """The times that have a positive probability, with that probability."""
-        self._require_order("the list of atoms")
-        pairs = zip(self._pieces, self._jumps, strict=True)
+        self._pieces.require_order("the list of atoms")
+        pairs = zip(self._pieces, self._pieces.jumps, strict=True)
         return {piece.start: jump for piece, jump in pairs if jump != 0}
 
     @property
     def breakpoints(self) -> tuple[Expr, ...]:
         """The positive times at which the law changes its formula."""
-        self._require_order("the list of breakpoints")
+        self._pieces.require_order("the list of breakpoints")
         return tuple(piece.start for piece in self._pieces[1:])
 
     @property
@@ -182,63 +162,56 @@ class Patience(Displayable):
         bindings = {}
         for key, value in {**(values or {}), **named}.items():
             if str(key) not in known:
-                raise InputError(f"{self} has no parameter {key}; it has {sorted(known) or 'none'}")
+                raise InputError(
+                    f"{self} has no parameter {key}", f"it has {sorted(known) or 'none'}"
+                )
             bindings[known[str(key)]] = exact(value, str(key))
-        return _bound(self, bindings)
-
-    def _require_order(self, what: str, *, steps_allowed: bool = False) -> None:
-        if not steps_allowed and any(piece.steps for piece in self._pieces):
-            raise AssumptionError(
-                f"{what} needs a law with few breakpoints, and {self} has one at every step of "
-                "its floor; use verify.exact or verify.optimal"
-            )
-        if not all(piece.smooth for piece in self._pieces):
-            raise AssumptionError(
-                f"{what} needs the order of the breakpoints of {self}, which turns on its symbols; "
-                "give them values, or write the later breakpoint as a sum such as a + c"
-            )
-
-    def _require_numbers(self) -> None:
-        if self.family == "generic":
-            raise InputError("numeric work needs a concrete law, not generic()")
-        if self.parameters:
-            names = ", ".join(symbol.name for symbol in self.parameters)
-            raise InputError(
-                f"numeric work needs a value for the symbol {names} in {self}; write a number, "
-                f"or use law.subs({self.parameters[0]}=...)"
-            )
-
-    def _closed_forms(self) -> dict[str, Expr]:
-        names = ["survival", "density", "hazard", "truncated_mean", "quantile", "mean"]
-        ordered = all(piece.smooth for piece in self._pieces)
-        return {name: getattr(self, name) for name in names if ordered or name != "quantile"}
+        return cast(Patience, _bound(self, bindings))
 
     def _document(self) -> Document:
-        function = sympy.Function
-        blocks: list[Any] = [
-            Equation(function("Gbar")(x), self.survival),
-            Equation(function("g")(x), self.density),
-            Equation(function("H")(x), self.truncated_mean),
+        return Document(f"Patience {self}", tuple(law_blocks(self)))
+
+
+Argument: TypeAlias = "Expr | Patience | tuple[Argument, ...]"
+"""What a family keeps of one of its arguments."""
+
+
+def pieces_of(law: Patience) -> Pieces:
+    """The way into a law for the rest of the toolkit. It is not part of the public interface."""
+    return law._pieces
+
+
+def is_named(value: Argument) -> bool:
+    """Whether a law is made of named families alone, whose means need no search."""
+    if isinstance(value, tuple):
+        return all(map(is_named, value))
+    if not isinstance(value, Patience):
+        return True
+    return all(name != "formula" and is_named(entry) for name, entry in value._arguments)
+
+
+def closed_forms(law: Patience) -> dict[str, Expr]:
+    """The law's functions, by the names of their attributes."""
+    names = ["survival", "density", "hazard", "truncated_mean", "quantile", "mean"]
+    return {n: getattr(law, n) for n in names if pieces_of(law).are_ordered or n != "quantile"}
+
+
+def law_blocks(law: Patience) -> list[Block]:
+    """The law as it is shown on a page."""
+    function, pieces = sympy.Function, pieces_of(law)
+    blocks: list[Block] = [
+        Equation(function("Gbar")(x), law.survival),
+        Equation(function("g")(x), law.density),
+        Equation(function("H")(x), law.truncated_mean),
+    ]
+    if pieces.are_ordered:
+        blocks.append(Equation(function("Ginv")(gamma), law.quantile))
+    if pieces.are_ordered and not pieces.have_steps:
+        blocks += [
+            Text(f"An atom of {as_text(p)} at x = {as_text(at)}.") for at, p in law.atoms.items()
         ]
-        if all(piece.smooth for piece in self._pieces):
-            blocks.append(Equation(function("Ginv")(gamma), self.quantile))
-        if all(piece.smooth and not piece.steps for piece in self._pieces):
-            blocks += [
-                Text(f"An atom of {as_text(p)} at x = {as_text(at)}.")
-                for at, p in self.atoms.items()
-            ]
-        blocks.append(Equation("mean", self.mean))
-        blocks += [Text(f"Assumes {as_text(c)}.") for c in self._shape.conditions]
-        return Document(f"Patience {self}", tuple(blocks))
-
-
-def hazard_rate(piece: Piece) -> Expr:
-    """The hazard rate on a piece, with the factors that density and survival share cancelled."""
-    ratio = piece.known_hazard
-    if ratio is None:
-        ratio = tidy(tidy(piece.density) / tidy(piece.survival))
-    small = ratio.is_rational_function(x) and sympy.count_ops(ratio) < 40
-    return sympy.factor(ratio) if small else ratio
+    blocks.append(Equation("mean", law.mean))
+    return blocks + [Text(f"Assumes {as_text(c)}.") for c in pieces.conditions]
 
 
 def _is_positive(share: Expr) -> bool:
@@ -254,19 +227,19 @@ def _reaches(survival: Expr, *, strict: bool = False) -> Any:
     return sympy.true if survival == 0 else below(gamma, 1 - survival, strict=strict)
 
 
-def _spelled(value: Any) -> str:
+def _spelled(value: Argument) -> str:
     if isinstance(value, tuple):
         return f"[{', '.join(map(_spelled, value))}]"
     return repr(value) if isinstance(value, Patience) else as_text(value)
 
 
-def _symbols(value: Any) -> set[sympy.Symbol]:
+def _symbols(value: Argument) -> set[sympy.Symbol]:
     if isinstance(value, tuple):
         return set().union(*map(_symbols, value))
     return set(value.parameters) if isinstance(value, Patience) else value.free_symbols
 
 
-def _bound(value: Any, bindings: dict[Any, Expr]) -> Any:
+def _bound(value: Argument, bindings: dict[sympy.Symbol, Expr]) -> Argument:
     if isinstance(value, tuple):
         return tuple(_bound(entry, bindings) for entry in value)
     if isinstance(value, Patience):
@@ -274,7 +247,6 @@ def _bound(value: Any, bindings: dict[Any, Expr]) -> Any:
     return bind_parameters(value, bindings)
 
 
-def _rebuild(family: str, arguments: tuple[tuple[str, Any], ...]) -> Patience:
-    from derive.laws._registry import FAMILIES
-
+def _rebuild(family: str, arguments: tuple[tuple[str, "Argument"], ...]) -> Patience:
+    """Pickled laws name this function and this module, so neither may move."""
     return FAMILIES[family](**dict(arguments))

@@ -1,120 +1,119 @@
-"""A law as smooth pieces. A jump of the survival function between two pieces is an atom."""
+"""A law as smooth pieces. A jump of the survival function between two of them is an atom."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
-from typing import Any
+from itertools import accumulate
+from typing import overload
 
-import sympy
 from sympy import Expr, S
 
-from derive._errors import InputError
-from derive._limits import brief
-from derive._symbolic.integrals import complete_integral, integral
-from derive._symbolic.landmarks import stairs
-from derive._symbolic.limits import limit_at
-from derive._symbolic.tails import complement, with_small_parts
-from derive._symbolic.trees import below, cases, distributed, slope, tidy
+from derive._core.errors import USE_EXACT, AssumptionError
+from derive._core.expressions.trees import below, cases, substitute
+from derive._core.precise.signs import compare
+from derive._core.threads import keeps_precision
+from derive.laws._audit import Audit
+from derive.laws._piece import Piece, Shape
 from derive.symbols import x
 
 
-@dataclass(frozen=True)
-class Piece:
-    """The law on ``start <= x < end``.
+class Pieces(Sequence[Piece]):
+    """All that the expansions and the exact measures may know of a law's insides.
 
-    ``cdf`` is kept beside ``survival`` because one minus the other loses the digits of a small one.
+    Both sides of a check read these pieces, so they are held against the law as it was stated.
     """
 
-    start: Expr
-    end: Expr
-    survival: Expr
-    cdf: Expr
-    known_density: Expr | None = None
-    known_area: Callable[[], Expr] | None = field(default=None, compare=False)
-    smooth: bool = True
-    """False where the piece hides breakpoints whose order turns on symbols."""
-    known_last: Expr | None = None
-    known_whole_area: Callable[[], Expr] | None = field(default=None, compare=False)
-    known_hazard: Expr | None = None
-    members: tuple[tuple[Expr, "Piece"], ...] = field(default=(), compare=False)
-    """For a mixture, the weights and the pieces that this one averages."""
+    def __init__(self, name: Callable[[], str], shape: Shape, audit: Audit) -> None:
+        self._name, self._each, self.audit = name, shape.pieces, audit
+        self.conditions = shape.conditions
+        """What symbolic parameters must satisfy, beyond being positive."""
+        audit.functions()
 
-    @cached_property
-    def density(self) -> Expr:
-        return tidy(slope(self.cdf, x)) if self.known_density is None else self.known_density
+    @overload
+    def __getitem__(self, index: int) -> Piece: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[Piece]: ...
+    def __getitem__(self, index: int | slice) -> Piece | Sequence[Piece]:
+        return self._each[index]
 
-    @cached_property
-    def area(self) -> Expr:
-        """The integral of the survival function from ``start`` to x."""
-        return (
-            self.known_area() if self.known_area else integral(self.survival, self.start, self.end)
-        )
+    def __iter__(self) -> Iterator[Piece]:
+        return iter(self._each)
 
-    @cached_property
-    def whole_area(self) -> Expr:
-        if self.survival == 0:
-            return S.Zero
-        if self.known_whole_area:
-            return self.known_whole_area()
-        return complete_integral(self.survival, self.start, self.end, self.area)
-
-    @cached_property
-    def first(self) -> Expr:
-        """The survival function at ``start``."""
-        return _limit(self.survival, self.start, "+")
-
-    @cached_property
-    def last(self) -> Expr:
-        """The survival function just before ``end``."""
-        if self.known_last is not None:
-            return self.known_last
-        return _limit(self.survival, self.end, "-")
-
-    @cached_property
-    def steps(self) -> list[Expr]:
-        """The piece jumps, or has a kink, wherever one of these is a whole number."""
-        return stairs(self.survival, x)
+    def __len__(self) -> int:
+        return len(self._each)
 
     @property
-    def is_flat(self) -> bool:
-        return not self.survival.has(x)
+    def falling(self) -> list[Piece]:
+        """The pieces on which some callers leave."""
+        return [piece for piece in self if not piece.is_flat]
 
-    def derivative(self, k: int) -> Expr:
-        """The k-th derivative of the density."""
-        known = self.__dict__.setdefault("_derivatives", {0: self.density})
-        if k not in known:
-            known[k] = distributed(self.derivative(k - 1).diff(x))
-        return known[k]
+    @property
+    def survival_at_zero(self) -> Expr:
+        """The share of callers who do not balk."""
+        return self[0].first
 
+    @property
+    def are_ordered(self) -> bool:
+        """False where the order of the breakpoints turns on a symbol."""
+        return all(piece.smooth for piece in self)
 
-@dataclass(frozen=True)
-class Shape:
-    """What a family builds from its arguments."""
+    @property
+    def have_steps(self) -> bool:
+        """Whether a piece hides a breakpoint at every step of a ``floor``."""
+        return any(piece.steps for piece in self)
 
-    pieces: tuple[Piece, ...]
-    mean: Callable[[], Expr] | None = None
-    conditions: tuple[Any, ...] = ()
-    """What symbolic parameters must satisfy, beyond being positive."""
-    stated: Callable[[], tuple[str, Expr]] | None = None
-    """Which function the law was stated by, and its formula. None if the pieces state it."""
+    @cached_property
+    @keeps_precision
+    def jumps(self) -> list[Expr]:
+        """The atom at the start of each piece."""
+        before = [S.One, *(piece.last for piece in self)]
+        return [
+            S.Zero if compare(level, piece.first) == 0 else level - piece.first
+            for level, piece in zip(before, self, strict=False)
+        ]
 
+    @cached_property
+    def areas_before(self) -> list[Expr]:
+        """H at the start of each piece."""
+        self.audit.areas()
+        return list(accumulate((piece.whole_area for piece in self[:-1]), initial=S.Zero))
 
-def _limit(survival: Expr, point: Expr, side: str) -> Expr:
-    found = limit_at(survival, point, side)
-    if found is None:
-        raise InputError(
-            f"the survival function {brief(survival)} has no limit that can be found at x = "
-            f"{point}; check that it falls, and give its parameters values"
-        )
-    return with_small_parts(found)
+    @cached_property
+    def truncated_means(self) -> list[Expr]:
+        """H(x) on each piece."""
+        return [before + p.area for before, p in zip(self.areas_before, self, strict=True)]
 
+    def joined(self, values: Iterable[Expr]) -> Expr:
+        """One expression in x that takes each value on its piece."""
+        return cases(*((value, below(x, p.end)) for p, value in zip(self, values, strict=True)))
 
-def piece(start: Expr, end: Expr, survival: Expr, **known: object) -> Piece:
-    """A piece given by its survival function."""
-    survival = sympy.S(survival)
-    return Piece(S(start), S(end), survival, complement(survival), **known)  # type: ignore[arg-type]
+    def index_at(self, point: Expr) -> int:
+        """The piece that holds an exact point."""
+        low, high = 0, len(self) - 1
+        while low < high:
+            middle = (low + high + 1) // 2
+            if compare(point, self[middle].start) == -1:
+                high = middle - 1
+            else:
+                low = middle
+        return low
 
+    def survival_at(self, point: Expr) -> Expr:
+        """The survival function at an exact point, right-continuous."""
+        piece = self[self.index_at(point)]
+        at_start = compare(point, piece.start) == 0
+        return piece.first if at_start else substitute(piece.survival, {x: point})
 
-def joined(pieces: Sequence[Piece], values: Sequence[Expr], variable: Expr = x) -> Expr:
-    """One expression that takes each value on its piece."""
-    return cases(*((v, below(variable, p.end)) for p, v in zip(pieces, values, strict=True)))
+    def require_order(self, what: str, *, steps_allowed: bool = False) -> None:
+        """Refuse to do ``what`` unless the pieces show every breakpoint, in order."""
+        if not steps_allowed and self.have_steps:
+            raise AssumptionError(
+                f"{what} needs a law with few breakpoints, and {self._name()} has one at every "
+                "step of its floor",
+                USE_EXACT,
+            )
+        if not self.are_ordered:
+            raise AssumptionError(
+                f"{what} needs the order of the breakpoints of {self._name()}, which turns on its "
+                "symbols",
+                "give them values, or write the later breakpoint as a sum such as a + c",
+            )

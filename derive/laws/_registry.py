@@ -1,4 +1,4 @@
-"""The table of families, and the checks that their arguments share."""
+"""How a family is registered and built, and the checks that its arguments share."""
 
 from collections import OrderedDict
 from collections.abc import Callable, Iterable
@@ -8,19 +8,19 @@ from typing import Any, TypeVar
 import sympy
 from sympy import Expr
 
-from derive import _limits, symbols
-from derive._errors import InputError
-from derive._limits import brief
-from derive._numbers import NONNEGATIVE, POSITIVE, exact, signed
-from derive._symbolic.signs import compare
-from derive._symbolic.trees import below, revealed
-from derive._threads import keeps_precision
-from derive.laws._patience import Patience
-from derive.laws._pieces import Shape
+from derive import symbols
+from derive._core import limits
+from derive._core.errors import InputError
+from derive._core.expressions.trees import below, revealed
+from derive._core.limits import brief
+from derive._core.precise.signs import compare
+from derive._core.reading.numbers import NONNEGATIVE, POSITIVE, exact, signed
+from derive._core.threads import keeps_precision
+from derive.laws._patience import FAMILIES, Patience
+from derive.laws._piece import Shape
 
 Family = TypeVar("Family", bound=Callable[..., Patience])
 
-FAMILIES: dict[str, Callable[..., Patience]] = {}
 
 _KEPT = 512
 _built: OrderedDict[Any, Patience] = OrderedDict()
@@ -54,9 +54,9 @@ def parameter(value: Any, name: str, kind: str = POSITIVE) -> Expr:
 def shape_parameter(value: Any) -> Expr:
     """A parameter that becomes an exponent."""
     shape = revealed(parameter(value, "shape"))
-    if shape.is_number and not 1 / sympy.S(_limits.EXPONENT) <= shape <= _limits.SHAPE:
+    if shape.is_number and not 1 / sympy.S(limits.EXPONENT) <= shape <= limits.SHAPE:
         raise InputError(
-            f"shape must be from 1/{_limits.EXPONENT} to {_limits.SHAPE}, not {brief(shape)}"
+            f"shape must be from 1/{limits.EXPONENT} to {limits.SHAPE}, not {brief(shape)}"
         )
     return shape
 
@@ -66,8 +66,8 @@ def check_names(found: Iterable[sympy.Symbol]) -> None:
     for symbol in found:
         if symbol.name in symbols.__all__:
             raise InputError(
-                f"{symbol.name} names a quantity of the queue and cannot be a parameter of a law; "
-                f"rename it, for example to {symbol.name}1"
+                f"{symbol.name} names a quantity of the queue and cannot be a parameter of a law",
+                f"rename it, for example to {symbol.name}1",
             )
 
 
@@ -76,8 +76,8 @@ def sequence(values: Any, name: str) -> tuple[Any, ...]:
     if isinstance(values, str | Expr | Patience | set | dict) or not isinstance(values, Iterable):
         raise InputError(f"{name} must be a list, not {brief(values)}")
     entries = tuple(values)
-    if len(entries) > _limits.PIECES:
-        raise InputError(f"{name} has {len(entries)} entries; the limit is {_limits.PIECES}")
+    if len(entries) > limits.PIECES:
+        raise InputError(f"{name} has {len(entries)} entries; the limit is {limits.PIECES}")
     return entries
 
 
@@ -90,14 +90,16 @@ def weights_for(values: Any, count: int) -> tuple[tuple[Expr, ...], tuple[Any, .
     """Weights that sum to 1, and the conditions that symbolic ones must meet."""
     weights = parameters(values, "weights", NONNEGATIVE)
     if len(weights) != count or not count:
-        raise InputError(f"there are {len(weights)} weights for {count} laws; give one for each")
+        raise InputError(f"there are {len(weights)} weights for {count} laws", "give one for each")
     total = sympy.expand(sympy.Add(*weights))
     if total.free_symbols and sympy.cancel(total) != 1:
-        raise InputError(f"the weights sum to {total}, not 1; write the last as 1 minus the others")
+        raise InputError(
+            f"the weights sum to {total}, not 1", "write the last as 1 minus the others"
+        )
     if not total.free_symbols and total != 1:
         # Weights computed in floating point miss 1 by a rounding error.
         if abs(total - 1) > 1e-14:
-            raise InputError(f"the weights sum to {float(total):.15g}, not 1; rescale them")
+            raise InputError(f"the weights sum to {float(total):.15g}, not 1", "rescale them")
         weights = tuple(weight / total for weight in weights)
     return weights, tuple(
         below(sympy.S.Zero, w, strict=False) for w in weights if compare(w, sympy.S.Zero) is None

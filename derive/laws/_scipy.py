@@ -9,18 +9,18 @@ import numpy as np
 import sympy
 from sympy import Expr, S, oo
 
-from derive._errors import InputError
-from derive._floats.functions import CHECKING, FloatFormula
-from derive._floats.functions import constant as float_constant
-from derive._limits import brief, suggestion
-from derive._numbers import constant
-from derive._symbolic.limits import limit_at
-from derive._symbolic.signs import compare, sign
-from derive._symbolic.tails import with_small_parts
-from derive._symbolic.trees import below, cases, power, substitute
-from derive.laws._combined import mixture, shifted
+from derive._core.calculus.limits import limit_at
+from derive._core.errors import InputError
+from derive._core.expressions.trees import below, cases, power, substitute
+from derive._core.floats.functions import CHECKING, FloatFormula
+from derive._core.floats.functions import constant as float_constant
+from derive._core.limits import brief, suggestion
+from derive._core.precise.signs import compare, sign
+from derive._core.precise.tails import with_small_parts
+from derive._core.reading.numbers import constant
+from derive.laws._combined import mixture_of, shifted_by
 from derive.laws._formulas import survival
-from derive.laws._patience import Patience
+from derive.laws._patience import Patience, pieces_of
 from derive.laws._scipy_families import FROM_ZERO, STANDARD, y
 from derive.symbols import x
 
@@ -50,7 +50,7 @@ class _Variable(NamedTuple):
             return with_small_parts(plain)
         found = limit_at(substitute(formula, {y: side[0]}), *side[1:])
         if found is None:
-            raise InputError(f"this distribution has no formula at {point}; {_REMEDY}")
+            raise InputError(f"this distribution has no formula at {point}", _REMEDY)
         return found
 
     def survival(self, point: Expr) -> Expr:
@@ -76,7 +76,7 @@ def from_scipy(given: Any) -> Patience:
     with np.errstate(all="ignore"):
         ends = np.array(given.support(), float)
     if ends.shape != (2,):
-        raise InputError("this scipy distribution has arrays for parameters; give it one of each")
+        raise InputError("this scipy distribution has arrays for parameters", "give it one of each")
     if np.isnan(ends).any():
         raise InputError(f"scipy takes the parameters of {_described(given)} to be invalid")
     law = _law(given, S.One, S.Zero)
@@ -85,7 +85,7 @@ def from_scipy(given: Any) -> Patience:
     points = 1.0001 * quantile(np.array([0.11, 0.47, 0.83]))
     found = FloatFormula(law.survival, CHECKING)(points)
     if not np.allclose(found, own(points), rtol=1e-7, atol=2 * _NEGLIGIBLE):
-        raise InputError(f"{_described(given)} is not the law that its name suggests; {_REMEDY}")
+        raise InputError(f"{_described(given)} is not the law that its name suggests", _REMEDY)
     return law
 
 
@@ -97,7 +97,7 @@ def _law(given: Any, scale: Expr, loc: Expr) -> Patience:
     """The law of ``scale*given + loc``."""
     kind = type(given).__name__
     if kind == "Mixture":
-        return mixture(given.weights, [_law(part, scale, loc) for part in given.components])
+        return mixture_of(given.weights, [_law(part, scale, loc) for part in given.components])
     if kind == "ShiftedScaledDistribution":
         own_scale, own_loc = _numbers(given.scale, given.loc)
         return _law(given._dist, scale * own_scale, scale * own_loc + loc)
@@ -106,8 +106,8 @@ def _law(given: Any, scale: Expr, loc: Expr) -> Patience:
         if name in FROM_ZERO and scale > 0:
             law, start = FROM_ZERO[name](scale * own_scale, *shapes), scale * own_loc + loc
             if sign(start) != -1:
-                return law if start == 0 else shifted(start, law)
-            waiting = law._pieces[0]
+                return law if start == 0 else shifted_by(start, law)
+            waiting = pieces_of(law)[0]
             if waiting.survival == 1 and compare(waiting.end, -start) != -1:
                 return survival(substitute(law.survival, {x: x - start}))
     return _from_zero_on(_variable(given).stretched(scale, loc))
@@ -119,7 +119,8 @@ def _from_zero_on(variable: _Variable) -> Patience:
         if lost > _NEGLIGIBLE:
             raise InputError(
                 f"patience cannot be negative, but this law starts at {brief(variable.low)} and "
-                f"has a mass of {lost:.3g} below 0; cut that off, as scipy.stats.truncate does"
+                f"has a mass of {lost:.3g} below 0",
+                "cut that off, as scipy.stats.truncate does",
             )
         if lost > _UNNOTICEABLE:
             warnings.warn(
@@ -136,7 +137,7 @@ def _variable(given: Any) -> _Variable:
         if name in STANDARD:
             return _Variable(*STANDARD[name](*shapes)).stretched(scale, loc)
         law = FROM_ZERO[name](S.One, *shapes)
-        live, *others = [piece for piece in law._pieces if not piece.is_flat] or law._pieces
+        live, *others = pieces_of(law).falling or pieces_of(law)
         whole = _Variable(S.Zero, oo, law.survival)
         low, high, formula = (
             whole if others or live.steps else (live.start, live.end, live.survival)
@@ -169,7 +170,7 @@ def _variable(given: Any) -> _Variable:
     if pattern == "1/(X)" and sign(inner.low) != -1:
         low, high = (oo if end == 0 else 1 / end for end in (inner.high, inner.low))
         return _Variable(low, high, 1 - substitute(inner.falling, {y: 1 / y}))
-    raise InputError(f"the transformation in {_described(given)} is not known here; {_REMEDY}")
+    raise InputError(f"the transformation in {_described(given)} is not known here", _REMEDY)
 
 
 def _family(given: Any) -> tuple[str, list[Expr], Expr, Expr]:
@@ -186,8 +187,8 @@ def _family(given: Any) -> tuple[str, list[Expr], Expr, Expr]:
     known = sorted({*FROM_ZERO, *STANDARD})
     if name not in known:
         raise InputError(
-            f"scipy.stats.{name} is not known here{suggestion(name, known)}; {_REMEDY}. "
-            f"Known: {', '.join(known)}"
+            f"scipy.stats.{name} is not known here{suggestion(name, known)}",
+            f"{_REMEDY}. Known: {', '.join(known)}",
         )
     from scipy import stats
 

@@ -5,12 +5,12 @@ from collections.abc import Callable
 import sympy
 from sympy import Expr, S, exp, log, oo, sqrt
 
-from derive._errors import InputError
-from derive._symbolic.signs import sign
-from derive._symbolic.special import NormalSurvival
-from derive._symbolic.trees import as_shape, below, cases, power
+from derive._core.errors import InputError
+from derive._core.expressions.trees import as_shape, below, cases, power
+from derive._core.precise.signs import sign
+from derive._core.special.functions import NormalSurvival
 from derive.laws import _families as named
-from derive.laws._combined import shifted
+from derive.laws._combined import shifted_by
 from derive.laws._formulas import cdf, density, survival
 from derive.laws._patience import Patience
 from derive.symbols import x
@@ -71,7 +71,7 @@ FROM_ZERO: dict[str, Callable[..., Patience]] = {
     "weibull_min": lambda s, c: named.weibull(c, s),
     "lognorm": lambda s, sd: named.lognormal(sympy.log(s), sd),
     "lomax": lambda s, c: named.lomax(c, s),
-    "pareto": lambda s, b: shifted(s, named.lomax(b, s)),
+    "pareto": lambda s, b: shifted_by(s, named.lomax(b, s)),
     "fisk": lambda s, c: named.loglogistic(c, s),
     "rayleigh": lambda s: survival(exp(-((x / s) ** 2) / 2)),
     "halfnorm": lambda s: survival(sympy.erfc(x / (s * sympy.sqrt(2)))),

@@ -7,13 +7,12 @@ from typing import Any
 
 from sympy import Expr
 
-from derive import _limits
-from derive._errors import InputError, PrecisionError
-from derive._limits import brief, suggestion
-from derive._parser import Reader, syntax_tree
-from derive._threads import keeps_precision
-from derive.laws._patience import Patience
-from derive.laws._registry import FAMILIES
+from derive._core import limits
+from derive._core.errors import InputError, PrecisionError
+from derive._core.limits import brief, suggestion
+from derive._core.reading.parser import Reader, syntax_tree
+from derive._core.threads import keeps_precision
+from derive.laws._patience import FAMILIES, Patience
 from derive.laws._scipy import from_scipy, is_scipy
 from derive.laws._sympy_stats import from_sympy
 from derive.symbols import x
@@ -46,7 +45,21 @@ def patience(spec: Any) -> Patience:
         )
     if hasattr(spec, "freeze"):
         raise InputError(f"give scipy.stats.{spec.name} its parameters, as in expon(scale=3)")
-    raise InputError(f"{brief(spec)} is not a patience law; write {_EXAMPLE}")
+    raise InputError(f"{brief(spec)} is not a patience law", f"write {_EXAMPLE}")
+
+
+def concrete_law(spec: Any) -> Patience:
+    """As `patience`, for work that needs numbers."""
+    law = patience(spec)
+    if law.family == "generic":
+        raise InputError("numeric work needs a concrete law, not generic()")
+    if law.parameters:
+        names = ", ".join(symbol.name for symbol in law.parameters)
+        raise InputError(
+            f"numeric work needs a value for the symbol {names} in {law}",
+            f"write a number, or use law.subs({law.parameters[0]}=...)",
+        )
+    return law
 
 
 @lru_cache(maxsize=256)
@@ -54,12 +67,14 @@ def _from_text(text: str) -> Patience:
     try:
         return _law(syntax_tree(text), 0)
     except PrecisionError as failure:
-        raise InputError(f"cannot check the law {brief(text)}: {failure}") from None
+        raise InputError(
+            f"cannot check the law {brief(text)}: {failure.reason}", failure.remedy
+        ) from None
 
 
 def _law(node: ast.expr, depth: int) -> Patience:
-    if depth > _limits.NESTING:
-        raise InputError(f"the law is nested more than {_limits.NESTING} deep; simplify it")
+    if depth > limits.NESTING:
+        raise InputError(f"the law is nested more than {limits.NESTING} deep", "simplify it")
     if isinstance(node, ast.Name):
         node = ast.Call(node, [], [])
     if not isinstance(node, ast.Call) or not isinstance(node.func, ast.Name):
@@ -73,7 +88,7 @@ def _law(node: ast.expr, depth: int) -> Patience:
         bound = signature.bind(*node.args, **keywords)
     except TypeError as failure:
         usage = ", ".join(f"{key}=" for key in signature.parameters)
-        raise InputError(f"{name}: {failure}; name its arguments from {name}({usage})") from None
+        raise InputError(f"{name}: {failure}", f"name its arguments from {name}({usage})") from None
     return FAMILIES[name](
         **{key: _argument(key, value, depth + 1) for key, value in bound.arguments.items()}
     )
@@ -84,8 +99,8 @@ def _family_name(typed: str) -> str:
     name = spellings.get(typed.lower().replace("_", ""))
     if name is None:
         raise InputError(
-            f"unknown family {brief(typed)}{suggestion(typed, FAMILIES)}; "
-            f"the families are {', '.join(sorted(FAMILIES))}"
+            f"unknown family {brief(typed)}{suggestion(typed, FAMILIES)}",
+            f"the families are {', '.join(sorted(FAMILIES))}",
         )
     return name
 

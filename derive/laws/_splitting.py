@@ -9,16 +9,16 @@ import numpy as np
 import sympy
 from sympy import Expr, S, oo
 
-from derive import _limits
-from derive._errors import AssumptionError, InputError
-from derive._kernels.compiled import rough_function
-from derive._limits import brief
-from derive._numbers import exact
-from derive._symbolic.inverses import inverse
-from derive._symbolic.samples import Sample, evaluator, interior_points, samples
-from derive._symbolic.signs import compare, sign
-from derive._symbolic.special import Root
-from derive._symbolic.trees import below, substitute
+from derive._core import limits
+from derive._core.calculus.samples import Sample, evaluator, interior_points, samples
+from derive._core.closed_forms.inverses import inverse
+from derive._core.errors import AssumptionError, InputError
+from derive._core.expressions.trees import below, substitute
+from derive._core.floats.compiled import rough_function
+from derive._core.limits import brief
+from derive._core.precise.signs import compare, sign
+from derive._core.reading.numbers import exact
+from derive._core.special.functions import Root
 from derive.laws._validation import probe_points
 from derive.symbols import x
 
@@ -37,15 +37,15 @@ def split(formula: Expr) -> tuple[list[Span], tuple[Any, ...]]:
     for start, end, body in (step for span in switched for step in splitter.steps(*span)):
         if body.has(S.NaN):
             raise InputError(
-                f"the formula has no value from x = {start} to {end}; add a branch with True"
+                f"the formula has no value from x = {start} to {end}", "add a branch with True"
             )
         if compare(start, end) == 0:
             continue
         if spans and spans[-1][2] == body:
             start = spans.pop()[0]
         spans.append((start, end, body))
-        if len(spans) > _limits.PIECES + 1:
-            raise InputError(f"the formula has more than {_limits.PIECES} pieces")
+        if len(spans) > limits.PIECES + 1:
+            raise InputError(f"the formula has more than {limits.PIECES} pieces")
     if splitter.guesses:
         order = " and ".join(map(brief, splitter.guesses))
         warnings.warn(
@@ -66,8 +66,8 @@ def _rising_floors(formula: Expr) -> Expr:
         direction = None if line.diff(x).has(x) else sign(line.diff(x))
         if not direction or line.subs(x, 0).free_symbols:
             raise InputError(
-                f"{brief(node)} must be of a + b*x with a number for a; write other steps with "
-                "Piecewise"
+                f"{brief(node)} must be of a + b*x with a number for a",
+                "write other steps with Piecewise",
             )
         rising = sympy.floor(sympy.expand(direction * line))
         lower = rising if direction > 0 else -rising - 1
@@ -147,7 +147,7 @@ class _Splitter:
             zero = inverse(gap, S.Zero, start, end)
             if isinstance(zero, Root):
                 raise AssumptionError(
-                    f"where {brief(gap)} changes sign turns on its symbols; give them values"
+                    f"where {brief(gap)} changes sign turns on its symbols", "give them values"
                 )
             return [zero]
         points = probe_points(gap, start, end)
@@ -155,7 +155,7 @@ class _Splitter:
         usable = np.isfinite(values) & (values != 0)
         points, rising = points[usable], values[usable] > 0
         changes = np.flatnonzero(rising[1:] != rising[:-1])
-        if len(changes) > _limits.PIECES // 10:
+        if len(changes) > limits.PIECES // 10:
             raise InputError(f"{brief(gap)} changes sign too often to be cut into pieces")
         zeros = []
         for i in changes:
@@ -216,7 +216,7 @@ class _Chooser:
                 chosen.add(self._branches[values.index(best)])
         if len(chosen) > 1:
             raise AssumptionError(
-                f"the branch of {brief(self._switch)} turns on its symbols; give them values"
+                f"the branch of {brief(self._switch)} turns on its symbols", "give them values"
             )
         if not chosen:
             raise InputError(f"{brief(self._switch)} is not real from x = {start} to {end}")

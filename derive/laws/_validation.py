@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 from sympy import Expr, S, oo
 
-from derive._errors import Error, InputError
-from derive._kernels.compiled import rough_function
-from derive._numbers import Floats, as_float, exact
-from derive._precise.context import NotReal
-from derive._precise.program import Program, number
-from derive._symbolic.landmarks import landmarks
-from derive._symbolic.samples import samples
-from derive._symbolic.signs import sign
-from derive._symbolic.special import Area
-from derive._symbolic.trees import bind_parameters, substitute
-from derive.laws._pieces import Piece
+from derive._core.calculus.samples import samples
+from derive._core.errors import Error, InputError
+from derive._core.expressions.landmarks import landmarks
+from derive._core.expressions.trees import bind_parameters, substitute
+from derive._core.floats.compiled import rough_function
+from derive._core.precise.context import NotReal
+from derive._core.precise.program import Program, number
+from derive._core.precise.signs import sign
+from derive._core.reading.numbers import as_float, exact
+from derive._core.special.functions import Area
+from derive._core.types import Floats
+from derive.laws._piece import Piece
 from derive.symbols import x
 
 _CLIP = "cut it off with Max(0, ...) or Piecewise"
@@ -53,7 +54,7 @@ def for_some_parameters(check: Any, expressions: Sequence[Expr], conditions: Seq
             break
     if failures:
         note = " (for every value of its parameters that was tried)" if symbols else ""
-        raise InputError(f"{failures[0]}{note}")
+        raise InputError(failures[0].reason + note, failures[0].remedy)
 
 
 def check_nonnegative(function: Expr, start: Expr, end: Expr, complaint: str) -> None:
@@ -88,7 +89,7 @@ def check_survival(parts: Sequence[Piece], bind: Any, given: str) -> None:
                 height = float(1 - value if given == "cdf" else value)
                 shown = f"{height:.4g}" if abs(height - 1) > 1e-3 else repr(height)
                 raise InputError(
-                    f"the {name} leaves [0, 1]: it is {shown} at x = {point:.4g}; {_CLIP}"
+                    f"the {name} leaves [0, 1]: it is {shown} at x = {point:.4g}", _CLIP
                 )
         check_nonnegative(bind(part.density), start, end, wrong_way)
         jumps = np.flatnonzero(np.diff(values) > 1e-9 * values[1:] + 1e-14)
@@ -101,11 +102,13 @@ def check_survival(parts: Sequence[Piece], bind: Any, given: str) -> None:
         first, last = bind(part.first), bind(part.last)
         if sign(first - 1) == 1 or sign(last) == -1:
             raise InputError(
-                f"the {name} leaves [0, 1] between x = {part.start} and {part.end}; {_CLIP}"
+                f"the {name} leaves [0, 1] between x = {part.start} and {part.end}", _CLIP
             )
         if sign(first - level) == 1:
             size = float(number(first - level))
-            raise InputError(f"{wrong_way} by {size:.3g} at x = {part.start}; make the pieces meet")
+            raise InputError(
+                f"{wrong_way} by {size:.3g} at x = {part.start}", "make the pieces meet"
+            )
         level = last
 
 
@@ -124,5 +127,5 @@ def _value(function: Any, point: float) -> Any:
     try:
         value = program([float(point)], 53, -200)[0]
     except NotReal:
-        raise InputError(f"the formula is not a real number at x = {point:.4g}; {_CLIP}") from None
+        raise InputError(f"the formula is not a real number at x = {point:.4g}", _CLIP) from None
     return value if abs(value) > 2.0**-180 else value * 0

@@ -1,6 +1,6 @@
 import derive
 import verify
-from derive._display import Document, Text
+from derive._core.display import Document, Text
 from mmng import _units
 from mmng._output import progress_bar, show, show_json
 
@@ -32,9 +32,5 @@ def run(
             for name, value in queue.items()
             if value is not None
         )
-        show(
-            Document(
-                f"Patience {patience}", (Text(f"In minutes: {stated}."), measures.table)
-            ).text()
-        )
+        show(Document(f"Patience {patience}", (Text(f"In minutes: {stated}."), measures.table)))
     return 0

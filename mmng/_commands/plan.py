@@ -8,8 +8,8 @@ import numpy as np
 import derive
 import paper_checks
 import verify
-from derive._display import Document, Table, Text, figure
-from derive._plans.day import unstaffed_note
+from derive._core.display import Document, Table, Text, figure
+from derive._model.day import unstaffed_note
 from mmng import _units
 from mmng._output import check_destinations, picture, progress_bar, show, show_json, write_files
 from mmng._tables.intervals import Intervals, read_intervals
@@ -56,7 +56,7 @@ def run(
     if json:
         show_json(_data(law, targets, notes, best, columns))
     else:
-        show(_document(law, day, notes, best, columns).text())
+        show(_document(law, day, notes, best, columns))
     return 0
 
 

@@ -2,7 +2,7 @@ from typing import Any
 
 import derive
 import verify
-from derive._display import Document, Table, Text, figure
+from derive._core.display import Document, Table, Text, figure
 from mmng import _units
 from mmng._output import show, show_json
 
@@ -55,9 +55,7 @@ def run(
             try:
                 rule = derive.staff(patience, **queue, **targets, regime=regime, order=order)
             except derive.AssumptionError as refusal:
-                refusals[regime if order == 1 else f"{regime} at order {order}"] = str(
-                    refusal
-                ).partition("; use ")[0]
+                refusals[regime if order == 1 else f"{regime} at order {order}"] = refusal.reason
                 break
             rules.append(
                 {"regime": regime, "order": order, **outcome(rule), "parameters": rule.parameters}
@@ -101,7 +99,7 @@ def run(
         Table(("method", *exact), rows, 12),
         *(Text(f"* No {regime} rule: {reason}.") for regime, reason in refusals.items()),
     )
-    show(Document(f"Optimal staffing: {best.servers} servers", blocks).text())
+    show(Document(f"Optimal staffing: {best.servers} servers", blocks))
     return 0
 
 

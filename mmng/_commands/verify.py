@@ -5,7 +5,7 @@ import derive
 import verify
 from mmng import _units
 from mmng._output import check_destinations, picture, progress_bar, show, show_json, write_files
-from verify._checks import CAUTION
+from verify._checks.results import CAUTION
 
 _FIELDS = (
     "name",

@@ -5,7 +5,7 @@ from collections import Counter
 from fractions import Fraction
 from itertools import pairwise
 
-from derive._limits import brief
+from derive._core.limits import brief
 from mmng._tables.columns import Layout, words
 
 _DAY = 24 * 3600
@@ -49,15 +49,16 @@ def interval_length(layout: Layout, rows: list[tuple[int, list[str]]]) -> tuple[
             raise layout.fault(
                 row,
                 "time",
-                f"{problem}; correct it, or give --interval to use the column as labels",
+                f"{problem}",
+                "correct it, or give --interval to use the column as labels",
             )
         moment = (found[0] or layout.cell(cells, "date"), found[1])
         if moment in seen and (moment[0] or moments[-1] == moment):
             raise layout.fault(
                 row,
                 "time",
-                f"{brief(cell)} repeats row {seen[moment]}; merge the rows, "
-                "or give --interval if both count",
+                f"{brief(cell)} repeats row {seen[moment]}",
+                "merge the rows, or give --interval if both count",
             )
         seen[moment] = row
         moments.append(moment)
@@ -67,7 +68,8 @@ def interval_length(layout: Layout, rows: list[tuple[int, list[str]]]) -> tuple[
         raise layout.fault(
             rows[0][0],
             "time",
-            "one time of day does not show the intervals' length; give --interval",
+            "one time of day does not show the intervals' length",
+            "give --interval",
         )
     steps = [(later - earlier) % _DAY for earlier, later in pairwise([*times, times[0]])]
     night = steps.index(max(steps))
@@ -79,7 +81,7 @@ def interval_length(layout: Layout, rows: list[tuple[int, list[str]]]) -> tuple[
             raise layout.fault(
                 first_row[time], "time",
                 f"this comes {step / 60:g} min after the time before it, but most intervals last "
-                f"{length / 60:g} min; they must be of one length, which --interval can state",
+                f"{length / 60:g} min", "they must be of one length, which --interval can state",
             )  # fmt: skip
     gaps = sum(
         min((b - a) % _DAY, (a - b) % _DAY) != length for (_, a), (_, b) in pairwise(moments)

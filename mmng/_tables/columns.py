@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from derive import InputError
-from derive._limits import brief, suggestion
+from derive._core.limits import brief, suggestion
 from mmng._tables.files import Grid, grids
 from mmng._units import MINUTES
 
@@ -63,8 +63,10 @@ class Layout:
     def name(self, role: str) -> str:
         return self.header[self.places[role]]
 
-    def fault(self, row: int, role: str, problem: str) -> InputError:
-        return InputError(f"{self.path}, row {row}, column {brief(self.name(role))}: {problem}")
+    def fault(self, row: int, role: str, problem: str, remedy: str = "") -> InputError:
+        return InputError(
+            f"{self.path}, row {row}, column {brief(self.name(role))}: {problem}", remedy
+        )
 
 
 def words(name: str) -> list[str]:
@@ -117,8 +119,8 @@ def find_layout(path: Path, sheet: str | None, chosen: dict[str, str], *, timed:
         raise _missing(path, "calls", chosen, widest)
     if len(headers) > 1 and headers[0][2].sheet:
         raise InputError(
-            f"{path} has calls on the sheets {', '.join(grid.sheet for _, _, grid in headers)}; "
-            "choose one with --sheet"
+            f"{path} has calls on the sheets {', '.join(grid.sheet for _, _, grid in headers)}",
+            "choose one with --sheet",
         )
     places, index, grid = max(headers, key=lambda header: len(header[0]))
     number, header = grid.rows[index]
@@ -131,8 +133,8 @@ def find_layout(path: Path, sheet: str | None, chosen: dict[str, str], *, timed:
         if len(found) > 1 and role != "date":
             names = " and ".join(brief(header[place]) for place in found)
             raise InputError(
-                f"{path}, row {number}: the columns {names} could both be the {role}; "
-                f"choose with --{role}-column"
+                f"{path}, row {number}: the columns {names} could both be the {role}",
+                f"choose with --{role}-column",
             )
     return Layout(
         path,
@@ -149,10 +151,10 @@ def _missing(path: Path, role: str, chosen: dict[str, str], header: list[str]) -
     seen = brief(", ".join(filter(None, header)))
     if role in chosen:
         return InputError(
-            f"{path} has no column {brief(chosen[role])}{suggestion(chosen[role], header)}; "
-            f"it has {seen}"
+            f"{path} has no column {brief(chosen[role])}{suggestion(chosen[role], header)}",
+            f"it has {seen}",
         )
     return InputError(
-        f"{path} has no column of {role} among {seen}; name it with --{role}-column"
-        + ", or give --interval" * (role == "time")
+        f"{path} has no column of {role} among {seen}",
+        f"name it with --{role}-column" + ", or give --interval" * (role == "time"),
     )

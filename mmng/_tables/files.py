@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from derive import InputError
-from derive._threads import without_warnings
+from derive._core.threads import without_warnings
 
 MOST_BYTES, MOST_ROWS = 50_000_000, 200_000
 _MOST_COLUMNS = 500
@@ -45,7 +45,7 @@ def grids(path: Path, sheet: str | None) -> Iterator[Grid]:
     if len(content) > MOST_BYTES:
         raise InputError(f"{path} is larger than {MOST_BYTES // 10**6} MB")
     if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path} is an old or encrypted Excel file; save it as .xlsx or CSV")
+        raise InputError(f"{path} is an old or encrypted Excel file", "save it as .xlsx or CSV")
     if content.startswith(b"PK\x03\x04"):
         return _sheets(path, content, sheet)
     if sheet is not None:
@@ -63,7 +63,9 @@ def _decoded(path: Path, content: bytes) -> str:
         text = content.decode(encoding)
     except UnicodeDecodeError:
         if encoding != "utf-8":
-            raise InputError(f"{path} is not valid {encoding} text; save it again as CSV") from None
+            raise InputError(
+                f"{path} is not valid {encoding} text", "save it again as CSV"
+            ) from None
         from charset_normalizer import from_bytes
 
         guess = from_bytes(content, cp_isolation=[f"cp{page}" for page in range(1250, 1259)]).best()
@@ -88,7 +90,7 @@ def _delimited(path: Path, text: str) -> Iterator[Grid]:
                 rows.append((start, [_clean(cell) for cell in cells]))
                 start = reader.line_num + 1
         except csv.Error as error:
-            failure = InputError(f"{path}, row {start}: {error}; is a quotation mark left open?")
+            failure = InputError(f"{path}, row {start}: {error}", "is a quotation mark left open?")
             continue
         yield Grid(_limited(path, rows), delimiter)
     if failure:
@@ -137,10 +139,10 @@ def _sheets(path: Path, content: bytes, wanted: str | None) -> Iterator[Grid]:
                     )
     except Exception as failure:  # a damaged archive fails in many ways
         raise InputError(
-            f"{path} is not a readable .xlsx workbook ({type(failure).__name__}); save it again"
+            f"{path} is not a readable .xlsx workbook ({type(failure).__name__})", "save it again"
         ) from None
     if wanted and not found:
-        raise InputError(f"{path} has no sheet {wanted!r}; it has {', '.join(book.sheetnames)}")
+        raise InputError(f"{path} has no sheet {wanted!r}", f"it has {', '.join(book.sheetnames)}")
     return (Grid(_limited(path, rows), sheet=title) for title, rows in found)
 
 

@@ -6,7 +6,7 @@ from fractions import Fraction
 from pathlib import Path
 
 from derive import InputError
-from derive._limits import brief
+from derive._core.limits import brief
 from mmng import _units
 from mmng._tables.clock import interval_length, time_of_day
 from mmng._tables.columns import Layout, find_layout
@@ -50,8 +50,8 @@ def read_intervals(
     layout = find_layout(path, sheet, chosen, timed=interval is None)
     if service_rate is None and "handling" not in layout.places:
         raise InputError(
-            f"{path} has no column of handling times; give --service-time or --service-rate, "
-            "or name it with --handling-column"
+            f"{path} has no column of handling times",
+            "give --service-time or --service-rate, or name it with --handling-column",
         )
     rows, skipped = _data_rows(layout, decimal)
     numbers = Numbers(layout, rows, decimal)
@@ -148,7 +148,7 @@ def _data_rows(layout: Layout, decimal: str | None) -> tuple[Rows, list[int]]:
             raise layout.fault(
                 row,
                 "calls",
-                f"the row has {len(cells)} cells and the header {width}; "
+                f"the row has {len(cells)} cells and the header {width}",
                 f"is a {layout.grid.delimiter!r} inside a number not quoted?",
             )
         else:

@@ -5,7 +5,7 @@ from fractions import Fraction
 from functools import cached_property
 
 from derive import InputError
-from derive._limits import brief
+from derive._core.limits import brief
 from mmng._tables.columns import Layout, words
 from mmng._tables.files import StoredNumber
 from mmng._units import MINUTES
@@ -66,17 +66,14 @@ class Numbers:
             raise self._layout.fault(
                 row,
                 role,
-                f"{cell} could have a decimal mark or a thousands separator; "
+                f"{cell} could have a decimal mark or a thousands separator",
                 "say which is the mark with --decimal",
             )
         value = _parsed(cell, mark or ".")
         if value is None:
-            problem = (
-                f"{brief(cell)} is not a number"
-                if cell
-                else "the cell is empty" + "; write 0 for no calls" * (role == "calls")
-            )
-            raise self._layout.fault(row, role, problem)
+            problem = f"{brief(cell)} is not a number" if cell else "the cell is empty"
+            remedy = "write 0 for no calls" if role == "calls" and not cell else ""
+            raise self._layout.fault(row, role, problem, remedy)
         if value < 0 or (value == 0 and role != "calls"):
             raise self._layout.fault(
                 row,
@@ -102,8 +99,8 @@ class Numbers:
                 raise layout.fault(
                     row,
                     "handling",
-                    f"{cell} could be seconds or minutes; give --handling-unit s or "
-                    "--handling-unit min",
+                    f"{cell} could be seconds or minutes",
+                    "give --handling-unit s or --handling-unit min",
                 )
             minutes = value * MINUTES[unit]
         if not 0 < minutes <= _LONGEST_HANDLING:
@@ -128,7 +125,7 @@ class Numbers:
             raise self._layout.fault(
                 row,
                 "handling",
-                f"{clock[0]} could start with hours or with minutes; "
+                f"{clock[0]} could start with hours or with minutes",
                 "give --handling-unit h or --handling-unit min",
             )
         return (first + (second + fraction) / 60) * MINUTES[unit]

@@ -1,0 +1,275 @@
+"""The ED regime: one Gaussian peak, at the gamma-quantile of patience."""
+
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import sympy
+from sympy import Expr, S, oo
+
+from derive._asymptotics.engine.laplace import expand
+from derive._asymptotics.engine.regions import BOTH, Region, Term
+from derive._asymptotics.engine.weights import Setting
+from derive._asymptotics.regimes.expansion import Corrections, Expansion, Rule
+from derive._asymptotics.regimes.local import (
+    PEAK,
+    SURVIVAL,
+    TRUNCATED_MEAN,
+    Local,
+    at_level,
+    at_point,
+    deeply_tidied,
+    law_assumptions,
+    taylor_drops,
+)
+from derive._asymptotics.regimes.reversion import Weights, revert
+from derive._asymptotics.series import Series, written_out
+from derive._core.closed_forms.inverses import inverse
+from derive._core.display import Equation, Text, as_text
+from derive._core.errors import AssumptionError
+from derive._core.expressions.trees import Named, below, cases, size, substitute
+from derive._core.kernel import Assumption
+from derive._core.precise.signs import compare
+from derive._model.targets import symbolic_target
+from derive.laws._generic import Hinv
+from derive.laws._patience import pieces_of
+from derive.symbols import R, T, alpha, gamma, x
+
+_REST = sympy.Dummy("rest", positive=True)
+GAMMA_STAR = Named("gamma_star", positive=True)
+
+
+@dataclass(frozen=True, repr=False)
+class ED(Expansion):
+    """``n = (1 - gamma)*R``."""
+
+    regime: ClassVar[str] = "ed"
+    _title: ClassVar[str] = "ED"
+    _targets: ClassVar[tuple[str, ...]] = ("abandon", "wait")
+
+    def __post_init__(self) -> None:
+        self._local("wait")
+
+    @property
+    def servers(self) -> Expr:
+        return (1 - gamma) * R
+
+    @property
+    def deadline(self) -> Expr:
+        return T
+
+    def _local(self, measure: str) -> Local:
+        return at_level(self.law, 2 * self.order - 1, self.order == 1)
+
+    def _setting(self, measure: str, corrections: Corrections = (), side: int = -1) -> Setting:
+        """``side`` tells whether the deadline lies before the peak (-1) or after it (1)."""
+        drops = taylor_drops(2 * self.order - 1)
+        peak = Region("around the peak w", PEAK, BOTH, SURVIVAL, TRUNCATED_MEAN, drops, corrections)
+        at_deadline = Term(S.Zero, S.Zero, _GBAR_T)
+        return Setting(
+            (peak,), (), pieces_of(self.law).survival_at_zero, (S(side), S.Zero), (at_deadline,)
+        )
+
+    def _conditions(self, measure: str) -> tuple[Assumption, ...]:
+        conditions = self._local(measure).assumptions
+        if measure in ("tail", "service_level"):
+            margin = (
+                None if self.law.family == "generic" else self._either_side(S.One, S.One, S.Zero)
+            )
+            conditions += (
+                Assumption("a deadline T that is not at the peak (ed_qed covers that)", margin),
+            )
+        return conditions
+
+    def _either_side(self, before: Expr, after: Expr, neither: Expr) -> Expr:
+        peak = self._local("tail").filled(PEAK)
+        return cases((before, below(1 - gamma, _GBAR_T)), (after, below(peak, T)), (neither, True))
+
+    def _series(self, measure: str) -> Series:
+        if measure not in ("tail", "service_level"):
+            return super()._series(measure)
+        local = self._local(measure)
+        early, late = (
+            expand(self._setting(measure, (), side), measure, self.order) for side in (-1, 1)
+        )
+        known = early if early.powers else late
+        zeros = (S.Zero,) * self.order
+        pairs = zip(early.coefficients or zeros, late.coefficients or zeros, strict=True)
+        coefficients = tuple(
+            S.Zero if a == b == 0 else self._either_side(local.filled(a), local.filled(b), S.NaN)
+            for a, b in pairs
+        )
+        definitions = {**local.definitions, _GBAR_T: substitute(self.law.survival, {x: T})}
+        return replace(
+            super()._series(measure),
+            powers=known.powers,
+            remainder=known.remainder,
+            _coefficients=coefficients,
+            _definitions=definitions,
+        )
+
+    def gamma_star(self, target: Any, bound: Any = alpha) -> Expr:
+        """The gamma that solves (4.20). ``target`` is "abandon", "wait" or a `Cost` of the two.
+
+        >>> import derive
+        >>> derive.ed("exponential(mean=3)").gamma_star("wait", "1/3")
+        1/9
+        """
+        weights, level = symbolic_target(target, bound)
+        rule = ED(self.law, 1)._cached_rule(weights, level)
+        for assumption in rule.assumptions:
+            margin = (
+                S.One
+                if assumption.margin is None
+                else written_out(assumption.margin, rule.definitions)
+            )
+            if (
+                not assumption.remainder_only
+                and not margin.free_symbols
+                and compare(margin, S.Zero) != 1
+            ):
+                raise AssumptionError(f"Theorem 4.2 needs {assumption.text}", "use verify.optimal")
+        return written_out(rule.optimum, rule.definitions)
+
+    def _rule(self, weights: Weights, bound: Expr) -> Rule:
+        given = dict(weights)
+        if not given.keys() <= {"abandon", "wait"} and given.keys() != {"service_level"}:
+            raise AssumptionError(
+                "the ED rule (Theorem 4.2) takes abandonment and mean wait, and is too crude for a "
+                "delay or tail target",
+                "use regime qed or ed_qed, or verify.optimal",
+            )
+        reversion = revert(
+            lambda name, corrected=(): self._setting(name, corrected, 1),
+            weights,
+            self.order,
+            S.One,
+            multiply_out=True,
+        )
+        local = Local({})
+        if "wait" in given:
+            peak, optimum, conditions = self._solved(reversion.leading, bound)
+            smooth = at_point(self.law, PEAK, max(2 * self.order - 1, 1))
+            local = smooth if self.order > 1 else local
+            conditions += tuple(
+                replace(a, remainder_only=self.order == 1) for a in smooth.assumptions[-1:]
+            )
+        else:
+            optimum = sympy.solve(reversion.leading.subs(SURVIVAL, 1 - gamma) - bound, gamma)[0]
+            peak, top = substitute(self.law.quantile, {gamma: optimum}), 1 - self.law.never_leave
+            conditions = (
+                Assumption(
+                    f"{as_text(optimum)} < {as_text(top)}",
+                    None if self.law.family == "generic" else top - optimum,
+                ),
+            )
+            if "service_level" in given:
+                late = substitute(self.law.cdf, {x: T}) - optimum
+                conditions += (
+                    Assumption(
+                        "a deadline T past the peak",
+                        None if self.law.family == "generic" else late,
+                    ),
+                )
+        return Rule(
+            GAMMA_STAR,
+            optimum,
+            (S.One, *reversion.powers),
+            (
+                1 - GAMMA_STAR,
+                *(local.guarded(local.filled(c)) for c in reversion.corrections.values()),
+            ),
+            reversion.remainder,
+            {PEAK: peak, GAMMA_STAR: optimum, **local.definitions},
+            law_assumptions(self.law) + conditions,
+        )
+
+    def _solved(self, cost: Expr, bound: Expr) -> tuple[Expr, Expr, tuple[Assumption, ...]]:
+        """The peak and the gamma at which the fluid cost meets the bound."""
+        law = self.law
+
+        def cost_at(survival: Expr, mean: Expr) -> Expr:
+            return substitute(cost, {SURVIVAL: survival, TRUNCATED_MEAN: mean})
+
+        ceiling = cost_at(law.never_leave, law.mean)
+        if law.family == "generic":
+            only = cost_at(law.survival, law.truncated_mean)
+            peak = (
+                inverse(only, bound, S.Zero, oo)
+                if cost.has(SURVIVAL)
+                else Hinv(bound / cost.diff(TRUNCATED_MEAN))
+            )
+            return (
+                peak,
+                substitute(law.cdf, {x: peak}),
+                (Assumption(f"{as_text(bound)} < {as_text(ceiling)}"),),
+            )
+        peaks, levels, margins = [], [], []
+        for piece, jump, before, mean in zip(
+            pieces_of(law),
+            pieces_of(law).jumps,
+            pieces_of(law).areas_before,
+            pieces_of(law).truncated_means,
+            strict=True,
+        ):
+            if jump != 0 and cost.has(SURVIVAL):
+                reached = below(bound, cost_at(piece.first, before), strict=False)
+                peaks.append((piece.start, reached))
+                levels.append(((bound - cost_at(S.One, before)) / -cost.diff(SURVIVAL), reached))
+                margins.append((S.One, reached))
+            if piece.survival == 0:
+                break
+            last = (
+                piece.end is oo
+                or pieces_of(law)[pieces_of(law).index(piece) + 1].first == 0 == piece.last
+            )
+            reached = (
+                sympy.true if last else below(bound, cost_at(piece.last, before + piece.whole_area))
+            )
+            # With many pieces H has a long constant part, which would slow the search.
+            long = size(before, 60) >= 60
+            rest = {_REST: bound - cost.diff(TRUNCATED_MEAN) * before} if long else {}
+            own, goal = (
+                (cost_at(piece.survival, piece.area), _REST)
+                if long
+                else (cost_at(piece.survival, mean), bound)
+            )
+            peak = S.NaN if piece.is_flat else inverse(own, goal, piece.start, piece.end)
+            peaks.append((substitute(peak, rest), reached))
+            level = S.NaN if piece.is_flat else deeply_tidied(substitute(piece.cdf, {x: peak}))
+            levels.append((substitute(level, rest), reached))
+            margins.append((S(int(not piece.is_flat)), reached))
+        conditions: tuple[Assumption, ...] = (
+            Assumption(
+                "G strictly increasing where the fluid cost meets the bound",
+                cases(*margins, (S.Zero, True)),
+            ),
+        )
+        if ceiling is not oo:
+            within = (
+                cases((S.One, below(bound, ceiling)), (S.Zero, True))
+                if not ceiling.has(sympy.Piecewise)
+                else sympy.Min(ceiling - bound, 1, evaluate=False)
+            )
+            conditions = (
+                Assumption(f"a bound below {_shown(ceiling)}, the cost with no servers", within),
+                *conditions,
+            )
+        return cases(*peaks, (S.NaN, True)), cases(*levels, (S.NaN, True)), conditions
+
+    def _optima(self) -> dict[str, Series]:
+        try:
+            return {"gamma_star": ED(self.law, 1)._optimum("wait")}
+        except AssumptionError:
+            return {}
+
+    def _summary(self) -> list[Any]:
+        optima = [Equation(name, star.expr) for name, star in self._optima().items()]
+        return [Text("For a mean wait of at most alpha (4.20):"), *optima] if optima else []
+
+
+_GBAR_T = Named("Gbar_T", nonnegative=True)
+
+
+def _shown(ceiling: Expr) -> str:
+    text = as_text(ceiling) if sympy.count_ops(ceiling) < 20 else ""
+    return text or "C_ab + C_w*mean"

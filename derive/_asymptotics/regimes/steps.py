@@ -1,0 +1,185 @@
+"""A derivation to read, made of the engine's own intermediate results."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import sympy
+from sympy import Expr, S
+
+from derive._asymptotics.engine.laplace import Quotient
+from derive._asymptotics.engine.moments import Shape, Span, u
+from derive._asymptotics.engine.regions import LEFT, Region
+from derive._asymptotics.regimes.local import PEAK, UNREAD, Local
+from derive._asymptotics.series import shown_term, where
+from derive._core.display import Displayable, Document, Equation, Heading, Names, Text
+from derive._core.expressions.trees import Bound, Named, power, substitute
+from derive._core.special.functions import plain
+from derive.laws._generic import H
+from derive.symbols import R, mu, x
+
+if TYPE_CHECKING:
+    from derive._asymptotics.regimes.expansion import Expansion
+
+_MOMENTS_SHOWN = 6
+_PEAK = Text("As R grows, f less its value at u = 0 tends to f_0.", ("f", "u", "f_0"))
+_EXPONENT = "The other terms vanish as R grows, so their exponential can be expanded."
+
+
+@dataclass(frozen=True, repr=False)
+class Step(Displayable):
+    """One step of a derivation."""
+
+    title: str
+    _blocks: tuple[Any, ...]
+    _parameters: tuple[sympy.Symbol, ...] = ()
+
+    @property
+    def equations(self) -> tuple[tuple[Any, Expr], ...]:
+        """The step's equations, as (left, right)."""
+        names = Names(self._parameters)
+
+        def renamed(side: Any) -> Any:
+            if isinstance(side, str):
+                return names(side)
+            side = sympy.Add(*side) if isinstance(side, tuple) else side
+            ours = (s for s in side.free_symbols if isinstance(s, Named | Bound))
+            return substitute(
+                side,
+                {s: s.func(names.of(s), **s.assumptions0) for s in ours if names.of(s) != s.name},
+            )
+
+        equations = (block for block in self._blocks if isinstance(block, Equation))
+        return tuple((renamed(e.left), renamed(e.right)) for e in equations)
+
+    def _document(self) -> Document:
+        return Document(self.title, self._blocks, self._parameters)
+
+
+@dataclass(frozen=True, repr=False)
+class Steps(Displayable, Sequence[Step]):
+    """The steps of a derivation, in order."""
+
+    _title: str
+    _steps: tuple[Step, ...]
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._steps[index]
+
+    def __len__(self) -> int:
+        return len(self._steps)
+
+    def _document(self) -> Document:
+        blocks = [block for step in self for block in (Heading(step.title), *step._blocks)]
+        return Document(self._title, tuple(blocks), self[0]._parameters)
+
+
+def steps_of(expansion: "Expansion") -> Steps:
+    """Narrate the expansion of the abandonment probability, and list the other measures."""
+    setting, local = expansion._setting("abandon"), expansion._local("abandon")
+    quotient, regions = expansion._quotient("abandon"), (*setting.regions, *setting.remote)
+    names = expansion._names(setting, local)
+    steps = [
+        Step("Integral", tuple(_integral())),
+        Step("Scaling", (Equation("n", expansion.servers), *_each(regions, _scaling, local))),
+        Step("Peak", (_PEAK, *_each(regions, _peak, local))),
+        Step("Expanded exponent", (Text(_EXPONENT), *_each(regions, _exponent, local))),
+        Step("Moments", tuple(_moments(expansion._quotient("delay"), quotient, local))),
+        Step(
+            "Ratio",
+            (*_ratio(quotient, local), *(series._equation() for series in expansion.values())),
+        ),
+    ]
+    used = [right for step in steps for _, right in step.equations]
+    names |= {
+        name: value for series in expansion.values() for name, value in series._definitions.items()
+    }
+    steps[-1] = Step("Ratio", (*steps[-1]._blocks, *where(sympy.Tuple(*used), names)))
+    return Steps(
+        f"Derivation of the {expansion._title} regime at order {expansion.order}",
+        tuple(replace(step, _parameters=expansion.law.parameters) for step in steps),
+    )
+
+
+def _integral() -> Iterator[Any]:
+    yield Text(
+        "The steady state has a density proportional to exp(f(x)) on the real line. For x > 0, x "
+        "is the offered wait. The mass on x < 0, where H(x) = (1 - exp(-mu*x))/mu, is the chance "
+        "of a free server. Each measure is the mean of a weight; for abandonment the weight is "
+        "G(x).",
+        ("f",),
+    )
+    yield Equation(sympy.Function("f")(x), (R * mu * H(x), -Named("n") * mu * x))
+
+
+def _each(regions: Sequence[Region], describe: Any, local: Local) -> Iterator[Any]:
+    for region in regions:
+        if len(regions) > 1 or describe is _scaling:
+            yield _caption(region)
+        yield describe(region, local)
+
+
+def _caption(region: Region) -> Text:
+    return Text(
+        f"{region.label[0].upper() if region.label[0] != 'x' else 'On x'}{region.label[1:]}:",
+        (PEAK.name,),
+    )
+
+
+def _scaling(region: Region, local: Local) -> Equation:
+    stretch = (
+        local.filled(region.length)
+        * power(R, -region.scale)
+        * u
+        * (-1 if region.side == LEFT else 1)
+    )
+    return Equation(x, local.filled(region.anchor) + stretch)
+
+
+def _peak(region: Region, local: Local) -> Equation:
+    return Equation(sympy.Function("f_0")(u), local.filled(Shape.of(region).exponent))
+
+
+def _exponent(region: Region, local: Local) -> Equation:
+    terms = sorted(
+        (t for t in region.perturbations if not t.coefficient.has(UNREAD)),
+        key=lambda t: -t.load_power,
+    )
+    small = (
+        shown_term(local.filled(t.coefficient) * power(u, t.degree), t.load_power) for t in terms
+    )
+    return Equation(
+        sympy.Function("f")(u), (sympy.Function("f_0")(u), *(term for term in small if term != 0))
+    )
+
+
+def _moments(delay: Quotient, abandon: Quotient, local: Local) -> Iterator[Any]:
+    found = {**delay.moments, **abandon.moments}
+    regions = dict.fromkeys(key[0] for key in found)
+    yield Text(
+        "Each power of u is averaged under the density exp(f_0(u)), normalised.", ("u", "f_0")
+    )
+    for region in regions:
+        degrees = sorted(degree for r, degree, span in found if r == region and span is Span.ALL)
+        if len(regions) > 1:
+            yield _caption(region)
+        for degree in degrees[:_MOMENTS_SHOWN]:
+            mean = local.filled(plain(found[region, degree, Span.ALL]))
+            yield Equation(sympy.Function("E")(power(u, degree)), mean)
+
+
+def _ratio(quotient: Quotient, local: Local) -> Iterator[Any]:
+    yield Text(
+        "The weighted integral N and the whole mass D, both over the leading mass, "
+        "for abandonment:",
+        ("N", "D"),
+    )
+    for name, series in (("N", quotient.numerator), ("D", quotient.denominator)):
+        terms = (
+            shown_term(plain(local.filled(series[decay].as_expr())), -decay)
+            for decay in sorted(series)
+        )
+        yield Equation(Named(name), tuple(term for term in terms if term != 0) or S.Zero)
+    yield Text(
+        "Long division gives N/D, and the other weights give the other measures:", ("N", "D")
+    )

@@ -1,0 +1,1 @@
+"""One-sided limits, and the sample points at which a symbolic result is checked."""

@@ -1,0 +1,26 @@
+"""How results show: one document model, rendered as text, Markdown, HTML or LaTeX."""
+
+from derive._core.display.blocks import Block, Document, Equation, Heading, Legend, Text
+from derive._core.display.names import Names
+from derive._core.display.printers import as_latex, as_source, as_text, figure, power_of_load
+from derive._core.display.render import text_page
+from derive._core.display.shown import Displayable, Table, Tabular
+
+__all__ = [
+    "Block",
+    "Displayable",
+    "Document",
+    "Equation",
+    "Heading",
+    "Legend",
+    "Names",
+    "Table",
+    "Tabular",
+    "Text",
+    "as_latex",
+    "as_source",
+    "as_text",
+    "figure",
+    "power_of_load",
+    "text_page",
+]

@@ -1,0 +1,1 @@
+"""Building, rewriting and surveying sympy's trees, without evaluating them."""

@@ -1,0 +1,1 @@
+"""Our own sympy functions. The evaluators below know them by their names alone."""

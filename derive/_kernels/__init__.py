@@ -1,1 +1,0 @@
-"""From expressions to vectorised float64 code."""

@@ -1,0 +1,118 @@
+"""The checked input of a plan."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from derive._core.errors import InputError
+from derive._core.reading.numbers import (
+    MOST_SERVERS,
+    NONNEGATIVE,
+    POSITIVE,
+    floats,
+    require_countable,
+)
+from derive._core.types import Floats
+from derive._model.targets import Target
+
+
+@dataclass(frozen=True)
+class Day:
+    """Intervals of equal length, as arrays with one entry each."""
+
+    arrival: Floats
+    service: Floats
+    costs: Floats
+    floors: Floats
+    deadline: float | None
+
+    @property
+    def load(self) -> Floats:
+        return self.arrival / self.service
+
+    @property
+    def shares(self) -> Floats:
+        """Each interval's share of the day's calls, the r_i of the paper."""
+        return self.arrival / self.arrival.sum()
+
+    @property
+    def busy(self) -> Any:
+        return self.arrival > 0
+
+    def with_calls(self) -> "Day":
+        """The intervals that have calls. The others need no more than their floor."""
+        busy = self.busy
+        return Day(
+            self.arrival[busy],
+            self.service[busy],
+            self.costs[busy],
+            self.floors[busy],
+            self.deadline,
+        )
+
+    def spread(self, values: Any, elsewhere: Any) -> Any:
+        """Values for the intervals with calls, put back among all the intervals."""
+        whole = np.array(
+            np.broadcast_to(elsewhere, self.arrival.shape), dtype=np.asarray(values).dtype
+        )
+        whole[self.busy] = values
+        return whole
+
+
+def read_day(
+    arrival_rates: Any,
+    service_rate: Any,
+    costs: Any,
+    min_servers: Any,
+    deadline: Any,
+    targets: list[Target],
+) -> Day:
+    arrival = floats(arrival_rates, "arrival_rates", NONNEGATIVE)
+    if arrival.ndim != 1 or not arrival.any():
+        raise InputError(
+            "arrival_rates must be a list with one rate for each interval, and some calls in it"
+        )
+
+    def each(value: Any, name: str, kind: str) -> Floats:
+        array = floats(value, name, kind)
+        if array.shape not in ((), arrival.shape):
+            raise InputError(
+                f"{name} has the shape {array.shape}",
+                f"give one value, or one for each of the {arrival.size} intervals",
+            )
+        return np.broadcast_to(array, arrival.shape)
+
+    shared = {name: array for target in targets for name, array in target.arrays().items()}
+    time = None if deadline is None else floats(deadline, "deadline", NONNEGATIVE)
+    for name, array in (shared | {"deadline": time}).items():
+        if array is not None and np.ndim(array):
+            raise InputError(f"{name} holds for the whole day, so it must be one number")
+    floors = each(min_servers, "min_servers", NONNEGATIVE)
+    if np.any(floors != np.round(floors)):
+        raise InputError(
+            f"min_servers must be whole, not {floors[floors != np.round(floors)][0]:g}"
+        )
+    if floors.max() > MOST_SERVERS:
+        raise InputError(f"min_servers must be at most {MOST_SERVERS:g}, not {floors.max():g}")
+    service = each(service_rate, "service_rate", POSITIVE)
+    require_countable(arrival, service)
+    return Day(
+        arrival,
+        service,
+        each(1 if costs is None else costs, "costs", POSITIVE),
+        floors,
+        None if time is None else float(time),
+    )
+
+
+def unstaffed_note(day: Day, servers: Any, option: str = "min_servers") -> list[str]:
+    """A warning, if the plan leaves callers with nobody to answer them."""
+    empty = day.busy & (servers == 0)
+    if not empty.any():
+        return []
+    return [
+        f"{empty.sum()} of the {servers.size} intervals, with {day.shares[empty].sum():.1%} of the "
+        f"calls, get no servers at all. That is the mathematical optimum; set {option} for a floor "
+        "in each interval."
+    ]

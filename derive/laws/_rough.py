@@ -1,0 +1,40 @@
+"""A concrete law in plain float64, for choices and estimates that need few digits."""
+
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from derive._core.floats.compiled import rough_function
+from derive._core.kernel import Formula, Kernel
+from derive._core.reading.numbers import as_float
+from derive._core.types import Floats
+from derive.laws._patience import Patience, pieces_of
+
+
+class RoughLaw:
+    """``places`` are the breakpoints, and ``atoms`` the jumps of the cdf there."""
+
+    def __init__(self, law: Patience) -> None:
+        self.survival, self.density = rough_function(law.survival), rough_function(law.density)
+        self.places = np.array([as_float(place) for place in law.breakpoints])
+        self.balking, *self.atoms = map(as_float, pieces_of(law).jumps)
+        self._law = law
+
+    @cached_property
+    def levels(self) -> Floats:
+        """The cdf at both ends of every piece."""
+        ends = (end for piece in pieces_of(self._law) for end in (piece.first, piece.last))
+        return np.array([as_float(1 - end) for end in ends])
+
+    @cached_property
+    def _quantile(self) -> Kernel:
+        return Kernel(Formula(self._law.quantile, {}), (), 1e6)
+
+    def quantile(self, levels: Floats | float) -> Floats:
+        """For levels that the law reaches."""
+        return np.asarray(self._quantile(gamma=levels))
+
+
+@lru_cache(maxsize=128)
+def rough_law(law: Patience) -> RoughLaw:
+    return RoughLaw(law)

@@ -1,0 +1,1 @@
+"""Verdicts on claims: the rate of one formula, and the theorems for one law."""

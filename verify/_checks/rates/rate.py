@@ -1,0 +1,144 @@
+"""The convergence rate of an expansion, or of a user's own formula, against the exact measure."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import sympy
+
+from derive._asymptotics.engine.weights import WEIGHTS
+from derive._asymptotics.regimes.entry import REGIMES
+from derive._asymptotics.series import Series
+from derive._core import limits
+from derive._core.errors import InputError
+from derive._core.reading.numbers import as_float, constant
+from derive._core.threads import keeps_precision
+from derive.laws._spec import patience
+from verify._checks.rates.branches import other_branches, spread
+from verify._checks.rates.formulas import UserFormula
+from verify._checks.rates.points import MOST_POINTS, given_values
+from verify._checks.rates.question import Question
+from verify._checks.rates.settings import PARAMETERS
+from verify._checks.results import CONFIRMED, INCONCLUSIVE, NOT_APPLICABLE, REFUTED, Check, combined
+
+_POINTS, _MOST_BRANCHES = 2, 12
+
+
+@keeps_precision
+def rate(
+    law: Any,
+    regime: str,
+    measure: str,
+    order: int = 1,
+    *,
+    at: Mapping[Any, Any] | None = None,
+    formula: Any = None,
+    remainder: Any = None,
+    log_power: Any = 0,
+    scaling: str = "standard",
+) -> Check:
+    """Measure the power of R in ``|exact - formula|``, at real-valued n, and judge the claim.
+
+    The formula is the engine's expansion of that ``order``, or your own ``formula``: text, a sympy
+    expression, a `derive.Series`, or a function of ``R`` and the parameters by name. The claim is
+    that the error is ``O(R**remainder * log(R)**log_power)``; by default, the engine's remainder.
+    ``at`` gives mu, the regime's parameters and any other symbol. What it leaves open is tried at
+    two unremarkable points, and the worse verdict stands. Your own formula is also tried in the
+    law's other pieces, and on each side of the regime's branches.
+    In the QD regime the error is taken relative to the series' exponentially small prefactor.
+
+    >>> check = rate("uniform(0, 6)", "ed", "wait", at={"mu": "1/3", "gamma": "1/10"})
+    >>> check.verdict, round(check.observed, 2), round(check.constant, 4)
+    ('confirmed', -1.0, -1.5)
+    >>> rate("uniform(0, 6)", "ed", "wait", formula="6*gamma", remainder=-1).verdict
+    'refuted'
+    """
+    regime, measure = (
+        limits.one_of(regime, "regime", REGIMES),
+        limits.one_of(measure, "measure", WEIGHTS),
+    )
+    order = limits.whole_number(order, "order", limits.ORDER)
+    scaling = limits.one_of(scaling, "scaling", ("standard", "critical"))
+    if scaling != "standard" and regime != "qed":
+        raise InputError(f"only the qed regime has a critical scaling, not {regime}")
+    if isinstance(formula, Series):
+        if remainder is None:
+            remainder, log_power = formula.remainder, int(formula._logarithmic)
+        formula = formula.expr
+    own = None if formula is None else UserFormula(formula)
+    law = patience(law)
+    queue = {"mu", *PARAMETERS[regime], *(symbol.name for symbol in law.parameters)}
+    known = queue | ({"alpha"} if regime == "ed_qed" else set())
+    given = given_values(at, known | (own.names if own else set()))
+    stated = None
+    if remainder is not None:
+        nothing = remainder in (-math.inf, -sympy.oo, "-oo", "-inf")
+        power = -math.inf if nothing else as_float(constant(remainder, "remainder"))
+        stated = power, as_float(constant(log_power, "log_power"))
+    question = Question(law, regime, measure, order, scaling, own, stated)
+    if not question.parameters - given.keys():
+        return question.check(given, 0)
+    check = _at_several_points(question, given)
+    strangers = sorted(own.needed - known - given.keys()) if own else []
+    if strangers and check.verdict == REFUTED:
+        note = (
+            f"; the symbol {strangers[0]} is not the queue's or the law's, and has no value in at"
+        )
+        return replace(check, reason=check.reason + note)
+    return check
+
+
+def _at_several_points(question: Question, given: Mapping[str, Any]) -> Check:
+    """A point at which the claim does not apply is passed over for the next."""
+    checks: list[Check] = []
+    for index in range(MOST_POINTS):
+        checks.append(question.check(given, index))
+        judged = [check for check in checks if check.verdict != NOT_APPLICABLE]
+        if checks[-1].verdict == REFUTED:
+            return combined(checks)
+        if len(judged) == _POINTS:
+            return _on_other_branches(question, given, checks)
+    check = _on_other_branches(question, given, checks)
+    if check.verdict != CONFIRMED or len(check.tried) > 1:
+        return check
+    refusal = next(other.reason for other in checks if other.verdict == NOT_APPLICABLE)
+    return replace(
+        check,
+        verdict=INCONCLUSIVE,
+        reason=f"{check.reason}, but at no other point tried does it apply, since {refusal}; "
+        "give the open parameters values in at",
+    )
+
+
+def _on_other_branches(question: Question, given: Mapping[str, Any], checks: list[Check]) -> Check:
+    """A user's claim may hold on the branch of the points so far, and on no other."""
+    judged = [index for index, check in enumerate(checks) if check.verdict != NOT_APPLICABLE]
+    if not judged or not (question.own or question.stated):
+        return combined(checks)
+    index, names = judged[0], question.parameters - given.keys()
+    if "alpha" in checks[index].at and "alpha" not in {s.name for s in question.law.parameters}:
+        names -= {"delta"}  # The bound decides it.
+    settings = [question.setting(given, k) for k in judged]
+    branches = other_branches(settings, names, "T" in question.parameters)
+    if question.in_regime(given, index):
+        branches = [values for values in branches if question.in_regime({**given, **values}, index)]
+    for values in spread(branches, _MOST_BRANCHES):
+        checks = [*checks, _on_branch(question, {**given, **values}, index)]
+        if checks[-1].verdict == REFUTED:
+            break
+    check = combined(checks)
+    if check.verdict != CONFIRMED or len(branches) <= _MOST_BRANCHES:
+        return check
+    note = f"; of {len(branches)} further branches, {_MOST_BRANCHES} were tried"
+    return replace(check, reason=check.reason + note)
+
+
+def _on_branch(question: Question, given: Mapping[str, Any], index: int) -> Check:
+    try:
+        return question.check(given, index)
+    except (ValueError, ArithmeticError, InputError) as failure:
+        reason = f"the check fails on another branch of the result: {failure}"
+        return Check(
+            question.name, INCONCLUSIVE, reason, at=dict(question.setting(given, index).at)
+        )

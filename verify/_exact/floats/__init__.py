@@ -1,0 +1,1 @@
+"""The exact measures in float64, for arrays of queues."""

@@ -1,0 +1,1 @@
+"""The exact measures in mpmath, to any number of digits."""

@@ -1,0 +1,137 @@
+"""The steady-state density ``exp(lambda*H(x) - n*mu*x)``, cut into panels on which it is smooth."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from sympy import Expr
+
+from derive._core.precise.context import NotReal, context
+from derive._core.precise.program import number
+from derive._core.precise.roots import increasing_root
+from derive._core.precise.signs import compare
+from verify._exact.precise.law import PreciseLaw
+
+IDLE, BEFORE, AFTER = range(3)
+"""The parts of the line: x < 0, up to the deadline, and past it."""
+
+
+class Point(NamedTuple):
+    x: Any
+    survival: Any
+    cdf: Any
+    truncated_mean: Any
+    exponent: Any
+    is_breakpoint: bool = False
+
+
+@dataclass
+class Panel:
+    """From ``near``, the end nearer the peak, to ``far``, which is None at infinity."""
+
+    piece: int
+    part: int
+    near: Point
+    far: Point | None
+    direction: int
+    cuts: int = 0
+    values: list[Any] = field(default_factory=list)
+    errors: list[Any] = field(default_factory=list)
+    """Magnitudes in bits. Until the panel is integrated, those of upper bounds on its values."""
+    degree: int = 0
+    level: int = 0
+    tries: int = 0
+
+
+class Density:
+    """The exponent is concave, so the density falls away from its peak on both sides."""
+
+    def __init__(
+        self, law: PreciseLaw, rates: tuple[Expr, Expr, Expr], bits: int, floor: int
+    ) -> None:
+        self.law, self.bits, self.floor = law, bits, floor
+        self.mp = context(bits)
+        self.arrival, self.service, self.capacity = (
+            self.mp.convert(number(r, bits)) for r in rates
+        )
+        self.floored = False
+        self._edges = [[self.mp.convert(value) for value in row] for row in law.edges(bits)]
+
+    def at(self, piece: int, x: Any) -> Point:
+        """The point x of a piece. The piece -1 is the half-line x < 0."""
+        mp = self.mp
+        if piece < 0:
+            survival = mp.exp(-self.service * x)
+            return self._point(x, survival, mp.zero, (1 - survival) / self.service)
+        raw, floored = self.law.program(piece).raw((x._mpf_,), self.bits, self.floor)
+        self.floored |= floored
+        survival, cdf, area = map(mp.make_mpf, raw)
+        return self._point(x, survival, cdf, self._edges[piece][1] + area if piece else area)
+
+    def _point(
+        self, x: Any, survival: Any, cdf: Any, mean: Any, is_breakpoint: bool = False
+    ) -> Point:
+        return Point(x, survival, cdf, mean, self.arrival * mean - self.capacity * x, is_breakpoint)
+
+    def step_within(self, panel: Panel) -> Any:
+        """The step of the law that is nearest the middle of a panel, if it holds any."""
+        if panel.far is None:
+            return None
+        low, high = sorted((panel.near.x, panel.far.x))
+        blur = self.mp.ldexp(high, 12 - self.bits)
+        for a, b in self.law.lines(panel.piece, self.bits):
+            step = (self.mp.nint(a + b * (low + high) / 2) - a) / b
+            if low + blur < step < high - blur:
+                return self.mp.convert(step)
+        return None
+
+    def slope(self, point: Point) -> Any:
+        return self.arrival * point.survival - self.capacity
+
+    def panels(self, deadline: Expr | None) -> tuple[list[Panel], Any]:
+        """Panels between the breakpoints, the deadline and the peak; and the exponent's maximum."""
+        mp, edges = self.mp, self._edges
+        spans: list[tuple[int, int, Any, Any]] = [
+            (-1, IDLE, None, self._point(mp.zero, mp.one, mp.zero, mp.zero))
+        ]
+        cut = len(edges) if deadline is None else self.law.pieces.index_at(deadline)
+        for index, (start, mean, first, first_cdf, last, last_cdf) in enumerate(edges):
+            left, right = self._point(start, first, first_cdf, mean, True), None
+            if index + 1 < len(edges):
+                right = self._point(edges[index + 1][0], last, last_cdf, edges[index + 1][1], True)
+            if index == cut and compare(deadline, self.law.pieces[index].start) != 0:
+                middle = self.at(index, mp.convert(number(deadline, self.bits)))
+                spans.append((index, BEFORE, left, middle))
+                left = middle
+            spans.append((index, BEFORE if index < cut else AFTER, left, right))
+        panels = [panel for span in spans for panel in self._monotone(*span)]
+        return panels, max(panel.near.exponent for panel in panels)
+
+    def _monotone(self, piece: int, part: int, left: Any, right: Any) -> list[Panel]:
+        if left is not None and self.slope(left) <= 0:
+            return [Panel(piece, part, left, right, 1)]
+        if right is not None and self.slope(right) >= 0:
+            return [Panel(piece, part, right, left, -1)]
+        peak = self._peak(piece, left, right)
+        if left is not None and (peak.x <= left.x or peak.exponent - left.exponent < 0.5):
+            return [Panel(piece, part, left, right, 1)]
+        if right is not None and (peak.x >= right.x or peak.exponent - right.exponent < 0.5):
+            return [Panel(piece, part, right, left, -1)]
+        return [Panel(piece, part, peak, left, -1), Panel(piece, part, peak, right, 1)]
+
+    def _peak(self, piece: int, left: Any, right: Any) -> Point:
+        mp = self.mp
+        if piece < 0:
+            return self.at(piece, -mp.log(self.capacity / self.arrival) / self.service)
+        end = mp.inf if right is None else right.x
+
+        def descent(x: Any) -> Any:
+            return -self.slope(left if x <= left.x else right if x >= end else self.at(piece, x))
+
+        try:
+            return self.at(piece, increasing_root(mp, descent, left.x, end)[0])
+        except NotReal:  # the root is an end, to within rounding
+            return (
+                left
+                if abs(self.slope(left)) < abs(self.slope(right or left)) or right is None
+                else right
+            )

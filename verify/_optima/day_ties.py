@@ -1,0 +1,115 @@
+"""Decide exactly whether a plan meets a target, where float64 cannot tell."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy
+from sympy import Expr
+
+from derive._core.floats.fractions import fraction_of
+from derive._core.precise.context import bits_for, context
+from derive._core.precise.program import number
+from derive._core.precise.signs import compare
+from derive._core.reading.numbers import constant
+from derive._core.types import Floats
+from derive._model.targets import Target
+from derive.laws._patience import Patience
+from verify._optima.interval_ties import cost_without_servers, flow_weight
+from verify._optima.roots import precise_cost
+
+_DIGITS = (25, 80)
+
+
+class DayTarget:
+    """One target over the intervals with calls. ``undecided`` collects plans too close to call."""
+
+    def __init__(
+        self, law: Patience, busy: Any, given: tuple[Any, Any, Any], target: Target
+    ) -> None:
+        self._law, self._busy, self._given, self._target = law, busy, given, target
+        self._weights = {name: constant(weight, name) for name, weight in target.weights.items()}
+        self._bound = constant(target.bound, target.name)
+        self._deadline = constant(given[2], "deadline") if target.needs_deadline else None
+        self._known: dict[bytes, bool] = {}
+        self.undecided: list[Any] = []
+
+    @cached_property
+    def _rates(self) -> list[list[Expr]]:
+        """The arrival rates and the service rates, as the user gave them."""
+        columns = (
+            np.broadcast_to(np.asarray(v, dtype=object), self._busy.shape)[self._busy]
+            for v in self._given[:2]
+        )
+        return [[constant(value, "a rate") for value in column] for column in columns]
+
+    @cached_property
+    def _calls(self) -> Expr:
+        return sympy.Add(*self._rates[0])
+
+    @cached_property
+    def _needed_capacity(self) -> Expr | None:
+        """The sum of n*mu must exceed this strictly, since servers are sometimes idle."""
+        if self._target.direction < 0:
+            return self._bound * self._calls if self._bound != 0 else None
+        weight = flow_weight(self._law, self._weights)
+        return (
+            (1 - self._bound / weight) * self._calls
+            if weight != 0 and compare(weight, self._bound) == 1
+            else None
+        )
+
+    def least_cost(self, costs: Floats, step: float) -> float:
+        """What the balance of flows alone says that a plan must cost."""
+        if not step or self._needed_capacity is None:
+            return 0.0
+        pairs = set(zip(costs.tolist(), self._rates[1], strict=True))
+        cheapest = min((fraction_of(cost) / rate for cost, rate in pairs), key=float)
+        return float(
+            (sympy.floor(cheapest * self._needed_capacity / fraction_of(step)) + 1)
+            * fraction_of(step)
+        )
+
+    def met_by(self, servers: Any, unlimited: Any) -> bool:
+        """An ``unlimited`` interval may have any larger number of servers."""
+        key = servers.tobytes() + unlimited.tobytes()
+        if key not in self._known:
+            self._known[key] = self._decided(servers.tolist(), bool(unlimited.any()))
+        return self._known[key]
+
+    def _decided(self, servers: list[int], unlimited: bool) -> bool:
+        queues = list(zip(*self._rates, servers, strict=True))
+        allowed, upper = self._bound * self._calls, self._target.direction > 0
+        if upper:
+            lost = sympy.Add(*(rate for rate, _, n in queues if n == 0))
+            spent = (
+                lost * cost_without_servers(self._law, self._weights, self._deadline)
+                if lost
+                else lost
+            )
+            if not any(servers) or (lost and compare(spent, allowed) != -1):
+                return not any(servers) and compare(spent, allowed) != 1
+        if unlimited or (not upper and self._bound == 0):
+            return True
+        capacity = sympy.Add(*(n * rate for _, rate, n in queues))
+        if self._needed_capacity is not None and compare(capacity, self._needed_capacity) != 1:
+            return False
+        for digits in _DIGITS:
+            bits = bits_for(digits) + 32
+            mp = context(bits)
+            total = mp.fsum(
+                number(arrival, bits)
+                * precise_cost(
+                    self._law,
+                    (arrival, service, self._deadline),
+                    self._weights,
+                    sympy.Integer(n),
+                    digits,
+                )
+                for arrival, service, n in queues
+            )
+            excess = total / number(allowed, bits) - 1
+            if abs(excess) > mp.mpf(10) ** (1 - digits):
+                return bool(excess < 0) == upper
+        self.undecided.append(np.array(servers))
+        return False

@@ -1,0 +1,252 @@
+"""The least number of servers that meets the targets, by the exact measures."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from derive._core.display import Table, Tabular
+from derive._core.precise.context import context
+from derive._core.precise.program import number
+from derive._core.reading.numbers import (
+    broadcast_shape,
+    constant,
+    queue_floats,
+    require_countable,
+    whole_servers,
+)
+from derive._core.threads import keeps_precision
+from derive._core.types import Floats
+from derive._model.results import columns_table, plain
+from derive._model.targets import Cost, Target, read_targets
+from derive.laws._spec import patience
+from verify._exact.floats.law import FloatLaw, float_law
+from verify._exact.floats.measures import ROWS, evaluate, in_blocks, part_of, without_servers
+from verify._optima.interval_ties import ExactTarget
+from verify._optima.roots import float_roots, precise_cost, precise_root
+
+# A cost this close to its bound, relatively, is too close for float64 to call.
+_NEAR_TIE = 2e-9
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Optimum(Tabular):
+    """The exact optimum, for one queue or for an array of them."""
+
+    servers: Any
+    """The least whole number of servers that meets every target."""
+    fractional: Any
+    """The real number of servers at which the deciding target is met with equality."""
+    target: Any
+    """The name of the target that decides."""
+
+    @property
+    def table(self) -> Table:  # type: ignore[override]
+        return columns_table(vars(self))
+
+
+@keeps_precision
+def optimal(
+    law: Any,
+    *,
+    arrival_rate: Any,
+    service_rate: Any,
+    abandon: Any = None,
+    wait: Any = None,
+    delay: Any = None,
+    tail: Any = None,
+    service_level: Any = None,
+    deadline: Any = None,
+    cost: Cost | None = None,
+) -> Optimum:
+    """Solve (4.2) exactly, for one or several targets. Every number broadcasts.
+
+    A near tie is settled by an exact identity or in mpmath. Here 1,080 servers miss the target by
+    an exponentially small margin:
+
+    >>> optimal("uniform(0, 6)", arrival_rate=400, service_rate=1/3, abandon=0.1).servers
+    1081
+    """
+    numeric = float_law(patience(law))
+    targets = read_targets(
+        deadline,
+        cost,
+        abandon=abandon,
+        wait=wait,
+        delay=delay,
+        tail=tail,
+        service_level=service_level,
+    )
+    given = {"arrival_rate": arrival_rate, "service_rate": service_rate, "deadline": deadline}
+    queue = queue_floats(**given)
+    shape = broadcast_shape(
+        queue | {name: a for target in targets for name, a in target.arrays().items()}
+    )
+    require_countable(queue["arrival_rate"], queue["service_rate"])
+    searches = [_Search(numeric, target, given, queue, shape) for target in targets]
+    count = math.prod(shape)
+    servers, roots, deciding = (
+        np.zeros(count, np.int64),
+        np.full(count, -1.0),
+        np.zeros(count, np.int8),
+    )
+
+    def work(block: slice) -> None:
+        for index, search in enumerate(searches):
+            whole, root = search.solve(block)
+            deciding[block] = np.where(root > roots[block], index, deciding[block])
+            servers[block], roots[block] = (
+                np.maximum(servers[block], whole),
+                np.maximum(roots[block], root),
+            )
+
+    in_blocks(work, count)
+    names = np.array([target.name for target in targets], dtype=object)[deciding]
+    return Optimum(*(plain(array.reshape(shape)) for array in (servers, roots, names)))
+
+
+def fractional_optimum(
+    law: FloatLaw, arrival: Floats, service: float, measure: str, bounds: Floats
+) -> Floats:
+    """The real roots alone, which need no near tie to be settled."""
+    queue: dict[str, Any] = {"arrival_rate": arrival, "service_rate": np.float64(service)}
+    search = _Search(law, Target(measure, {measure: 1}, bounds), {}, queue, bounds.shape)
+    return search.roots(slice(0, bounds.size))[0].reshape(bounds.shape)
+
+
+class _Search:
+    """The optimum for one target."""
+
+    def __init__(
+        self,
+        law: FloatLaw,
+        target: Target,
+        given: dict[str, Any],
+        queue: dict[str, Floats],
+        shape: tuple[int, ...],
+    ) -> None:
+        self._law, self._target, self._given, self._shape = law, target, given, shape
+        self._queue = {
+            name: array
+            for name, array in queue.items()
+            if name != "deadline" or target.needs_deadline
+        }
+        self._weights, self._bound = target.float_weights, target.float_bound
+
+    def solve(self, block: slice) -> tuple[Any, Floats]:
+        """The least whole numbers, and the real roots."""
+        roots, slopes, doubtful = self.roots(block)
+        whole = whole_servers(np.ceil(roots))
+        for case in np.flatnonzero(doubtful):
+            whole[case], roots[case] = self._settled(block.start + case, roots[case], slopes[case])
+        return whole, roots
+
+    def roots(self, block: slice) -> tuple[Floats, Floats, Any]:
+        """The real roots, the relative slopes there, and which are too near a whole number."""
+        law, shape = self._law, self._shape
+        arrival, service, *deadline = (
+            part_of(array, shape, block) for array in self._queue.values()
+        )
+        weights = {name: part_of(weight, shape, block) for name, weight in self._weights.items()}
+        bound, load = part_of(self._bound, shape, block), arrival / service
+        # A low service level is solved for as it is, and a high one by what it misses.
+        low_level = (bound < 0.5) & (self._target.direction < 0)
+        if self._target.direction < 0:
+            weights, bound = (
+                {"missed": np.ones_like(bound)},
+                np.where(low_level, -np.log(bound), 1 - bound),
+            )
+
+        def weighted(measures: Floats, cases: Any) -> Floats:
+            value = sum(
+                np.where(w[cases] > 0, w[cases] * measures[ROWS[name]], 0)
+                for name, w in weights.items()
+            )
+            return np.where(
+                low_level[cases], -np.log(measures[ROWS["service_level"]] + 1e-320), value
+            )
+
+        with np.errstate(all="ignore"):
+            # All that matters of a mean this long is that it misses the target.
+            mean = law.mean_within(np.max(2 * bound / weights["wait"])) if "wait" in weights else 0
+            empty = without_servers(law, deadline[0] if deadline else None, load.size, mean)
+            ceiling = np.where(low_level, np.inf, weighted(empty, slice(None)))
+            least = load * law.never_leave
+            roots, slopes = least.copy(), np.zeros(load.size)
+            open_ = np.flatnonzero(ceiling > bound * (1 + 1e-13))
+
+            def cost(cases: Any, servers: Floats) -> Floats:
+                at = open_[cases]
+                return weighted(
+                    evaluate(law, arrival[at], service[at], servers, *(d[at] for d in deadline)), at
+                )
+
+            if open_.size:
+                start = load * self._fluid_share(weights, bound, empty)
+                roots[open_], slopes[open_] = float_roots(
+                    cost, *(a[open_] for a in (bound, ceiling, least, start, load))
+                )
+            doubtful = np.abs(roots - np.round(roots)) * slopes <= _NEAR_TIE
+            doubtful &= (ceiling >= bound * (1 - _NEAR_TIE)) & (bound < np.inf) | (least > 0)
+        return roots, slopes, doubtful
+
+    def _fluid_share(self, weights: dict[str, Floats], bound: Floats, empty: Floats) -> Floats:
+        """A first guess of n/R, from the balance of flows."""
+        shares = [np.zeros_like(bound)]
+        for name, weight in weights.items():
+            if name == "wait":
+                shares.append(np.interp(bound / weight, self._law.grid_means, self._law.grid[2]))
+            else:
+                late = empty[ROWS["tail"]]
+                guesses = {
+                    "abandon": 1 - bound / weight,
+                    "tail": late,
+                    "missed": np.maximum(late, 1 - bound),
+                }
+                shares.append(guesses.get(name, empty[ROWS["delay"]]))
+        return np.max(shares, axis=0)
+
+    def _settled(self, index: int, root: float, slope: float) -> tuple[int, float]:
+        def exact(value: Any, name: str) -> Any:
+            entries = value if isinstance(value, np.ndarray) else np.asarray(value, dtype=object)
+            return constant(np.broadcast_to(entries, self._shape).flat[index], name)
+
+        target = ExactTarget(
+            self._law.law,
+            exact(self._given["arrival_rate"], "arrival_rate"),
+            exact(self._given["service_rate"], "service_rate"),
+            exact(self._given["deadline"], "deadline") if "deadline" in self._queue else None,
+            {name: exact(weight, name) for name, weight in self._target.weights.items()},
+            exact(self._target.bound, self._target.name),
+        )
+        nearest = round(root)
+        if slope > 8 * _NEAR_TIE:  # the neighbours of the nearest whole number are beyond doubt
+            whole = nearest if target.met_by(nearest) else nearest + 1
+        else:
+            whole = _least(target, nearest)
+            root = self._precise_root(target, whole) if whole > 1 and slope > 0 else root
+        return whole, min(
+            max(root, math.nextafter(whole - 1, math.inf), 0), whole
+        ) if slope or not whole else root
+
+    def _precise_root(self, target: ExactTarget, whole: int) -> float:
+        mp, queue = context(200), (target.arrival_rate, target.service_rate, target.deadline)
+        found = precise_root(
+            lambda servers: precise_cost(target.law, queue, target.weights, servers, 50),
+            number(target.bound, 200), mp.mpf(whole), mp.mpf(-0.5), 1e-14,
+        )  # fmt: skip
+        return float(found)
+
+
+def _least(target: ExactTarget, guess: int) -> int:
+    """Gallop from a guess, and then bisect."""
+    low, high, step = guess - 1, guess, 1
+    while not target.met_by(high):
+        low, high, step = high, high + step, 2 * step
+    while low >= 0 and target.met_by(low):
+        low, high, step = max(low - step, -1), low, 2 * step
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if target.met_by(middle) else (middle, high)
+    return high

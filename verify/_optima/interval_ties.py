@@ -1,0 +1,78 @@
+"""Decide exactly whether a whole number of servers meets a target, where float64 cannot tell."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import sympy
+from sympy import Expr, S
+
+from derive._core import limits
+from derive._core.errors import PrecisionError
+from derive._core.precise.context import bits_for
+from derive._core.precise.program import number
+from derive._core.precise.signs import compare
+from derive.laws._patience import Patience, pieces_of
+from verify._exact.floats.law import exact_exponential_rate
+from verify._optima.roots import precise_cost
+
+_DIGITS = (25, 80, 300, limits.DIGITS)
+
+
+@dataclass(frozen=True)
+class ExactTarget:
+    """One queue and one target, in exact numbers."""
+
+    law: Patience
+    arrival_rate: Expr
+    service_rate: Expr
+    deadline: Expr | None
+    weights: Mapping[str, Expr]
+    bound: Expr
+
+    def met_by(self, servers: int) -> bool:
+        served = servers * self.service_rate / self.arrival_rate
+        if self.law.never_leave != 0 and compare(served, self.law.never_leave) != 1:
+            return False
+        if servers == 0:
+            return self._met_without_servers()
+        if self._ruled_out_by_flow(served):
+            return False
+        for digits in _DIGITS:
+            queue = (self.arrival_rate, self.service_rate, self.deadline)
+            cost = precise_cost(self.law, queue, self.weights, sympy.Integer(servers), digits)
+            excess = cost / number(self.bound, bits_for(digits) + 16) - 1
+            if abs(excess) > cost.context.mpf(10) ** (1 - digits):
+                return bool(excess > 0) == ("service_level" in self.weights)
+        raise PrecisionError(
+            f"with {servers} servers the measure equals its bound to {limits.DIGITS} digits, so "
+            f"the optimum is {servers} or {servers + 1}",
+            "move the bound a little",
+        )
+
+    def _ruled_out_by_flow(self, served: Expr) -> bool:
+        """Servers are sometimes idle, so they serve callers at a rate strictly below n*mu."""
+        if "service_level" in self.weights:
+            return compare(served, self.bound) != 1
+        weight = flow_weight(self.law, self.weights)
+        return weight != 0 and compare(weight * (1 - served), self.bound) != -1
+
+    def _met_without_servers(self) -> bool:
+        if "service_level" in self.weights:
+            return bool(self.bound == 0)
+        return compare(cost_without_servers(self.law, self.weights, self.deadline), self.bound) != 1
+
+
+def cost_without_servers(law: Patience, weights: Mapping[str, Expr], deadline: Expr | None) -> Expr:
+    """The weighted measures when everybody waits out their patience."""
+    values = {"abandon": S.One, "delay": pieces_of(law).survival_at_zero}
+    if "wait" in weights:
+        values["wait"] = law.mean
+    if deadline is not None:
+        values["tail"] = pieces_of(law).survival_at(deadline)
+    return sympy.Add(*(weight * values[name] for name, weight in weights.items() if weight != 0))
+
+
+def flow_weight(law: Patience, weights: Mapping[str, Expr]) -> Expr:
+    """The c with cost >= c*P{Ab}. For exponential patience, P{Ab} = theta*E[W]."""
+    rate = exact_exponential_rate(law)
+    return S(weights.get("abandon", 0)) + (weights.get("wait", 0) / rate if rate is not None else 0)
