@@ -1,21 +1,28 @@
 """Symbolic derivation for the M/M/n+G queue: laws, expansions, staffing rules and plans."""
 
-from derive import functions, laws, symbols
+from derive import functions, laws, symbols, typing
 from derive._asymptotics.export.sheet import export
 from derive._asymptotics.plans.convexity import Convexity, convexity
 from derive._asymptotics.plans.plan import Plan, plan
 from derive._asymptotics.regimes.entry import ed, ed_qed, qd, qed
-from derive._asymptotics.regimes.expansion import Expansion
+from derive._asymptotics.regimes.expansion import ED, EDQED, QD, QED, Expansion
+from derive._asymptotics.regimes.steps import Step, Steps
 from derive._asymptotics.series import Series
 from derive._asymptotics.staffing.approximate import approximate
 from derive._asymptotics.staffing.staff import staff
+from derive._core.display import Table
 from derive._core.errors import AssumptionError, Error, InputError, PrecisionError
+from derive._core.kernel import Kernel
 from derive._model.results import Approximation, Staffing
 from derive._model.targets import Cost
 from derive.laws._patience import Patience
 from derive.laws._spec import patience
 
 __all__ = [
+    "ED",
+    "EDQED",
+    "QD",
+    "QED",
     "Approximation",
     "AssumptionError",
     "Convexity",
@@ -23,11 +30,15 @@ __all__ = [
     "Error",
     "Expansion",
     "InputError",
+    "Kernel",
     "Patience",
     "Plan",
     "PrecisionError",
     "Series",
     "Staffing",
+    "Step",
+    "Steps",
+    "Table",
     "approximate",
     "convexity",
     "ed",
@@ -41,4 +52,5 @@ __all__ = [
     "qed",
     "staff",
     "symbols",
+    "typing",
 ]

@@ -13,7 +13,7 @@ from functools import partial
 import sympy
 from sympy.functions.elementary.piecewise import ExprCondPair
 
-from derive._asymptotics.series import BigO, LoadPower
+from derive._asymptotics.named_series import BigO, LoadPower
 from derive._core.expressions.trees import Bound, Named, Opaque
 from derive._core.special.functions import (
     Area,

@@ -1,13 +1,12 @@
 """A verdict on one claim of the paper, and the ways to reach one."""
 
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import astuple, dataclass
 from typing import Any
 
 import sympy
 
-from derive._core.display import Document, Table, Tabular, Text, as_text
+from derive._core.display import Document, Listed, Table, Tabular, Text, as_text
 from derive._core.special.functions import Root
 
 AGREES, FAILS = "agrees", "FAILS"
@@ -67,23 +66,21 @@ def definition(claim: str, where: str) -> Finding:
 
 
 @dataclass(frozen=True, repr=False)
-class Findings(Tabular, Sequence[Finding]):
+class Findings(Tabular, Listed[Finding]):
     """Every claim's finding, in the paper's order."""
 
     findings: tuple[Finding, ...]
 
-    def __getitem__(self, index: Any) -> Any:
-        return self.findings[index]
-
-    def __len__(self) -> int:
-        return len(self.findings)
+    @property
+    def _items(self) -> tuple[Finding, ...]:
+        return self.findings
 
     @property
     def ok(self) -> bool:
         return all(finding.verdict != FAILS for finding in self)
 
     @property
-    def table(self) -> Table:  # type: ignore[override]
+    def table(self) -> Table:
         return Table(
             ("claim", "paper", "ours", "verdict", "note"), tuple(map(astuple, self)), abridged=False
         )

@@ -87,8 +87,9 @@ class PrecisionError(Error):
     """
 
 
+# The remedies where an expansion or a rule does not apply: the exact side has no such hypothesis.
 USE_EXACT = "use verify.exact or verify.optimal"
-"""The remedy where an expansion does not apply: the exact side has no such hypothesis."""
+USE_OPTIMAL = "use verify.optimal"
 
 # Tracebacks then show the public names.
 for _kind in (Error, InputError, AssumptionError, PrecisionError):

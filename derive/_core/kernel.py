@@ -1,10 +1,11 @@
 """A formula with its domain, evaluated in float64 on arrays or in mpmath at a point."""
 
+from __future__ import annotations
+
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import sympy
@@ -25,8 +26,15 @@ from derive._core.reading.numbers import (
     constant,
     floats,
 )
+from derive._core.types import Flags, FloatOrArray, Floats, Number, Numbers, Real
 
 _BLOCK = 16_384
+
+Block = Mapping[str, Floats | np.float64]
+"""Each symbol's values at some points; one value where it is the same at all."""
+
+Definitions = Mapping[sympy.Symbol, Expr]
+"""What named pieces stand for. A definition uses only earlier ones."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +59,7 @@ def kind_of(symbol: sympy.Symbol) -> str:
     return NONNEGATIVE if symbol.is_nonnegative else REAL
 
 
-def needed(expression: Basic, definitions: Mapping[Any, Expr]) -> tuple[list[Any], dict[Any, Expr]]:
+def needed(expression: Basic, definitions: Definitions) -> tuple[list[sympy.Symbol], Definitions]:
     """The free symbols behind an expression's named pieces, and the definitions that it uses."""
     free, used, waiting, seen = set(), set(), [expression], set()
     while waiting:
@@ -79,19 +87,19 @@ class Formula(PicklesWithoutCaches):
     def __init__(
         self,
         expression: Expr,
-        definitions: Mapping[Any, Expr],
+        definitions: Definitions,
         stable: Callable[[], Expr] | None = None,
     ) -> None:
         self.expression, self._stable, self.all_definitions = expression, stable, definitions
         self.symbols, self.definitions = needed(expression, definitions)
 
     @cached_property
-    def float_form(self) -> tuple[Expr, dict[Any, Expr]]:
+    def float_form(self) -> tuple[Expr, Definitions]:
         form = self._stable() if self._stable else self.expression
         return form, needed(form, self.all_definitions)[1]
 
     @cached_property
-    def in_floats(self) -> Callable[..., tuple[Any, Any]]:
+    def in_floats(self) -> Callable[..., tuple[Floats, Floats]]:
         return compiled(self.float_form[0], self.symbols, self.float_form[1])
 
     @cached_property
@@ -102,7 +110,7 @@ class Formula(PicklesWithoutCaches):
     def _stable_program(self) -> Program:
         return Program([self.float_form[0]], self.symbols, self.float_form[1])
 
-    def resolved(self, values: Mapping[str, Any], bits: int, floor: float | None = None) -> Any:
+    def resolved(self, values: Mapping[str, Expr], bits: int, floor: float | None = None) -> Real:
         """The value at exact arguments, as an mpmath number; nan where it is not real."""
         arguments = [values[symbol.name] for symbol in self.symbols]
         try:
@@ -115,7 +123,7 @@ class Formula(PicklesWithoutCaches):
         except NotReal:
             return context(bits).nan
 
-    def precisely(self, values: Mapping[str, Any], bits: int, floor: float | None = None) -> Any:
+    def precisely(self, values: Mapping[str, Expr], bits: int, floor: float | None = None) -> Real:
         """As `resolved`, for callers to whom a value that cancels beyond all precision is 0."""
         try:
             return self.resolved(values, bits, floor)
@@ -156,27 +164,35 @@ class Kernel:
         """The keywords that a call must have."""
         return tuple(symbol.name for symbol in self._formula.symbols)
 
+    @property
+    def keywords(self) -> tuple[str, ...]:
+        """The keywords that a call may have."""
+        return tuple(self._known)
+
     def __repr__(self) -> str:
         return f"<kernel of {', '.join(self.arguments) or 'no arguments'}>"
 
-    def __call__(self, /, **values: Any) -> Any:
+    def __call__(self, /, **values: Numbers) -> FloatOrArray:
         self._check_names(values)
         arrays = {
             name: floats(value, name, kind_of(self._known[name])) for name, value in values.items()
         }
         shape = broadcast_shape(arrays)
-        flat: dict[str, Any] = {
+        flat: Block = {
             name: array.flat[0] if array.size == 1 else np.broadcast_to(array, shape).reshape(-1)
             for name, array in arrays.items()
         }
         result = np.empty(math.prod(shape))
         with np.errstate(all="ignore"):
             for start in range(0, result.size, _BLOCK):
-                block = {n: a[start : start + _BLOCK] if a.ndim else a for n, a in flat.items()}
+                block = {
+                    n: a[start : start + _BLOCK] if isinstance(a, np.ndarray) else a
+                    for n, a in flat.items()
+                }
                 self._fill(result[start : start + _BLOCK], block)
         return result.reshape(shape)[()]
 
-    def _check_names(self, values: Mapping[str, Any]) -> None:
+    def _check_names(self, values: Mapping[str, object]) -> None:
         unknown, missing = values.keys() - self._known.keys(), set(self.arguments) - values.keys()
         if unknown or missing:
             fault = (
@@ -187,7 +203,7 @@ class Kernel:
             raise InputError(f"{fault}", f"give {', '.join(self.arguments) or 'no arguments'}")
 
     def _applicable_tests(
-        self, names: Any, *, remainder: bool = False
+        self, names: Container[str], *, remainder: bool = False
     ) -> list[tuple[Assumption, Formula]]:
         return [
             (assumption, test)
@@ -196,7 +212,7 @@ class Kernel:
             and (remainder or not assumption.remainder_only)
         ]
 
-    def _fill(self, out: Any, block: dict[str, Any]) -> None:
+    def _fill(self, out: Floats, block: Block) -> None:
         for assumption, test in self._applicable_tests(block):
             margin, error = test.in_floats(*(block[symbol.name] for symbol in test.symbols))
             for index in np.flatnonzero(np.logical_not(margin > 1e-14 * error + 1e-300)):
@@ -213,7 +229,7 @@ class Kernel:
             for index in np.flatnonzero(doubtful):
                 out[index] = self._rescued(_point(block, index))
 
-    def holds(self, /, **arrays: Any) -> Any:
+    def holds(self, /, **arrays: Floats) -> Flags:
         """Where the assumptions hold, for float arrays of one shape."""
         valid = np.ones(broadcast_shape(arrays), bool)
         with np.errstate(all="ignore"):
@@ -231,7 +247,7 @@ class Kernel:
         return float(value)
 
     def checked_point(
-        self, values: Mapping[str, Any], *, remainder: bool = False
+        self, values: Mapping[str, Number], *, remainder: bool = False
     ) -> dict[str, Expr]:
         """Exact values for the symbols, at which the assumptions hold."""
         self._check_names(values)
@@ -243,23 +259,26 @@ class Kernel:
             _require(assumption, test, point)
         return point
 
-    def precisely(self, values: Mapping[str, Any], bits: int) -> Any:
+    def precisely(self, values: Mapping[str, Number], bits: int) -> Real:
         """The value at one point, in mpmath."""
         point = self.checked_point(values)
         return _defined(self._formula.resolved(point, bits), point)
 
 
-def _defined(value: Any, point: Mapping[str, Expr]) -> Any:
+def _defined(value: Real, point: Mapping[str, Expr]) -> Real:
     if not value.context.isfinite(value):
         raise AssumptionError(
             f"the formula has no finite value at {_described(point)}",
-            "see its assumptions, or use verify.exact",
+            f"see its assumptions, or {USE_EXACT}",
         )
     return value
 
 
-def _point(block: Mapping[str, Any], index: int | np.intp) -> dict[str, Expr]:
-    return {name: constant(a[index] if a.ndim else a, name) for name, a in block.items()}
+def _point(block: Block, index: int | np.intp) -> dict[str, Expr]:
+    return {
+        name: constant(a[index] if isinstance(a, np.ndarray) else a, name)
+        for name, a in block.items()
+    }
 
 
 def _described(point: Mapping[str, Expr]) -> str:

@@ -23,6 +23,20 @@ def whole_number(value: object, name: str, most: int) -> int:
     return int(value)
 
 
+def checked_order(order: object) -> int:
+    return whole_number(order, "order", ORDER)
+
+
+def checked_digits(digits: object) -> int:
+    return whole_number(digits, "digits", DIGITS)
+
+
+def listed(words: Iterable[str]) -> str:
+    """``a, b or c``."""
+    *first, last = words
+    return f"{', '.join(first)} or {last}" if first else last
+
+
 def one_of(value: object, name: str, choices: Iterable[str]) -> str:
     """Return the choice that ``value`` spells, in any letter case and with - or + for _."""
     options = list(choices)

@@ -14,11 +14,15 @@ Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
 Indices: TypeAlias = NDArray[np.intp]
 Flags: TypeAlias = NDArray[np.bool_]
+Words: TypeAlias = NDArray[np.object_]
 
 Real: TypeAlias = mpmath.mpf
 """A number of one of our private mpmath contexts, which it knows as ``context``."""
 
 Context: TypeAlias = mpmath.MPContext
+
+FloatOrArray: TypeAlias = float | Floats
+"""A float for one queue, and an array for many."""
 
 Number: TypeAlias = int | float | Fraction | Decimal | str | np.number[Any] | mpmath.mpf | Expr
 """What a user may give for one number. Text is a formula, such as ``"1/3"``."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from derive._core.errors import InputError
 from derive._core.reading.numbers import (
@@ -13,7 +14,7 @@ from derive._core.reading.numbers import (
     floats,
     require_countable,
 )
-from derive._core.types import Floats
+from derive._core.types import Flags, Floats, Integers, Number, Numbers
 from derive._model.targets import Target
 
 
@@ -37,7 +38,7 @@ class Day:
         return self.arrival / self.arrival.sum()
 
     @property
-    def busy(self) -> Any:
+    def busy(self) -> Flags:
         return self.arrival > 0
 
     def with_calls(self) -> "Day":
@@ -51,7 +52,7 @@ class Day:
             self.deadline,
         )
 
-    def spread(self, values: Any, elsewhere: Any) -> Any:
+    def spread(self, values: ArrayLike, elsewhere: ArrayLike) -> NDArray[Any]:
         """Values for the intervals with calls, put back among all the intervals."""
         whole = np.array(
             np.broadcast_to(elsewhere, self.arrival.shape), dtype=np.asarray(values).dtype
@@ -61,11 +62,11 @@ class Day:
 
 
 def read_day(
-    arrival_rates: Any,
-    service_rate: Any,
-    costs: Any,
-    min_servers: Any,
-    deadline: Any,
+    arrival_rates: Numbers,
+    service_rate: Numbers,
+    costs: Numbers | None,
+    min_servers: Numbers,
+    deadline: Number | None,
     targets: list[Target],
 ) -> Day:
     arrival = floats(arrival_rates, "arrival_rates", NONNEGATIVE)
@@ -74,7 +75,7 @@ def read_day(
             "arrival_rates must be a list with one rate for each interval, and some calls in it"
         )
 
-    def each(value: Any, name: str, kind: str) -> Floats:
+    def each(value: Numbers, name: str, kind: str) -> Floats:
         array = floats(value, name, kind)
         if array.shape not in ((), arrival.shape):
             raise InputError(
@@ -106,7 +107,7 @@ def read_day(
     )
 
 
-def unstaffed_note(day: Day, servers: Any, option: str = "min_servers") -> list[str]:
+def unstaffed_note(day: Day, servers: Integers, option: str = "min_servers") -> list[str]:
     """A warning, if the plan leaves callers with nobody to answer them."""
     empty = day.busy & (servers == 0)
     if not empty.any():

@@ -1,65 +1,134 @@
 """Results that are numbers for one queue, or arrays for many."""
 
+from __future__ import annotations
+
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from derive._core.display import Table, Tabular
+from derive._core.types import FloatOrArray, Integers, Words
+from derive._model.listing import holds_measures
+from derive._model.measures import MEASURES, Measure, MeasureFields
+
+Labels = str | Words
+"""A word for one queue, and an array of words for many."""
 
 
-def columns_table(columns: dict[str, Any]) -> Table:
+def columns_table(columns: Mapping[str, Any]) -> Table:
     """One row for each element of the arrays. A column that is None is left out."""
     present = {name: values for name, values in columns.items() if values is not None}
     arrays = (array.ravel().tolist() for array in np.broadcast_arrays(*present.values()))
     return Table(tuple(present), tuple(zip(*arrays, strict=True)))
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class MeasureArrays(Tabular):
-    """The five measures in float64. ``tail`` and ``service_level`` are None without a deadline."""
+def as_fields(values: Mapping[Measure, FloatOrArray]) -> dict[str, Any]:
+    """The arguments of `MeasureArrays`, with None for a measure that has no value."""
+    return {measure.name: values.get(measure) for measure in MEASURES}
 
-    delay: Any
-    abandon: Any
-    wait: Any
-    tail: Any
-    service_level: Any
+
+def plain(array: NDArray[Any]) -> Any:
+    """A Python scalar for one queue, and the array for many."""
+    return array.item() if np.ndim(array) == 0 else array
+
+
+@holds_measures(MEASURES)
+@dataclass(frozen=True, repr=False, eq=False)
+class MeasureArrays(Tabular, MeasureFields[FloatOrArray]):
+    """The measures in float64, in the shape to which the inputs broadcast.
+
+    Attributes
+    ----------
+    *measures : float or ndarray
+        One attribute for each measure; ``help`` lists them.
+    table : Table
+        One row for each queue. `to_pandas` gives it as a frame.
+
+    Examples
+    --------
+    >>> import verify
+    >>> found = verify.exact_array("uniform(0, 6)", arrival_rate=20, service_rate=1/3, servers=63)
+    >>> print(found.abandon.round(4), found.tail)
+    0.024 None
+    """
 
     @property
-    def table(self) -> Table:  # type: ignore[override]
+    def table(self) -> Table:
+        """One row for each queue."""
         return columns_table(vars(self))
 
 
+@holds_measures(MEASURES)
 @dataclass(frozen=True, repr=False, eq=False)
 class Approximation(MeasureArrays):
-    """The five measures by an expansion, and the regime that gave them."""
+    """The measures by an expansion, from `derive.approximate`.
 
-    regime: Any
+    Attributes
+    ----------
+    *measures : float or ndarray
+        One attribute for each measure; ``help`` lists them.
+    regime : str or ndarray of str
+        The regime that gave each queue's values.
+    order : int
+        The order of the expansion.
+    table : Table
+        One row for each queue. `to_pandas` gives it as a frame.
+
+    Examples
+    --------
+    >>> import derive
+    >>> queues = dict(arrival_rate=400, service_rate=1/3, servers=[900, 1200])
+    >>> found = derive.approximate("exponential(mean=3)", **queues)
+    >>> found.regime.tolist(), found.abandon.round(4).tolist()
+    (['ed', 'qed'], [0.25, 0.0115])
+    """
+
+    regime: Labels
     order: int
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Staffing(Tabular):
-    """A staffing level by a rule."""
+    """A staffing level by an asymptotic rule, from `derive.staff`.
 
-    servers: Any
-    """The rule, rounded up."""
-    fractional: Any
-    """The rule before rounding."""
-    regime: Any
-    """The regime used; "none" where the target is met with no servers."""
-    parameters: dict[str, Any]
-    """``beta``, ``gamma`` or ``delta``, by regime; nan in an array where it does not apply."""
-    target: Any
-    """The name of the target that decides."""
+    Attributes
+    ----------
+    servers : int or ndarray of int
+        The rule, rounded up.
+    fractional : float or ndarray
+        The rule before rounding.
+    regime : str or ndarray of str
+        The regime used; "none" where the target is met with no servers.
+    parameters : dict
+        The optimal ``beta``, ``gamma`` or ``delta``, by regime, and with ``delta`` the ``gamma``
+        that is G at the deadline. In an array, a value is nan where it does not apply.
+    target : str or ndarray of str
+        The name of the target that decides.
+    order : int
+        The order of the rule.
+    table : Table
+        One row for each queue. `to_pandas` gives it as a frame.
+
+    Examples
+    --------
+    >>> import derive
+    >>> rule = derive.staff("uniform(0, 6)", arrival_rate=20, service_rate=1/3, abandon=0.02)
+    >>> rule.servers, rule.regime, round(rule.parameters["beta"], 2)
+    (64, 'qed', 0.5)
+    """
+
+    servers: int | Integers
+    fractional: FloatOrArray
+    regime: Labels
+    parameters: dict[str, FloatOrArray]
+    target: Labels
     order: int
 
     @property
-    def table(self) -> Table:  # type: ignore[override]
+    def table(self) -> Table:
+        """One row for each queue."""
         columns = {name: value for name, value in vars(self).items() if name != "parameters"}
         return columns_table(columns | self.parameters)
-
-
-def plain(array: Any) -> Any:
-    """A Python scalar for one queue, and the array for many."""
-    return array.item() if np.ndim(array) == 0 else array

@@ -3,7 +3,7 @@
 import ast
 import inspect
 from functools import lru_cache
-from typing import Any
+from typing import Protocol, TypeAlias
 
 from sympy import Expr
 
@@ -12,17 +12,28 @@ from derive._core.errors import InputError, PrecisionError
 from derive._core.limits import brief, suggestion
 from derive._core.reading.parser import Reader, syntax_tree
 from derive._core.threads import keeps_precision
+from derive.laws._generic import generic
 from derive.laws._patience import FAMILIES, Patience
 from derive.laws._scipy import from_scipy, is_scipy
 from derive.laws._sympy_stats import from_sympy
 from derive.symbols import x
+
+
+class ScipyLaw(Protocol):
+    """A frozen distribution of ``scipy.stats``, or one of its newer random variables."""
+
+    def support(self) -> tuple[object, object]: ...
+
+
+LawLike: TypeAlias = str | Patience | ScipyLaw | Expr
+"""What states a law: text, a `Patience`, a scipy distribution or a ``sympy.stats`` variable."""
 
 _ALIASES = {"exp": "exponential", "expon": "exponential", "sf": "survival", "pdf": "density"}
 _EXAMPLE = "for example exponential(mean=3) or survival(exp(-x^2))"
 
 
 @keeps_precision
-def patience(spec: Any) -> Patience:
+def patience(spec: LawLike) -> Patience:
     """Return the law that ``spec`` states.
 
     ``spec`` is text that calls a function of `derive.laws`, a ``Patience``, a ``sympy.stats``
@@ -43,12 +54,16 @@ def patience(spec: Any) -> Patience:
         raise InputError(
             f"say what {brief(spec)} is: wrap it in derive.laws.survival, cdf, density or hazard"
         )
-    if hasattr(spec, "freeze"):
+    if hasattr(spec, "freeze") and hasattr(spec, "name"):
         raise InputError(f"give scipy.stats.{spec.name} its parameters, as in expon(scale=3)")
     raise InputError(f"{brief(spec)} is not a patience law", f"write {_EXAMPLE}")
 
 
-def concrete_law(spec: Any) -> Patience:
+def law_or_generic(spec: LawLike | None) -> Patience:
+    return generic() if spec is None else patience(spec)
+
+
+def concrete_law(spec: LawLike) -> Patience:
     """As `patience`, for work that needs numbers."""
     law = patience(spec)
     if law.family == "generic":
@@ -105,7 +120,7 @@ def _family_name(typed: str) -> str:
     return name
 
 
-def _argument(key: str, node: ast.expr, depth: int) -> Any:
+def _argument(key: str, node: ast.expr, depth: int) -> Patience | list[Patience] | Expr:
     if key == "law":
         return _law(node, depth)
     if key == "laws" and isinstance(node, ast.List | ast.Tuple):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
 
-from derive._core.display import Document, Table, Tabular, Text, as_text, figure
+from derive._core.display import Document, Listed, Table, Tabular, Text, as_text, figure
 
 CONFIRMED, REFUTED = "confirmed", "refuted"
 INCONCLUSIVE, NOT_APPLICABLE = "inconclusive", "not applicable"
@@ -43,7 +43,7 @@ class Check(Tabular):
         return (self.at, *self._others) if self.at else ()
 
     @property
-    def table(self) -> Table:  # type: ignore[override]
+    def table(self) -> Table:
         """A row for each load. The error is None where it is below the digits computed."""
         values = (name + "/prefactor" * self._scaled for name in ("exact", "formula", "error"))
         return Table(("R", *values, "slope"), self._rows)
@@ -103,17 +103,15 @@ def _short(value: Any) -> str:
 
 
 @dataclass(frozen=True, repr=False)
-class Report(Tabular, Sequence[Check]):
+class Report(Tabular, Listed[Check]):
     """The checks of one law, in order."""
 
     title: str
     checks: tuple[Check, ...]
 
-    def __getitem__(self, index: Any) -> Any:
-        return self.checks[index]
-
-    def __len__(self) -> int:
-        return len(self.checks)
+    @property
+    def _items(self) -> tuple[Check, ...]:
+        return self.checks
 
     @property
     def ok(self) -> bool:
@@ -121,7 +119,7 @@ class Report(Tabular, Sequence[Check]):
         return all(check.verdict in (CONFIRMED, NOT_APPLICABLE) for check in self)
 
     @property
-    def table(self) -> Table:  # type: ignore[override]
+    def table(self) -> Table:
         columns = (
             "name",
             "predicted",

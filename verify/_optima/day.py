@@ -1,8 +1,10 @@
 """The cheapest whole-number plan for a day, under the exact measures."""
 
+from __future__ import annotations
+
 import math
 from fractions import Fraction
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
@@ -12,57 +14,75 @@ from derive._core.solvers.choices import Options
 from derive._core.solvers.highs import Highs
 from derive._core.solvers.several import solve
 from derive._core.threads import keeps_precision
-from derive._core.types import Floats
+from derive._core.types import Floats, Indices, Integers, Number, Numbers
 from derive._model.day import Day, read_day
+from derive._model.listing import takes_targets
+from derive._model.measures import Bounds
 from derive._model.targets import Cost, Target, read_targets
-from derive.laws._spec import patience
+from derive.laws._spec import LawLike, patience
 from verify._exact.floats.law import FloatLaw, float_law
-from verify._exact.floats.measures import ROWS, all_measures
+from verify._exact.floats.measures import exact_rows
+from verify._exact.floats.rows import Row
 from verify._optima.day_results import OptimalPlan
-from verify._optima.day_ties import DayTarget
+from verify._optima.day_ties import DayTarget, Given
 
 # Ten times the error of the float measures.
 _MARGIN = 1e-9
 _MOST_OPTIONS = 20_000_000
 
 
+@takes_targets
 @keeps_precision
 def optimal_plan(
-    law: Any,
+    law: LawLike,
     *,
-    arrival_rates: Any,
-    service_rate: Any,
-    costs: Any = None,
-    abandon: Any = None,
-    wait: Any = None,
-    delay: Any = None,
-    tail: Any = None,
-    service_level: Any = None,
-    deadline: Any = None,
+    arrival_rates: Numbers,
+    service_rate: Numbers,
+    costs: Numbers | None = None,
+    deadline: Number | None = None,
     cost: Cost | None = None,
-    min_servers: Any = 0,
+    min_servers: Numbers = 0,
+    **bounds: Unpack[Bounds],
 ) -> OptimalPlan:
     """The cheapest plan whose targets hold over all the day's calls together.
 
-    The plan always meets the targets, and ``lower_bound`` equals ``cost`` where it is proven
-    optimal. ``service_rate``, ``costs`` and ``min_servers`` are one value, or one an interval.
+    Parameters
+    ----------
+    law : str, Patience or distribution
+        The patience law, as `derive.patience` takes it, with no symbols.
+    arrival_rates : array
+        The calls in one unit of time, for intervals of equal length. The law, the rates and all
+        times share that unit.
+    service_rate : number or array
+        One over the mean service time: one value, or one for each interval.
+    costs : number or array, optional
+        The cost of a server: one value, or one for each interval. It is 1 by default.
+    **bounds : number, optional
+        One keyword for each measure that can be a target; ``help`` lists them.
+    deadline : number, optional
+        The time that a target on the wait's distribution refers to.
+    cost : Cost, optional
+        Target: a weighted sum of measures is at most the cost's limit.
+    min_servers : int or array of int, default 0
+        A floor: one value, or one for each interval. Without one, the optimum may leave an
+        interval with no servers.
 
+    Returns
+    -------
+    OptimalPlan
+        It always meets the targets, and its ``lower_bound`` equals its ``cost`` where it is proven
+        optimal.
+
+    Examples
+    --------
     >>> day = optimal_plan("uniform(0, 6)", arrival_rates=[10, 40, 20], service_rate=1/3, delay=0.3)
     >>> day.servers, day.cost, day.lower_bound
     (array([ 41, 145,   0]), 186.0, 186.0)
     """
     numeric = float_law(patience(law))
-    targets = read_targets(
-        deadline,
-        cost,
-        abandon=abandon,
-        wait=wait,
-        delay=delay,
-        tail=tail,
-        service_level=service_level,
-    )
+    targets = read_targets(deadline, cost, bounds)
     whole = read_day(arrival_rates, service_rate, costs, min_servers, deadline, targets)
-    day, given = whole.with_calls(), (arrival_rates, service_rate, deadline)
+    day, given = whole.with_calls(), Given(arrival_rates, service_rate, deadline)
     exact = [DayTarget(numeric.law, whole.busy, given, target) for target in targets]
     stable = np.floor(day.load * numeric.never_leave * (1 + 1e-13)) + (numeric.never_leave > 0)
     lowest, step = np.maximum(day.floors, stable).astype(np.int64), _common_step(day.costs)
@@ -117,8 +137,8 @@ def _common_step(costs: Floats) -> float:
 
 
 def _table(
-    law: FloatLaw, day: Day, targets: list[Target], lowest: Any, beyond: Any
-) -> tuple[Any, Any, Floats]:
+    law: FloatLaw, day: Day, targets: list[Target], lowest: Integers, beyond: Integers
+) -> tuple[Indices, Integers, Floats]:
     """Each interval's possible numbers of servers, with the share of each target they use."""
     levels = sum((beyond - lowest).tolist())
     if levels > _MOST_OPTIONS:
@@ -131,27 +151,23 @@ def _table(
         [day.arrival, day.service, lowest], axis=1, return_index=True, return_inverse=True
     )
     kinds, counts = _ranges(lowest[first], beyond[first])
-    measures = all_measures(
-        law, distinct[0, kinds], distinct[1, kinds], counts.astype(float), day.deadline
-    )
+    rows = list(dict.fromkeys(Row(m, m.rises) for target in targets for m in target.weights))
+    arrival, service = distinct[:2, kinds]
+    found = exact_rows(law, rows, arrival, service, counts.astype(float), day.deadline)
+    values = {row.measure: each for row, each in zip(rows, found, strict=True)}
     owners, servers = _ranges(lowest, beyond)
     places = np.searchsorted(kinds, kind.ravel())[owners] + servers - lowest[owners]
     loads = np.empty((len(targets), owners.size))
     for row, target in zip(loads, targets, strict=True):
         bound = float(target.float_bound)
-        if target.direction < 0:
-            used = measures[ROWS["missed"]] / (1 - bound)
-        else:
-            used = (
-                sum(float(w) * measures[ROWS[name]] for name, w in target.float_weights.items())
-                / bound
-            )
+        total = np.sum([w * values[m] for m, w in target.float_weights.items()], axis=0)
+        used = total / (1 - bound if target.rises else bound)
         row[:] = np.where(servers < beyond[owners], used[places] * day.shares[owners], 0)
     kept = np.all(loads <= 1 + _MARGIN, axis=0)
     return owners[kept], servers[kept], loads[:, kept]
 
 
-def _ranges(first: Any, last: Any) -> tuple[Any, Any]:
+def _ranges(first: Integers, last: Integers) -> tuple[Indices, Integers]:
     """The whole numbers from each ``first`` to its ``last``, end to end, and whose they are."""
     owners = np.repeat(np.arange(first.size), last - first + 1)
     return owners, first[owners] + np.arange(owners.size) - np.searchsorted(

@@ -1,37 +1,56 @@
 """Plans with their exact measures, as tables and plots."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from derive._core.display import Document, Table, Tabular, Text, figure
-from derive._core.display.plots import COLOURS, MARKERS, new_axes
+from derive._core.display.plots import COLOURS, MARKERS, Panels, new_axes
+from derive._core.types import Integers
 from derive._model.day import Day, unstaffed_note
-from derive._model.results import MeasureArrays, columns_table
-from derive._model.targets import Cost, Target
+from derive._model.measures import measures_for
+from derive._model.results import MeasureArrays, as_fields, columns_table
+from derive._model.targets import Target
 from derive.laws._patience import Patience
 from verify._exact.floats.law import float_law
-from verify._exact.floats.measures import all_measures
+from verify._exact.floats.measures import exact_rows
+from verify._exact.floats.rows import Row
+from verify._optima.day_ties import Given
 from verify._optima.interval import optimal
-
-_LABELS = {
-    "delay": "P{W > 0}",
-    "abandon": "P{Ab}",
-    "wait": "E[W]",
-    "tail": "P{W > deadline}",
-    "service_level": "service level",
-}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class StaffedDay(Tabular):
-    """A number of servers for each interval."""
+    """A number of servers for each interval, such as an `OptimalPlan`'s ``by_interval``.
 
-    servers: Any
+    Attributes
+    ----------
+    servers : ndarray of int
+        The servers in each interval.
+    cost : float
+        The sum of each interval's cost times its servers.
+    measures : MeasureArrays
+        The exact measures of each interval; nan where it has no calls.
+    overall : dict of float
+        The measures over all the day's calls, by name.
+    table : Table
+        One row for each interval. `to_pandas` gives it as a frame.
+
+    Examples
+    --------
+    >>> import verify
+    >>> day = dict(arrival_rates=[10, 40], service_rate=1/3, abandon=0.02)
+    >>> separate = verify.optimal_plan("uniform(0, 6)", **day).by_interval
+    >>> separate.servers, separate.measures.abandon.round(3)
+    (array([ 35, 123]), array([0.016, 0.018]))
+    """
+
+    servers: Integers
     cost: float
     _law: Patience = field(kw_only=True)
     _day: Day = field(kw_only=True)
@@ -40,17 +59,13 @@ class StaffedDay(Tabular):
     def measures(self) -> MeasureArrays:
         """The exact measures of each interval; nan where it has no calls."""
         day = self._day.with_calls()
-        rows = all_measures(
-            float_law(self._law),
-            day.arrival,
-            day.service,
-            self.servers[self._day.busy].astype(float),
-            day.deadline,
+        measures, servers = measures_for(day.deadline), self.servers[self._day.busy].astype(float)
+        rows = [Row(measure) for measure in measures]
+        found = exact_rows(
+            float_law(self._law), rows, day.arrival, day.service, servers, day.deadline
         )
-        count = 3 if day.deadline is None else 5
-        return MeasureArrays(
-            *(self._day.spread(row, np.nan) for row in rows[:count]), *[None] * (5 - count)
-        )
+        values = (self._day.spread(row, np.nan) for row in found)
+        return MeasureArrays(**as_fields(dict(zip(measures, values, strict=True))))
 
     @property
     def overall(self) -> dict[str, float]:
@@ -63,7 +78,8 @@ class StaffedDay(Tabular):
         }
 
     @property
-    def table(self) -> Table:  # type: ignore[override]
+    def table(self) -> Table:
+        """One row for each interval."""
         columns = {
             "interval": np.arange(self.servers.size),
             "load": self._day.load,
@@ -82,10 +98,40 @@ class StaffedDay(Tabular):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class OptimalPlan(StaffedDay):
-    """The cheapest plan found. No plan that meets the targets costs less than ``lower_bound``."""
+    """The cheapest plan found for a day, from `verify.optimal_plan`.
+
+    Attributes
+    ----------
+    servers : ndarray of int
+        The servers in each interval.
+    cost : float
+        The sum of each interval's cost times its servers.
+    lower_bound : float
+        No plan that meets the targets costs less.
+    gap : float
+        The share of the cost that a better plan might save; 0 if this is proven optimal.
+    measures : MeasureArrays
+        The exact measures of each interval; nan where it has no calls.
+    overall : dict of float
+        The measures over all the day's calls, by name.
+    by_interval : StaffedDay
+        The cheapest plan that meets the targets in every interval by itself.
+    saving : float
+        What this plan saves against that one.
+    table : Table
+        One row for each interval. `to_pandas` gives it as a frame.
+
+    Examples
+    --------
+    >>> import verify
+    >>> rates = dict(arrival_rates=[10, 40], service_rate=1/3)
+    >>> day = verify.optimal_plan("uniform(0, 6)", **rates, wait=0.1)
+    >>> day.servers, day.gap, round(day.overall["wait"], 3)
+    (array([ 32, 126]), 0.0, 0.1)
+    """
 
     lower_bound: float = field(kw_only=True)
-    _given: tuple[Any, Any, Any] = field(kw_only=True)
+    _given: Given = field(kw_only=True)
     _targets: list[Target] = field(kw_only=True)
 
     @property
@@ -97,19 +143,13 @@ class OptimalPlan(StaffedDay):
     def by_interval(self) -> StaffedDay:
         """The cheapest plan that meets the targets in every interval by itself."""
         day = self._day
-        arrival, service = (
-            np.broadcast_to(np.asarray(v, dtype=object), day.busy.shape)[day.busy]
-            for v in self._given[:2]
-        )
-        bounds = {
-            t.name: Cost(**t.weights, limit=t.bound) if t.name == "cost" else t.bound
-            for t in self._targets
-        }
+        arrival, service = self._given.rates(day.busy)
+        bounds = {target.name: target.argument for target in self._targets}
         least = optimal(
             self._law,
             arrival_rate=arrival,
             service_rate=service,
-            deadline=self._given[2],
+            deadline=self._given.deadline,
             **bounds,
         ).servers
         servers = np.maximum(day.spread(least, 0), day.floors).astype(np.int64)
@@ -128,15 +168,34 @@ class OptimalPlan(StaffedDay):
         )
         return f"{super()._summary()}, {proof}"
 
-    def plot(self, ax: Any = None, labels: Sequence[str] | None = None) -> Any:
-        """The counterparts of Figures 2 and 3, on three axes, which are returned.
+    def plot(self, ax: Panels | None = None, labels: Sequence[str] | None = None) -> Panels:
+        """Draw the counterparts of Figures 2 and 3 of Mandelbaum & Zeltyn.
 
         They show the arrival rates, the servers gained or lost against `by_interval`, and the first
-        target's measure under both plans. ``labels`` name the intervals.
+        target's measure under both plans.
+
+        Parameters
+        ----------
+        ax : sequence of three matplotlib Axes, optional
+            Where to draw. By default a new figure is made.
+        labels : sequence of str, optional
+            A name for each interval.
+
+        Returns
+        -------
+        ndarray of Axes
+
+        Examples
+        --------
+        >>> import verify
+        >>> rates = dict(arrival_rates=[10, 40], service_rate=1/3)
+        >>> day = verify.optimal_plan("uniform(0, 6)", **rates, wait=0.1)
+        >>> day.plot(labels=["9:00", "9:30"])[2].get_ylabel()
+        'E[W]'
         """
         axes = new_axes(3) if ax is None else ax
         rates, difference, quality = np.ravel(axes)
-        places, name = np.arange(self.servers.size), next(iter(self._targets[0].weights))
+        places, measure = np.arange(self.servers.size), self._targets[0].measure
         few = places.size <= 60
         rates.plot(places, self._day.arrival, color=COLOURS[0], marker="o" * few, markersize=4)
         rates.set(ylabel="arrival rate", ylim=(0, None))
@@ -154,14 +213,14 @@ class OptimalPlan(StaffedDay):
         ):
             quality.plot(
                 places,
-                getattr(plan.measures, name),
+                getattr(plan.measures, measure.name),
                 color=COLOURS[k],
                 marker=MARKERS[k] * few,
                 markersize=4,
                 linestyle=("-", "--")[k],
                 label=label,
             )
-        quality.set(ylabel=_LABELS[name], ylim=(0, None))
+        quality.set(ylabel=measure.notation, ylim=(0, None))
         quality.legend(frameon=False)
         ticks = places[:: math.ceil(places.size / (12 if not labels or len(labels[0]) < 7 else 5))]
         for panel in (rates, difference, quality):

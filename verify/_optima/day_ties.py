@@ -1,10 +1,11 @@
 """Decide exactly whether a plan meets a target, where float64 cannot tell."""
 
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import sympy
+from numpy.typing import NDArray
 from sympy import Expr
 
 from derive._core.floats.fractions import fraction_of
@@ -12,7 +13,7 @@ from derive._core.precise.context import bits_for, context
 from derive._core.precise.program import number
 from derive._core.precise.signs import compare
 from derive._core.reading.numbers import constant
-from derive._core.types import Floats
+from derive._core.types import Flags, Floats, Integers, Number, Numbers
 from derive._model.targets import Target
 from derive.laws._patience import Patience
 from verify._optima.interval_ties import cost_without_servers, flow_weight
@@ -21,26 +22,35 @@ from verify._optima.roots import precise_cost
 _DIGITS = (25, 80)
 
 
+class Given(NamedTuple):
+    """A day's inputs as the user gave them, so that they can be read exactly."""
+
+    arrival_rates: Numbers
+    service_rate: Numbers
+    deadline: Number | None
+
+    def rates(self, busy: Flags) -> list[NDArray[np.object_]]:
+        """The arrival rates and the service rates of the intervals with calls."""
+        return [
+            np.broadcast_to(np.asarray(values, dtype=object), busy.shape)[busy]
+            for values in (self.arrival_rates, self.service_rate)
+        ]
+
+
 class DayTarget:
     """One target over the intervals with calls. ``undecided`` collects plans too close to call."""
 
-    def __init__(
-        self, law: Patience, busy: Any, given: tuple[Any, Any, Any], target: Target
-    ) -> None:
+    def __init__(self, law: Patience, busy: Flags, given: Given, target: Target) -> None:
         self._law, self._busy, self._given, self._target = law, busy, given, target
-        self._weights = {name: constant(weight, name) for name, weight in target.weights.items()}
+        self._weights = {m: constant(weight, m.name) for m, weight in target.weights.items()}
         self._bound = constant(target.bound, target.name)
-        self._deadline = constant(given[2], "deadline") if target.needs_deadline else None
+        self._deadline = constant(given.deadline, "deadline") if target.needs_deadline else None
         self._known: dict[bytes, bool] = {}
-        self.undecided: list[Any] = []
+        self.undecided: list[Integers] = []
 
     @cached_property
     def _rates(self) -> list[list[Expr]]:
-        """The arrival rates and the service rates, as the user gave them."""
-        columns = (
-            np.broadcast_to(np.asarray(v, dtype=object), self._busy.shape)[self._busy]
-            for v in self._given[:2]
-        )
+        columns = self._given.rates(self._busy)
         return [[constant(value, "a rate") for value in column] for column in columns]
 
     @cached_property
@@ -50,8 +60,9 @@ class DayTarget:
     @cached_property
     def _needed_capacity(self) -> Expr | None:
         """The sum of n*mu must exceed this strictly, since servers are sometimes idle."""
-        if self._target.direction < 0:
-            return self._bound * self._calls if self._bound != 0 else None
+        if self._target.rises:
+            served = self._target.measure.counts_served and self._bound != 0
+            return self._bound * self._calls if served else None
         weight = flow_weight(self._law, self._weights)
         return (
             (1 - self._bound / weight) * self._calls
@@ -70,7 +81,7 @@ class DayTarget:
             * fraction_of(step)
         )
 
-    def met_by(self, servers: Any, unlimited: Any) -> bool:
+    def met_by(self, servers: Integers, unlimited: Flags) -> bool:
         """An ``unlimited`` interval may have any larger number of servers."""
         key = servers.tobytes() + unlimited.tobytes()
         if key not in self._known:
@@ -79,7 +90,7 @@ class DayTarget:
 
     def _decided(self, servers: list[int], unlimited: bool) -> bool:
         queues = list(zip(*self._rates, servers, strict=True))
-        allowed, upper = self._bound * self._calls, self._target.direction > 0
+        allowed, upper = self._bound * self._calls, not self._target.rises
         if upper:
             lost = sympy.Add(*(rate for rate, _, n in queues if n == 0))
             spent = (

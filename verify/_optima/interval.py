@@ -1,10 +1,14 @@
 """The least number of servers that meets the targets, by the exact measures."""
 
+from __future__ import annotations
+
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Unpack
 
 import numpy as np
+from sympy import Expr
 
 from derive._core.display import Table, Tabular
 from derive._core.precise.context import context
@@ -17,12 +21,15 @@ from derive._core.reading.numbers import (
     whole_servers,
 )
 from derive._core.threads import keeps_precision
-from derive._core.types import Floats
-from derive._model.results import columns_table, plain
+from derive._core.types import Flags, FloatOrArray, Floats, Indices, Integers, Numbers
+from derive._model.listing import takes_targets
+from derive._model.measures import ABANDON, WAIT, Bounds, Measure
+from derive._model.results import Labels, columns_table, plain
 from derive._model.targets import Cost, Target, read_targets
-from derive.laws._spec import patience
+from derive.laws._spec import LawLike, patience
+from verify._exact.floats.blocks import in_blocks, part_of
 from verify._exact.floats.law import FloatLaw, float_law
-from verify._exact.floats.measures import ROWS, evaluate, in_blocks, part_of, without_servers
+from verify._exact.floats.rows import Row, evaluate, without_servers
 from verify._optima.interval_ties import ExactTarget
 from verify._optima.roots import float_roots, precise_cost, precise_root
 
@@ -32,36 +39,76 @@ _NEAR_TIE = 2e-9
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Optimum(Tabular):
-    """The exact optimum, for one queue or for an array of them."""
+    """The exact optimum for one queue or for an array of them, from `verify.optimal`.
 
-    servers: Any
-    """The least whole number of servers that meets every target."""
-    fractional: Any
-    """The real number of servers at which the deciding target is met with equality."""
-    target: Any
-    """The name of the target that decides."""
+    Attributes
+    ----------
+    servers : int or ndarray of int
+        The least whole number of servers that meets every target.
+    fractional : float or ndarray
+        The real number of servers at which the deciding target is met with equality.
+    target : str or ndarray of str
+        The name of the target that decides.
+    table : Table
+        One row for each queue. `to_pandas` gives it as a frame.
+
+    Examples
+    --------
+    >>> best = optimal("uniform(0, 6)", arrival_rate=20, service_rate=1/3, abandon=0.02, wait=1)
+    >>> best.servers, round(best.fractional, 2), best.target
+    (64, 63.87, 'abandon')
+    """
+
+    servers: int | Integers
+    fractional: FloatOrArray
+    target: Labels
 
     @property
-    def table(self) -> Table:  # type: ignore[override]
+    def table(self) -> Table:
+        """One row for each queue."""
         return columns_table(vars(self))
 
 
+@takes_targets
 @keeps_precision
 def optimal(
-    law: Any,
+    law: LawLike,
     *,
-    arrival_rate: Any,
-    service_rate: Any,
-    abandon: Any = None,
-    wait: Any = None,
-    delay: Any = None,
-    tail: Any = None,
-    service_level: Any = None,
-    deadline: Any = None,
+    arrival_rate: Numbers,
+    service_rate: Numbers,
+    deadline: Numbers | None = None,
     cost: Cost | None = None,
+    **bounds: Unpack[Bounds],
 ) -> Optimum:
-    """Solve (4.2) exactly, for one or several targets. Every number broadcasts.
+    """The least number of servers that meets the targets: (4.2), solved exactly.
 
+    Parameters
+    ----------
+    law : str, Patience or distribution
+        The patience law, as `derive.patience` takes it, with no symbols.
+    arrival_rate : number or array
+        Calls in one unit of time. The law, the rates and all times share that unit. Every number
+        broadcasts.
+    service_rate : number or array
+        One over the mean service time.
+    **bounds : number or array, optional
+        One keyword for each measure that can be a target; ``help`` lists them.
+    deadline : number or array, optional
+        The time that a target on the wait's distribution refers to.
+    cost : Cost, optional
+        Target: a weighted sum of measures is at most the cost's limit.
+
+    Returns
+    -------
+    Optimum
+
+    Raises
+    ------
+    PrecisionError
+        If a measure equals its bound to 1000 digits, and no identity settles the tie.
+
+    Examples
+    --------
     A near tie is settled by an exact identity or in mpmath. Here 1,080 servers miss the target by
     an exponentially small margin:
 
@@ -69,15 +116,7 @@ def optimal(
     1081
     """
     numeric = float_law(patience(law))
-    targets = read_targets(
-        deadline,
-        cost,
-        abandon=abandon,
-        wait=wait,
-        delay=delay,
-        tail=tail,
-        service_level=service_level,
-    )
+    targets = read_targets(deadline, cost, bounds)
     given = {"arrival_rate": arrival_rate, "service_rate": service_rate, "deadline": deadline}
     queue = queue_floats(**given)
     shape = broadcast_shape(
@@ -107,11 +146,11 @@ def optimal(
 
 
 def fractional_optimum(
-    law: FloatLaw, arrival: Floats, service: float, measure: str, bounds: Floats
+    law: FloatLaw, arrival: Floats, service: float, measure: Measure, bounds: Floats
 ) -> Floats:
     """The real roots alone, which need no near tie to be settled."""
-    queue: dict[str, Any] = {"arrival_rate": arrival, "service_rate": np.float64(service)}
-    search = _Search(law, Target(measure, {measure: 1}, bounds), {}, queue, bounds.shape)
+    queue = {"arrival_rate": arrival, "service_rate": np.asarray(service)}
+    search = _Search(law, Target.of(measure, bounds), {}, queue, bounds.shape)
     return search.roots(slice(0, bounds.size))[0].reshape(bounds.shape)
 
 
@@ -122,7 +161,7 @@ class _Search:
         self,
         law: FloatLaw,
         target: Target,
-        given: dict[str, Any],
+        given: Mapping[str, Numbers | None],
         queue: dict[str, Floats],
         shape: tuple[int, ...],
     ) -> None:
@@ -134,7 +173,7 @@ class _Search:
         }
         self._weights, self._bound = target.float_weights, target.float_bound
 
-    def solve(self, block: slice) -> tuple[Any, Floats]:
+    def solve(self, block: slice) -> tuple[Integers, Floats]:
         """The least whole numbers, and the real roots."""
         roots, slopes, doubtful = self.roots(block)
         whole = whole_servers(np.ceil(roots))
@@ -142,48 +181,48 @@ class _Search:
             whole[case], roots[case] = self._settled(block.start + case, roots[case], slopes[case])
         return whole, roots
 
-    def roots(self, block: slice) -> tuple[Floats, Floats, Any]:
+    def roots(self, block: slice) -> tuple[Floats, Floats, Flags]:
         """The real roots, the relative slopes there, and which are too near a whole number."""
         law, shape = self._law, self._shape
         arrival, service, *deadline = (
             part_of(array, shape, block) for array in self._queue.values()
         )
-        weights = {name: part_of(weight, shape, block) for name, weight in self._weights.items()}
+        weights = {m: part_of(weight, shape, block) for m, weight in self._weights.items()}
         bound, load = part_of(self._bound, shape, block), arrival / service
-        # A low service level is solved for as it is, and a high one by what it misses.
-        low_level = (bound < 0.5) & (self._target.direction < 0)
-        if self._target.direction < 0:
-            weights, bound = (
-                {"missed": np.ones_like(bound)},
-                np.where(low_level, -np.log(bound), 1 - bound),
-            )
+        # A low lower bound is solved for as it is, and a high one by what it misses.
+        rises, first = self._target.rises, self._target.measure
+        low_level = (bound < 0.5) & rises
+        rows = [Row(first, missed=True), Row(first)] if rises else [Row(m) for m in weights]
+        if rises:
+            bound = np.where(low_level, -np.log(bound), 1 - bound)
 
-        def weighted(measures: Floats, cases: Any) -> Floats:
-            value = sum(
-                np.where(w[cases] > 0, w[cases] * measures[ROWS[name]], 0)
-                for name, w in weights.items()
-            )
-            return np.where(
-                low_level[cases], -np.log(measures[ROWS["service_level"]] + 1e-320), value
-            )
+        def weighted(values: Floats, cases: Indices | slice) -> Floats:
+            if rises:
+                return np.where(low_level[cases], -np.log(values[1] + 1e-320), values[0])
+            pairs = zip(weights.values(), values, strict=True)
+            return np.asarray(sum(np.where(w[cases] > 0, w[cases] * v, 0) for w, v in pairs))
 
         with np.errstate(all="ignore"):
             # All that matters of a mean this long is that it misses the target.
-            mean = law.mean_within(np.max(2 * bound / weights["wait"])) if "wait" in weights else 0
-            empty = without_servers(law, deadline[0] if deadline else None, load.size, mean)
+            mean = law.mean_within(np.max(2 * bound / weights[WAIT])) if WAIT in weights else None
+            times = deadline[0] if deadline else None
+            empty = without_servers(law, rows, load.size, times, mean)
             ceiling = np.where(low_level, np.inf, weighted(empty, slice(None)))
             least = load * law.never_leave
             roots, slopes = least.copy(), np.zeros(load.size)
             open_ = np.flatnonzero(ceiling > bound * (1 + 1e-13))
 
-            def cost(cases: Any, servers: Floats) -> Floats:
+            def cost(cases: Indices, servers: Floats) -> Floats:
                 at = open_[cases]
                 return weighted(
-                    evaluate(law, arrival[at], service[at], servers, *(d[at] for d in deadline)), at
+                    evaluate(
+                        law, rows, arrival[at], service[at], servers, *(d[at] for d in deadline)
+                    ),
+                    at,
                 )
 
             if open_.size:
-                start = load * self._fluid_share(weights, bound, empty)
+                start = load * self._fluid_share(weights, bound, times)
                 roots[open_], slopes[open_] = float_roots(
                     cost, *(a[open_] for a in (bound, ceiling, least, start, load))
                 )
@@ -191,24 +230,24 @@ class _Search:
             doubtful &= (ceiling >= bound * (1 - _NEAR_TIE)) & (bound < np.inf) | (least > 0)
         return roots, slopes, doubtful
 
-    def _fluid_share(self, weights: dict[str, Floats], bound: Floats, empty: Floats) -> Floats:
+    def _fluid_share(
+        self, weights: dict[Measure, Floats], bound: Floats, deadline: Floats | None
+    ) -> Floats:
         """A first guess of n/R, from the balance of flows."""
-        shares = [np.zeros_like(bound)]
-        for name, weight in weights.items():
-            if name == "wait":
-                shares.append(np.interp(bound / weight, self._law.grid_means, self._law.grid[2]))
+        law, shares = self._law, [np.zeros_like(bound)]
+        for measure, weight in weights.items():
+            if measure is WAIT:
+                shares.append(np.interp(bound / weight, law.grid_means, law.grid[2]))
+            elif measure is ABANDON:
+                shares.append(1 - bound / weight)
+            elif measure.needs_deadline and deadline is not None:
+                shares.append(law.survival_at(deadline))
             else:
-                late = empty[ROWS["tail"]]
-                guesses = {
-                    "abandon": 1 - bound / weight,
-                    "tail": late,
-                    "missed": np.maximum(late, 1 - bound),
-                }
-                shares.append(guesses.get(name, empty[ROWS["delay"]]))
-        return np.max(shares, axis=0)
+                shares.append(np.full_like(bound, law.first[0]))
+        return np.max([*shares, 1 - bound] if self._target.rises else shares, axis=0)
 
     def _settled(self, index: int, root: float, slope: float) -> tuple[int, float]:
-        def exact(value: Any, name: str) -> Any:
+        def exact(value: Numbers | None, name: str) -> Expr:
             entries = value if isinstance(value, np.ndarray) else np.asarray(value, dtype=object)
             return constant(np.broadcast_to(entries, self._shape).flat[index], name)
 
@@ -217,7 +256,7 @@ class _Search:
             exact(self._given["arrival_rate"], "arrival_rate"),
             exact(self._given["service_rate"], "service_rate"),
             exact(self._given["deadline"], "deadline") if "deadline" in self._queue else None,
-            {name: exact(weight, name) for name, weight in self._target.weights.items()},
+            {m: exact(weight, m.name) for m, weight in self._target.weights.items()},
             exact(self._target.bound, self._target.name),
         )
         nearest = round(root)

@@ -4,13 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import sympy
-from sympy import Expr, S
+from sympy import Expr, S, oo
 
 from derive._core import limits
 from derive._core.errors import PrecisionError
 from derive._core.precise.context import bits_for
 from derive._core.precise.program import number
 from derive._core.precise.signs import compare
+from derive._model.measures import ABANDON, WAIT, Measure
+from derive._model.weights import Factor
 from derive.laws._patience import Patience, pieces_of
 from verify._exact.floats.law import exact_exponential_rate
 from verify._optima.roots import precise_cost
@@ -26,8 +28,13 @@ class ExactTarget:
     arrival_rate: Expr
     service_rate: Expr
     deadline: Expr | None
-    weights: Mapping[str, Expr]
+    weights: Mapping[Measure, Expr]
     bound: Expr
+
+    @property
+    def _first(self) -> Measure:
+        """A lower bound is on this measure alone."""
+        return next(iter(self.weights))
 
     def met_by(self, servers: int) -> bool:
         served = servers * self.service_rate / self.arrival_rate
@@ -42,7 +49,7 @@ class ExactTarget:
             cost = precise_cost(self.law, queue, self.weights, sympy.Integer(servers), digits)
             excess = cost / number(self.bound, bits_for(digits) + 16) - 1
             if abs(excess) > cost.context.mpf(10) ** (1 - digits):
-                return bool(excess > 0) == ("service_level" in self.weights)
+                return bool(excess > 0) == self._first.rises
         raise PrecisionError(
             f"with {servers} servers the measure equals its bound to {limits.DIGITS} digits, so "
             f"the optimum is {servers} or {servers + 1}",
@@ -51,28 +58,34 @@ class ExactTarget:
 
     def _ruled_out_by_flow(self, served: Expr) -> bool:
         """Servers are sometimes idle, so they serve callers at a rate strictly below n*mu."""
-        if "service_level" in self.weights:
-            return compare(served, self.bound) != 1
+        if self._first.rises:
+            return self._first.counts_served and compare(served, self.bound) != 1
         weight = flow_weight(self.law, self.weights)
         return weight != 0 and compare(weight * (1 - served), self.bound) != -1
 
     def _met_without_servers(self) -> bool:
-        if "service_level" in self.weights:
+        if self._first.rises:
             return bool(self.bound == 0)
         return compare(cost_without_servers(self.law, self.weights, self.deadline), self.bound) != 1
 
 
-def cost_without_servers(law: Patience, weights: Mapping[str, Expr], deadline: Expr | None) -> Expr:
+def cost_without_servers(
+    law: Patience, weights: Mapping[Measure, Expr], deadline: Expr | None
+) -> Expr:
     """The weighted measures when everybody waits out their patience."""
-    values = {"abandon": S.One, "delay": pieces_of(law).survival_at_zero}
-    if "wait" in weights:
-        values["wait"] = law.mean
-    if deadline is not None:
-        values["tail"] = pieces_of(law).survival_at(deadline)
-    return sympy.Add(*(weight * values[name] for name, weight in weights.items() if weight != 0))
+    limits = {
+        Factor.OFFERED_WAIT: lambda: oo,
+        Factor.CDF: lambda: S.One,
+        Factor.TRUNCATED_MEAN: lambda: law.mean,
+        Factor.SURVIVAL_AT_ZERO: lambda: pieces_of(law).survival_at_zero,
+        Factor.SURVIVAL_AT_DEADLINE: lambda: pieces_of(law).survival_at(deadline),
+    }
+    return sympy.Add(
+        *(price * m.weight.without_servers(limits) for m, price in weights.items() if price != 0)
+    )
 
 
-def flow_weight(law: Patience, weights: Mapping[str, Expr]) -> Expr:
+def flow_weight(law: Patience, weights: Mapping[Measure, Expr]) -> Expr:
     """The c with cost >= c*P{Ab}. For exponential patience, P{Ab} = theta*E[W]."""
     rate = exact_exponential_rate(law)
-    return S(weights.get("abandon", 0)) + (weights.get("wait", 0) / rate if rate is not None else 0)
+    return S(weights.get(ABANDON, 0)) + (weights.get(WAIT, 0) / rate if rate is not None else 0)

@@ -1,7 +1,6 @@
 """The real-valued number of servers at which an exact measure meets a bound."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 import sympy
@@ -11,7 +10,8 @@ from sympy import Expr
 from derive._core.errors import PrecisionError
 from derive._core.precise.context import bits_for, context
 from derive._core.precise.program import number
-from derive._core.types import Floats
+from derive._core.types import Floats, Indices, Real
+from derive._model.measures import Measure
 from derive.laws._patience import Patience
 from verify._exact.precise.measures import measures_to_at_least
 
@@ -20,7 +20,7 @@ _FIRST_STRIDE = 0.3
 
 
 def float_roots(
-    cost: Callable[[Any, Floats], Floats],
+    cost: Callable[[Indices, Floats], Floats],
     bound: Floats,
     ceiling: Floats,
     least: Floats,
@@ -34,7 +34,7 @@ def float_roots(
     """
     bounded = np.isfinite(ceiling)
 
-    def straightened(cases: Any, value: Floats) -> Floats:
+    def straightened(cases: Indices, value: Floats) -> Floats:
         share = np.where(bounded[cases], value / ceiling[cases], value / (value + 4 * bound[cases]))
         return special.ndtri(np.clip(share, 0, 1))
 
@@ -94,33 +94,33 @@ def float_roots(
 def precise_cost(
     law: Patience,
     queue: tuple[Expr, Expr, Expr | None],
-    weights: Mapping[str, Expr],
+    weights: Mapping[Measure, Expr],
     servers: Expr,
     digits: int,
-) -> Any:
+) -> Real:
     """The weighted sum of exact measures, for a queue (arrival rate, service rate, deadline)."""
     found, bits = (
         measures_to_at_least(law, queue[0], queue[1], servers, queue[2], digits),
         bits_for(digits) + 16,
     )
     return context(bits).fsum(
-        number(weight, bits) * getattr(found, name) for name, weight in weights.items()
+        number(weight, bits) * getattr(found, m.name) for m, weight in weights.items()
     )
 
 
-def as_fraction(value: Any) -> Expr:
+def as_fraction(value: Real) -> Expr:
     """A positive mpmath number, exactly."""
     _, mantissa, exponent, _ = value._mpf_
     return int(mantissa) * sympy.Integer(2) ** exponent
 
 
 def precise_root(
-    cost: Callable[[Expr], Any], bound: Any, start: Any, stride: Any, tolerance: Any
-) -> Any:
+    cost: Callable[[Expr], Real], bound: Real, start: Real, stride: Real, tolerance: Real
+) -> Real:
     """Secant steps on the logarithm of a monotone cost, from a start that is near the root."""
     mp = start.context
 
-    def gap(servers: Any) -> Any:
+    def gap(servers: Real) -> Real:
         return mp.log(mp.convert(cost(as_fraction(servers))) / bound)
 
     before, point = start, start + stride

@@ -3,5 +3,5 @@
 The steady state is the density ``exp(lambda*H(x) - n*mu*x)`` on the real line, where x > 0 is the
 offered wait and H is continued to x < 0 by ``(1 - exp(-mu*x))/mu``. A measure is the mean of a
 weight under it. `regions` rescales the exponent where the mass lies, `moments` integrates the
-leading shape, `weights` holds the measures, and `laplace` expands and divides.
+leading shape, `weights` expands a weight, and `laplace` expands and divides.
 """

@@ -6,19 +6,20 @@ runs in a polynomial ring whose generators are the law's coefficients and the mo
 
 import heapq
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
 
 import sympy
 from sympy import QQ, Expr, S, oo
 from sympy.polys.rings import PolyElement, PolyRing
 
-from derive._asymptotics.engine.moments import Shape, Span, moment, short_moment
+from derive._asymptotics.engine.moments import Shape, moment, short_moment
 from derive._asymptotics.engine.regions import BOTH, Region, Term
-from derive._asymptotics.engine.weights import WEIGHTS, Setting
+from derive._asymptotics.engine.weights import Setting, series_of
 from derive._core.expressions.trees import Named, common_factor
+from derive._model.measures import Measure
+from derive._model.weights import Span
 
 P_WAIT = Named("P_w", positive=True)
 P_IDLE = Named("Q_w", positive=True)
@@ -27,7 +28,9 @@ RATIO = Named("rho", positive=True)
 # With two regions the quotient's terms multiply without end; past this they stay as products.
 _LARGEST_PRODUCT = 600
 
-Series = dict[Expr, Any]
+Series = dict[Expr, PolyElement | Expr]
+Entry = tuple[Expr, Expr, PolyElement, Expr]
+"""A decay, a region's share, a polynomial in the law's coefficients, and a moment."""
 
 
 @dataclass(frozen=True)
@@ -94,7 +97,9 @@ def shares(setting: Setting) -> tuple[dict[Region, Expr], dict[Named, Expr]]:
 
 
 @lru_cache(maxsize=512)
-def expand(setting: Setting, measure: str, count: int, reduce: Region | None = None) -> Quotient:
+def expand(
+    setting: Setting, measure: Measure, count: int, reduce: Region | None = None
+) -> Quotient:
     """The first ``count`` powers of a measure.
 
     ``reduce`` names a region whose moments are written out, so that what cancels when the peak
@@ -104,7 +109,9 @@ def expand(setting: Setting, measure: str, count: int, reduce: Region | None = N
     if reduce is not None:
         share[reduce] = 1 - next(value for region, value in share.items() if region != reduce)
     everywhere = (*setting.regions, *setting.remote)
-    top = _integrals(setting, share, [(r, *WEIGHTS[measure](setting, r)) for r in everywhere])
+    top = _integrals(
+        setting, share, [(r, *series_of(measure.weight, setting, r)) for r in everywhere]
+    )
     bottom = _integrals(
         setting, share, [(r, [Term(S.Zero, S.Zero, S.One)], Span.ALL) for r in setting.regions]
     )
@@ -134,7 +141,9 @@ def expand(setting: Setting, measure: str, count: int, reduce: Region | None = N
     )
 
 
-def _integrals(setting: Setting, share: dict[Region, Expr], weights: list[Any]) -> list[Integral]:
+def _integrals(
+    setting: Setting, share: dict[Region, Expr], weights: list[tuple[Region, list[Term], Span]]
+) -> list[Integral]:
     widest = min(region.scale for region in setting.regions)
     distance, distance_power = setting.deadline
     integrals = []
@@ -167,8 +176,8 @@ def _sums_of(steps: set[Expr], count: int) -> list[Expr]:
 
 
 def exponential_series(
-    region: Region, depth: Expr, convert: Any, one: Any
-) -> dict[tuple[Expr, Expr], Any]:
+    region: Region, depth: Expr, convert: Callable[[Expr], PolyElement], one: PolyElement
+) -> dict[tuple[Expr, Expr], PolyElement]:
     """The exponential of the perturbations, by decay and power of u."""
     series = {(S.Zero, S.Zero): one}
     for term in sorted(region.perturbations, key=lambda term: term.load_power):
@@ -191,10 +200,7 @@ class _Algebra:
         self._reduce = reduce
         self.moments: dict[tuple[Region, Expr, Span], Expr] = {}
 
-    def integrate(
-        self, integrals: list[Integral], depth: Expr
-    ) -> list[tuple[Expr, Expr, PolyElement, Expr]]:
-        """Entries (decay, share, polynomial in the coefficients, moment)."""
+    def integrate(self, integrals: list[Integral], depth: Expr) -> list[Entry]:
         entries = []
         for integral in integrals:
             room = depth - integral.offset
@@ -239,7 +245,7 @@ class _Algebra:
             return below
         return [(S.Zero, moment(shape, degree)), *((decay, -value) for decay, value in below)]
 
-    def in_one_ring(self, *collections: list[Any]) -> list[Series]:
+    def in_one_ring(self, *collections: list[Entry]) -> list[Series]:
         entries = [entry for collection in collections for entry in collection]
         expressions = {part for _, share, _, mean in entries for part in (share, mean)}
         atoms = {atom for expression in expressions for atom in _atoms(expression)}
@@ -328,5 +334,5 @@ def _shares_summed(value: PolyElement) -> PolyElement:
     return total
 
 
-def _as_expr(value: Any) -> Expr:
+def _as_expr(value: PolyElement | Expr) -> Expr:
     return value.as_expr() if isinstance(value, PolyElement) else S(value)

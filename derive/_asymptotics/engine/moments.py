@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from enum import Enum
 from functools import lru_cache
 
 import sympy
@@ -19,16 +18,9 @@ from derive._core.special.functions import (
     NormalSurvival,
     NormalWithin,
 )
+from derive._model.weights import Span
 
 u = Bound("u", positive=True)
-
-
-class Span(Enum):
-    """The part of a region that a weight covers."""
-
-    ALL = "all"
-    ABOVE = "above the deadline"
-    BELOW = "below the deadline"
 
 
 @dataclass(frozen=True)
@@ -55,9 +47,9 @@ class Shape:
             return sympy.sqrt(2 * sympy.pi) * sympy.exp(z**2 / 2)
         if z == 0:
             return power(q, 1 / q - 1) * sympy.gamma(as_exponent(1 / q))
-        return 1 / NormalHazard(z) if q == 2 else self._integral(S.Zero, S.Zero, oo)
+        return 1 / NormalHazard(z) if q == 2 else self.integral(S.Zero, S.Zero, oo)
 
-    def _integral(self, p: Expr, start: Expr, end: Expr) -> Expr:
+    def integral(self, p: Expr, start: Expr, end: Expr) -> Expr:
         return Area(sympy.Lambda(u, power(u, p) * sympy.exp(self.exponent)), start, end)
 
 
@@ -83,7 +75,7 @@ def moment(shape: Shape, p: Expr, span: Span = Span.ALL, cut: Expr = S.Zero) -> 
     if q == 2 and p.is_Integer:
         return (_reduced_normal if shape.reduced else _normal)(shape, p, span, cut)
     limits = {Span.ALL: (S.Zero, oo), Span.ABOVE: (cut, oo), Span.BELOW: (S.Zero, cut)}[span]
-    return shape._integral(p, *limits) / shape.mass
+    return shape.integral(p, *limits) / shape.mass
 
 
 def _by_parts(

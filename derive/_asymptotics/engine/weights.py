@@ -1,12 +1,12 @@
-"""The measures. Each is the mean of a weight, given here as a series around a region's anchor."""
+"""A measure's weight as a series around a region's anchor."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 
 from sympy import Expr, S
 
-from derive._asymptotics.engine.moments import Span
 from derive._asymptotics.engine.regions import Region, Term
+from derive._model.weights import Factor, Span, Weight
 
 
 @dataclass(frozen=True)
@@ -23,50 +23,38 @@ class Setting:
     survival_at_deadline: tuple[Term, ...]
 
 
-Weight = tuple[list[Term], Span]
-_NOTHING: Weight = ([], Span.ALL)
+_ONE = Term(S.Zero, S.Zero, S.One)
 
 
-def _constant(value: Expr) -> Term:
-    return Term(S.Zero, S.Zero, S(value))
-
-
-def _drop(region: Region, sign: int) -> list[Term]:
-    return [Term(S.Zero, k, sign * c) for k, c in region.drops]
-
-
-def _delay(setting: Setting, region: Region) -> Weight:
-    return ([_constant(setting.survival_at_zero)], Span.ALL) if region.waiting else _NOTHING
-
-
-def _abandon(setting: Setting, region: Region) -> Weight:
-    return (
-        ([_constant(1 - region.survival), *_drop(region, 1)], Span.ALL)
-        if region.waiting
-        else _NOTHING
-    )
-
-
-def _wait(setting: Setting, region: Region) -> Weight:
-    survival = [_constant(region.survival), *_drop(region, -1)]
-    integral = [Term(S.Zero, k + 1, c / (k + 1)) for _, k, c in survival]
-    return ([_constant(region.truncated_mean), *integral], Span.ALL) if region.waiting else _NOTHING
-
-
-def _tail(setting: Setting, region: Region) -> Weight:
-    return (list(setting.survival_at_deadline), Span.ABOVE) if region.waiting else _NOTHING
-
-
-def _service_level(setting: Setting, region: Region) -> Weight:
+def series_of(weight: Weight, setting: Setting, region: Region) -> tuple[list[Term], Span]:
+    """The weight in powers of the distance from the region's anchor, and the span it covers."""
     if not region.waiting:
-        return [_constant(S.One)], Span.ALL
-    return [_constant(region.survival), *_drop(region, -1)], Span.BELOW
+        return [_ONE] * weight.idle, Span.ALL
+    factors = (_factor(factor, setting, region) for factor in weight.factors)
+    return reduce(_product, factors, [_ONE]), weight.span
 
 
-WEIGHTS: dict[str, Callable[[Setting, Region], Weight]] = {
-    "delay": _delay,
-    "abandon": _abandon,
-    "wait": _wait,
-    "tail": _tail,
-    "service_level": _service_level,
-}
+def _factor(factor: Factor, setting: Setting, region: Region) -> list[Term]:
+    survival = [(S.Zero, region.survival), *((k, -c) for k, c in region.drops)]
+    match factor:
+        case Factor.SURVIVAL_AT_DEADLINE:
+            return list(setting.survival_at_deadline)
+        case Factor.SURVIVAL_AT_ZERO:
+            terms = [(S.Zero, setting.survival_at_zero)]
+        case Factor.OFFERED_WAIT:
+            terms = [(S.Zero, region.anchor), (S.One, S.One)]
+        case Factor.CDF:
+            terms = [(S.Zero, 1 - region.survival), *region.drops]
+        case Factor.SURVIVAL:
+            terms = survival
+        case Factor.TRUNCATED_MEAN:
+            terms = [(S.Zero, region.truncated_mean), *((k + 1, c / (k + 1)) for k, c in survival)]
+    return [Term(S.Zero, degree, S(coefficient)) for degree, coefficient in terms]
+
+
+def _product(left: list[Term], right: list[Term]) -> list[Term]:
+    return [
+        Term(a.load_power + b.load_power, a.degree + b.degree, a.coefficient * b.coefficient)
+        for a in left
+        for b in right
+    ]

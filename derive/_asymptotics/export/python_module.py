@@ -6,19 +6,21 @@ import keyword
 import re
 import textwrap
 from collections.abc import Sequence
-from typing import Any
+from contextlib import suppress
 
 import sympy
 
 from derive._asymptotics.export import exported
-from derive._asymptotics.regimes.expansion import Expansion
+from derive._asymptotics.named_series import NamedSeries
+from derive._asymptotics.regimes.derivation import Derivation
 from derive._asymptotics.regimes.local import law_assumptions
-from derive._asymptotics.series import Series
-from derive._core.display import Names, as_source
+from derive._core.display import Names, as_source, text_page
 from derive._core.errors import AssumptionError, InputError
 from derive._core.floats import runtime
 from derive._core.floats.codegen import Module
 from derive._core.kernel import Assumption, Formula, kind_of
+from derive._model.measures import MEASURES, Sense
+from derive._model.targets import alone
 from derive.laws._patience import Patience, closed_forms
 from derive.symbols import R, gamma, mu
 
@@ -37,7 +39,7 @@ _USAGE = (
 
 
 def python_module(
-    law: Patience, expansions: Sequence[Expansion], refusals: dict[str, str], notation: str
+    law: Patience, expansions: Sequence[Derivation], refusals: dict[str, str], notation: str
 ) -> str:
     if law.family == "generic":
         raise InputError("a Python module needs a concrete law, not generic()")
@@ -47,17 +49,14 @@ def python_module(
         words = f"The {name.replace('_', ' ')} of the patience law."
         writer.add(name, Formula(form, {}), law_assumptions(law) + below_one, words, ())
     for found in expansions:
-        usual = (R, mu, *(found.servers.free_symbols | found.deadline.free_symbols))
-        named = {
-            f"{found.regime}_{measure}": series for measure, series in found.items()
-        } | found._optima()
-        for target in found._targets:
-            try:
-                named[f"{found.regime}_servers_for_{target}"] = found.staffing(target)
-            except AssumptionError:
-                continue
+        usual = (R, mu, *(found.servers.free_symbols | found.scaling.deadline.free_symbols))
+        regime = found.scaling.name
+        named = {f"{regime}_{s.name}": s for s in found.every_series()} | found.optima()
+        for target in (measure for measure in MEASURES if measure.sense is Sense.AT_MOST):
+            with suppress(AssumptionError):
+                named[f"{regime}_servers_for_{target.name}"] = found.staffing(alone(target))
         for name, series in named.items():
-            writer.add(name, series._formula, series._assumptions, _described(found, series), usual)
+            writer.add(name, series.formula, series.assumptions, _described(found, series), usual)
     left_out = [f"There are no {name} functions: {reason}." for name, reason in refusals.items()]
     paragraphs = [f"M/M/n+G with patience {law}. Written by mmng.", notation, _USAGE, *left_out]
     body = "\n\n".join([*writer.functions, writer.module.source])
@@ -69,12 +68,13 @@ def python_module(
     return "\n".join(parts) + "\n\n" + "\n\n".join([body, *_helpers(body)])
 
 
-def _described(found: Expansion, series: Series) -> str:
-    n, servers = series._names("n"), as_source(found.servers, series._names)
-    scaling = f"In the {found._title} regime, {n} = {servers} and the deadline is {found.deadline}."
+def _described(found: Derivation, series: NamedSeries) -> str:
+    n, servers = series.names("n"), as_source(found.servers, series.names)
+    title, deadline = found.scaling.title, found.scaling.deadline
+    scaling = f"In the {title} regime, {n} = {servers} and the deadline is {deadline}."
     if series.name == "n_star":
         scaling += f" This is the real {n} at which the measure equals alpha."
-    formula = repr(series)
+    formula = text_page(series.document())
     return f"{scaling}\n\n{formula if len(formula) < 4000 else f'Order {series.order}.'}"
 
 
@@ -90,7 +90,7 @@ class _Writer:
         formula: Formula,
         assumptions: Sequence[Assumption],
         words: str,
-        usual: Sequence[Any],
+        usual: Sequence[sympy.Symbol],
     ) -> None:
         tests = [
             (a.worded(Names(self._law.parameters)), Formula(a.margin, formula.all_definitions))

@@ -1,64 +1,92 @@
 """Take a law's formulas away: as text, a LaTeX sheet, a Python module or JSON."""
 
+from __future__ import annotations
+
 import json
 from functools import partial
-from typing import Any
 
 from derive._asymptotics.export.python_module import python_module
-from derive._asymptotics.regimes.entry import expansion
-from derive._asymptotics.regimes.expansion import Expansion
-from derive._asymptotics.series import Series
+from derive._asymptotics.named_series import NamedSeries
+from derive._asymptotics.regimes.derivation import Derivation
+from derive._asymptotics.regimes.derived import derived
 from derive._core import limits
-from derive._core.display import Document, Heading, Names, Text, as_latex, as_source, text_page
+from derive._core.display import (
+    Block,
+    Document,
+    Heading,
+    Names,
+    Text,
+    as_latex,
+    as_source,
+    text_page,
+)
 from derive._core.display.render import latex_file
 from derive._core.errors import AssumptionError
 from derive._core.kernel import needed
 from derive._core.special.functions import plain
 from derive._core.threads import keeps_precision
-from derive.laws._generic import generic
+from derive._model.measures import MEASURES
+from derive._model.scalings import QED, STAFFING_REGIMES, RegimeName, ScalingName, scaling_named
 from derive.laws._patience import Patience, closed_forms, law_blocks
-from derive.laws._spec import patience
+from derive.laws._spec import LawLike, law_or_generic
 
+_MEANINGS = [f"{measure.name} is {measure.notation}" for measure in MEASURES]
 _NOTATION = Text(
-    "R is the offered load, mu the service rate and n the number of servers. delay is P{W > 0}, "
-    "abandon is P{Ab}, wait is E[W], tail is P{W > deadline}, "
-    "and service_level is P{W <= deadline, "
-    "served}. Equation numbers are those of Mandelbaum & Zeltyn, Staffing many-server queues with "
-    "impatient customers.",
-    ("n", "W", "delay", "abandon", "wait", "tail", "service_level", "deadline"),
+    "R is the offered load, mu the service rate and n the number of servers. "
+    f"{', '.join(_MEANINGS[:-1])}, and {_MEANINGS[-1]}. Equation numbers are those of Mandelbaum & "
+    "Zeltyn, Staffing many-server queues with impatient customers.",
+    ("n", "W", *(measure.name for measure in MEASURES), "deadline"),
 )
 
 
 @keeps_precision
 def export(
-    law: Any = None,
+    law: LawLike | None = None,
     format: str = "latex",
     *,
-    regime: str | None = None,
+    regime: RegimeName | None = None,
     order: int = 1,
-    scaling: str = "standard",
+    scaling: ScalingName = "standard",
 ) -> str:
     """The law's closed forms and expansions, as the text of a file.
 
-    ``format`` is "latex" (a sheet for pdflatex), "python" (a module that needs only numpy and
-    scipy), "json" or "text". Without a ``regime`` it holds QED, ED and ED+QED, and says why if one
-    of them does not apply.
+    Parameters
+    ----------
+    law : str, Patience or distribution, optional
+        The patience law, as `derive.patience` takes it. Without one, the generic law.
+    format : {"latex", "python", "json", "text"}, default "latex"
+        "latex" is a sheet for pdflatex, and "python" a module that needs only numpy and scipy.
+    regime : {"qed", "ed", "ed_qed", "qd"}, optional
+        The one regime to hold. Without it the file holds QED, ED and ED+QED, and says why if one
+        of them does not apply.
+    order : int, default 1
+        The order of the expansions, from 1 to 10.
+    scaling : {"standard", "critical"}, default "standard"
+        As for `derive.qed`.
 
+    Returns
+    -------
+    str
+        The file's content. Nothing is written.
+
+    Examples
+    --------
     >>> print(export("uniform(0, 6)", "latex").splitlines()[0])
     \\documentclass{article}
     """
     format = limits.one_of(format, "format", ("text", "latex", "python", "json"))
-    law = generic() if law is None else patience(law)
-    expansions: list[Expansion] = []
+    law, order = law_or_generic(law), limits.checked_order(order)
+    chosen = scaling_named(regime or QED.name, scaling)
+    expansions: list[Derivation] = []
     refusals: dict[str, str] = {}
-    for name in [regime] if regime else ["qed", "ed", "ed_qed"]:
+    for each in [chosen] if regime else [chosen if s is QED else s for s in STAFFING_REGIMES]:
         try:
-            found = expansion(name, law, order, scaling if regime or name == "qed" else "standard")
-            dict(found)
+            found = derived(each, law, order)
+            found.every_series()
         except AssumptionError as refusal:
             if regime:
                 raise
-            refusals[name] = str(refusal)
+            refusals[each.name] = str(refusal)
         else:
             expansions.append(found)
     if format == "python":
@@ -67,9 +95,9 @@ def export(
         )
     if format == "json":
         return json.dumps(_data(law, order, expansions, refusals), indent=2) + "\n"
-    blocks: list[Any] = [_NOTATION, Heading("The law"), *law_blocks(law)]
+    blocks: list[Block] = [_NOTATION, Heading("The law"), *law_blocks(law)]
     for found in expansions:
-        blocks += [Heading(f"{found._title} regime, order {order}"), *found._blocks()]
+        blocks += [Heading(f"{found.scaling.title} regime, order {order}"), *found.blocks()]
     for name, reason in refusals.items():
         blocks += [Heading(f"No {name} expansion"), Text(f"{reason[0].upper()}{reason[1:]}.")]
     sheet = Document(f"M/M/n+G with patience {law}", tuple(blocks), law.parameters)
@@ -77,15 +105,15 @@ def export(
 
 
 def _data(
-    law: Patience, order: int, expansions: list[Expansion], refusals: dict[str, str]
-) -> dict[str, Any]:
+    law: Patience, order: int, expansions: list[Derivation], refusals: dict[str, str]
+) -> dict[str, object]:
     show = partial(as_source, names=Names(law.parameters))
     regimes = {
-        found.regime: {
+        found.scaling.name: {
             "servers": show(found.servers),
-            "deadline": str(found.deadline),
-            "measures": {name: _series_data(series) for name, series in found.items()},
-            **{name: show(series.expr) for name, series in found._optima().items()},
+            "deadline": str(found.scaling.deadline),
+            "measures": {series.name: _series_data(series) for series in found.every_series()},
+            **{name: show(series.expr) for name, series in found.optima().items()},
         }
         for found in expansions
     }
@@ -99,17 +127,17 @@ def _data(
     }
 
 
-def _series_data(series: Series) -> dict[str, Any]:
+def _series_data(series: NamedSeries) -> dict[str, object]:
     """In named pieces: written out in full, a high order would run to megabytes."""
-    expression = series._formula.expression
-    pieces = needed(expression, series._definitions)[1]
-    names = series._names
-    terms = (as_latex(term, names) for term in series._equation().right)
+    expression = series.formula.expression
+    pieces = needed(expression, series.definitions)[1]
+    names = series.names
+    terms = (as_latex(term, names) for term in series.equation().right)
     return {
         "expr": as_source(plain(expression), names),
         "latex": " + ".join(terms).replace("+ -", "-"),
         "where": {names.of(name): as_source(plain(value), names) for name, value in pieces.items()},
         "powers": [str(power) for power in series.powers],
         "remainder": str(series.remainder),
-        "assumptions": list(series.assumptions),
+        "assumptions": [assumption.worded(names) for assumption in series.assumptions],
     }

@@ -1,16 +1,17 @@
 """Whether the fluid mean wait is convex in gamma, from the hazard rate (Remark 5.4)."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import sympy
 from sympy import Expr, S, oo
 
-from derive._asymptotics.regimes.entry import derived
+from derive._asymptotics.regimes.derived import derived
 from derive._core.calculus.limits import limit_at
-from derive._core.display import Displayable, Document, Equation, Text
+from derive._core.display import Block, Displayable, Document, Equation, Text
 from derive._core.expressions.budget import bounded
 from derive._core.expressions.trees import substitute, tidy
 from derive._core.kernel import Formula, Kernel
@@ -18,11 +19,13 @@ from derive._core.pickling import PicklesWithoutCaches
 from derive._core.precise.signs import compare, sign
 from derive._core.reading.numbers import as_float
 from derive._core.threads import keeps_precision
+from derive._model.measures import WAIT
+from derive._model.scalings import ED
 from derive.laws._generic import Gbar, g, generic
 from derive.laws._patience import Patience, pieces_of
 from derive.laws._piece import Piece
 from derive.laws._rough import rough_law
-from derive.laws._spec import patience
+from derive.laws._spec import LawLike, law_or_generic
 from derive.symbols import gamma, x
 
 _HAZARD = sympy.Function("h_G", positive=True)
@@ -42,23 +45,41 @@ _CONSEQUENCES = {
 
 @dataclass(frozen=True, repr=False)
 class Convexity(Displayable, PicklesWithoutCaches):
-    """The derivatives of ``H(Ginv(gamma))`` in gamma, written in ``x = Ginv(gamma)``."""
+    """The derivatives of the fluid mean wait ``H(Ginv(gamma))``, from `derive.convexity`.
+
+    Attributes
+    ----------
+    law : Patience
+        The law.
+    first_derivative, second_derivative : sympy.Expr
+        The derivatives in gamma, written in ``x = Ginv(gamma)``.
+    hazard : str or None
+        "decreasing", "increasing", "constant" or "non-monotone"; None if that turns on a symbol.
+    shape : str or None
+        "convex", "concave", "linear" or "neither", in the same order.
+    proved : bool
+        False where the trend was read off a grid of values, since its sign was not found.
+
+    Examples
+    --------
+    >>> found = convexity("uniform(0, 6)")
+    >>> found.hazard, found.shape, found.proved
+    ('increasing', 'concave', True)
+    """
 
     law: Patience
     first_derivative: Expr
     second_derivative: Expr
     hazard: str | None
-    """"decreasing", "increasing", "constant" or "non-monotone"; None if that turns on a symbol."""
     proved: bool
-    """False where the trend was read off a grid of values, since its sign was not found."""
 
     @property
     def shape(self) -> str | None:
-        """ "convex", "concave", "linear" or "neither"."""
+        """What the trend of the hazard rate makes of the fluid mean wait."""
         return _SHAPES.get(self.hazard or "")
 
     def _document(self) -> Document:
-        blocks: list[Any] = [
+        blocks: list[Block] = [
             Text("The fluid mean wait is f(gamma) = H(Ginv(gamma)). With x = Ginv(gamma):"),
             Equation(sympy.Symbol("f'"), self.first_derivative),
             Equation(sympy.Symbol("f''"), self.second_derivative),
@@ -76,22 +97,34 @@ class Convexity(Displayable, PicklesWithoutCaches):
 
 
 @keeps_precision
-def convexity(law: Any = None) -> Convexity:
+def convexity(law: LawLike | None = None) -> Convexity:
     """Whether the fluid mean wait ``H(Ginv(gamma))`` is convex, which decides the ED day plan.
 
+    Parameters
+    ----------
+    law : str, Patience or distribution, optional
+        The patience law, as `derive.patience` takes it. It may hold symbols. Without one, the
+        result is for a generic law.
+
+    Returns
+    -------
+    Convexity
+
+    Examples
+    --------
     >>> convexity().first_derivative
     1/h_G(x)
     >>> convexity("lomax(shape=a, scale=s)").shape, convexity("uniform(0, 6)").shape
     ('convex', 'concave')
     """
-    return _convexity(generic() if law is None else patience(law))
+    return _convexity(law_or_generic(law))
 
 
 @lru_cache(maxsize=1)
 def _generic_derivatives() -> tuple[Expr, Expr]:
     law = generic()
     slope = (
-        derived("ed", law, 1)["wait"].expr.diff(gamma).subs(law.quantile, x).subs(gamma, law.cdf)
+        derived(ED, law, 1).series(WAIT).expr.diff(gamma).subs(law.quantile, x).subs(gamma, law.cdf)
     )
     first = slope.subs(g(x), _HAZARD(x) * Gbar(x))
     return first, first.diff(x) / g(x)

@@ -1,46 +1,50 @@
 """A target's first-order measure in each interval, as a function of its number of servers."""
 
+from collections.abc import Callable
 from functools import cached_property, reduce
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import sympy
 from sympy import Expr
 
 from derive._asymptotics.plans.convexity import convexity
-from derive._asymptotics.regimes.entry import derived
+from derive._asymptotics.regimes.derived import derived
 from derive._core.errors import AssumptionError
 from derive._core.floats.compiled import compiled, rough_function
 from derive._core.kernel import Kernel
 from derive._core.pickling import PicklesWithoutCaches
 from derive._core.reading.numbers import as_float, exact
 from derive._core.solvers.bisection import bisect
-from derive._core.types import Floats
+from derive._core.types import Flags, FloatOrArray, Floats
 from derive._model.day import Day
-from derive._model.targets import FLOW_MEASURES, Target
+from derive._model.measures import ABANDON, WAIT, Measure
+from derive._model.scalings import ED, ED_QED, QED, Scaling
+from derive._model.targets import Target
+from derive._model.weights import Factor
 from derive.laws._patience import Patience, pieces_of
 from derive.laws._rough import rough_law
-from derive.symbols import beta, delta, gamma, x
+from derive.symbols import x
 
 FEW = 16
 """So few intervals can be searched exhaustively, or on a finer grid."""
+
+# The solvers take no infinite load.
+_NEVER_CHOSEN = 1e100
 
 
 class Curve(PicklesWithoutCaches):
     """The servers are ``centre + grade*scale``. Arrays have the intervals along their last axis."""
 
-    regime: ClassVar[str]
-    symbol: ClassVar[sympy.Symbol]
+    scaling: ClassVar[Scaling]
     centre: Floats
     scale: Floats
 
     def __init__(self, law: Patience, day: Day, target: Target) -> None:
         self.law, self.day, self.target = law, day, target
-        self.weights = {name: float(weight) for name, weight in target.float_weights.items()}
-        self.expansion = derived(self.regime, law, 1)
-        self.limit = (
-            float(target.float_bound) if target.direction > 0 else 1 - float(target.float_bound)
-        )
+        self.weights = {measure: float(weight) for measure, weight in target.float_weights.items()}
+        self.derivation = derived(self.scaling, law, 1)
+        self.limit = 1 - float(target.float_bound) if target.rises else float(target.float_bound)
         self.jumps = not target.on_flow
         """Whether an interval with no servers is a case apart, and not the end of the curve."""
 
@@ -52,7 +56,10 @@ class Curve(PicklesWithoutCaches):
     def expression(self) -> Expr:
         """The measure, in R, mu and the regime's parameter."""
         return sympy.Add(
-            *(exact(w, name) * self.expansion[name].expr for name, w in self.target.weights.items())
+            *(
+                exact(w, m.name) * self.derivation.series(m).expr
+                for m, w in self.target.weights.items()
+            )
         )
 
     def parameter(self, servers: Floats) -> Floats:
@@ -60,32 +67,39 @@ class Curve(PicklesWithoutCaches):
 
     def loads(self, servers: Floats) -> Floats:
         """Each interval's share of what the constraint allows."""
-        total = sum(weight * self._measure(name, servers) for name, weight in self.weights.items())
+        total = sum(weight * self._value(m, servers) for m, weight in self.weights.items())
         return (
-            self.day.shares
-            * np.maximum(1 - total if self.target.direction < 0 else total, 0)
-            / self.limit
+            self.day.shares * np.maximum(1 - total if self.target.rises else total, 0) / self.limit
         )
 
-    def _measure(self, name: str, servers: Floats) -> Floats:
+    def _value(self, measure: Measure, servers: Floats) -> Floats:
         point = {
             "R": self.day.load,
             "mu": self.day.service,
-            self.symbol.name: self.parameter(servers),
+            self.scaling.grade.name: self.parameter(servers),
+            self.scaling.time.name: self._time,
         }
-        values = self.expansion[name].kernel()(**point, **self._deadline)
-        if name in FLOW_MEASURES:
+        values = np.asarray(self.derivation.series(measure).kernel(**point))
+        if measure.on_flow:
             return values
-        late = (
-            1.0
-            if name == "delay" or not self.day.deadline
-            else rough_law(self.law).survival(np.full(1, self.day.deadline))
-        )
-        return np.where(servers > 0, values, 0 if name == "service_level" else late)
+        return np.where(servers > 0, values, measure.weight.without_servers(self._limits))
 
     @property
-    def _deadline(self) -> dict[str, Any]:
-        return {}
+    def _limits(self) -> dict[Factor, Callable[[], FloatOrArray]]:
+        law, deadline = rough_law(self.law), self.day.deadline
+        return {
+            Factor.OFFERED_WAIT: lambda: _NEVER_CHOSEN,
+            Factor.CDF: lambda: 1.0,
+            Factor.TRUNCATED_MEAN: lambda: min(as_float(self.law.mean), _NEVER_CHOSEN),
+            Factor.SURVIVAL_AT_ZERO: lambda: 1 - law.balking,
+            Factor.SURVIVAL_AT_DEADLINE: lambda: (
+                law.survival(np.full(1, deadline)) if deadline else 1 - law.balking
+            ),
+        }
+
+    @property
+    def _time(self) -> Floats:
+        return self.scaling.time_for(self.day.deadline or 0, self.day.arrival)
 
     def grid(self) -> Floats:
         """Numbers of servers that cover the curve."""
@@ -97,21 +111,17 @@ class Curve(PicklesWithoutCaches):
 
 
 class QEDCurve(Curve):
-    regime, symbol = "qed", beta
+    scaling = QED
 
     def __init__(self, law: Patience, day: Day, target: Target) -> None:
         super().__init__(law, day, target)
-        self.expansion._require_regular()
+        self.derivation.require_regular()
         self.centre, self.scale = day.load, np.sqrt(day.load)
-
-    @property
-    def _deadline(self) -> dict[str, Any]:
-        return {"t": (self.day.deadline or 0) * np.sqrt(self.day.arrival)}
 
     def grid(self) -> Floats:
         density = rough_law(self.law).density(np.full(1, 1e-12))
         spread = np.sqrt(density / self.day.service)
-        at_deadline = -self._deadline["t"] * spread * np.sqrt(density)
+        at_deadline = -self._time * spread * np.sqrt(density)
         grades = np.append(np.linspace(-6, 8, 141), [10, 15, 25, 37])[:, None]
         near = at_deadline + spread * np.linspace(-8, 8, 161 if self.day.deadline else 41)[:, None]
         return np.vstack(
@@ -124,11 +134,11 @@ class QEDCurve(Curve):
 
     def grade(self, price: Floats) -> Floats:
         formulas = [
-            (weight, self.expansion[name]._formula) for name, weight in self.weights.items()
+            (weight, self.derivation.series(m).formula) for m, weight in self.weights.items()
         ]
         (price, service), places = np.unique([price, self.day.service], axis=1, return_inverse=True)
 
-        def slope_is_flatter(grade: Floats) -> Any:
+        def slope_is_flatter(grade: Floats) -> Flags:
             step = 1e-4 * (1 + np.maximum(-grade, 0) / 8)
             point = {"R": 1.0, "mu": service, "beta": grade + np.array([[-1], [1]]) * step}
             parts = [w * f.in_floats(*(point[s.name] for s in f.symbols))[0] for w, f in formulas]
@@ -142,11 +152,11 @@ class QEDCurve(Curve):
 
 
 class EDQEDCurve(Curve):
-    regime, symbol = "ed_qed", delta
+    scaling = ED_QED
 
     def __init__(self, law: Patience, day: Day, target: Target) -> None:
         super().__init__(law, day, target)
-        if self.weights.keys() not in ({"tail"}, {"service_level"}) or not day.deadline:
+        if not target.at_deadline or not day.deadline:
             raise AssumptionError(
                 "the ED+QED plan takes a tail or service-level target with a positive deadline",
                 "use regime qed, or verify.optimal_plan",
@@ -155,10 +165,6 @@ class EDQEDCurve(Curve):
             rough_law(law).survival(np.full(1, day.deadline)) * day.load,
             np.sqrt(day.load),
         )
-
-    @property
-    def _deadline(self) -> dict[str, Any]:
-        return {"T": self.day.deadline}
 
     def grid(self) -> Floats:
         spread = np.sqrt(
@@ -173,7 +179,7 @@ class EDQEDCurve(Curve):
 class EDCurve(Curve):
     """Its grade is minus gamma."""
 
-    regime, symbol = "ed", gamma
+    scaling = ED
 
     def __init__(self, law: Patience, day: Day, target: Target) -> None:
         super().__init__(law, day, target)
@@ -188,7 +194,7 @@ class EDCurve(Curve):
 
     @property
     def shape(self) -> str | None:
-        return convexity(self.law).shape if "wait" in self.weights else "linear"
+        return convexity(self.law).shape if WAIT in self.weights else "linear"
 
     @property
     def is_convex(self) -> bool:
@@ -198,7 +204,7 @@ class EDCurve(Curve):
     def gaps(self) -> Floats:
         """The levels of G at which the support has a gap, and the fluid wait jumps."""
         flat = [
-            piece for piece in pieces_of(self.law)[:-1] if piece.is_flat and "wait" in self.weights
+            piece for piece in pieces_of(self.law)[:-1] if piece.is_flat and WAIT in self.weights
         ]
         return np.array([as_float(1 - piece.first) for piece in flat])
 
@@ -207,13 +213,13 @@ class EDCurve(Curve):
 
     @cached_property
     def _wait(self) -> Kernel:
-        return Kernel(self.expansion["wait"]._formula, (), 1e7)
+        return Kernel(self.derivation.series(WAIT).formula, (), 1e7)
 
-    def _measure(self, name: str, servers: Floats) -> Floats:
-        return self.at_level(name, self.parameter(servers))
+    def _value(self, measure: Measure, servers: Floats) -> Floats:
+        return self.at_level(measure, self.parameter(servers))
 
-    def at_level(self, name: str, level: Floats) -> Floats:
-        if name == "abandon":
+    def at_level(self, measure: Measure, level: Floats) -> Floats:
+        if measure is ABANDON:
             return level
         # A level that is a gap's, but for rounding, takes the value on the near side of the jump.
         levels, places = np.unique(np.round(level, 15), return_inverse=True)
@@ -235,17 +241,17 @@ class EDCurve(Curve):
         return (1 - self.levels(2000 if self.centre.size <= FEW else 400))[:, None] * self.centre
 
     @cached_property
-    def _slope(self) -> Any:
+    def _slope(self) -> Callable[[Floats], tuple[Floats, Floats]]:
         return compiled(convexity(self.law).first_derivative, [x], track_errors=False)
 
     def grade(self, price: Floats) -> Floats:
-        price, places = np.unique(price - self.weights.get("abandon", 0), return_inverse=True)
-        if "wait" not in self.weights:
+        price, places = np.unique(price - self.weights.get(ABANDON, 0), return_inverse=True)
+        if WAIT not in self.weights:
             return -np.where(price > 0, self._range[1], 0)[places]
         with np.errstate(all="ignore"):
 
-            def too_steep(log_wait: Floats) -> Any:
-                return ~(self.weights["wait"] * self._slope(np.exp(log_wait))[0] <= price)
+            def too_steep(log_wait: Floats) -> Flags:
+                return ~(self.weights[WAIT] * self._slope(np.exp(log_wait))[0] <= price)
 
             wait = np.exp(
                 bisect(
@@ -255,7 +261,7 @@ class EDCurve(Curve):
         return -np.where(price > 0, self._cdf(wait), 0)[places]
 
     @cached_property
-    def _cdf(self) -> Any:
+    def _cdf(self) -> Callable[[Floats], Floats]:
         return rough_function(self.law.cdf)
 
     @cached_property
@@ -264,4 +270,6 @@ class EDCurve(Curve):
         return float(np.log(rough_law(self.law).quantile(self._range[1] * (1 - 1e-13))))
 
 
-CURVES: dict[str, type[Curve]] = {kind.regime: kind for kind in (QEDCurve, EDCurve, EDQEDCurve)}
+CURVES: dict[str, type[Curve]] = {
+    kind.scaling.name: kind for kind in (QEDCurve, EDCurve, EDQEDCurve)
+}

@@ -1,7 +1,6 @@
 """The real-valued optimum of a day's first-order problem, such as (5.3), (5.11) or (5.15)."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from derive._core.solvers.bisection import bisect
 from derive._core.solvers.choices import Options
 from derive._core.solvers.highs import Highs
 from derive._core.solvers.several import solve
-from derive._core.types import Floats
+from derive._core.types import Flags, Floats
 
 _MOST_ZOOMED = 60
 _SLACK = 1 + 1e-11
@@ -52,7 +51,7 @@ def _convex(curve: Curve, lowest: Floats) -> Optimum:
     def servers(grade: Floats) -> Floats:
         return np.maximum(curve.centre + grade * curve.scale, lowest)
 
-    def grades(log_price: Any) -> Floats:
+    def grades(log_price: Floats) -> Floats:
         return curve.grade(
             day.costs / day.service * day.arrival.sum() * curve.limit / np.exp(log_price)
         )
@@ -135,7 +134,7 @@ def _best_vertex(curve: EDCurve, lowest: Floats) -> Floats:
     room = 1 - emptied @ curve.loads(lowest)
     emptied, room = emptied[room >= -1e-13], np.maximum(room[room >= -1e-13], 0)
     levels = curve.levels(8000)
-    values = sum(weight * curve.at_level(name, levels) for name, weight in curve.weights.items())
+    values = sum(weight * curve.at_level(m, levels) for m, weight in curve.weights.items())
     between = np.maximum(
         (1 - np.interp(room[:, None] * curve.limit / day.shares, values, levels)) * curve.centre,
         lowest,
@@ -154,7 +153,7 @@ def _closed(curves: list[Curve], servers: Floats, low: Floats, high: Floats) -> 
     loads = _loads(curves, servers)
     room = 1 + 1e-13 - loads.sum(axis=1, keepdims=True) + loads
 
-    def fits(trial: Floats) -> Any:
+    def fits(trial: Floats) -> Flags:
         return np.all(_loads(curves, trial) <= room, axis=0)
 
     least = np.where(fits(low), low, bisect(fits, low, high)[1])
@@ -172,7 +171,7 @@ def _newton(
     """Newton's method on the optimality conditions, for the intervals that are not at a bound."""
     costs, scale = (
         curves[0].day.costs,
-        np.min([curve.scale / (10 if curve.regime == "ed" else 1) for curve in curves], axis=0),
+        np.min([curve.scale / (10 if curve.scaling.is_fluid else 1) for curve in curves], axis=0),
     )
     for _ in range(40):
         active, step = (

@@ -1,7 +1,7 @@
 """The ED regime: one Gaussian peak, at the gamma-quantile of patience."""
 
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from functools import cached_property
 
 import sympy
 from sympy import Expr, S, oo
@@ -9,7 +9,8 @@ from sympy import Expr, S, oo
 from derive._asymptotics.engine.laplace import expand
 from derive._asymptotics.engine.regions import BOTH, Region, Term
 from derive._asymptotics.engine.weights import Setting
-from derive._asymptotics.regimes.expansion import Corrections, Expansion, Rule
+from derive._asymptotics.named_series import NamedSeries, written_out
+from derive._asymptotics.regimes.derivation import Corrections, Derivation, Rule
 from derive._asymptotics.regimes.local import (
     PEAK,
     SURVIVAL,
@@ -21,46 +22,34 @@ from derive._asymptotics.regimes.local import (
     law_assumptions,
     taylor_drops,
 )
-from derive._asymptotics.regimes.reversion import Weights, revert
-from derive._asymptotics.series import Series, written_out
+from derive._asymptotics.regimes.reversion import revert
 from derive._core.closed_forms.inverses import inverse
-from derive._core.display import Equation, Text, as_text
-from derive._core.errors import AssumptionError
+from derive._core.display import Block, Equation, Text, as_text
+from derive._core.errors import USE_OPTIMAL, AssumptionError
 from derive._core.expressions.trees import Named, below, cases, size, substitute
 from derive._core.kernel import Assumption
 from derive._core.precise.signs import compare
-from derive._model.targets import symbolic_target
+from derive._model.measures import TAIL, WAIT, Measure
+from derive._model.targets import Weights
 from derive.laws._generic import Hinv
 from derive.laws._patience import pieces_of
-from derive.symbols import R, T, alpha, gamma, x
+from derive.symbols import T, gamma, x
 
 _REST = sympy.Dummy("rest", positive=True)
 GAMMA_STAR = Named("gamma_star", positive=True)
 
 
 @dataclass(frozen=True, repr=False)
-class ED(Expansion):
+class EDDerivation(Derivation):
     """``n = (1 - gamma)*R``."""
 
-    regime: ClassVar[str] = "ed"
-    _title: ClassVar[str] = "ED"
-    _targets: ClassVar[tuple[str, ...]] = ("abandon", "wait")
-
     def __post_init__(self) -> None:
-        self._local("wait")
+        self.local(WAIT)
 
-    @property
-    def servers(self) -> Expr:
-        return (1 - gamma) * R
-
-    @property
-    def deadline(self) -> Expr:
-        return T
-
-    def _local(self, measure: str) -> Local:
+    def local(self, measure: Measure) -> Local:
         return at_level(self.law, 2 * self.order - 1, self.order == 1)
 
-    def _setting(self, measure: str, corrections: Corrections = (), side: int = -1) -> Setting:
+    def setting(self, measure: Measure, corrections: Corrections = (), side: int = -1) -> Setting:
         """``side`` tells whether the deadline lies before the peak (-1) or after it (1)."""
         drops = taylor_drops(2 * self.order - 1)
         peak = Region("around the peak w", PEAK, BOTH, SURVIVAL, TRUNCATED_MEAN, drops, corrections)
@@ -69,9 +58,9 @@ class ED(Expansion):
             (peak,), (), pieces_of(self.law).survival_at_zero, (S(side), S.Zero), (at_deadline,)
         )
 
-    def _conditions(self, measure: str) -> tuple[Assumption, ...]:
-        conditions = self._local(measure).assumptions
-        if measure in ("tail", "service_level"):
+    def conditions(self, measure: Measure) -> tuple[Assumption, ...]:
+        conditions = self.local(measure).assumptions
+        if measure.needs_deadline:
             margin = (
                 None if self.law.family == "generic" else self._either_side(S.One, S.One, S.Zero)
             )
@@ -81,15 +70,15 @@ class ED(Expansion):
         return conditions
 
     def _either_side(self, before: Expr, after: Expr, neither: Expr) -> Expr:
-        peak = self._local("tail").filled(PEAK)
+        peak = self.local(TAIL).filled(PEAK)
         return cases((before, below(1 - gamma, _GBAR_T)), (after, below(peak, T)), (neither, True))
 
-    def _series(self, measure: str) -> Series:
-        if measure not in ("tail", "service_level"):
-            return super()._series(measure)
-        local = self._local(measure)
+    def _derive_series(self, measure: Measure) -> NamedSeries:
+        if not measure.needs_deadline:
+            return super()._derive_series(measure)
+        local = self.local(measure)
         early, late = (
-            expand(self._setting(measure, (), side), measure, self.order) for side in (-1, 1)
+            expand(self.setting(measure, (), side), measure, self.order) for side in (-1, 1)
         )
         known = early if early.powers else late
         zeros = (S.Zero,) * self.order
@@ -100,22 +89,20 @@ class ED(Expansion):
         )
         definitions = {**local.definitions, _GBAR_T: substitute(self.law.survival, {x: T})}
         return replace(
-            super()._series(measure),
+            super()._derive_series(measure),
             powers=known.powers,
             remainder=known.remainder,
-            _coefficients=coefficients,
-            _definitions=definitions,
+            coefficients=coefficients,
+            definitions=definitions,
         )
 
-    def gamma_star(self, target: Any, bound: Any = alpha) -> Expr:
-        """The gamma that solves (4.20). ``target`` is "abandon", "wait" or a `Cost` of the two.
+    @cached_property
+    def _first_order(self) -> "EDDerivation":
+        return replace(self, order=1)
 
-        >>> import derive
-        >>> derive.ed("exponential(mean=3)").gamma_star("wait", "1/3")
-        1/9
-        """
-        weights, level = symbolic_target(target, bound)
-        rule = ED(self.law, 1)._cached_rule(weights, level)
+    def gamma_star(self, weights: Weights, bound: Expr) -> Expr:
+        """The gamma that solves (4.20)."""
+        rule = self._first_order.rule(weights, bound)
         for assumption in rule.assumptions:
             margin = (
                 S.One
@@ -127,26 +114,27 @@ class ED(Expansion):
                 and not margin.free_symbols
                 and compare(margin, S.Zero) != 1
             ):
-                raise AssumptionError(f"Theorem 4.2 needs {assumption.text}", "use verify.optimal")
+                raise AssumptionError(f"Theorem 4.2 needs {assumption.text}", USE_OPTIMAL)
         return written_out(rule.optimum, rule.definitions)
 
-    def _rule(self, weights: Weights, bound: Expr) -> Rule:
+    def _derive_rule(self, weights: Weights, bound: Expr) -> Rule:
         given = dict(weights)
-        if not given.keys() <= {"abandon", "wait"} and given.keys() != {"service_level"}:
+        timely = all(measure.rises and measure.at_deadline for measure in given)
+        if not (timely or all(measure.on_flow for measure in given)):
             raise AssumptionError(
                 "the ED rule (Theorem 4.2) takes abandonment and mean wait, and is too crude for a "
                 "delay or tail target",
                 "use regime qed or ed_qed, or verify.optimal",
             )
         reversion = revert(
-            lambda name, corrected=(): self._setting(name, corrected, 1),
+            lambda measure, corrected=(): self.setting(measure, corrected, 1),
             weights,
             self.order,
             S.One,
             multiply_out=True,
         )
         local = Local({})
-        if "wait" in given:
+        if WAIT in given:
             peak, optimum, conditions = self._solved(reversion.leading, bound)
             smooth = at_point(self.law, PEAK, max(2 * self.order - 1, 1))
             local = smooth if self.order > 1 else local
@@ -162,7 +150,7 @@ class ED(Expansion):
                     None if self.law.family == "generic" else top - optimum,
                 ),
             )
-            if "service_level" in given:
+            if timely:
                 late = substitute(self.law.cdf, {x: T}) - optimum
                 conditions += (
                     Assumption(
@@ -256,14 +244,14 @@ class ED(Expansion):
             )
         return cases(*peaks, (S.NaN, True)), cases(*levels, (S.NaN, True)), conditions
 
-    def _optima(self) -> dict[str, Series]:
+    def optima(self) -> dict[str, NamedSeries]:
         try:
-            return {"gamma_star": ED(self.law, 1)._optimum("wait")}
+            return {"gamma_star": self._first_order.optimum(WAIT)}
         except AssumptionError:
             return {}
 
-    def _summary(self) -> list[Any]:
-        optima = [Equation(name, star.expr) for name, star in self._optima().items()]
+    def _summary(self) -> list[Block]:
+        optima = [Equation(name, star.expr) for name, star in self.optima().items()]
         return [Text("For a mean wait of at most alpha (4.20):"), *optima] if optima else []
 
 

@@ -2,14 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
 
-import sympy
 from sympy import Expr, S
 
 from derive._asymptotics.engine.regions import BOTH, Region, Term
 from derive._asymptotics.engine.weights import Setting
-from derive._asymptotics.regimes.expansion import Corrections, Expansion, Rule
+from derive._asymptotics.named_series import NamedSeries, written_out
+from derive._asymptotics.regimes.derivation import Corrections, Derivation, Rule
 from derive._asymptotics.regimes.local import (
     SURVIVAL,
     TRUNCATED_MEAN,
@@ -17,48 +16,37 @@ from derive._asymptotics.regimes.local import (
     at_point,
     taylor_drops,
 )
-from derive._asymptotics.regimes.reversion import Weights, revert
-from derive._asymptotics.series import Series, written_out
+from derive._asymptotics.regimes.reversion import revert
 from derive._core.closed_forms.inverses import undone
-from derive._core.display import Equation, Text, as_text
+from derive._core.display import Block, Equation, Text, as_text
 from derive._core.errors import AssumptionError
 from derive._core.expressions.trees import Named, substitute
 from derive._core.kernel import Assumption
+from derive._model.measures import TAIL, Measure
+from derive._model.targets import Weights, alone
 from derive.laws._patience import pieces_of
-from derive.symbols import R, T, alpha, delta, x
+from derive.symbols import T, alpha, delta
 
 Z = Named("z", real=True)
 DELTA_STAR = Named("delta_star", real=True)
 
 
 @dataclass(frozen=True, repr=False)
-class EDQED(Expansion):
+class EDQEDDerivation(Derivation):
     """``n = survival(T)*R + delta*sqrt(R)``."""
 
-    regime: ClassVar[str] = "ed_qed"
-    _title: ClassVar[str] = "ED+QED"
-    _targets: ClassVar[tuple[str, ...]] = ("tail",)
-
     def __post_init__(self) -> None:
-        self._local("tail")
+        self.local(TAIL)
 
-    @property
-    def servers(self) -> Expr:
-        return substitute(self.law.survival, {x: T}) * R + delta * sympy.sqrt(R)
-
-    @property
-    def deadline(self) -> Expr:
-        return T
-
-    def _local(self, measure: str) -> Local:
+    def local(self, measure: Measure) -> Local:
         return at_point(self.law, T, self.order + 1)
 
-    def _count(self, measure: str) -> int:
+    def _count(self, measure: Measure) -> int:
         # Theorem 4.3 states these two with their term in 1/sqrt(R).
-        return self.order + (measure in ("abandon", "wait"))
+        return self.order + measure.on_flow
 
-    def _setting(self, measure: str, corrections: Corrections = ()) -> Setting:
-        surplus, drops = ((S.Half, delta), *corrections), taylor_drops(self.order + 1)
+    def setting(self, measure: Measure, corrections: Corrections = ()) -> Setting:
+        surplus, drops = ((self.scaling.power, delta), *corrections), taylor_drops(self.order + 1)
         peak = Region(
             "around the deadline", T, BOTH, SURVIVAL, TRUNCATED_MEAN, drops, surplus, True, Z
         )
@@ -70,19 +58,19 @@ class EDQED(Expansion):
     @cached_property
     def delta_star(self) -> Expr:
         """The delta at which the tail probability tends to alpha: (4.29)."""
-        rule = self._cached_rule((("tail", S.One),), alpha)
+        rule = self.rule(alone(TAIL), alpha)
         return written_out(rule.optimum, rule.definitions)
 
-    def _rule(self, weights: Weights, bound: Expr) -> Rule:
-        if [name for name, _ in weights] not in (["tail"], ["service_level"]):
+    def _derive_rule(self, weights: Weights, bound: Expr) -> Rule:
+        if len(weights) > 1 or not weights[0][0].at_deadline:
             raise AssumptionError(
                 "the ED+QED rule (Theorem 4.4) takes a tail or service-level target alone",
                 "use regime qed or ed, or verify.optimal",
             )
-        local = self._local("tail")
-        reversion = revert(self._setting, weights, self.order, S.Half, multiply_out=True)
+        local = self.local(TAIL)
+        reversion = revert(self.setting, weights, self.order, S.Half, multiply_out=True)
         optimum = local.guarded(
-            local.filled(undone(self._setting("tail").regions[0].drift_value, delta, Z))
+            local.filled(undone(self.setting(TAIL).regions[0].drift_value, delta, Z))
         )
         room = (
             None if self.law.family == "generic" else local.filled(SURVIVAL) - bound / weights[0][1]
@@ -105,11 +93,11 @@ class EDQED(Expansion):
             (*local.assumptions, below_survival),
         )
 
-    def _optima(self) -> dict[str, Series]:
-        return {"delta_star": self._optimum("tail")}
+    def optima(self) -> dict[str, NamedSeries]:
+        return {"delta_star": self.optimum(TAIL)}
 
-    def _summary(self) -> list[Any]:
-        rule = self._cached_rule((("tail", S.One),), alpha)
+    def _summary(self) -> list[Block]:
+        rule = self.rule(alone(TAIL), alpha)
         return [
             Text("For a tail probability of at most alpha < Gbar(T) (4.29):"),
             Equation("delta_star", substitute(rule.optimum, {Z: rule.definitions[Z]})),
@@ -118,6 +106,6 @@ class EDQED(Expansion):
 
     def _refined_rule(self) -> Equation:
         """In terms of delta* alone, since z has another meaning on the same page."""
-        series, z = self.staffing("tail")._equation(), self._setting("tail").regions[0].drift_value
-        in_delta = {Z: self._local("tail").filled(substitute(z, {delta: DELTA_STAR}))}
+        series, z = self.staffing(alone(TAIL)).equation(), self.setting(TAIL).regions[0].drift_value
+        in_delta = {Z: self.local(TAIL).filled(substitute(z, {delta: DELTA_STAR}))}
         return Equation(series.left, tuple(substitute(term, in_delta) for term in series.right))

@@ -1,233 +1,363 @@
-"""What every regime offers: a series for each measure, the steps behind it, and staffing rules."""
+"""A regime as users see it: a series for each measure, the steps behind it, and staffing rules."""
 
-from collections.abc import Callable, Iterator, Mapping
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar, cast
 
 import sympy
-from sympy import Expr, S
+from sympy import Expr
 
-from derive._asymptotics.engine.laplace import Quotient, expand, shares
-from derive._asymptotics.engine.weights import WEIGHTS, Setting
-from derive._asymptotics.regimes.local import UNREAD, Local
+from derive._asymptotics.named_series import written_out
+from derive._asymptotics.regimes.derivation import Derivation
+from derive._asymptotics.regimes.derived import derived
+from derive._asymptotics.regimes.ed import EDDerivation
+from derive._asymptotics.regimes.ed_qed import EDQEDDerivation
+from derive._asymptotics.regimes.qed import QEDDerivation
 from derive._asymptotics.regimes.steps import Steps, steps_of
-from derive._asymptotics.series import Series, legend, where
-from derive._core import limits
-from derive._core.display import Displayable, Document, Equation, Names, Text
-from derive._core.errors import AssumptionError
-from derive._core.expressions.trees import Named, size, substitute
-from derive._core.kernel import Assumption
+from derive._asymptotics.series import Series
+from derive._core.display import Displayable, Document
 from derive._core.pickling import PicklesWithoutCaches
+from derive._core.special.functions import plain
 from derive._core.threads import keeps_precision
-from derive._model.targets import symbolic_target
+from derive._core.types import Number
+from derive._model import scalings
+from derive._model.measures import MEASURES, Measure, MeasureName, measure_named
+from derive._model.targets import Cost, symbolic_target
 from derive.laws._patience import Patience
 from derive.symbols import alpha
-
-Corrections = tuple[tuple[Expr, Expr], ...]
-"""Further terms (power of R, coefficient) of the number of servers."""
-
-
-@dataclass(frozen=True)
-class Rule:
-    """A staffing series, in the regime's own parameter, which has the value ``optimum``."""
-
-    parameter: Named
-    optimum: Expr
-    powers: tuple[Expr, ...]
-    coefficients: tuple[Expr, ...]
-    remainder: Expr
-    definitions: dict[Any, Expr]
-    assumptions: tuple[Assumption, ...]
-    equation: Equation | None = None
-    """Shown in place of an optimum that is only a root."""
 
 
 @dataclass(frozen=True, repr=False)
 class Expansion(Displayable, PicklesWithoutCaches, Mapping[str, Series]):
-    """The measures of one regime for one law: a mapping from a measure's name to its `Series`."""
+    """The measures of one regime for one law: a mapping from a measure's name to its `Series`.
+
+    `derive.qed`, `derive.ed`, `derive.ed_qed` and `derive.qd` each return a subclass.
+
+    Attributes
+    ----------
+    law : Patience
+        The law.
+    order : int
+        The order of the expansion.
+    regime : str
+        The regime's name.
+    servers : sympy.Expr
+        The number of servers, in R and the regime's parameter.
+    deadline : sympy.Expr
+        The deadline that the measures refer to.
+    assumptions : tuple of str
+        What the series hold under.
+    steps : Steps
+        The derivation, to read.
+
+    Examples
+    --------
+    >>> import derive
+    >>> fluid = derive.ed("exponential(mean=3)")
+    >>> list(fluid)
+    ['delay', 'abandon', 'wait', 'tail', 'service_level']
+    >>> fluid["wait"].expr
+    3*gamma
+    """
 
     law: Patience
     order: int
-
     regime: ClassVar[str]
-    _title: ClassVar[str]
-    _targets: ClassVar[tuple[str, ...]] = ()
-    """The single measures that the regime has a staffing rule for."""
+
+    def __post_init__(self) -> None:
+        self._derivation  # noqa: B018 (a law that cannot be expanded is refused at once)
+
+    @cached_property
+    def _derivation(self) -> Derivation:
+        return derived(self._scaling, self.law, self.order)
+
+    @property
+    def _scaling(self) -> scalings.Scaling:
+        return scalings.scaling_named(self.regime)
+
+    @cached_property
+    def _series(self) -> dict[Measure, Series]:
+        return {}
+
+    def __getitem__(self, measure: MeasureName) -> Series:
+        found = measure_named(measure)
+        return self._series.setdefault(found, Series(self._derivation.series(found)))
+
+    def __iter__(self) -> Iterator[str]:
+        return (measure.name for measure in MEASURES)
+
+    def __len__(self) -> int:
+        return len(MEASURES)
+
+    def __contains__(self, measure: object) -> bool:
+        return measure in tuple(self)
 
     @property
     def servers(self) -> Expr:
         """The number of servers, in terms of R and the regime's parameter."""
-        raise NotImplementedError
+        return self._derivation.servers
 
     @property
     def deadline(self) -> Expr:
-        """The deadline that "tail" and "service_level" refer to."""
-        raise NotImplementedError
-
-    def _setting(self, measure: str, corrections: Corrections = ()) -> Setting:
-        raise NotImplementedError
-
-    def _local(self, measure: str) -> Local:
-        raise NotImplementedError
-
-    def _rule(self, weights: tuple[tuple[str, Expr], ...], bound: Expr) -> Rule:
-        raise AssumptionError(
-            f"the {self._title} regime has no staffing rule", "use verify.optimal"
-        )
-
-    def _count(self, measure: str) -> int:
-        return self.order
-
-    def _conditions(self, measure: str) -> tuple[Assumption, ...]:
-        return self._local(measure).assumptions
-
-    def _quotient(self, measure: str) -> Quotient:
-        return expand(self._setting(measure), measure, self._count(measure))
-
-    def _stable_form(self, measure: str) -> Callable[[], Expr] | None:
-        return None
-
-    def _prefactor(self, measure: str) -> Expr:
-        return S.One
-
-    def _names(self, setting: Setting, local: Local) -> dict[Any, Expr]:
-        """The law's named pieces, and then the engine's."""
-        drifts = {r.drift_name: r.drift_value for r in setting.regions if r.drift_name is not None}
-        pieces = {**drifts, **shares(setting)[1]}
-        return {
-            **local.definitions,
-            **{name: local.filled(value) for name, value in pieces.items()},
-        }
-
-    @keeps_precision
-    def _series(self, measure: str) -> Series:
-        quotient, local = self._quotient(measure), self._local(measure)
-        self._require_read(quotient.coefficients)
-        drifts = {
-            r.drift_name: r.drift_value for r in self._setting(measure).regions if r.drift_name
-        }
-        coefficients = (
-            min(c, substitute(c, drifts), key=size) if size(c, 20) < 20 else c
-            for c in quotient.coefficients
-        )
-        return Series(
-            measure,
-            self.order,
-            quotient.powers,
-            quotient.remainder,
-            tuple(local.guarded(local.filled(c)) for c in coefficients),
-            self._names(self._setting(measure), local),
-            self._conditions(measure),
-            self.law.parameters,
-            self._prefactor(measure),
-            self._stable_form(measure),
-            local.logarithmic and self._next_is_unread(measure),
-        )
-
-    def _next_is_unread(self, measure: str) -> bool:
-        longer = expand(self._setting(measure), measure, self._count(measure) + 1)
-        return any(coefficient.has(UNREAD) for coefficient in longer.coefficients)
-
-    def _require_read(self, coefficients: tuple[Expr, ...]) -> None:
-        if any(c.has(UNREAD) for c in coefficients):
-            raise AssumptionError(
-                f"order {self.order} needs more terms of G(x) = c1*x**k1 + c2*x**k2 + ... at 0 "
-                "than this law has without a logarithm",
-                "use a lower order, or verify.exact",
-            )
-
-    @cached_property
-    def _derived(self) -> dict[Any, Any]:
-        return {}
-
-    def __getitem__(self, measure: str) -> Series:
-        name = limits.one_of(measure, "measure", WEIGHTS)
-        if name not in self._derived:
-            self._derived[name] = self._series(name)
-        return self._derived[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(WEIGHTS)
-
-    def __len__(self) -> int:
-        return len(WEIGHTS)
-
-    def __contains__(self, measure: object) -> bool:
-        return measure in WEIGHTS
+        """The deadline that the measures refer to."""
+        return self._scaling.deadline
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        """What the expansions hold under."""
-        names = Names(self.law.parameters)
-        return tuple(dict.fromkeys(a.worded(names) for m in self for a in self._conditions(m)))
+        """What the series hold under."""
+        return self._derivation.assumptions
 
     @cached_property
     @keeps_precision
     def steps(self) -> Steps:
         """The derivation, from the engine's own intermediate results."""
-        return steps_of(self)
+        return steps_of(self._derivation)
 
-    def staffing(self, target: Any, bound: Any = alpha) -> Series:
-        """The real-valued number of servers at which a measure equals ``bound``, as a series.
+    def staffing(self, target: MeasureName | Cost, bound: Number = alpha) -> Series:
+        """The real-valued number of servers at which a measure equals its bound.
 
-        ``target`` is a measure's name or a `Cost`. The bound is not scaled: in the QED regime it
-        shrinks with R in such a way that ``beta_star`` stays bounded (Remark 4.3).
+        The bound is not scaled: in the QED regime it shrinks with R in such a way that
+        ``beta_star`` stays bounded (Remark 4.3).
+
+        Parameters
+        ----------
+        target : str or Cost
+            A measure's name, or a weighted sum of measures.
+        bound : number or sympy.Expr, default ``derive.symbols.alpha``
+            The value that it is held to. Leave it out for a `Cost` that has a limit.
+
+        Returns
+        -------
+        Series
+            The number of servers, in powers of R.
+
+        Raises
+        ------
+        AssumptionError
+            If the regime has no rule for this target or this law.
+
+        Examples
+        --------
+        >>> import derive
+        >>> derive.ed("exponential(mean=3)").staffing("wait").expr
+        R*(1 - alpha/3)
         """
-        rule = self._cached_rule(*symbolic_target(target, bound))
-        return Series(
-            "n_star",
-            self.order,
-            rule.powers,
-            rule.remainder,
-            rule.coefficients,
-            rule.definitions,
-            rule.assumptions,
-            self.law.parameters,
-            _shown={rule.parameter: rule.equation} if rule.equation else {},
-        )
-
-    @keeps_precision
-    def _cached_rule(self, weights: tuple[tuple[str, Expr], ...], bound: Expr) -> Rule:
-        if (weights, bound) not in self._derived:
-            self._derived[weights, bound] = self._rule(weights, bound)
-        return self._derived[weights, bound]
-
-    def _optima(self) -> dict[str, Series]:
-        """The regime's optimal parameters in closed form, such as delta*."""
-        return {}
-
-    def _optimum(self, target: str) -> Series:
-        rule = self._cached_rule(((target, S.One),), alpha)
-        name, parameters = rule.parameter.name, self.law.parameters
-        return Series(
-            name,
-            1,
-            (S.Zero,),
-            None,
-            (rule.optimum,),
-            rule.definitions,
-            rule.assumptions,
-            parameters,
-        )
-
-    def _summary(self) -> list[Any]:
-        """Equations that the regime shows after its measures."""
-        return []
-
-    def _blocks(self) -> list[Any]:
-        series = list(self.values())
-        definitions = {name: value for s in series for name, value in s._definitions.items()}
-        everything = sympy.Tuple(*(s._formula.expression for s in series))
-        blocks = [
-            Equation("n", self.servers),
-            *([] if self.deadline.is_Symbol else [Equation("deadline", self.deadline)]),
-            *(s._equation() for s in series),
-            *where(everything, definitions),
-            *self._summary(),
-        ]
-        return [*blocks, *legend(blocks), Text(f"Assumes {'; '.join(self.assumptions)}.")]
+        return Series(self._derivation.staffing(*symbolic_target(target, bound)))
 
     def _document(self) -> Document:
-        title = f"{self._title} regime at order {self.order}, for {self.law}"
-        return Document(title, tuple(self._blocks()), self.law.parameters)
+        title = f"{self._scaling.title} regime at order {self.order}, for {self.law}"
+        return Document(title, tuple(self._derivation.blocks()), self.law.parameters)
+
+
+@dataclass(frozen=True, repr=False)
+class QED(Expansion):
+    """The `Expansion` for ``n = R + beta*sqrt(R)``, from `derive.qed`.
+
+    Attributes
+    ----------
+    law : Patience
+        The law.
+    order : int
+        The order of the expansion.
+    regime : str
+        "qed".
+    servers : sympy.Expr
+        The number of servers, in R and beta.
+    deadline : sympy.Expr
+        The deadline that the measures refer to.
+    assumptions : tuple of str
+        What the series hold under.
+    steps : Steps
+        The derivation, to read.
+    scaling : str
+        "standard", or "critical" for ``n = R + beta*R**(1/(k + 1))``.
+
+    Examples
+    --------
+    >>> import derive
+    >>> derive.qed("weibull(shape=2, scale=3)", scaling="critical").servers
+    R**(1/3)*beta + R
+    """
+
+    scaling: str = "standard"
+    regime: ClassVar[str] = scalings.QED.name
+
+    @property
+    def _scaling(self) -> scalings.Scaling:
+        return scalings.scaling_named(self.regime, self.scaling)
+
+    def beta_equation(self, target: MeasureName | Cost, bound: Number = alpha) -> sympy.Eq:
+        """The equation (4.15) for the optimal beta. It needs ``0 < g(0) < oo``.
+
+        Parameters
+        ----------
+        target : str or Cost
+            A measure's name, or a weighted sum of measures.
+        bound : number or sympy.Expr, default ``derive.symbols.alpha``
+            The value that it is held to. Leave it out for a `Cost` that has a limit.
+
+        Returns
+        -------
+        sympy.Eq
+            The target's first-order value, set equal to the bound.
+
+        Examples
+        --------
+        >>> import derive
+        >>> equation = derive.qed("exponential(mean=3)").beta_equation("delay", "1/5")
+        >>> sorted(equation.lhs.free_symbols, key=str), equation.rhs
+        ([beta, mu], 1/5)
+        """
+        weights, level = symbolic_target(target, bound)
+        cost = cast(QEDDerivation, self._derivation).leading_cost(weights)
+        return sympy.Eq(plain(cost), level, evaluate=False)
+
+    def beta_star(self, target: MeasureName | Cost, bound: Number = alpha) -> Expr:
+        """The root of `beta_equation`.
+
+        Parameters
+        ----------
+        target : str or Cost
+            A measure's name, or a weighted sum of measures.
+        bound : number or sympy.Expr, default ``derive.symbols.alpha``
+            The value that it is held to. Leave it out for a `Cost` that has a limit.
+
+        Returns
+        -------
+        sympy.Expr
+            An implicit root, which differentiates, typesets and evaluates.
+
+        Examples
+        --------
+        >>> import derive
+        >>> root = derive.qed("exponential(mean=1)").beta_star("delay", "1/5")
+        >>> root.subs(derive.symbols.mu, 1).evalf(6)
+        0.841621
+        """
+        root = cast(QEDDerivation, self._derivation).root(*symbolic_target(target, bound))
+        return written_out(root, {})
+
+
+@dataclass(frozen=True, repr=False)
+class ED(Expansion):
+    """The `Expansion` for ``n = (1 - gamma)*R``, from `derive.ed`.
+
+    Attributes
+    ----------
+    law : Patience
+        The law.
+    order : int
+        The order of the expansion.
+    regime : str
+        "ed".
+    servers : sympy.Expr
+        The number of servers, in R and gamma.
+    deadline : sympy.Expr
+        The deadline that the measures refer to.
+    assumptions : tuple of str
+        What the series hold under.
+    steps : Steps
+        The derivation, to read.
+
+    Examples
+    --------
+    >>> import derive
+    >>> derive.ed()["abandon"].expr
+    gamma
+    """
+
+    regime: ClassVar[str] = scalings.ED.name
+
+    def gamma_star(self, target: MeasureName | Cost, bound: Number = alpha) -> Expr:
+        """The gamma that solves (4.20).
+
+        Parameters
+        ----------
+        target : str or Cost
+            "abandon", "wait", or a weighted sum of the two.
+        bound : number or sympy.Expr, default ``derive.symbols.alpha``
+            The value that it is held to. Leave it out for a `Cost` that has a limit.
+
+        Returns
+        -------
+        sympy.Expr
+
+        Examples
+        --------
+        >>> import derive
+        >>> derive.ed("exponential(mean=3)").gamma_star("wait", "1/3")
+        1/9
+        """
+        return cast(EDDerivation, self._derivation).gamma_star(*symbolic_target(target, bound))
+
+
+@dataclass(frozen=True, repr=False)
+class EDQED(Expansion):
+    """The `Expansion` for ``n = survival(T)*R + delta*sqrt(R)``, from `derive.ed_qed`.
+
+    Attributes
+    ----------
+    law : Patience
+        The law.
+    order : int
+        The order of the expansion.
+    regime : str
+        "ed_qed".
+    servers : sympy.Expr
+        The number of servers, in R and delta.
+    deadline : sympy.Expr
+        The deadline that the measures refer to.
+    assumptions : tuple of str
+        What the series hold under.
+    steps : Steps
+        The derivation, to read.
+    delta_star : sympy.Expr
+        The delta at which the tail probability tends to alpha: (4.29).
+
+    Examples
+    --------
+    >>> import derive
+    >>> derive.ed_qed("exponential(mean=1)").delta_star
+    exp(-T/2)*InverseNormalSurvival(alpha*exp(T))/sqrt(mu)
+    """
+
+    regime: ClassVar[str] = scalings.ED_QED.name
+
+    @property
+    def delta_star(self) -> Expr:
+        """The delta at which the tail probability tends to alpha: (4.29)."""
+        return cast(EDQEDDerivation, self._derivation).delta_star
+
+
+@dataclass(frozen=True, repr=False)
+class QD(Expansion):
+    """The `Expansion` for ``n = (1 + gamma)*R``, from `derive.qd`. It has no staffing rule.
+
+    Attributes
+    ----------
+    law : Patience
+        The law.
+    order : int
+        The order of the expansion.
+    regime : str
+        "qd".
+    servers : sympy.Expr
+        The number of servers, in R and gamma.
+    deadline : sympy.Expr
+        The deadline that the measures refer to.
+    assumptions : tuple of str
+        What the series hold under.
+    steps : Steps
+        The derivation, to read.
+
+    Examples
+    --------
+    >>> import derive
+    >>> derive.qd()["delay"].prefactor
+    exp(-R*(...))
+    """
+
+    regime: ClassVar[str] = scalings.QD.name

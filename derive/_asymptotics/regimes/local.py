@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any
 
 import sympy
 from sympy import Expr, S, oo
@@ -44,17 +43,17 @@ def taylor_drops(count: int) -> tuple[tuple[Expr, Expr], ...]:
 class Local:
     """Values for the engine's names. Short ones go into the formulas; long ones stay named."""
 
-    values: Mapping[Any, Expr]
+    values: Mapping[sympy.Symbol, Expr]
     assumptions: tuple[Assumption, ...] = ()
     inside: Expr | None = None
     """If given, the values hold only where this is 1."""
     drops: tuple[tuple[Expr, Expr], ...] = ()
     logarithmic: bool = False
-    inline: dict[Any, Expr] = field(init=False)
-    definitions: dict[Any, Expr] = field(init=False)
+    inline: dict[sympy.Symbol, Expr] = field(init=False)
+    definitions: dict[sympy.Symbol, Expr] = field(init=False)
 
     def __post_init__(self) -> None:
-        inline: dict[Any, Expr] = {}
+        inline: dict[sympy.Symbol, Expr] = {}
         definitions = {}
         for name, value in self.values.items():
             if _is_short(value):
@@ -183,7 +182,7 @@ def _on_open_ranges(
     return cases(*branches, (outside, True))
 
 
-def _piece_values(law: Patience, piece: Piece, count: int) -> dict[Any, Expr]:
+def _piece_values(law: Patience, piece: Piece, count: int) -> dict[sympy.Symbol, Expr]:
     index = next(i for i, other in enumerate(pieces_of(law)) if other is piece)
     derivatives = {derivative_name(k): tidy(piece.derivative(k)) for k in range(count)}
     return {
@@ -330,7 +329,9 @@ def _level_assumptions(law: Patience) -> list[Assumption]:
     return assumptions
 
 
-def _one_piece_at_level(law: Patience, piece: Piece, point: Expr, count: int) -> dict[Any, Expr]:
+def _one_piece_at_level(
+    law: Patience, piece: Piece, point: Expr, count: int
+) -> dict[sympy.Symbol, Expr]:
     deep = deeply_tidied(substitute(point, {gamma: 1 - sympy.exp(-_DEPTH)}))
     values = {PEAK: point}
     for name, value in _piece_values(law, piece, count).items():

@@ -1,14 +1,13 @@
 """The QD regime: the peak lies among the free servers, and waiting is exponentially rare."""
 
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
 
 import sympy
 from sympy import Expr, S
 
 from derive._asymptotics.engine.regions import BOTH, RIGHT, Region, Term, idle_drops
 from derive._asymptotics.engine.weights import Setting
-from derive._asymptotics.regimes.expansion import Corrections, Expansion
+from derive._asymptotics.regimes.derivation import Corrections, Derivation
 from derive._asymptotics.regimes.local import (
     SURVIVAL,
     TRUNCATED_MEAN,
@@ -17,8 +16,11 @@ from derive._asymptotics.regimes.local import (
     right_of_point,
     taylor_drops,
 )
-from derive._core.expressions.trees import Named
+from derive._core.expressions.trees import Named, substitute
 from derive._core.kernel import Assumption
+from derive._model.measures import DELAY, Measure
+from derive._model.weights import Factor, Span
+from derive.laws._patience import pieces_of
 from derive.symbols import R, T, gamma, mu, x
 
 _IDLE_MEAN = (1 - sympy.exp(-mu * x)) / mu
@@ -29,39 +31,30 @@ _FALL_TO_ZERO, _FALL_TO_DEADLINE = Named("E_0", positive=True), Named("E_T", pos
 
 
 @dataclass(frozen=True, repr=False)
-class QD(Expansion):
+class QDDerivation(Derivation):
     """``n = (1 + gamma)*R``."""
 
-    regime: ClassVar[str] = "qd"
-    _title: ClassVar[str] = "QD"
-
     def __post_init__(self) -> None:
-        self._local("delay")
+        self.local(DELAY)
 
-    @property
-    def servers(self) -> Expr:
-        return (1 + gamma) * R
-
-    @property
-    def deadline(self) -> Expr:
-        return T
-
-    def _local(self, measure: str) -> Local:
-        if measure == "tail":
+    def local(self, measure: Measure) -> Local:
+        if _is_late(measure):
             local = right_of_point(self.law, T, self.order)
             values = {_renamed(name): value for name, value in local.values.items()}
         else:
             local = at_origin(self.law, self.order + 1)
             values = dict(local.values)
-        return replace(local, values={**values, _LOAD_RATIO: 1 + gamma})
+            if Factor.SURVIVAL_AT_DEADLINE in measure.weight.factors:
+                values[_renamed(SURVIVAL)] = substitute(self.law.survival, {x: T})
+        return replace(local, values={**values, _LOAD_RATIO: self.scaling.share})
 
-    def _conditions(self, measure: str) -> tuple[Assumption, ...]:
-        smooth = (Assumption("G smooth just to the right of T"),) if measure == "tail" else ()
-        return (Assumption("gamma > 0", gamma), *self._local(measure).assumptions, *smooth)
+    def conditions(self, measure: Measure) -> tuple[Assumption, ...]:
+        smooth = (Assumption("G smooth just to the right of T"),) if _is_late(measure) else ()
+        return (Assumption("gamma > 0", gamma), *self.local(measure).assumptions, *smooth)
 
-    def _edge(self, measure: str) -> Region:
+    def _edge(self, measure: Measure) -> Region:
         """The weight starts at 0 or at T, and the density falls away from there."""
-        if measure == "tail":
+        if _is_late(measure):
             drops = tuple(
                 (k, c.xreplace({s: _renamed(s) for s in c.free_symbols}))
                 for k, c in taylor_drops(self.order)
@@ -82,27 +75,35 @@ class QD(Expansion):
             RIGHT,
             S.One,
             S.Zero,
-            self._local(measure).drops,
+            self.local(measure).drops,
             ((S.One, gamma),),
         )
 
-    def _setting(self, measure: str, corrections: Corrections = ()) -> Setting:
+    def setting(self, measure: Measure, corrections: Corrections = ()) -> Setting:
         level = _IDLE_MEAN.diff(x).subs(x, _PEAK)
         drops = idle_drops(level, 2 * self.order - 1)
         peak = Region(
             "around the peak", _PEAK, BOTH, level, _IDLE_MEAN.subs(x, _PEAK), drops, (), False
         )
-        remote = () if measure == "service_level" else (self._edge(measure),)
-        at_zero = 1 - dict(self._local("delay").drops).get(S.Zero, S.Zero)
+        remote = () if measure.weight.idle else (self._edge(measure),)
+        at_zero = 1 - dict(self.local(DELAY).drops).get(S.Zero, S.Zero)
+        if _is_late(measure):  # the names at the origin have no values there
+            at_zero = pieces_of(self.law).survival_at_zero
         return Setting(
-            (peak,), remote, at_zero, (S.Zero, S.Zero), (Term(S.Zero, S.Zero, _renamed(SURVIVAL)),)
+            (peak,),
+            remote,
+            at_zero,
+            (S.Zero if _is_late(measure) else T, S.Zero),
+            (Term(S.Zero, S.Zero, _renamed(SURVIVAL)),),
         )
 
-    def _prefactor(self, measure: str) -> Expr:
-        return {"service_level": S.One, "tail": _FALL_TO_DEADLINE}.get(measure, _FALL_TO_ZERO)
+    def _prefactor(self, measure: Measure) -> Expr:
+        if measure.weight.idle:
+            return S.One
+        return _FALL_TO_DEADLINE if _is_late(measure) else _FALL_TO_ZERO
 
-    def _names(self, setting: Setting, local: Local) -> dict[Any, Expr]:
-        names = super()._names(setting, local)
+    def definitions(self, setting: Setting, local: Local) -> dict[sympy.Symbol, Expr]:
+        names = super().definitions(setting, local)
         for edge in setting.remote:
             top, low = (
                 mu * (r.truncated_mean - _LOAD_RATIO * r.anchor) for r in (*setting.regions, edge)
@@ -112,7 +113,12 @@ class QD(Expansion):
         return names
 
 
-def _renamed(name: Any) -> Named:
+def _is_late(measure: Measure) -> bool:
+    """Whether the weight starts at the deadline, and not at 0."""
+    return measure.weight.span is Span.ABOVE
+
+
+def _renamed(name: sympy.Symbol) -> Named:
     """The pieces at the deadline share a page with those at the origin."""
     stem = {SURVIVAL: "Gbar", TRUNCATED_MEAN: "H"}.get(name, name.name)
     return Named(f"{stem}_T", real=True)

@@ -13,9 +13,8 @@ from sympy import Expr, S
 from derive._asymptotics.engine.laplace import expand
 from derive._asymptotics.engine.weights import Setting
 from derive._core.expressions.trees import Named, common_factor, distributed, power, substitute
+from derive._model.targets import Weights
 from derive.symbols import R
-
-Weights = tuple[tuple[str, Expr], ...]
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,7 @@ def revert(
     unknowns = [Named(f"n{j}", real=True) for j in range(1, order)]
     corrected = tuple(zip(powers, unknowns, strict=True))
     quotients = [
-        (weight, expand(setting(name, corrected), name, order)) for name, weight in weights
+        (weight, expand(setting(measure, corrected), measure, order)) for measure, weight in weights
     ]
 
     def level(j: int, *, relative: bool) -> Expr:

@@ -1,25 +1,33 @@
 """A derivation to read, made of the engine's own intermediate results."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 
 import sympy
 from sympy import Expr, S
 
 from derive._asymptotics.engine.laplace import Quotient
-from derive._asymptotics.engine.moments import Shape, Span, u
+from derive._asymptotics.engine.moments import Shape, u
 from derive._asymptotics.engine.regions import LEFT, Region
+from derive._asymptotics.named_series import shown_term, where
+from derive._asymptotics.regimes.derivation import Derivation
 from derive._asymptotics.regimes.local import PEAK, UNREAD, Local
-from derive._asymptotics.series import shown_term, where
-from derive._core.display import Displayable, Document, Equation, Heading, Names, Text
+from derive._core.display import (
+    Block,
+    Displayable,
+    Document,
+    Equation,
+    Heading,
+    Listed,
+    Names,
+    Text,
+)
 from derive._core.expressions.trees import Bound, Named, power, substitute
 from derive._core.special.functions import plain
+from derive._model.measures import ABANDON, DELAY
+from derive._model.weights import Span
 from derive.laws._generic import H
 from derive.symbols import R, mu, x
-
-if TYPE_CHECKING:
-    from derive._asymptotics.regimes.expansion import Expansion
 
 _MOMENTS_SHOWN = 6
 _PEAK = Text("As R grows, f less its value at u = 0 tends to f_0.", ("f", "u", "f_0"))
@@ -31,15 +39,15 @@ class Step(Displayable):
     """One step of a derivation."""
 
     title: str
-    _blocks: tuple[Any, ...]
+    _blocks: tuple[Block, ...]
     _parameters: tuple[sympy.Symbol, ...] = ()
 
     @property
-    def equations(self) -> tuple[tuple[Any, Expr], ...]:
+    def equations(self) -> tuple[tuple[str | Expr, Expr], ...]:
         """The step's equations, as (left, right)."""
         names = Names(self._parameters)
 
-        def renamed(side: Any) -> Any:
+        def renamed(side: str | Expr | tuple[Expr, ...]) -> str | Expr:
             if isinstance(side, str):
                 return names(side)
             side = sympy.Add(*side) if isinstance(side, tuple) else side
@@ -57,51 +65,51 @@ class Step(Displayable):
 
 
 @dataclass(frozen=True, repr=False)
-class Steps(Displayable, Sequence[Step]):
+class Steps(Displayable, Listed[Step]):
     """The steps of a derivation, in order."""
 
     _title: str
     _steps: tuple[Step, ...]
+    _page: tuple[Block, ...]
+    _parameters: tuple[sympy.Symbol, ...]
 
-    def __getitem__(self, index: Any) -> Any:
-        return self._steps[index]
-
-    def __len__(self) -> int:
-        return len(self._steps)
+    @property
+    def _items(self) -> tuple[Step, ...]:
+        return self._steps
 
     def _document(self) -> Document:
-        blocks = [block for step in self for block in (Heading(step.title), *step._blocks)]
-        return Document(self._title, tuple(blocks), self[0]._parameters)
+        return Document(self._title, self._page, self._parameters)
 
 
-def steps_of(expansion: "Expansion") -> Steps:
+def steps_of(derivation: Derivation) -> Steps:
     """Narrate the expansion of the abandonment probability, and list the other measures."""
-    setting, local = expansion._setting("abandon"), expansion._local("abandon")
-    quotient, regions = expansion._quotient("abandon"), (*setting.regions, *setting.remote)
-    names = expansion._names(setting, local)
-    steps = [
-        Step("Integral", tuple(_integral())),
-        Step("Scaling", (Equation("n", expansion.servers), *_each(regions, _scaling, local))),
-        Step("Peak", (_PEAK, *_each(regions, _peak, local))),
-        Step("Expanded exponent", (Text(_EXPONENT), *_each(regions, _exponent, local))),
-        Step("Moments", tuple(_moments(expansion._quotient("delay"), quotient, local))),
-        Step(
-            "Ratio",
-            (*_ratio(quotient, local), *(series._equation() for series in expansion.values())),
-        ),
-    ]
-    used = [right for step in steps for _, right in step.equations]
-    names |= {
-        name: value for series in expansion.values() for name, value in series._definitions.items()
+    setting, local = derivation.setting(ABANDON), derivation.local(ABANDON)
+    quotient, regions = derivation.quotient(ABANDON), (*setting.regions, *setting.remote)
+    names = derivation.definitions(setting, local)
+    every, parameters = derivation.every_series(), derivation.law.parameters
+    parts: dict[str, tuple[Block, ...]] = {
+        "Integral": tuple(_integral()),
+        "Scaling": (Equation("n", derivation.servers), *_each(regions, _scaling, local)),
+        "Peak": (_PEAK, *_each(regions, _peak, local)),
+        "Expanded exponent": (Text(_EXPONENT), *_each(regions, _exponent, local)),
+        "Moments": tuple(_moments(derivation.quotient(DELAY), quotient, local)),
+        "Ratio": (*_ratio(quotient, local), *(series.equation() for series in every)),
     }
-    steps[-1] = Step("Ratio", (*steps[-1]._blocks, *where(sympy.Tuple(*used), names)))
+    used = [right for title, part in parts.items() for _, right in Step(title, part).equations]
+    names |= {name: value for series in every for name, value in series.definitions.items()}
+    parts["Ratio"] += tuple(where(sympy.Tuple(*used), names))
+    page: list[Block] = []
+    for title, part in parts.items():
+        page += [Heading(title), *part]
     return Steps(
-        f"Derivation of the {expansion._title} regime at order {expansion.order}",
-        tuple(replace(step, _parameters=expansion.law.parameters) for step in steps),
+        f"Derivation of the {derivation.scaling.title} regime at order {derivation.order}",
+        tuple(Step(title, part, parameters) for title, part in parts.items()),
+        tuple(page),
+        parameters,
     )
 
 
-def _integral() -> Iterator[Any]:
+def _integral() -> Iterator[Block]:
     yield Text(
         "The steady state has a density proportional to exp(f(x)) on the real line. For x > 0, x "
         "is the offered wait. The mass on x < 0, where H(x) = (1 - exp(-mu*x))/mu, is the chance "
@@ -112,7 +120,9 @@ def _integral() -> Iterator[Any]:
     yield Equation(sympy.Function("f")(x), (R * mu * H(x), -Named("n") * mu * x))
 
 
-def _each(regions: Sequence[Region], describe: Any, local: Local) -> Iterator[Any]:
+def _each(
+    regions: Sequence[Region], describe: Callable[[Region, Local], Equation], local: Local
+) -> Iterator[Block]:
     for region in regions:
         if len(regions) > 1 or describe is _scaling:
             yield _caption(region)
@@ -153,7 +163,7 @@ def _exponent(region: Region, local: Local) -> Equation:
     )
 
 
-def _moments(delay: Quotient, abandon: Quotient, local: Local) -> Iterator[Any]:
+def _moments(delay: Quotient, abandon: Quotient, local: Local) -> Iterator[Block]:
     found = {**delay.moments, **abandon.moments}
     regions = dict.fromkeys(key[0] for key in found)
     yield Text(
@@ -168,7 +178,7 @@ def _moments(delay: Quotient, abandon: Quotient, local: Local) -> Iterator[Any]:
             yield Equation(sympy.Function("E")(power(u, degree)), mean)
 
 
-def _ratio(quotient: Quotient, local: Local) -> Iterator[Any]:
+def _ratio(quotient: Quotient, local: Local) -> Iterator[Block]:
     yield Text(
         "The weighted integral N and the whole mass D, both over the leading mass, "
         "for abandonment:",

@@ -1,50 +1,91 @@
 """The measures of a given queue, by an expansion."""
 
-from typing import Any
+from __future__ import annotations
 
 import numpy as np
 
-from derive._asymptotics.regimes.entry import REGIMES, expansion
-from derive._core import limits
+from derive._asymptotics.regimes.derivation import Derivation
+from derive._asymptotics.regimes.derived import derived
 from derive._core.errors import AssumptionError
 from derive._core.floats.compiled import rough_function
+from derive._core.limits import checked_order, one_of
 from derive._core.reading.numbers import broadcast_shape, queue_floats
 from derive._core.threads import keeps_precision
-from derive._core.types import Floats
-from derive._model.results import Approximation, plain
+from derive._core.types import Floats, Numbers, Words
+from derive._model.measures import measures_for
+from derive._model.results import Approximation, as_fields, plain
+from derive._model.scalings import (
+    AUTO,
+    ED,
+    ED_QED,
+    QED,
+    REGIMES,
+    Peak,
+    RegimeName,
+    ScalingName,
+    scaling_named,
+)
 from derive.laws._patience import Patience
 from derive.laws._rough import rough_law
-from derive.laws._spec import concrete_law
+from derive.laws._spec import LawLike, concrete_law
 from derive.symbols import gamma
 
 # A peak this many standard deviations from the origin, or from the deadline, is clear of it.
 _CLEAR = 3.5
-_MEASURES = ("delay", "abandon", "wait", "tail", "service_level")
 
 
 @keeps_precision
 def approximate(
-    law: Any,
+    law: LawLike,
     *,
-    arrival_rate: Any,
-    service_rate: Any,
-    servers: Any,
-    deadline: Any = None,
-    regime: str = "auto",
+    arrival_rate: Numbers,
+    service_rate: Numbers,
+    servers: Numbers,
+    deadline: Numbers | None = None,
+    regime: RegimeName = "auto",
     order: int = 1,
-    scaling: str = "standard",
+    scaling: ScalingName = "standard",
 ) -> Approximation:
     """The measures by a regime's expansion, its parameter read off the queue. Arrays broadcast.
 
-    ``regime="auto"`` goes by where the offered wait peaks: QED near 0, ED+QED near the deadline,
-    and ED elsewhere. A truncated series far from its regime can leave [0, 1]; it is not clipped.
+    A truncated series far from its regime can leave [0, 1]; it is not clipped.
 
+    Parameters
+    ----------
+    law : str, Patience or distribution
+        The patience law, as `derive.patience` takes it, with no symbols.
+    arrival_rate : number or array
+        Calls in one unit of time. The law, the rates and the deadline share that unit.
+    service_rate : number or array
+        One over the mean service time.
+    servers : number or array
+        The number of servers. It may be fractional.
+    deadline : number or array, optional
+        The time that ``tail`` and ``service_level`` refer to.
+    regime : {"auto", "qed", "ed", "ed_qed", "qd"}, default "auto"
+        "auto" goes by where the offered wait peaks: QED near 0, ED+QED near the deadline, and ED
+        elsewhere.
+    order : int, default 1
+        From 1 to 10. Order 1 is the formula of Mandelbaum & Zeltyn.
+    scaling : {"standard", "critical"}, default "standard"
+        As for `derive.qed`.
+
+    Returns
+    -------
+    Approximation
+
+    Raises
+    ------
+    AssumptionError
+        If the law or a queue lies outside the regime.
+
+    Examples
+    --------
     >>> queue = dict(arrival_rate=20, service_rate=1/3, servers=62)
     >>> [round(approximate("exponential(mean=3)", **queue, order=k).abandon, 5) for k in (1, 3)]
     [0.03654, 0.03675]
     """
-    law = concrete_law(law)
-    regime = limits.one_of(regime, "regime", ("auto", *REGIMES))
+    law, regime = concrete_law(law), one_of(regime, "regime", (AUTO, *REGIMES))
     inputs = queue_floats(
         deadline, arrival_rate=arrival_rate, service_rate=service_rate, servers=servers
     )
@@ -53,54 +94,57 @@ def approximate(
         np.broadcast_to(array, shape).ravel() for array in inputs.values()
     )
     load = arrival / service
-    regimes = np.full(load.size, regime, dtype=object)
-    if regime == "auto" and scaling == "standard":
+    regimes: Words = np.full(load.size, QED.name if regime == AUTO else regime, dtype=object)
+    if regime == AUTO and scaling == QED.variant:
         regimes = _by_peak(law, arrival, count / load, times)
-    values = np.empty((5 if times else 3, load.size))
+    values = {measure: np.empty(load.size) for measure in measures_for(deadline)}
     for name in dict.fromkeys(regimes):
         at = regimes == name
-        derived = expansion("qed" if name == "auto" else name, law, order, scaling)
-        point = _parameters(
-            derived, load[at], service[at], count[at], times[0][at] if times else None
-        )
-        for row, measure in zip(values, _MEASURES, strict=False):
-            row[at] = derived[measure].kernel()(**point)
-    regimes[regimes == "auto"] = "qed"
-    measures = [plain(row.reshape(shape)) for row in values] + [None] * (5 - len(values))
-    return Approximation(*measures, plain(regimes.reshape(shape)), order)  # type: ignore[call-arg]
+        derivation = derived(scaling_named(name, scaling), law, checked_order(order))
+        point = _parameters(derivation, load[at], service[at], count[at], *(t[at] for t in times))
+        for measure, row in values.items():
+            row[at] = derivation.series(measure).kernel(**point)
+    return Approximation(
+        **as_fields({measure: plain(row.reshape(shape)) for measure, row in values.items()}),
+        regime=plain(regimes.reshape(shape)),
+        order=order,
+    )
 
 
 def _parameters(
-    derived: Any, load: Floats, service: Floats, servers: Floats, deadline: Floats | None
+    derivation: Derivation,
+    load: Floats,
+    service: Floats,
+    servers: Floats,
+    deadline: Floats | None = None,
 ) -> dict[str, Floats]:
-    point = {"R": load, "mu": service}
-    if derived.regime == "qed":
-        point["beta"] = (servers - load) / load ** float(derived._top)
-        return point if deadline is None else point | {"t": deadline * np.sqrt(load * service)}
-    if (deadline is None and derived.regime == "ed_qed") or (
-        deadline is not None and not np.all(deadline > 0)
-    ):
+    """The values of a scaling's symbols at which it passes through these queues."""
+    scaling, point = derivation.scaling, {"R": load, "mu": service}
+    missing = scaling.peak is Peak.DEADLINE if deadline is None else not np.all(deadline > 0)
+    if missing and scaling.peak is not Peak.ORIGIN:
         raise AssumptionError(
-            f"the {derived._title} regime needs a positive deadline", "give one, or use regime qed"
+            f"the {scaling.title} regime needs a positive deadline", "give one, or use regime qed"
         )
-    point |= {} if deadline is None else {"T": deadline}
-    if derived.regime == "ed_qed":
-        return point | {
-            "delta": (servers - rough_law(derived.law).survival(deadline) * load) / np.sqrt(load)
-        }
+    if deadline is not None:
+        point[scaling.time.name] = scaling.time_for(deadline, load * service)
+    if not scaling.is_fluid:
+        cut = scaling.peak is Peak.DEADLINE
+        centre = rough_law(derivation.law).survival(deadline) * load if cut else load
+        power = float(scaling.power_for(derivation.first_power))
+        return point | {scaling.grade.name: (servers - centre) / load**power}
     # Rounded, so that a gamma that lands on a kink of the law is seen to be there.
-    surplus = np.round((servers - load) / load, 15) * (1 if derived.regime == "qd" else -1)
-    if np.any(surplus <= 0):
-        side = "more" if derived.regime == "qd" else "fewer"
+    grade = np.round((servers - load) / load, 15) * scaling.direction
+    if np.any(grade <= 0):
+        side = "more" if scaling.direction > 0 else "fewer"
         raise AssumptionError(
-            f"the {derived._title} regime needs {side} servers than the offered load",
+            f"the {scaling.title} regime needs {side} servers than the offered load",
             "use regime qed, or verify.exact",
         )
-    return point | {"gamma": surplus}
+    return point | {scaling.grade.name: grade}
 
 
-def _by_peak(law: Patience, arrival: Floats, share: Floats, times: list[Floats]) -> Any:
-    numeric, regimes = rough_law(law), np.full(share.size, "qed", dtype=object)
+def _by_peak(law: Patience, arrival: Floats, share: Floats, times: list[Floats]) -> Words:
+    numeric, regimes = rough_law(law), np.full(share.size, QED.name, dtype=object)
     under = np.flatnonzero(share < 1 - numeric.balking)
     if not under.size:
         return regimes
@@ -108,10 +152,10 @@ def _by_peak(law: Patience, arrival: Floats, share: Floats, times: list[Floats])
     with np.errstate(all="ignore"):
         # The exponent rises to its peak by about half the initial slope times the distance.
         clear = arrival[under] * (1 - share[under]) * peak > _CLEAR**2
-        regimes[under[clear]] = "ed"
+        regimes[under[clear]] = ED.name
         if times:
             deadline = times[0][under]
             apart = arrival[under] * (share[under] - numeric.survival(deadline)) * (deadline - peak)
-            regimes[under[clear & (apart < _CLEAR**2)]] = "ed_qed"
-            regimes[under[deadline == 0]] = "qed"
+            regimes[under[clear & (apart < _CLEAR**2)]] = ED_QED.name
+            regimes[under[deadline == 0]] = QED.name
     return regimes

@@ -6,45 +6,52 @@ flattens and the reverted series diverges. The measure's own series stays good t
 
 import numpy as np
 
-from derive._asymptotics.regimes.entry import derived
+from derive._asymptotics.named_series import NamedSeries
+from derive._asymptotics.regimes.derived import derived
+from derive._asymptotics.staffing.cases import UNKNOWN_ERROR, Cases, Outcome, among
 from derive._asymptotics.staffing.reach import unseen_servers
-from derive._asymptotics.staffing.rules import Cases, Outcome
 from derive._core.solvers.bisection import bisect
 from derive._core.types import Flags, Floats
+from derive._model.measures import Measure
+from derive._model.scalings import ED_QED
 from derive.laws._patience import Patience
 from derive.laws._rough import rough_law
 
 
-class ServiceLevelRule:
-    def __init__(self, law: Patience, order: int) -> None:
-        self._law, self._order = law, order
-        self._kernel = derived("ed_qed", law, order)["service_level"].kernel()
+class InvertedRule:
+    is_strict = True
+
+    def __init__(self, law: Patience, order: int, measure: Measure) -> None:
+        self._law, self._order, self._measure = law, order, measure
+        self._kernel = self._series(order).kernel
+
+    def _series(self, order: int) -> NamedSeries:
+        return derived(ED_QED, self._law, order).series(self._measure)
 
     @staticmethod
     def _queue(cases: Cases) -> Cases:
         return {name: cases[name] for name in ("R", "mu", "T")}
 
     def require(self, cases: Cases) -> None:
-        """Raise for the first assumption that fails."""
         self._kernel(**self._queue(cases), delta=0)
 
     def __call__(self, cases: Cases, *, estimate: bool) -> Outcome:
         valid = self._kernel.holds(**self._queue(cases), delta=np.zeros_like(cases["R"]))
-        outcome = Outcome(*(np.full(valid.shape, np.nan) for _ in range(3)))
+        outcome = Outcome.blank(valid.shape)
         if valid.any():
-            cases = {name: values[valid] for name, values in cases.items()}
+            cases = among(cases, valid)
             with np.errstate(all="ignore"):
                 servers, delta = self._solved(cases, self._order)
                 outcome.fractional[valid], outcome.parameter[valid] = servers, delta
                 if estimate:
                     dropped = np.abs(self._solved(cases, self._order + 1)[0] - servers)
                     error = dropped + self._unseen(cases, servers)
-                    outcome.error[valid] = np.where(np.isnan(error), 1e300, error)
+                    outcome.error[valid] = np.where(np.isnan(error), UNKNOWN_ERROR, error)
         return outcome
 
     def _solved(self, cases: Cases, order: int) -> tuple[Floats, Floats]:
         """The number of servers, and its delta."""
-        formula, load = derived("ed_qed", self._law, order)["service_level"]._formula, cases["R"]
+        formula, load = self._series(order).formula, cases["R"]
         patient = rough_law(self._law).survival(cases["T"]) * load
 
         def delta(servers: Floats) -> Floats:

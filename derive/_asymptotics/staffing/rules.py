@@ -1,147 +1,173 @@
 """A regime's staffing rule as numbers, with an estimate of its error."""
 
-from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any
+from functools import cached_property, lru_cache
 
 import numpy as np
 import sympy
+from sympy import Expr
 
-from derive._asymptotics.regimes.entry import derived
+from derive._asymptotics.named_series import summed
+from derive._asymptotics.regimes.derivation import Rule
+from derive._asymptotics.regimes.derived import derived
 from derive._asymptotics.regimes.local import PEAK
-from derive._asymptotics.series import summed
+from derive._asymptotics.staffing.cases import (
+    UNKNOWN_ERROR,
+    Cases,
+    Outcome,
+    StaffingRule,
+    among,
+    weight_name,
+)
+from derive._asymptotics.staffing.inverted import InvertedRule
 from derive._asymptotics.staffing.reach import unseen_servers
 from derive._core.errors import AssumptionError
 from derive._core.expressions.trees import power
 from derive._core.kernel import Formula, Kernel
 from derive._core.types import Floats
+from derive._model.measures import Measure
+from derive._model.scalings import Peak, Scaling
 from derive.laws._patience import Patience
 from derive.laws._rough import rough_law
 from derive.symbols import R, alpha
 
-PARAMETERS = {"qed": "beta", "ed": "gamma", "ed_qed": "delta"}
-
 # A staffing level needs far fewer digits than a kernel promises.
-_ROUNDINGS = 1e4
-
-Cases = dict[str, Floats]
-"""R, mu, t, T, alpha and a cost's weights, as flat arrays of one length."""
+_ROUNDINGS, _PARAMETER_ROUNDINGS = 1e4, 1e7
 
 
-def weight_name(measure: str) -> str:
-    """The key of a cost's weight in `Cases`."""
-    return f"cost_of_{measure}"
+@lru_cache(maxsize=256)
+def rule_for(
+    law: Patience, scaling: Scaling, order: int, measures: tuple[Measure, ...], weighted: bool
+) -> StaffingRule:
+    """``weighted`` tells whether the cases hold a weight for each measure."""
+    if (
+        scaling.peak is Peak.DEADLINE
+        and order > 1
+        and measures[0].rises
+        and measures[0].at_deadline
+    ):
+        return InvertedRule(law, order, measures[0])
+    return _BY_PEAK[scaling.peak](law, scaling, order, measures, weighted)
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """nan where the rule's assumptions fail."""
+class _SeriesRule:
+    """A subclass knows where its peak lies, and so what the series cannot see."""
 
-    fractional: Floats
-    parameter: Floats
-    error: Floats
-
-
-class NumericRule:
     def __init__(
-        self, law: Patience, regime: str, order: int, measures: tuple[str, ...], weighted: bool
+        self,
+        law: Patience,
+        scaling: Scaling,
+        order: int,
+        measures: tuple[Measure, ...],
+        weighted: bool,
     ) -> None:
-        self._law, self._regime, self._order = law, regime, order
+        self._law, self._scaling, self._order, self._measures = law, scaling, order, measures
         self._weights = tuple(
             (m, sympy.Symbol(weight_name(m), positive=True) if weighted else sympy.S.One)
             for m in measures
         )
-        rule = self._rule = derived(regime, law, order)._cached_rule(self._weights, alpha)
-        self._optimum = Kernel(Formula(rule.parameter, rule.definitions), rule.assumptions, 1e7)
-        self._total = Kernel(
-            self._formula(rule, summed(rule.powers, rule.coefficients)), (), _ROUNDINGS
+        rule = self._rule = self._derived(order)
+        self._optimum = Kernel(
+            Formula(rule.parameter, rule.definitions), rule.assumptions, _PARAMETER_ROUNDINGS
         )
+        self._total = Kernel(_formula(rule, summed(rule.powers, rule.coefficients)), (), _ROUNDINGS)
+        self.is_strict = self._is_strict()
 
-    @staticmethod
-    def _formula(rule: Any, expression: Any) -> Formula:
-        """The parameter is an argument, so that its root is found once."""
-        return Formula(
-            expression, {k: v for k, v in rule.definitions.items() if k != rule.parameter}
-        )
+    def _derived(self, order: int) -> Rule:
+        return derived(self._scaling, self._law, order).rule(self._weights, alpha)
+
+    def _is_strict(self) -> bool:
+        return False
+
+    def _unseen(self, cases: Cases, parameter: Floats) -> Floats:
+        """The error, in servers, from the part of the law that the series does not read."""
+        raise NotImplementedError
 
     def require(self, cases: Cases) -> None:
-        """Raise for the first assumption that fails."""
-        self._optimum(**self._own(self._optimum, cases))
-
-    @staticmethod
-    def _own(kernel: Kernel, cases: Cases) -> Cases:
-        return {name: values for name, values in cases.items() if name in kernel._known}
+        self._optimum(**_keywords(self._optimum, cases))
 
     def __call__(self, cases: Cases, *, estimate: bool) -> Outcome:
-        valid = self._optimum.holds(**self._own(self._optimum, cases))
-        outcome = Outcome(*(np.full(valid.shape, np.nan) for _ in range(3)))
+        valid = self._optimum.holds(**_keywords(self._optimum, cases))
+        outcome = Outcome.blank(valid.shape)
         if valid.any():
-            cases = {name: values[valid] for name, values in cases.items()}
-            parameter = self._optimum(**self._own(self._optimum, cases))
+            cases = among(cases, valid)
+            parameter = np.asarray(self._optimum(**_keywords(self._optimum, cases)))
             cases[self._rule.parameter.name] = outcome.parameter[valid] = parameter
-            outcome.fractional[valid] = self._total(**self._own(self._total, cases))
+            outcome.fractional[valid] = self._total(**_keywords(self._total, cases))
             if estimate:
                 with np.errstate(all="ignore"):
-                    error = self._dropped(cases) + self._unseen(cases, parameter)
-                outcome.error[valid] = np.where(np.isnan(error), 1e300, error)
+                    value, rounding = _in_floats(self._dropped_term, cases)
+                    error = np.abs(value) + 1e-16 * rounding + self._unseen(cases, parameter)
+                outcome.error[valid] = np.where(np.isnan(error), UNKNOWN_ERROR, error)
         return outcome
 
-    def _dropped(self, cases: Cases) -> Floats:
-        """The size of the first term that the rule leaves out."""
-        formula = _dropped_term(self._law, self._regime, self._order, self._weights)
-        value, rounding = formula.in_floats(*(cases[symbol.name] for symbol in formula.symbols))
-        return np.abs(value) + 1e-16 * rounding
+    @cached_property
+    def _dropped_term(self) -> Formula:
+        """The first term that the rule leaves out or, where there is none, its own last."""
+        try:
+            rule = self._derived(self._order + 1)
+        except AssumptionError:
+            rule = self._rule
+        return _formula(rule, rule.coefficients[-1] * power(R, rule.powers[-1]))
+
+
+class _OriginRule(_SeriesRule):
+    def _is_strict(self) -> bool:
+        return all(measure.on_flow for measure in self._measures)
 
     def _unseen(self, cases: Cases, parameter: Floats) -> Floats:
         law, load, service = rough_law(self._law), cases["R"], cases["mu"]
-        if self._regime == "qed":
-            density = np.broadcast_to(law.density(np.full(1, 1e-12)), load.shape)
-            peak = np.maximum(-parameter, 0) / (density * np.sqrt(load))
-            at_deadline = (
-                unseen_servers(law, load, service, cases["T"], density, origin=False)
-                if "T" in cases
-                else 0
-            )
-            past_a_break = np.any(
-                cases.get("T", np.zeros(1))[:, None] > law.places, axis=1
-            ) | np.any(peak[:, None] > law.places, axis=1)
-            return (
-                unseen_servers(law, load, service, peak, density, origin=False)
-                + at_deadline
-                + past_a_break * np.sqrt(load)
-            )
-        if self._regime == "ed_qed":
-            density = law.density(cases["T"])
-            peak = np.maximum(cases["T"] - parameter / (density * np.sqrt(load)), 0)
-            return unseen_servers(law, load, service, peak, density, origin=True)
-        located = _peak_formula(self._law, self._order, self._weights)
-        peak = located.in_floats(*(cases[symbol.name] for symbol in located.symbols))[
-            0
-        ] + np.zeros_like(load)
+        density = np.broadcast_to(law.density(np.full(1, 1e-12)), load.shape)
+        peak = np.maximum(-parameter, 0) / (density * np.sqrt(load))
+        places = [peak, cases["T"]] if "T" in cases else [peak]
+        past_a_break = np.any(np.max(places, axis=0)[:, None] > law.places, axis=1)
+        near = sum(unseen_servers(law, load, service, at, density, origin=False) for at in places)
+        return near + past_a_break * np.sqrt(load)
+
+
+class _DeadlineRule(_SeriesRule):
+    def _unseen(self, cases: Cases, parameter: Floats) -> Floats:
+        law, load = rough_law(self._law), cases["R"]
+        density = law.density(cases["T"])
+        peak = np.maximum(cases["T"] - parameter / (density * np.sqrt(load)), 0)
+        return unseen_servers(law, load, cases["mu"], peak, density, origin=True)
+
+
+class _QuantileRule(_SeriesRule):
+    def _is_strict(self) -> bool:
+        """The first-order rule is the fluid line by definition."""
+        return self._order > 1
+
+    @cached_property
+    def _peak(self) -> Formula:
+        return _formula(self._rule, PEAK)
+
+    def _unseen(self, cases: Cases, parameter: Floats) -> Floats:
+        law, load, service = rough_law(self._law), cases["R"], cases["mu"]
+        peak = _in_floats(self._peak, cases)[0] + np.zeros_like(load)
         density = law.density(peak)
         density = np.where(density > 0, density, np.inf if law.places.size else 0)
         error = unseen_servers(law, load, service, peak, np.minimum(density, 1e12), origin=True)
-        if self._weights[0][0] == "service_level":
+        if "T" in cases:
             late = (cases["T"] - peak) * np.sqrt(load * service * density)
             error += load * np.exp(-late * late / 2)
         return error
 
 
-@lru_cache(maxsize=256)
-def _dropped_term(law: Patience, regime: str, order: int, weights: Any) -> Formula:
-    for length in (order + 1, order):
-        try:
-            rule = derived(regime, law, length)._cached_rule(weights, alpha)
-            break
-        except AssumptionError:
-            if length == order:
-                raise
-    return NumericRule._formula(rule, rule.coefficients[-1] * power(R, rule.powers[-1]))
+_BY_PEAK: dict[Peak, type[_SeriesRule]] = {
+    Peak.ORIGIN: _OriginRule,
+    Peak.DEADLINE: _DeadlineRule,
+    Peak.QUANTILE: _QuantileRule,
+}
 
 
-@lru_cache(maxsize=256)
-def _peak_formula(law: Patience, order: int, weights: Any) -> Formula:
-    return NumericRule._formula(derived("ed", law, order)._cached_rule(weights, alpha), PEAK)
+def _formula(rule: Rule, expression: Expr) -> Formula:
+    """The parameter is an argument, so that its root is found once."""
+    return Formula(expression, {k: v for k, v in rule.definitions.items() if k != rule.parameter})
 
 
-numeric_rule = lru_cache(maxsize=256)(NumericRule)
+def _keywords(kernel: Kernel, cases: Cases) -> Cases:
+    return {name: cases[name] for name in kernel.keywords if name in cases}
+
+
+def _in_floats(formula: Formula, cases: Cases) -> tuple[Floats, Floats]:
+    return formula.in_floats(*(cases[symbol.name] for symbol in formula.symbols))

@@ -1,249 +1,213 @@
 """Staffing one interval by the rules of Theorems 4.1, 4.2 and 4.4, and their refinements."""
 
-from collections.abc import Callable
-from typing import Any
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Unpack
 
 import numpy as np
 
-from derive._asymptotics.staffing.inverted import ServiceLevelRule
-from derive._asymptotics.staffing.rules import (
-    PARAMETERS,
-    Cases,
-    NumericRule,
-    Outcome,
-    numeric_rule,
-    weight_name,
-)
-from derive._core import limits
-from derive._core.errors import AssumptionError
+from derive._asymptotics.staffing.advice import met_without_servers, table_1
+from derive._asymptotics.staffing.cases import Cases, Outcome, among, cases_of
+from derive._asymptotics.staffing.rules import rule_for
+from derive._core.errors import USE_OPTIMAL, AssumptionError
+from derive._core.limits import checked_order, one_of
 from derive._core.reading.numbers import (
-    as_float,
     broadcast_shape,
     queue_floats,
     require_countable,
     whole_servers,
 )
 from derive._core.threads import keeps_precision
-from derive._core.types import Floats
+from derive._core.types import Flags, Floats, Indices, Integers, Numbers, Words
+from derive._model.listing import takes_targets
+from derive._model.measures import Bounds
 from derive._model.results import Staffing, plain
+from derive._model.scalings import (
+    AUTO,
+    ED,
+    ED_QED,
+    QED,
+    REGIMES,
+    STAFFING_REGIMES,
+    Peak,
+    RegimeName,
+    Scaling,
+)
 from derive._model.targets import Cost, Target, read_targets
 from derive.laws._patience import Patience
 from derive.laws._rough import rough_law
-from derive.laws._spec import concrete_law
+from derive.laws._spec import LawLike, concrete_law
 
-# Table 1 of Mandelbaum & Zeltyn: loads in the hundreds are large, and a tenth is a loose bound.
-LARGE_LOAD, LOOSE = 100, 0.1
-_SLACK = 1 - 1e-12
+_NO_REGIME = "none"
+_TRY_QED = "use regime qed, or verify.optimal"
 _LARGEST_ROUNDING = 1e-3
 # With no QED rule to fall back on, another is offered only while its error is about this small.
 _LARGEST_ERROR = 1.0
 
 
+@takes_targets
 @keeps_precision
 def staff(
-    law: Any,
+    law: LawLike,
     *,
-    arrival_rate: Any,
-    service_rate: Any,
-    abandon: Any = None,
-    wait: Any = None,
-    delay: Any = None,
-    tail: Any = None,
-    service_level: Any = None,
-    deadline: Any = None,
+    arrival_rate: Numbers,
+    service_rate: Numbers,
+    deadline: Numbers | None = None,
     cost: Cost | None = None,
-    regime: str = "auto",
+    regime: RegimeName = "auto",
     order: int = 1,
+    **bounds: Unpack[Bounds],
 ) -> Staffing:
     """The staffing level that an asymptotic rule gives for one or several targets.
 
-    Order 1 is the rule of Mandelbaum & Zeltyn, and ``regime="auto"`` then follows their Table 1.
-    At higher orders it takes the regime whose estimated error is least. Every number broadcasts.
+    Every number broadcasts. A rule meets its target only in the limit of high loads;
+    `verify.optimal` gives the exact optimum.
+
+    Parameters
+    ----------
+    law : str, Patience or distribution
+        The patience law, as `derive.patience` takes it, with no symbols.
+    arrival_rate : number or array
+        Calls in one unit of time. The law, the rates and all times share that unit.
+    service_rate : number or array
+        One over the mean service time.
+    **bounds : number or array, optional
+        One keyword for each measure that can be a target; ``help`` lists them.
+    deadline : number or array, optional
+        The time that a target on the wait's distribution refers to.
+    cost : Cost, optional
+        Target: a weighted sum of measures is at most the cost's limit.
+    regime : {"auto", "qed", "ed", "ed_qed"}, default "auto"
+        At order 1, "auto" follows Table 1 of Mandelbaum & Zeltyn. At higher orders it takes the
+        regime whose estimated error is least.
+    order : int, default 1
+        From 1 to 10. Order 1 is the rule of Mandelbaum & Zeltyn.
+
+    Returns
+    -------
+    Staffing
+        For the target that needs the most servers.
+
+    Raises
+    ------
+    AssumptionError
+        If no rule holds for this law and target.
+
+    Examples
+    --------
+    At most a fifth of the callers may wait longer than 20 seconds, with rates per minute:
 
     >>> queue = dict(arrival_rate=400, service_rate=1/3, tail=0.2, deadline=1/3)
     >>> [staff("exponential(mean=3)", **queue, regime="ed_qed", order=k).servers for k in (1, 2)]
     [1099, 1100]
     """
-    law = concrete_law(law)
-    regime = limits.one_of(regime, "regime", ("auto", *PARAMETERS, "qd"))
-    if regime == "qd":
-        raise AssumptionError(
-            "the QD regime has no staffing rule", "use regime qed, or verify.optimal"
-        )
-    order = limits.whole_number(order, "order", limits.ORDER)
-    targets = read_targets(
-        deadline,
-        cost,
-        abandon=abandon,
-        wait=wait,
-        delay=delay,
-        tail=tail,
-        service_level=service_level,
-    )
+    law, regime = concrete_law(law), one_of(regime, "regime", (AUTO, *REGIMES))
+    if regime != AUTO and REGIMES[regime] not in STAFFING_REGIMES:
+        raise AssumptionError(f"the {REGIMES[regime].title} regime has no staffing rule", _TRY_QED)
+    order = checked_order(order)
+    targets = read_targets(deadline, cost, bounds)
     queue = queue_floats(deadline, arrival_rate=arrival_rate, service_rate=service_rate)
     shape = broadcast_shape(
         queue | {name: a for target in targets for name, a in target.arrays().items()}
     )
     require_countable(queue["arrival_rate"], queue["service_rate"])
-    results = np.array(
-        [
-            _staffed(law, target, cases_of(target, queue, shape), regime, order)
-            for target in targets
-        ],
-        dtype=object,
-    )
-    servers, fractional = results[:, 0].astype(np.int64), results[:, 1].astype(float)
-    deciding = np.argmax(servers + np.clip(fractional - servers, -0.99, 0), axis=0)
-    chosen = np.take_along_axis(results, deciding[None, None], axis=0)[0]
+    each = [_levels(law, t, cases_of(t, queue, shape), regime, order) for t in targets]
+    deciding = np.argmax([levels.rank for levels in each], axis=0)
+    chosen = _Levels.chosen(each, deciding)
     parameters = {
-        name: plain(np.where(chosen[2] == key, chosen[3], np.nan).astype(float).reshape(shape))
-        for key, name in PARAMETERS.items()
-        if np.any(chosen[2] == key)
+        scaling.grade.name: np.where(used, chosen.parameter, np.nan).reshape(shape)
+        for scaling in STAFFING_REGIMES
+        if (used := chosen.regime == scaling.name).any()
     }
-    if "delta" in parameters:
+    if (cut := chosen.regime.reshape(shape) == ED_QED.name).any():
         shortfall = 1 - rough_law(law).survival(np.broadcast_to(queue["deadline"], shape))
-        parameters["gamma"] = plain(
-            np.where(
-                chosen[2].reshape(shape) == "ed_qed", shortfall, parameters.get("gamma", np.nan)
-            )
-        )
+        parameters[ED.grade.name] = np.where(cut, shortfall, parameters.get(ED.grade.name, np.nan))
     names = np.array([target.name for target in targets], dtype=object)[deciding]
     return Staffing(
-        plain(chosen[0].astype(np.int64).reshape(shape)),
-        plain(chosen[1].astype(float).reshape(shape)),
-        plain(chosen[2].reshape(shape)),
-        parameters,
-        plain(names.reshape(shape)),
-        order,
+        servers=plain(chosen.servers.reshape(shape)),
+        fractional=plain(chosen.fractional.reshape(shape)),
+        regime=plain(chosen.regime.reshape(shape)),
+        parameters={name: plain(values) for name, values in parameters.items()},
+        target=plain(names.reshape(shape)),
+        order=order,
     )
 
 
-def cases_of(target: Target, queue: dict[str, Floats], shape: tuple[int, ...]) -> Cases:
-    arrival, service = queue["arrival_rate"], queue["service_rate"]
-    cases = {"R": arrival / service, "mu": service, "alpha": target.float_bound}
-    if target.needs_deadline:
-        cases |= {"T": queue["deadline"], "t": queue["deadline"] * np.sqrt(arrival)}
-    if target.name == "cost":
-        # A weight that is zero for some cases only is as good as a tiny one.
-        cases |= {
-            weight_name(name): np.maximum(w, 1e-200) for name, w in target.float_weights.items()
-        }
-    return {name: np.broadcast_to(values, shape).ravel() for name, values in cases.items()}
+@dataclass(frozen=True)
+class _Levels:
+    """The staffing of each case, and the rule behind it."""
+
+    servers: Integers
+    fractional: Floats
+    regime: Words
+    parameter: Floats
+
+    @property
+    def rank(self) -> Floats:
+        """Orders by the whole number, and then by the fractional one."""
+        return self.servers + np.clip(self.fractional - self.servers, -0.99, 0)
+
+    @classmethod
+    def chosen(cls, options: list[_Levels], choice: Indices) -> _Levels:
+        """Each case from the option that ``choice`` names for it."""
+        fields = zip(*(vars(option).values() for option in options), strict=True)
+        return cls(*(np.choose(choice, arrays) for arrays in fields))
 
 
-def _staffed(law: Patience, target: Target, cases: Cases, regime: str, order: int) -> list[Any]:
-    """Servers, fractional servers, regime and parameter, for each case."""
-    count = cases["R"].size
-    regimes = np.full(count, "none", dtype=object)
+def _levels(law: Patience, target: Target, cases: Cases, regime: str, order: int) -> _Levels:
+    """Where several regimes are open to a case, the one whose estimated error is least."""
+    count, by_error = cases["R"].size, regime == AUTO and order > 1
+    regimes, strict = np.full(count, _NO_REGIME, dtype=object), np.zeros(count, bool)
     best = Outcome(np.zeros(count), np.full(count, np.nan), np.full(count, np.inf))
-    needed = ~_met_without_servers(law, target, cases)
-    wanted = (
-        np.full(count, regime, dtype=object)
-        if regime != "auto" or order > 1
-        else table_1(law, target, cases)
-    )
+    needed = ~met_without_servers(law, target, cases)
+    by_table = regime == AUTO and order == 1
+    wanted = table_1(law, target, cases) if by_table else np.full(count, regime, dtype=object)
     refusals: dict[str, AssumptionError] = {}
-    for name in PARAMETERS:
-        tried = needed & ((wanted == name) | (wanted == "auto"))
-        if name == "ed_qed" and "T" in cases and regime == "auto":
+    for scaling in STAFFING_REGIMES:
+        tried = needed & ((wanted == scaling.name) | by_error)
+        if scaling.peak is Peak.DEADLINE and "T" in cases and regime == AUTO:
             tried &= cases["T"] > 0
         if not tried.any():
             continue
-        some = {
-            key: values[tried]
-            for key, values in cases.items()
-            if key != "T" or name != "qed" or np.all(values > 0)
-        }
         try:
-            if name != "qed" and np.any(some.get("T", 1) == 0):
-                raise AssumptionError(
-                    "this rule needs a positive deadline", "use regime qed, or verify.optimal"
-                )
-            rule = _rule(law, name, order, target)
-            outcome = rule(some, estimate=regime == "auto" and order > 1)
-            if regime != "auto" or order == 1:
+            some = _as_read_by(scaling, among(cases, tried))
+            rule = rule_for(law, scaling, order, tuple(target.weights), target.is_cost)
+            outcome = rule(some, estimate=by_error)
+            if not by_error:
                 rule.require(some)
         except AssumptionError as refusal:
-            refusals[name] = refusal
+            refusals[scaling.name] = refusal
             continue
         better = ~np.isnan(outcome.fractional) & ~(outcome.error >= best.error[tried])
-        if "qed" in refusals:
+        if QED.name in refusals:
             better &= ~(outcome.error > _LARGEST_ERROR)
         places = np.flatnonzero(tried)[better]
-        regimes[places] = name
+        regimes[places], strict[places] = scaling.name, rule.is_strict
         for kept, new in zip(vars(best).values(), vars(outcome).values(), strict=True):
             kept[places] = new[better]
-    for case in np.flatnonzero(needed & (regimes == "none"))[:1]:
-        raise _pointing(refusals.get(wanted[case]) or refusals.get("qed"))
-    return [
-        _rounded(best.fractional, target, regimes, order),
-        best.fractional,
-        regimes,
-        best.parameter,
-    ]
-
-
-def _rule(law: Patience, regime: str, order: int, target: Target) -> NumericRule | ServiceLevelRule:
-    if regime == "ed_qed" and order > 1 and target.name == "service_level":
-        return ServiceLevelRule(law, order)
-    return numeric_rule(law, regime, order, tuple(target.weights), target.name == "cost")
-
-
-def _pointing(refusal: AssumptionError | None) -> AssumptionError:
-    reason = str(refusal or "no regime's assumptions hold for this target")
-    return AssumptionError(reason if "verify.optimal" in reason else f"{reason}, or verify.optimal")
-
-
-def _met_without_servers(law: Patience, target: Target, cases: Cases) -> Any:
-    """Remark 4.7, and its like for the other measures."""
-    if law.never_leave != 0:
-        return np.zeros(cases["R"].shape, bool)
-    if target.direction < 0:
-        return cases["alpha"] == 0
-    numeric = rough_law(law)
-    values: dict[str, Callable[[], Any]] = {
-        "abandon": lambda: 1.0,
-        "wait": lambda: as_float(law.mean),
-        "delay": lambda: 1 - numeric.balking,
-        "tail": lambda: np.where(cases["T"] > 0, numeric.survival(cases["T"]), 1 - numeric.balking),
-    }
-    cost = sum(cases.get(weight_name(name), 1.0) * values[name]() for name in target.weights)
-    return cost * (1 - 1e-15) <= cases["alpha"]
-
-
-def table_1(law: Patience, target: Target, cases: Cases) -> Any:
-    """The regime that Table 1 recommends. Where it allows two, the one that it names first."""
-    measures, loose = target.weights.keys(), np.zeros(cases["R"].shape, bool)
-    regimes = np.full(loose.shape, "ed", dtype=object)
-    if target.on_flow:
-        scales = {name: 1.0 if name == "abandon" else as_float(law.mean) for name in measures}
-        loose = cases["alpha"] >= LOOSE * _SLACK * sum(
-            cases.get(weight_name(k), 1.0) * v for k, v in scales.items()
+    for case in np.flatnonzero(needed & (regimes == _NO_REGIME))[:1]:
+        raise (
+            refusals.get(wanted[case])
+            or refusals.get(QED.name)
+            or AssumptionError("no regime's assumptions hold for this target", USE_OPTIMAL)
         )
-    elif measures in ({"tail"}, {"service_level"}):
-        loose = cases["T"] >= LOOSE * _SLACK * as_float(law.mean)
-        # Past the share of callers who would wait until the deadline, abandonment decides.
-        regimes[(target.direction > 0) | (cases["alpha"] < rough_law(law).survival(cases["T"]))] = (
-            "ed_qed"
-        )
-    regimes[~(loose & (cases["R"] >= LARGE_LOAD * _SLACK))] = "qed"
-    return regimes
+    servers = whole_servers(np.where(needed, _rounded_up(best.fractional, strict), 0))
+    return _Levels(servers, best.fractional, regimes, best.parameter)
 
 
-def _rounded(fractional: Floats, target: Target, regimes: Any, order: int) -> Any:
-    """Round up, where a value within rounding of a whole number is that number.
+def _as_read_by(scaling: Scaling, cases: Cases) -> Cases:
+    """Only a peak at the origin takes a deadline of 0, which it reads as ``t``."""
+    if np.all(cases.get("T", 1) > 0):
+        return cases
+    if scaling.peak is not Peak.ORIGIN:
+        raise AssumptionError("this rule needs a positive deadline", _TRY_QED)
+    return {name: values for name, values in cases.items() if name != "T"}
 
-    Except on the fluid line: abandonment exceeds ``1 - n/R`` strictly, by a margin that float64
-    can miss. The first-order ED rule is that line by definition.
-    """
+
+def _rounded_up(fractional: Floats, strict: Flags) -> Floats:
+    """A value within rounding of a whole number is that number or, for a strict rule, the next."""
     nearest = np.round(fractional)
-    on_whole = np.abs(fractional - nearest) <= np.minimum(
-        1e-11 * np.abs(fractional), _LARGEST_ROUNDING
-    )
-    by_flow = np.select(
-        [regimes == "qed", regimes == "ed"],
-        [target.on_flow, order > 1],
-        order > 1 and target.name == "service_level",
-    )
-    servers = np.where(on_whole, nearest + by_flow, np.ceil(fractional))
-    return whole_servers(np.where(regimes == "none", 0, np.maximum(servers, 1)))
+    rounding = np.minimum(1e-11 * np.abs(fractional), _LARGEST_ROUNDING)
+    on_whole = np.abs(fractional - nearest) <= rounding
+    return np.maximum(np.where(on_whole, nearest + strict, np.ceil(fractional)), 1)

@@ -4,7 +4,7 @@ from derive._core.display.blocks import Block, Document, Equation, Heading, Lege
 from derive._core.display.names import Names
 from derive._core.display.printers import as_latex, as_source, as_text, figure, power_of_load
 from derive._core.display.render import text_page
-from derive._core.display.shown import Displayable, Table, Tabular
+from derive._core.display.shown import Displayable, Listed, Table, Tabular
 
 __all__ = [
     "Block",
@@ -13,6 +13,7 @@ __all__ = [
     "Equation",
     "Heading",
     "Legend",
+    "Listed",
     "Names",
     "Table",
     "Tabular",

@@ -1,12 +1,18 @@
 """Tables, and the base classes that give results their display."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar, overload
 
 from derive._core.display.blocks import Document, Grid
 from derive._core.display.render import html_page, latex_math, markdown_page, text_page
 from derive._core.errors import InputError
 from derive._core.threads import keeps_precision
+
+if TYPE_CHECKING:
+    import pandas
+
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True, repr=False)
@@ -25,7 +31,7 @@ class Table(Grid):
     def _repr_html_(self) -> str:
         return html_page(Document("", (self,)))
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> "pandas.DataFrame":
         """The table as a ``pandas.DataFrame``."""
         try:
             import pandas
@@ -56,7 +62,10 @@ class Displayable:
 class Tabular:
     """A result made of numbers, which a subclass gives as ``table``."""
 
-    table: Table
+    @property
+    def table(self) -> Table:
+        """The result as named columns and rows."""
+        raise NotImplementedError
 
     def _document(self) -> Document:
         return Document("", (self.table,))
@@ -67,6 +76,24 @@ class Tabular:
     def _repr_html_(self) -> str:
         return html_page(self._document())
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> "pandas.DataFrame":
         """The table as a ``pandas.DataFrame``. Needs pandas."""
         return self.table.to_pandas()
+
+
+class Listed(Sequence[Item]):
+    """A result that is a sequence of others, which a subclass gives as ``_items``."""
+
+    @property
+    def _items(self) -> tuple[Item, ...]:
+        raise NotImplementedError
+
+    @overload
+    def __getitem__(self, index: int) -> Item: ...
+    @overload
+    def __getitem__(self, index: slice) -> tuple[Item, ...]: ...
+    def __getitem__(self, index: int | slice) -> Item | tuple[Item, ...]:
+        return self._items[index]
+
+    def __len__(self) -> int:
+        return len(self._items)

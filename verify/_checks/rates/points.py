@@ -16,7 +16,7 @@ import sympy
 from sympy import Expr, Rational
 
 from derive import symbols
-from derive._asymptotics.regimes.entry import derived
+from derive._asymptotics.regimes.derived import derived
 from derive._core.errors import AssumptionError, InputError
 from derive._core.expressions.trees import substitute
 from derive._core.floats.compiled import rough_function

@@ -16,7 +16,7 @@ from sympy import Expr, Rational, oo
 
 from derive._asymptotics.plans.convexity import convexity
 from derive._asymptotics.plans.plan import plan
-from derive._asymptotics.regimes.entry import derived
+from derive._asymptotics.regimes.derived import derived
 from derive._core.errors import AssumptionError, PrecisionError
 from derive._core.expressions.trees import substitute
 from derive._core.precise.context import bits_for, context

@@ -10,7 +10,7 @@ from typing import Any
 import sympy
 from sympy import Expr, Rational, S
 
-from derive._asymptotics.regimes.entry import derived
+from derive._asymptotics.regimes.derived import derived
 from derive._asymptotics.series import Series
 from derive._core.errors import AssumptionError
 from derive._core.expressions.trees import substitute

@@ -1,7 +1,7 @@
 """The steady-state density ``exp(lambda*H(x) - n*mu*x)``, cut into panels on which it is smooth."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from sympy import Expr
 
@@ -9,6 +9,7 @@ from derive._core.precise.context import NotReal, context
 from derive._core.precise.program import number
 from derive._core.precise.roots import increasing_root
 from derive._core.precise.signs import compare
+from derive._core.types import Real
 from verify._exact.precise.law import PreciseLaw
 
 IDLE, BEFORE, AFTER = range(3)
@@ -16,11 +17,11 @@ IDLE, BEFORE, AFTER = range(3)
 
 
 class Point(NamedTuple):
-    x: Any
-    survival: Any
-    cdf: Any
-    truncated_mean: Any
-    exponent: Any
+    x: Real
+    survival: Real
+    cdf: Real
+    truncated_mean: Real
+    exponent: Real
     is_breakpoint: bool = False
 
 
@@ -34,8 +35,8 @@ class Panel:
     far: Point | None
     direction: int
     cuts: int = 0
-    values: list[Any] = field(default_factory=list)
-    errors: list[Any] = field(default_factory=list)
+    values: list[Real] = field(default_factory=list)
+    errors: list[float] = field(default_factory=list)
     """Magnitudes in bits. Until the panel is integrated, those of upper bounds on its values."""
     degree: int = 0
     level: int = 0
@@ -56,7 +57,7 @@ class Density:
         self.floored = False
         self._edges = [[self.mp.convert(value) for value in row] for row in law.edges(bits)]
 
-    def at(self, piece: int, x: Any) -> Point:
+    def at(self, piece: int, x: Real) -> Point:
         """The point x of a piece. The piece -1 is the half-line x < 0."""
         mp = self.mp
         if piece < 0:
@@ -68,11 +69,11 @@ class Density:
         return self._point(x, survival, cdf, self._edges[piece][1] + area if piece else area)
 
     def _point(
-        self, x: Any, survival: Any, cdf: Any, mean: Any, is_breakpoint: bool = False
+        self, x: Real, survival: Real, cdf: Real, mean: Real, is_breakpoint: bool = False
     ) -> Point:
         return Point(x, survival, cdf, mean, self.arrival * mean - self.capacity * x, is_breakpoint)
 
-    def step_within(self, panel: Panel) -> Any:
+    def step_within(self, panel: Panel) -> Real | None:
         """The step of the law that is nearest the middle of a panel, if it holds any."""
         if panel.far is None:
             return None
@@ -84,13 +85,13 @@ class Density:
                 return self.mp.convert(step)
         return None
 
-    def slope(self, point: Point) -> Any:
+    def slope(self, point: Point) -> Real:
         return self.arrival * point.survival - self.capacity
 
-    def panels(self, deadline: Expr | None) -> tuple[list[Panel], Any]:
+    def panels(self, deadline: Expr | None) -> tuple[list[Panel], Real]:
         """Panels between the breakpoints, the deadline and the peak; and the exponent's maximum."""
         mp, edges = self.mp, self._edges
-        spans: list[tuple[int, int, Any, Any]] = [
+        spans: list[tuple[int, int, Point | None, Point | None]] = [
             (-1, IDLE, None, self._point(mp.zero, mp.one, mp.zero, mp.zero))
         ]
         cut = len(edges) if deadline is None else self.law.pieces.index_at(deadline)
@@ -106,7 +107,9 @@ class Density:
         panels = [panel for span in spans for panel in self._monotone(*span)]
         return panels, max(panel.near.exponent for panel in panels)
 
-    def _monotone(self, piece: int, part: int, left: Any, right: Any) -> list[Panel]:
+    def _monotone(
+        self, piece: int, part: int, left: Point | None, right: Point | None
+    ) -> list[Panel]:
         if left is not None and self.slope(left) <= 0:
             return [Panel(piece, part, left, right, 1)]
         if right is not None and self.slope(right) >= 0:
@@ -118,14 +121,16 @@ class Density:
             return [Panel(piece, part, right, left, -1)]
         return [Panel(piece, part, peak, left, -1), Panel(piece, part, peak, right, 1)]
 
-    def _peak(self, piece: int, left: Any, right: Any) -> Point:
+    def _peak(self, piece: int, left: Point | None, right: Point | None) -> Point:
         mp = self.mp
-        if piece < 0:
+        if left is None:
             return self.at(piece, -mp.log(self.capacity / self.arrival) / self.service)
         end = mp.inf if right is None else right.x
 
-        def descent(x: Any) -> Any:
-            return -self.slope(left if x <= left.x else right if x >= end else self.at(piece, x))
+        def descent(x: Real) -> Real:
+            return -self.slope(
+                left if x <= left.x else right if right and x >= end else self.at(piece, x)
+            )
 
         try:
             return self.at(piece, increasing_root(mp, descent, left.x, end)[0])

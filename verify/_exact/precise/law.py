@@ -1,13 +1,13 @@
 """A concrete law as numbers of any precision."""
 
 from functools import cached_property, lru_cache
-from typing import Any
 
 from sympy import Expr
 
 from derive._core.errors import InputError, PrecisionError
 from derive._core.precise.program import Program, number
 from derive._core.precise.signs import compare, sign
+from derive._core.types import Real
 from derive.laws._patience import Patience, pieces_of
 from derive.laws._spec import concrete_law
 from derive.symbols import x
@@ -40,17 +40,17 @@ class PreciseLaw:
             ]
         )
 
-    def _edges(self, bits: int) -> list[list[Any]]:
+    def _edges(self, bits: int) -> list[list[Real]]:
         """For each piece: its start, H there, and survival and cdf at its start and at its end."""
         values = self._edge_program([], bits)
         return [values[i : i + 6] for i in range(0, len(values), 6)]
 
-    def lines(self, index: int, bits: int) -> list[list[Any]]:
+    def lines(self, index: int, bits: int) -> list[list[Real]]:
         """The piece has a step wherever ``a + b*x`` is a whole number, for one of these (a, b)."""
         steps = self.pieces[index].steps if index >= 0 else []
         return [[number(v, bits) for v in (step.subs(x, 0), step.diff(x))] for step in steps]
 
-    def survival_at(self, point: Expr, bits: int) -> Any:
+    def survival_at(self, point: Expr, bits: int) -> Real:
         piece = self.pieces[self.pieces.index_at(point)]
         if piece.is_flat or compare(point, piece.start) == 0:
             return number(piece.first, bits)

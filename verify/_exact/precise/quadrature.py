@@ -6,19 +6,26 @@ grow with n, and the mass of a tiny measure is found however far from the peak i
 """
 
 import math
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
 
 from mpmath import libmp
 
 from derive._core.errors import PrecisionError
 from derive._core.precise.context import NotReal
-from verify._exact.precise.density import AFTER, BEFORE, IDLE, Density, Panel, Point
-from verify._exact.precise.rules import gauss_degree, gauss_legendre, tanh_sinh
+from derive._core.types import Real
+from derive._model.weights import Factor, Product, time_degree
+from verify._exact.precise.density import IDLE, Density, Panel, Point
+from verify._exact.precise.rules import Rule, gauss_degree, gauss_legendre, tanh_sinh
+from verify._exact.precise.sums import (
+    INTEGRANDS,
+    MASS,
+    OF_THE_LAW,
+    SURVIVAL,
+    WAITING,
+    Integral,
+    Sum,
+)
 
-MASS, CDF, MEAN, OFFERED, SURVIVAL, SERVED_WAIT = range(6)
-EVERYWHERE, WAITING = (IDLE, BEFORE, AFTER), (BEFORE, AFTER)
-
-_OF_THE_LAW = (CDF, MEAN, SURVIVAL)
 _MOST_POINTS = 600_000
 _NOTHING = -math.inf
 
@@ -26,28 +33,40 @@ _NOTHING = -math.inf
 class Quadrature:
     """Integrates the density, over its value ``exp(top)`` at the peak, to ``bits`` bits."""
 
-    def __init__(self, density: Density, panels: list[Panel], top: Any, bits: int) -> None:
+    def __init__(
+        self, density: Density, panels: list[Panel], top: Real, bits: int, wanted: Sequence[Sum]
+    ) -> None:
         self._density, self._mp, self._top, self._bits = density, density.mp, top, bits
         self._drop = math.log(2) * (bits + 16)
         self._rule_bits = 1 << (bits + 24).bit_length() if bits < 400 else bits + 24
-        self._points = 0
+        self._points, self._wanted = 0, wanted
+        self._read_off_the_law = [
+            integral
+            for integral, *others in wanted
+            if not others and set(INTEGRANDS[integral.integrand]) & set(OF_THE_LAW)
+        ] + [Integral(SURVIVAL, WAITING)]
         self.panels = [self._bounded(panel) for panel in panels]
 
-    def total(self, weight: int, *parts: int) -> Any:
-        return self._mp.fsum(p.values[weight] for p in self.panels if p.values and p.part in parts)
+    def total(self, integrals: Iterable[Integral]) -> Real:
+        return sum(self._total(*integral) for integral in integrals)
 
-    def refine(self, wanted: list[list[tuple[int, tuple[int, ...]]]]) -> None:
-        """Work until each wanted sum, of some weights over some parts of the line, is accurate.
+    def _total(self, integrand: int, parts: tuple[int, ...]) -> Real:
+        return self._mp.fsum(
+            p.values[integrand] for p in self.panels if p.values and p.part in parts
+        )
+
+    def refine(self) -> None:
+        """Work until each wanted sum is accurate.
 
         It stops early if a sum is `drowned`, since no work would then make it so.
         """
         while not (self._is_roughly_known() and self.drowned()):
-            excess: dict[int, Any] = {}
-            for terms in wanted:
-                size = self._size(sum(self.total(weight, *parts) for weight, parts in terms))
+            excess: dict[int, float] = {}
+            for integrals in self._wanted:
+                size = self._size(self.total(integrals))
                 members = [
-                    (panel.errors[weight], index)
-                    for weight, parts in terms
+                    (panel.errors[integrand], index)
+                    for integrand, parts in integrals
                     for index, panel in enumerate(self.panels)
                     if panel.part in parts
                 ]
@@ -79,21 +98,27 @@ class Quadrature:
         """Whether some weight is too small to hide an absolute error in the law's values."""
         if not self._density.floored:
             return False
-        least = self._mp.ldexp(self.total(MASS, *WAITING), self._density.floor + self._bits + 4)
-        return not all(self.total(weight, *WAITING) > least for weight in _OF_THE_LAW)
+        least = self._density.floor + self._bits + 4
+        return any(
+            not self._total(integrand, parts) > self._mp.ldexp(mass, least)
+            for integrand, parts in self._read_off_the_law
+            if (mass := self._total(MASS, parts)) or parts == WAITING
+        )
 
     def _is_roughly_known(self) -> bool:
         """Whether the sums are known to some bits, or as far as the law's values allow."""
         if not self._density.floored:
             return False
-        noise = self._size(self.total(MASS, *WAITING)) + self._density.floor + 8
         return all(
-            max(panel.errors[weight] for panel in self.panels if panel.part in WAITING)
-            <= max(self._size(self.total(weight, *WAITING)) - 16, noise)
-            for weight in (MASS, *_OF_THE_LAW)
+            max((p.errors[integrand] for p in self.panels if p.part in parts), default=_NOTHING)
+            <= max(
+                self._size(self._total(integrand, parts)) - 16,
+                self._size(self._total(MASS, parts)) + self._density.floor + 8,
+            )
+            for integrand, parts in (Integral(MASS, WAITING), *self._read_off_the_law)
         )
 
-    def _size(self, value: Any) -> Any:
+    def _size(self, value: Real) -> float:
         return (
             self._mp.mag(value)
             if value and self._mp.isfinite(value)
@@ -102,7 +127,7 @@ class Quadrature:
             else _NOTHING
         )
 
-    def _at(self, panel: Panel, x: Any) -> Point:
+    def _at(self, panel: Panel, x: Real) -> Point:
         self._points += 1
         return self._density.at(panel.piece, x)
 
@@ -114,28 +139,27 @@ class Quadrature:
         length = min(width, 1 / fall) if fall > 0 else width
         mass = self._size(mp.exp(near.exponent - self._top) * length) + 2
         if panel.part == IDLE:
-            panel.errors = [mass] + [_NOTHING] * 5
+            panel.errors = [_NOTHING if integrand else mass for integrand in INTEGRANDS]
             return panel
-        left, right = (near, far) if panel.direction > 0 else (far, near)
-        assert left is not None
-        if right is None:
-            reach = left.x + length
-            tops = [
-                mp.one,
-                mp.zero if self._density.law.pieces[panel.piece].cdf == 0 else mp.one,
-                reach,
-                reach,
-            ]
-            tops[MEAN] = (
-                left.truncated_mean + left.survival * length
-                if left.survival
-                else left.truncated_mean
-            )
-        else:
-            tops = [mp.one, right.cdf, right.truncated_mean, right.x]
-        tops += [left.survival, left.survival * tops[OFFERED] if left.survival else mp.zero]
-        panel.errors = [mass + self._size(top) if top else _NOTHING for top in tops]
+        tops = self._tops(panel, length)
+        panel.errors = [mass + self._size(_bound(integrand, tops)) for integrand in INTEGRANDS]
         return panel
+
+    def _tops(self, panel: Panel, length: Real) -> dict[Factor, Real]:
+        """Bounds on the factors; on an endless panel, on their means under the tangent."""
+        mp = self._mp
+        left, right = (panel.near, panel.far) if panel.direction > 0 else (panel.far, panel.near)
+        assert left is not None
+        if right is not None:
+            return _factors(right) | {Factor.SURVIVAL: left.survival}
+        nobody_leaves = self._density.law.pieces[panel.piece].cdf == 0
+        return {
+            Factor.OFFERED_WAIT: left.x + length,
+            Factor.CDF: mp.zero if nobody_leaves else mp.one,
+            Factor.SURVIVAL: left.survival,
+            Factor.TRUNCATED_MEAN: left.truncated_mean
+            + (left.survival * length if left.survival else 0),
+        }
 
     def _improved(self, panel: Panel, excess: float) -> list[Panel]:
         far = panel.far
@@ -172,7 +196,7 @@ class Quadrature:
         self._compare(panel, *self._sums(panel, tanh_sinh(panel.level, self._bits + 12)))
         return [panel]
 
-    def _compare(self, panel: Panel, values: list[Any], missed: Any) -> None:
+    def _compare(self, panel: Panel, values: list[Real], missed: float) -> None:
         panel.errors = [
             self._size(new - old) + 2 for new, old in zip(values, panel.values, strict=True)
         ]
@@ -180,7 +204,7 @@ class Quadrature:
             panel.errors[weight] = max(panel.errors[weight], self._size(value) + missed)
         panel.values = values
 
-    def _sums(self, panel: Panel, rule: Any) -> tuple[list[Any], Any]:
+    def _sums(self, panel: Panel, rule: Rule) -> tuple[list[Real], float]:
         """The integrals by a rule, and the share that an identity shows it to have missed."""
         mp, near, far = self._mp, panel.near, panel.far
         assert far is not None
@@ -198,14 +222,20 @@ class Quadrature:
                 height = libmp.mpf_exp((point.exponent - self._top)._mpf_, self._bits + 32)
                 points.append(point)
                 masses.append(mp.make_mpf(libmp.mpf_mul(height, weight)))
-        x, survival, cdf, mean = list(zip(*points, strict=True))[:4]
-        served = [a * b for a, b in zip(survival, masses, strict=True)]
-        sums = [mp.fsum(masses), mp.zero, mp.zero, mp.zero, mp.fsum(served), mp.zero]
-        if panel.part != IDLE:
-            sums[CDF], sums[MEAN], sums[OFFERED] = (
-                mp.fdot(masses, weight) for weight in (cdf, mean, x)
-            )
-            sums[SERVED_WAIT] = mp.fdot(served, x)
+        columns = _factors(Point(*zip(*points, strict=True)))
+
+        def integral(integrand: Product) -> Real:
+            if not integrand:
+                return mp.fsum(masses)
+            # On x < 0 only the mass counts, and the survival function serves the identity below.
+            if panel.part == IDLE and integrand != (Factor.SURVIVAL,):
+                return mp.zero
+            weighted = masses
+            for factor in integrand[:-1]:
+                weighted = [a * b for a, b in zip(weighted, columns[factor], strict=True)]
+            return mp.fdot(weighted, columns[integrand[-1]])
+
+        sums = [integral(integrand) for integrand in INTEGRANDS]
         # The derivative of the density integrates to its change. That exposes a feature of the law
         # so narrow that both rules step over it.
         ends = [mp.exp(point.exponent - self._top) for point in (near, far)]
@@ -227,7 +257,7 @@ class Quadrature:
             for a, b, cuts in ends
         ]
 
-    def _cut(self, panel: Panel, fall: Any) -> list[Panel]:
+    def _cut(self, panel: Panel, fall: Real) -> list[Panel]:
         """Cut where the density has become negligible, and ever farther if that was not enough."""
         mp, near, density = self._mp, panel.near, self._density
         target = self._drop * mp.mpf(4) ** max(panel.cuts - 1, 0)
@@ -252,3 +282,19 @@ class Quadrature:
             if not low < distance < high or (attempt > 5 and attempt % 2 and low and high < mp.inf):
                 distance = mp.sqrt(low * high) if low else high / 4
         return self._split(panel, point, panel.cuts + 2, panel.cuts + 1)
+
+
+def _factors(point: Point) -> dict[Factor, Real]:
+    return {
+        Factor.OFFERED_WAIT: point.x,
+        Factor.CDF: point.cdf,
+        Factor.SURVIVAL: point.survival,
+        Factor.TRUNCATED_MEAN: point.truncated_mean,
+    }
+
+
+def _bound(integrand: Product, tops: Mapping[Factor, Real]) -> Real:
+    """Under an exponential density, the mean of x**k is k! times the k-th power of its mean."""
+    if not all(tops[factor] for factor in integrand):
+        return 0
+    return math.prod(map(tops.__getitem__, integrand)) * math.factorial(time_degree(integrand))

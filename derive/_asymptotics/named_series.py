@@ -1,0 +1,177 @@
+"""A series in named pieces: the form in which it is derived, compiled and shown."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import sympy
+from sympy import Expr, S, oo
+from sympy.printing.printer import Printer
+
+from derive._core.display import (
+    Block,
+    Document,
+    Equation,
+    Legend,
+    Names,
+    Text,
+    power_of_load,
+)
+from derive._core.expressions.trees import power, substitute
+from derive._core.kernel import Assumption, Definitions, Formula, Kernel, needed
+from derive._core.pickling import PicklesWithoutCaches
+from derive._core.special.functions import Special, plain
+from derive._core.threads import keeps_precision
+from derive.symbols import R
+
+# Rounding error, in machine epsilons, above which a kernel turns to mpmath.
+_FIRST_ORDER_ROUNDINGS, _HIGHER_ORDER_ROUNDINGS = 1e3, 2e5
+
+
+class BigO(sympy.Function):
+    """The remainder, for display."""
+
+    def _latex(self, printer: Printer) -> str:
+        return rf"O\left({printer._print(self.args[0])}\right)"
+
+    def _sympystr(self, printer: Printer) -> str:
+        return f"O({printer._print(self.args[0])})"
+
+
+class LoadPower(sympy.Function):
+    """A power of R, for display: sympy would write a negative one as a fraction."""
+
+    def _latex(self, printer: Printer) -> str:
+        exponent = self.args[0]
+        return {0: "1", 1: "R"}.get(
+            exponent
+        ) or f"R^{{{exponent if exponent.is_Rational else printer._print(exponent)}}}"
+
+    def _sympystr(self, printer: Printer) -> str:
+        return power_of_load(self.args[0])
+
+
+def summed(powers: tuple[Expr, ...], coefficients: tuple[Expr, ...]) -> Expr:
+    """The sum of ``coefficient * R**power``."""
+    return sympy.Add(*(c * power(R, p) for p, c in zip(powers, coefficients, strict=True)))
+
+
+@keeps_precision
+def written_out(expr: Expr, definitions: Definitions) -> Expr:
+    """Replace named pieces by what they stand for. A definition uses only earlier ones."""
+    values: dict[sympy.Symbol, Expr] = {}
+    for name, value in needed(expr, definitions)[1].items():
+        values[name] = substitute(plain(value), values)
+    return substitute(plain(expr), values)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class NamedSeries(PicklesWithoutCaches):
+    """``prefactor * sum(coefficient * R**power)``, whose names the ``definitions`` explain."""
+
+    name: str
+    order: int
+    powers: tuple[Expr, ...]
+    remainder: Expr | None
+    """None for a closed form, which is not a truncated series."""
+    coefficients: tuple[Expr, ...]
+    definitions: Definitions
+    assumptions: tuple[Assumption, ...]
+    parameters: tuple[sympy.Symbol, ...] = ()
+    prefactor: Expr = S.One
+    stable: Callable[[], Expr] | None = field(default=None)
+    """Gives an equal form that suits float64 better."""
+    logarithmic: bool = False
+    """Whether the remainder has a factor of log(R)."""
+    shown: Mapping[sympy.Symbol, Equation] = field(default_factory=dict)
+    """Equations that are shown in place of the definitions of their roots."""
+
+    @cached_property
+    def terms(self) -> tuple[Expr, ...]:
+        terms = (
+            self.prefactor * c * power(R, p)
+            for p, c in zip(self.powers, self.coefficients, strict=True)
+        )
+        return tuple(written_out(sympy.Tuple(*terms), self.definitions))
+
+    @cached_property
+    def expr(self) -> Expr:
+        return sympy.Add(*self.terms)
+
+    @cached_property
+    def names(self) -> Names:
+        return Names(self.parameters, *self.formula.symbols)
+
+    @cached_property
+    def formula(self) -> Formula:
+        total = self.prefactor * summed(self.powers, self.coefficients)
+        return Formula(total, self.definitions, self.stable)
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        roundings = _FIRST_ORDER_ROUNDINGS if self.order == 1 else _HIGHER_ORDER_ROUNDINGS
+        return Kernel(self.formula, self.assumptions, roundings, self.parameters)
+
+    def equation(self) -> Equation:
+        factor = self.prefactor
+        terms = [
+            shown_term(
+                factor * (plain(coefficient) if exponent == self.powers[0] else coefficient),
+                exponent,
+            )
+            for exponent, coefficient in zip(self.powers, self.coefficients, strict=True)
+            if coefficient != 0
+        ]
+        if self.remainder is None:
+            return Equation(self.name, tuple(terms))
+        if self.remainder is -oo:
+            rest = LoadPower(-oo)
+        else:
+            rest = factor * LoadPower(self.remainder) * (sympy.log(R) if self.logarithmic else 1)
+        return Equation(self.name, (*terms, BigO(rest)))
+
+    def document(self) -> Document:
+        equations = list(self.shown.values())
+        everything = sympy.Tuple(
+            self.formula.expression, *(equation.right for equation in equations)
+        )
+        explicit = {
+            name: value for name, value in self.definitions.items() if name not in self.shown
+        }
+        blocks: list[Block] = [self.equation(), *where(everything, explicit)]
+        blocks += [part for name, shown in self.shown.items() for part in _solved_by(name, shown)]
+        blocks += legend(blocks)
+        worded = "; ".join(assumption.worded(self.names) for assumption in self.assumptions)
+        assumed = [Text(f"Assumes {worded}.")] if worded else []
+        return Document("", (*blocks, *assumed), self.parameters)
+
+
+def _solved_by(name: sympy.Symbol, equation: Equation) -> tuple[Block, Block]:
+    return Text(f"and {name} solves", (name.name,)), equation
+
+
+def shown_term(coefficient: Expr, exponent: Expr) -> Expr:
+    """``coefficient * R**exponent``, for display."""
+    if exponent == 0:
+        return coefficient
+    return coefficient * power(R, exponent)
+
+
+def where(expr: sympy.Basic, definitions: Definitions) -> list[Block]:
+    """The definitions that an expression uses, each before those that it rests on."""
+    used = needed(expr, definitions)[1]
+    equations = [
+        Equation(name, value if name.name[1:].isdigit() else plain(value))
+        for name, value in reversed(used.items())
+    ]
+    return [Text("where"), *equations] if equations else []
+
+
+def legend(blocks: list[Block]) -> list[Block]:
+    """What the special functions in some equations mean."""
+    sides = [block.right for block in blocks if isinstance(block, Equation)]
+    parts = sympy.Tuple(
+        *(sympy.Tuple(*side) if isinstance(side, tuple) else side for side in sides)
+    )
+    functions = {type(node) for node in parts.atoms(Special) if node.meaning}
+    return [Legend(tuple(sorted(functions, key=str)))] if functions else []

@@ -1,0 +1,61 @@
+"""The advice of Mandelbaum & Zeltyn on a target: which regime, and whether it needs servers.
+
+This is policy that is typed in, not derived. `paper_checks` holds it against the paper.
+"""
+
+import numpy as np
+
+from derive._asymptotics.staffing.cases import Cases, weight_name
+from derive._core.reading.numbers import as_float
+from derive._core.types import Flags, FloatOrArray, Words
+from derive._model.measures import Measure
+from derive._model.scalings import ED, ED_QED, QED
+from derive._model.targets import Target
+from derive._model.weights import Factor
+from derive.laws._patience import Patience
+from derive.laws._rough import rough_law
+
+# Table 1: loads in the hundreds are large, and a tenth is a loose bound.
+LARGE_LOAD, LOOSE = 100, 0.1
+_SLACK = 1 - 1e-12
+
+
+def table_1(law: Patience, target: Target, cases: Cases) -> Words:
+    """The regime that Table 1 recommends. Where it allows two, the one that it names first."""
+    loose = np.zeros(cases["R"].shape, bool)
+    regimes = np.full(loose.shape, ED.name, dtype=object)
+    if target.on_flow:
+        loose = cases["alpha"] >= LOOSE * _SLACK * _cost_without_servers(law, target, cases)
+    elif target.at_deadline:
+        loose = cases["T"] >= LOOSE * _SLACK * as_float(law.mean)
+        # Past the share of callers who would wait until the deadline, abandonment decides.
+        cut = (not target.rises) | (cases["alpha"] < rough_law(law).survival(cases["T"]))
+        regimes[cut] = ED_QED.name
+    regimes[~(loose & (cases["R"] >= LARGE_LOAD * _SLACK))] = QED.name
+    return regimes
+
+
+def met_without_servers(law: Patience, target: Target, cases: Cases) -> Flags:
+    """Remark 4.7, and its like for the other measures."""
+    if law.never_leave != 0:
+        return np.zeros(cases["R"].shape, bool)
+    if target.rises:
+        return cases["alpha"] == 0
+    return _cost_without_servers(law, target, cases) * (1 - 1e-15) <= cases["alpha"]
+
+
+def _cost_without_servers(law: Patience, target: Target, cases: Cases) -> FloatOrArray:
+    def value(measure: Measure) -> FloatOrArray:
+        return measure.weight.without_servers(
+            {
+                Factor.OFFERED_WAIT: lambda: np.inf,
+                Factor.CDF: lambda: 1.0,
+                Factor.TRUNCATED_MEAN: lambda: as_float(law.mean),
+                Factor.SURVIVAL_AT_ZERO: lambda: 1 - rough_law(law).balking,
+                Factor.SURVIVAL_AT_DEADLINE: lambda: np.where(
+                    cases["T"] > 0, rough_law(law).survival(cases["T"]), 1 - rough_law(law).balking
+                ),
+            }
+        )
+
+    return sum(cases.get(weight_name(m), 1.0) * value(m) for m in target.weights)
