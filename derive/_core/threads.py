@@ -15,7 +15,7 @@ _EVERYTHING, _NOTHING = re.compile("").match, re.compile("(?!)").match
 class Shared:
     """A context that the first thread to come enters, and the last to go leaves."""
 
-    def __init__(self, context: Callable[[], AbstractContextManager[Any]]) -> None:
+    def __init__(self, context: Callable[[], AbstractContextManager[object]]) -> None:
         self._context, self._entered = context, ExitStack()
         self._lock, self._users = threading.Lock(), 0
 
@@ -63,7 +63,7 @@ keeps_precision = _PrecisionKeeper()
 class _InOneThread(threading.local):
     """Takes the place of a filter's pattern. Only the thread that sets ``match`` has a match."""
 
-    match: Any = _NOTHING
+    match: Callable[[str], re.Match[str] | None] = _NOTHING
 
 
 @contextmanager

@@ -29,3 +29,6 @@ Number: TypeAlias = int | float | Fraction | Decimal | str | np.number[Any] | mp
 
 Numbers: TypeAlias = Number | Sequence[Number] | ArrayLike
 """One number, or an array of them."""
+
+FloatLike: TypeAlias = float | Floats
+"""A float, or an array of them."""

@@ -9,10 +9,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property, lru_cache
 from itertools import islice
-from typing import Any
 
 import numpy as np
-from sympy import Expr, S, oo
+from sympy import Expr, S, Symbol, oo
 
 from derive._core.calculus.limits import approaches
 from derive._core.calculus.samples import Sample, samples, telling_offsets
@@ -25,7 +24,7 @@ from derive._core.limits import brief
 from derive._core.precise.context import NotReal
 from derive._core.precise.signs import compare, sign
 from derive._core.special.functions import Area
-from derive._core.types import Floats
+from derive._core.types import FloatLike, Floats
 from derive.laws._piece import Piece, Shape
 from derive.symbols import gamma, x
 
@@ -41,7 +40,7 @@ class Audit:
     """Each method raises `PrecisionError` if what it is given is not the law's."""
 
     def __init__(
-        self, name: Callable[[], str], shape: Shape, symbols: tuple[Any, ...], has_values: bool
+        self, name: Callable[[], str], shape: Shape, symbols: tuple[Symbol, ...], has_values: bool
     ) -> None:
         self._name, self._shape, self._symbols = name, shape, symbols
         self._has_values = has_values
@@ -298,7 +297,9 @@ def _values(formula: Expr, points: Floats) -> tuple[Floats, Floats]:
     return values, np.abs(nudged - values) + _ROUNDING * np.abs(values)
 
 
-def _hold(what: str, points: Any, found: Any, expected: Any, slack: Any = 0) -> None:
+def _hold(
+    what: str, points: FloatLike, found: FloatLike, expected: FloatLike, slack: FloatLike = 0
+) -> None:
     points, found, expected, slack = np.broadcast_arrays(points, found, expected, slack)
     allowed = _AGREEMENT * np.minimum(np.abs(found), np.abs(expected)) + slack + _NOTHING
     wrong = ~((np.abs(found - expected) <= allowed) | (found == expected))

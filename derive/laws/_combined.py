@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from functools import cmp_to_key
-from typing import Any
 
 import sympy
 from sympy import Add, Expr, S, oo
@@ -12,22 +11,23 @@ from derive._core.errors import InputError
 from derive._core.expressions.trees import below, cases, substitute
 from derive._core.precise.signs import compare
 from derive._core.reading.numbers import NONNEGATIVE
+from derive._core.types import Number
 from derive.laws._families import deterministic
 from derive.laws._patience import Patience, pieces_of
-from derive.laws._piece import Piece, Shape, piece
+from derive.laws._piece import Conditions, Piece, Shape, piece
 from derive.laws._registry import build, parameter, weights_for
 from derive.symbols import x
 
 Parts = list[tuple[Expr, Patience]]
 
 
-def mixture_of(weights: Any, members: Sequence[Patience]) -> Patience:
+def mixture_of(weights: Iterable[Number], members: Sequence[Patience]) -> Patience:
     shares, conditions = weights_for(weights, len(members))
     parts = list(zip(shares, members, strict=True))
     return build("mixture", lambda: _mixed(parts, conditions), weights=shares, laws=tuple(members))
 
 
-def with_balking(probability: Any, rest: Patience) -> Patience:
+def with_balking(probability: Number, rest: Patience) -> Patience:
     p = parameter(probability, "the balking probability", NONNEGATIVE)
     if compare(p, S.One) == 1:
         raise InputError(f"the balking probability must be from 0 to 1, not {p}")
@@ -36,7 +36,7 @@ def with_balking(probability: Any, rest: Patience) -> Patience:
     return build("balking", lambda: _mixed(parts, conditions), probability=p, law=rest)
 
 
-def shifted_by(delay: Any, rest: Patience) -> Patience:
+def shifted_by(delay: Number, rest: Patience) -> Patience:
     lag = parameter(delay, "the shift", NONNEGATIVE)
 
     def moved(part: Piece) -> Piece:
@@ -74,7 +74,7 @@ class _Unordered(Exception):
     """The order of two breakpoints turns on a symbol."""
 
 
-def _mixed(parts: Parts, conditions: tuple[Any, ...]) -> Shape:
+def _mixed(parts: Parts, conditions: Conditions) -> Shape:
     parts = [(weight, law) for weight, law in parts if weight != 0]
     inherited = tuple(condition for _, law in parts for condition in pieces_of(law).conditions)
     try:

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import islice
-from typing import Any
 
 import sympy
 from sympy import Expr, S, oo
@@ -29,11 +28,13 @@ from derive._core.precise.signs import sign
 from derive._core.precise.tails import complement, with_small_parts
 from derive._core.reading.numbers import exact
 from derive._core.special.functions import Area
+from derive._core.types import Number
 from derive.laws._patience import Patience
-from derive.laws._piece import Piece, Shape, piece
+from derive.laws._piece import Conditions, Piece, Shape, piece
 from derive.laws._registry import build, check_names, family
 from derive.laws._splitting import Span, split
 from derive.laws._validation import (
+    Bind,
     check_nonnegative,
     check_survival,
     first_negative,
@@ -48,13 +49,13 @@ _LIKE_TIME = {"X", "T", "u", "v", "w", "y", "tau", "time"}
 
 
 @family
-def survival(formula: Any) -> Patience:
+def survival(formula: Number) -> Patience:
     """The law with this survival function. A jump is an atom, and it need not fall to zero."""
     return _law("survival", formula, lambda spans, _: [piece(*span) for span in spans])
 
 
 @family
-def cdf(formula: Any) -> Patience:
+def cdf(formula: Number) -> Patience:
     """The law with this distribution function."""
     return _law(
         "cdf", formula, lambda spans, _: [Piece(a, b, complement(f), f) for a, b, f in spans]
@@ -62,18 +63,20 @@ def cdf(formula: Any) -> Patience:
 
 
 @family
-def density(formula: Any) -> Patience:
+def density(formula: Number) -> Patience:
     """The law with this density, which must integrate to 1 over x >= 0."""
     return _law("density", formula, _from_density)
 
 
 @family
-def hazard(formula: Any) -> Patience:
+def hazard(formula: Number) -> Patience:
     """The law with this hazard rate. If its integral is finite, some callers never leave."""
     return _law("hazard", formula, _from_hazard)
 
 
-def _law(name: str, given: Any, pieces_from: Callable[[list[Span], Any], list[Piece]]) -> Patience:
+def _law(
+    name: str, given: Number, pieces_from: Callable[[list[Span], Conditions], list[Piece]]
+) -> Patience:
     formula = _in_x(exact(given, f"the {name}"), constant_allowed=name == "hazard")
 
     def shape() -> Shape:
@@ -94,7 +97,7 @@ def _law(name: str, given: Any, pieces_from: Callable[[list[Span], Any], list[Pi
     return build(name, shape, formula=formula)
 
 
-def _where_bounded(pieces: list[Piece], conditions: Any) -> tuple[list[Piece], Any]:
+def _where_bounded(pieces: list[Piece], conditions: Conditions) -> tuple[list[Piece], Conditions]:
     """``p**x`` is a survival function only if p < 1, which then is a condition of the law."""
     *earlier, final = pieces
     if final.survival.free_symbols - {x} and isinstance(final.last, sympy.Piecewise):
@@ -123,8 +126,8 @@ def _in_x(formula: Expr, *, constant_allowed: bool) -> Expr:
     return formula
 
 
-def _check_rate(spans: list[Span], conditions: Any, name: str) -> None:
-    def check(at: Callable[[Expr], Expr]) -> None:
+def _check_rate(spans: list[Span], conditions: Conditions, name: str) -> None:
+    def check(at: Bind) -> None:
         for start, end, body in spans:
             check_nonnegative(at(body), at(start), at(end), f"the {name} is negative")
             if at(body).has(x) and is_singular(at(body), at(start), 1):
@@ -133,7 +136,7 @@ def _check_rate(spans: list[Span], conditions: Any, name: str) -> None:
     for_some_parameters(check, [part for span in spans for part in span], conditions)
 
 
-def _from_density(spans: list[Span], conditions: Any) -> list[Piece]:
+def _from_density(spans: list[Span], conditions: Conditions) -> list[Piece]:
     try:
         _check_rate(spans, conditions, "density")
     except InputError as negative:
@@ -141,7 +144,9 @@ def _from_density(spans: list[Span], conditions: Any) -> list[Piece]:
     return _integrated(spans, conditions)
 
 
-def _up_to_first_zero(spans: list[Span], conditions: Any, refusal: InputError) -> list[Piece]:
+def _up_to_first_zero(
+    spans: list[Span], conditions: Conditions, refusal: InputError
+) -> list[Piece]:
     """A density such as ``6x(1 - x)`` ends where it turns negative, if its mass is 1 by then."""
     try:
         clipped = sympy.Max(0, spans[0][2], evaluate=False)
@@ -158,7 +163,7 @@ def _up_to_first_zero(spans: list[Span], conditions: Any, refusal: InputError) -
     raise refusal
 
 
-def _integrated(spans: list[Span], conditions: Any) -> list[Piece]:
+def _integrated(spans: list[Span], conditions: Conditions) -> list[Piece]:
     partial = [integral(body, start, end) for start, end, body in spans]
     masses = [
         S.Zero if body == 0 else distributed(with_small_parts(complete_integral(body, a, b, part)))
@@ -196,7 +201,7 @@ def _of_density(part: Piece, last: Expr) -> Piece:
     return replace(part, known_area=area, known_last=last, known_whole_area=whole_area)
 
 
-def _normaliser(total: Expr, conditions: Any) -> Expr:
+def _normaliser(total: Expr, conditions: Conditions) -> Expr:
     """Check the total mass, and return what to divide by so that it is exactly 1."""
     exactly = not total.has(Area)
     valid = (
@@ -221,7 +226,7 @@ def _normaliser(total: Expr, conditions: Any) -> Expr:
     return S.One if exactly else total
 
 
-def _from_hazard(spans: list[Span], conditions: Any) -> list[Piece]:
+def _from_hazard(spans: list[Span], conditions: Conditions) -> list[Piece]:
     _check_rate(spans, conditions, "hazard rate")
     pieces, spent = [], S.Zero
     for start, end, body in spans:

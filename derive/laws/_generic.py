@@ -1,10 +1,12 @@
 """The generic law: an unspecified smooth G with a positive density."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import SupportsIndex
 
 import sympy
 from sympy import Expr, S, oo
 from sympy.core.function import AppliedUndef, UndefinedFunction
+from sympy.printing.printer import Printer
 
 from derive._core.special.expandable import Expandable
 from derive.laws._patience import Patience
@@ -26,10 +28,10 @@ class _Density(_OfGeneric, AppliedUndef):
             "the generic density cannot be expanded; take a concrete law, or substitute the point"
         )
 
-    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[Callable[[Expr], Expr], tuple[Expr]]:
         return _density, self.args
 
-    def _sympyrepr(self, printer: Any) -> str:
+    def _sympyrepr(self, printer: Printer) -> str:
         return f"Function('g', real=True)({printer._print(self.args[0])})"
 
 

@@ -3,7 +3,7 @@
 from collections import OrderedDict
 from collections.abc import Callable, Iterable
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import sympy
 from sympy import Expr
@@ -16,14 +16,14 @@ from derive._core.limits import brief
 from derive._core.precise.signs import compare
 from derive._core.reading.numbers import NONNEGATIVE, POSITIVE, exact, signed
 from derive._core.threads import keeps_precision
-from derive.laws._patience import FAMILIES, Patience
-from derive.laws._piece import Shape
+from derive.laws._patience import FAMILIES, Argument, Patience
+from derive.laws._piece import Conditions, Shape
 
 Family = TypeVar("Family", bound=Callable[..., Patience])
 
 
 _KEPT = 512
-_built: OrderedDict[Any, Patience] = OrderedDict()
+_built: OrderedDict[tuple[str, tuple[tuple[str, Argument], ...]], Patience] = OrderedDict()
 
 
 def family(function: Family) -> Family:
@@ -33,7 +33,7 @@ def family(function: Family) -> Family:
 
 
 @keeps_precision
-def build(name: str, shape: Callable[[], Shape], /, **arguments: Any) -> Patience:
+def build(name: str, shape: Callable[[], Shape], /, **arguments: Argument) -> Patience:
     """Return the law. Equal laws are one object, so that what is derived for it is kept."""
     key = (name, tuple(arguments.items()))
     law = _built.get(key)
@@ -44,14 +44,14 @@ def build(name: str, shape: Callable[[], Shape], /, **arguments: Any) -> Patienc
     return law
 
 
-def parameter(value: Any, name: str, kind: str = POSITIVE) -> Expr:
+def parameter(value: object, name: str, kind: str = POSITIVE) -> Expr:
     """An exact, possibly symbolic, parameter."""
     result = exact(value, name)
     check_names(result.free_symbols)
     return signed(result, name, kind)
 
 
-def shape_parameter(value: Any) -> Expr:
+def shape_parameter(value: object) -> Expr:
     """A parameter that becomes an exponent."""
     shape = revealed(parameter(value, "shape"))
     if shape.is_number and not 1 / sympy.S(limits.EXPONENT) <= shape <= limits.SHAPE:
@@ -71,7 +71,7 @@ def check_names(found: Iterable[sympy.Symbol]) -> None:
             )
 
 
-def sequence(values: Any, name: str) -> tuple[Any, ...]:
+def sequence(values: object, name: str) -> tuple[object, ...]:
     """A list argument."""
     if isinstance(values, str | Expr | Patience | set | dict) or not isinstance(values, Iterable):
         raise InputError(f"{name} must be a list, not {brief(values)}")
@@ -81,12 +81,12 @@ def sequence(values: Any, name: str) -> tuple[Any, ...]:
     return entries
 
 
-def parameters(values: Any, name: str, kind: str = POSITIVE) -> tuple[Expr, ...]:
+def parameters(values: object, name: str, kind: str = POSITIVE) -> tuple[Expr, ...]:
     """A list of parameters."""
     return tuple(parameter(value, f"each of {name}", kind) for value in sequence(values, name))
 
 
-def weights_for(values: Any, count: int) -> tuple[tuple[Expr, ...], tuple[Any, ...]]:
+def weights_for(values: object, count: int) -> tuple[tuple[Expr, ...], Conditions]:
     """Weights that sum to 1, and the conditions that symbolic ones must meet."""
     weights = parameters(values, "weights", NONNEGATIVE)
     if len(weights) != count or not count:
@@ -106,7 +106,7 @@ def weights_for(values: Any, count: int) -> tuple[tuple[Expr, ...], tuple[Any, .
     )
 
 
-def increasing(values: tuple[Expr, ...], name: str) -> tuple[Any, ...]:
+def increasing(values: tuple[Expr, ...], name: str) -> Conditions:
     """Refuse values out of order, and return the conditions that symbolic ones must meet."""
     conditions = []
     for earlier, later in pairwise(values):
@@ -118,7 +118,7 @@ def increasing(values: tuple[Expr, ...], name: str) -> tuple[Any, ...]:
     return tuple(conditions)
 
 
-def one_given(name: str, **options: Any) -> str:
+def one_given(name: str, **options: object) -> str:
     """The name of the one alternative argument that was given."""
     given = [key for key, value in options.items() if value is not None]
     if len(given) != 1:

@@ -3,7 +3,7 @@
 import math
 import re
 import warnings
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, SupportsFloat
 
 import numpy as np
 import sympy
@@ -66,7 +66,7 @@ class _Variable(NamedTuple):
         return _Variable(low, high, moved) if scale > 0 else _Variable(high, low, 1 - moved)
 
 
-def is_scipy(spec: Any) -> bool:
+def is_scipy(spec: object) -> bool:
     frozen = hasattr(spec, "dist") and hasattr(spec, "kwds")
     return frozen or (hasattr(spec, "iccdf") and not isinstance(spec, type))
 
@@ -89,7 +89,7 @@ def from_scipy(given: Any) -> Patience:
     return law
 
 
-def _described(given: Any) -> str:
+def _described(given: object) -> str:
     return f"scipy.stats.{given.dist.name}" if hasattr(given, "dist") else brief(given)
 
 
@@ -200,6 +200,6 @@ def _family(given: Any) -> tuple[str, list[Expr], Expr, Expr]:
     return name, shapes, scale, loc
 
 
-def _numbers(*values: Any) -> list[Expr]:
+def _numbers(*values: SupportsFloat) -> list[Expr]:
     infinities = {math.inf: oo, -math.inf: -oo}
     return [infinities.get(float(v)) or constant(v, "a scipy parameter") for v in values]

@@ -3,7 +3,6 @@
 import warnings
 from functools import cmp_to_key
 from itertools import combinations, pairwise
-from typing import Any
 
 import numpy as np
 import sympy
@@ -19,6 +18,7 @@ from derive._core.limits import brief
 from derive._core.precise.signs import compare, sign
 from derive._core.reading.numbers import exact
 from derive._core.special.functions import Root
+from derive.laws._piece import Conditions
 from derive.laws._validation import probe_points
 from derive.symbols import x
 
@@ -29,7 +29,7 @@ _MOST_STEPS = 100
 _SWITCHES = (sympy.Piecewise, sympy.Min, sympy.Max, sympy.Abs)
 
 
-def split(formula: Expr) -> tuple[list[Span], tuple[Any, ...]]:
+def split(formula: Expr) -> tuple[list[Span], Conditions]:
     """Return the spans that cover x >= 0, and the order assumed of symbolic breakpoints."""
     splitter = _Splitter(formula)
     spans: list[Span] = []
@@ -77,8 +77,8 @@ def _rising_floors(formula: Expr) -> Expr:
 
 class _Splitter:
     def __init__(self, formula: Expr) -> None:
-        self.conditions: list[Any] = []
-        self.guesses: list[Any] = []
+        self.conditions: list[sympy.Rel] = []
+        self.guesses: list[sympy.Rel] = []
         self._samples: list[Sample] = samples(formula.free_symbols - {x}, 200)
 
     def spans(self, formula: Expr, start: Expr, end: Expr) -> list[Span]:

@@ -1,7 +1,7 @@
 """Check that a formula is a patience law: floats find suspects, and mpmath confirms them."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from sympy import Expr, S, oo
@@ -16,9 +16,12 @@ from derive._core.precise.program import Program, number
 from derive._core.precise.signs import sign
 from derive._core.reading.numbers import as_float, exact
 from derive._core.special.functions import Area
-from derive._core.types import Floats
-from derive.laws._piece import Piece
+from derive._core.types import Flags, Floats, Real
+from derive.laws._piece import Conditions, Piece
 from derive.symbols import x
+
+Bind = Callable[[Expr], Expr]
+"""Puts values in for the parameters of a formula."""
 
 _CLIP = "cut it off with Max(0, ...) or Piecewise"
 
@@ -39,14 +42,16 @@ def probe_points(formula: Expr, start: Expr, end: Expr) -> Floats:
     return points[points > low * (1 + 1e-13)]
 
 
-def for_some_parameters(check: Any, expressions: Sequence[Expr], conditions: Sequence[Any]) -> None:
+def for_some_parameters(
+    check: Callable[[Bind], None], expressions: Sequence[Expr], conditions: Conditions
+) -> None:
     """Run ``check(bind)``. With symbolic parameters it must pass for one sample of their values."""
     symbols = set().union(*(e.free_symbols for e in expressions)) - {x}
     failures: list[Error] = []
     for sample in samples(symbols, 200):
         if all(sign(substitute(c.rhs - c.lhs, sample)) == 1 for c in conditions):
             try:
-                check(lambda expr, sample=sample: bind_parameters(expr, sample))
+                check(partial(bind_parameters, bindings=sample))
                 return
             except InputError as failure:
                 failures.append(failure)
@@ -73,7 +78,7 @@ def first_negative(function: Expr) -> Expr:
     return exact(float(f"{1.001 * negative[0]:.5g}"), "x") if negative.size else oo
 
 
-def check_survival(parts: Sequence[Piece], bind: Any, given: str) -> None:
+def check_survival(parts: Sequence[Piece], bind: Bind, given: str) -> None:
     """Refuse a survival function that rises or leaves [0, 1]."""
     wrong_way = "the cdf falls" if given == "cdf" else "the survival function rises"
     name = "cdf" if given == "cdf" else "survival function"
@@ -112,7 +117,7 @@ def check_survival(parts: Sequence[Piece], bind: Any, given: str) -> None:
         level = last
 
 
-def _confirmed(function: Expr, points: Floats, suspect: Any) -> list[tuple[float, Any]]:
+def _confirmed(function: Expr, points: Floats, suspect: Flags) -> list[tuple[float, Real]]:
     """Precise values at a few of the suspect points, spread from the first to the last."""
     indices = np.flatnonzero(suspect)
     if not len(indices):
@@ -122,7 +127,7 @@ def _confirmed(function: Expr, points: Floats, suspect: Any) -> list[tuple[float
     return [(points[i], _value(program, points[i])) for i in chosen]
 
 
-def _value(function: Any, point: float) -> Any:
+def _value(function: Expr | Program, point: float) -> Real:
     program = function if isinstance(function, Program) else Program([function], [x])
     try:
         value = program([float(point)], 53, -200)[0]

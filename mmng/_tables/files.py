@@ -9,7 +9,6 @@ import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from derive import InputError
 from derive._core.threads import without_warnings
@@ -105,7 +104,7 @@ def _clean(cell: str) -> str:
     return "".join(c for c in spaced if not unicodedata.category(c).startswith("C")).strip()
 
 
-def _limited(path: Path, rows: list[Any]) -> list[Any]:
+def _limited(path: Path, rows: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
     rows = [row for row in rows if any(row[1])]
     if len(rows) > MOST_ROWS:
         raise InputError(f"{path} has more than {MOST_ROWS:,} rows")
@@ -146,7 +145,7 @@ def _sheets(path: Path, content: bytes, wanted: str | None) -> Iterator[Grid]:
     return (Grid(_limited(path, rows), sheet=title) for title, rows in found)
 
 
-def _spelled(value: Any) -> str:
+def _spelled(value: object) -> str:
     if isinstance(value, datetime.datetime):
         rounded = (value + datetime.timedelta(seconds=0.5)).replace(microsecond=0)
         # A time of day that was typed alone lies on the calendar's first day.

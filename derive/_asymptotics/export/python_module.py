@@ -30,7 +30,13 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
+
+Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+FloatLike = float | Floats
+Generated = Callable[..., tuple[FloatLike, FloatLike]]
 """
 _USAGE = (
     "Each function takes its arguments by name, and arrays broadcast. It raises ValueError outside "

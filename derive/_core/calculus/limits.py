@@ -2,7 +2,6 @@
 
 import math
 from functools import lru_cache
-from typing import Any
 
 import sympy
 from mpmath import libmp
@@ -23,6 +22,7 @@ from derive._core.floats.functions import constant
 from derive._core.precise.context import NotReal
 from derive._core.precise.program import Program, Unresolved, number
 from derive._core.precise.signs import sign
+from derive._core.types import Real
 from derive.symbols import x
 
 # The distances from a point are 2**-depth: beyond any scale that a number in text can state.
@@ -208,7 +208,7 @@ def _dies_out(expr: Expr, point: Expr, side: str) -> bool:
     return all(len(pair) == 2 and _shrinks(pair[0], pair[1], 2.0**30) for pair in pairs)
 
 
-def _shrinks(near: Any, nearer: Any, factor: float) -> bool:
+def _shrinks(near: Real, nearer: Real, factor: float) -> bool:
     return bool(abs(nearer) <= abs(near) / factor and abs(nearer) < math.inf)
 
 
@@ -252,12 +252,12 @@ class _Closing:
         except (Error, NotReal):
             self._program = None
 
-    def last_two(self, sample: Sample, *, vanishing: bool = False) -> list[Any]:
+    def last_two(self, sample: Sample, *, vanishing: bool = False) -> list[Real]:
         """The values at the two nearest distances at which there is one, the nearer last.
 
         With ``vanishing``, a value that cancels to nothing counts as one, and is 0.
         """
-        values: list[Any] = []
+        values: list[Real] = []
         for depth in _DEPTHS if self._program else ():
             arguments = [libmp.from_man_exp(3, -depth), *(sample[s] for s in self.symbols)]
             try:

@@ -3,7 +3,6 @@
 import math
 import random
 from collections.abc import Callable, Iterable
-from typing import Any
 
 import numpy as np
 import sympy
@@ -13,7 +12,8 @@ from derive._core.errors import Error
 from derive._core.expressions.landmarks import landmarks
 from derive._core.expressions.trees import as_exponent, revealed, substitute
 from derive._core.precise.context import BELOW_FLOATS, NotReal
-from derive._core.precise.program import Program, number
+from derive._core.precise.program import Argument, Program, number
+from derive._core.types import Real
 from derive.symbols import x
 
 Sample = dict[sympy.Symbol, Expr]
@@ -71,7 +71,9 @@ def extreme_samples(symbols: Iterable[sympy.Symbol]) -> list[Sample]:
     ]
 
 
-def evaluator(expressions: list[Expr], variable: sympy.Symbol) -> Callable[..., list | None]:
+def evaluator(
+    expressions: list[Expr], variable: sympy.Symbol
+) -> Callable[[Sample, Argument], list[Real] | None]:
     """Return ``f(sample, point)``: the values, or None where one is not a finite real number."""
     symbols = sorted(set().union(*(e.free_symbols for e in expressions)) - {variable}, key=str)
     try:
@@ -79,7 +81,7 @@ def evaluator(expressions: list[Expr], variable: sympy.Symbol) -> Callable[..., 
     except (Error, NotReal):
         return lambda sample, point: None
 
-    def evaluate(sample: Sample, point: object) -> list | None:
+    def evaluate(sample: Sample, point: Argument) -> list[Real] | None:
         try:
             values = program([point, *(sample[symbol] for symbol in symbols)], BITS, -200)
         except (Error, NotReal):
@@ -109,7 +111,9 @@ def telling_offsets(formula: Expr, start: Expr, end: Expr) -> list[float]:
     return sorted(float(o) for o in {*spread, *sides, *shares} if 0 < o < 0.98 * length)
 
 
-def close(left: Any, right: Any, tolerance: float = 1e-12, slack: Any = 0) -> bool:
+def close(
+    left: Real | float, right: Real | float, tolerance: float = 1e-12, slack: Real | float = 0
+) -> bool:
     """Equal within a relative tolerance, and an absolute slack."""
     if left == right:
         return True

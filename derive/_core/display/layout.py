@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import sympy
 from sympy import Expr
+from sympy.logic.boolalg import Boolean
 
 from derive._core.display.printers import as_text
 from derive._core.expressions.trees import Bound, Named, size
@@ -17,10 +17,10 @@ WIDTH = 84
 class Row:
     """One line. ``left`` is None on a line that continues the one before."""
 
-    left: Any
+    left: Expr | str | None
     terms: tuple[Expr, ...]
     starts: bool
-    condition: Any = None
+    condition: Boolean | None = None
 
 
 class Layout:
@@ -30,7 +30,7 @@ class Layout:
         self._names: dict[Expr, Named] = {}
         self._waiting: list[Expr] = []
 
-    def rows(self, left: Any, right: Expr | tuple[Expr, ...]) -> list[Row]:
+    def rows(self, left: Expr | str, right: Expr | tuple[Expr, ...]) -> list[Row]:
         """The rows of ``left = right``; a tuple is a sum that keeps its order."""
         if isinstance(right, tuple) and len(right) == 1:
             right = right[0]
@@ -52,7 +52,13 @@ class Layout:
             piece = self._waiting.pop(0)
             yield self.rows(self._names[piece], piece)
 
-    def _sum(self, left: Any, right: Any, condition: Any, room: int = WIDTH) -> Iterator[Row]:
+    def _sum(
+        self,
+        left: Expr | str | None,
+        right: Expr | tuple[Expr, ...],
+        condition: Boolean | None,
+        room: int = WIDTH,
+    ) -> Iterator[Row]:
         terms = right if isinstance(right, tuple) else _ordered_terms(right)
         lines: list[list[Expr]] = [[]]
         used = 0

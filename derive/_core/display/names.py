@@ -3,7 +3,6 @@
 import re
 import unicodedata
 from collections.abc import Iterable
-from typing import Any
 
 import sympy
 from sympy.printing.latex import greek_letters_set, tex_greek_dictionary
@@ -64,7 +63,7 @@ def _letter(character: str) -> str:
 class Names:
     """Gives a name of ours the subscript q, for the queue, where a user's symbol reads like it."""
 
-    def __init__(self, *sources: Any) -> None:
+    def __init__(self, *sources: object) -> None:
         """``sources`` are expressions, or tuples of them, that hold the user's symbols."""
         self._taken = {latex_name(symbol.name) for symbol in _plain_symbols(sources)}
 
@@ -83,7 +82,7 @@ class Names:
         return re.sub(words, lambda word: self(word.group()), text)
 
 
-def _plain_symbols(sources: Iterable[Any]) -> set[sympy.Symbol]:
+def _plain_symbols(sources: Iterable[object]) -> set[sympy.Symbol]:
     seen, waiting = set(), list(sources)
     while waiting:
         node = waiting.pop()

@@ -1,14 +1,24 @@
 """What all plots share. matplotlib is imported only when something is drawn."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, overload
+
+import numpy as np
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # The palette of Okabe & Ito, which colour-blind readers can tell apart; markers double for it.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 
 
-def new_axes(count: int | None = None, columns: int = 1) -> Any:
+@overload
+def new_axes() -> "Axes": ...
+@overload
+def new_axes(count: int, columns: int = 1) -> NDArray[np.object_]: ...
+def new_axes(count: int | None = None, columns: int = 1) -> "Axes | NDArray[np.object_]":
     """The axes of a new figure, or an array of ``count`` of them."""
     from matplotlib import pyplot
 

@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Callable
-from typing import Any
 
 import mpmath
 import sympy
@@ -46,11 +45,11 @@ class _Naming:
 
 
 class _SourcePrinter(_Naming, StrPrinter):
-    def _print_Symbol(self, expr: Any) -> str:
+    def _print_Symbol(self, expr: Symbol) -> str:
         return self.names.of(expr)
 
 
-def function_name(function: Any, names: Names) -> str:
+def function_name(function: type[sympy.Function], names: Names) -> str:
     """The short name of one of our functions, or its full one if a symbol has the short one."""
     if issubclass(function, Special):
         short = function.text_name
@@ -60,7 +59,7 @@ def function_name(function: Any, names: Names) -> str:
 
 
 class _TextPrinter(_SourcePrinter):
-    def _print_Function(self, expr: Any) -> str:
+    def _print_Function(self, expr: sympy.Function) -> str:
         if isinstance(expr, Area):
             function, start, end = expr.args[:3]
             limits = self.stringify([function.variables[0], start, end], ", ")
@@ -74,23 +73,23 @@ class _TextPrinter(_SourcePrinter):
     def _print_Opaque(self, expr: Opaque) -> str:
         return _decimal(expr.args[0]) or str(expr.args[0])
 
-    def _print_Dummy(self, expr: Any) -> str:
+    def _print_Dummy(self, expr: sympy.Dummy) -> str:
         return str(expr.name)
 
-    def _print_Derivative(self, expr: Any) -> str:
+    def _print_Derivative(self, expr: sympy.Derivative) -> str:
         return _primed(self, expr, expr.variables[0], "{}^({})({})") or super()._print_Derivative(
             expr
         )
 
-    def _print_Subs(self, expr: Any) -> str:
+    def _print_Subs(self, expr: sympy.Subs) -> str:
         return _primed(self, expr.expr, expr.point[0], "{}^({})({})") or super()._print_Subs(expr)
 
 
 class _LatexPrinter(_Naming, LatexPrinter):
-    def _print_Symbol(self, expr: Any, style: str = "plain") -> str:
+    def _print_Symbol(self, expr: Symbol, style: str = "plain") -> str:
         return latex_name(self.names.of(expr))
 
-    def _print(self, expr: Any, **options: Any) -> str:
+    def _print(self, expr: object, **options: object) -> str:
         if isinstance(expr, Special) and expr.meaning:
             name = function_name(expr.func, self.names)
             if name != expr.text_name:
@@ -100,7 +99,7 @@ class _LatexPrinter(_Naming, LatexPrinter):
                 return f"{{{text}}}^{{{options['exp']}}}" if options.get("exp") else text
         return super()._print(expr, **options)
 
-    def _print_Function(self, expr: Any, exp: str | None = None) -> str:
+    def _print_Function(self, expr: sympy.Function, exp: str | None = None) -> str:
         if not isinstance(expr, AppliedUndef | Expandable):
             return super()._print_Function(expr, exp)
         name = latex_name(function_name(expr.func, self.names))
@@ -111,17 +110,19 @@ class _LatexPrinter(_Naming, LatexPrinter):
     def _print_Opaque(self, expr: Opaque) -> str:
         return _decimal(expr.args[0]) or self._print(expr.args[0])
 
-    def _print_Derivative(self, expr: Any) -> str:
+    def _print_Derivative(self, expr: sympy.Derivative) -> str:
         form = r"{}^{{({})}}({})"
         return _primed(self, expr, expr.variables[0], form) or super()._print_Derivative(expr)
 
-    def _print_Subs(self, expr: Any) -> str:
+    def _print_Subs(self, expr: sympy.Subs) -> str:
         return _primed(self, expr.expr, expr.point[0], r"{}^{{({})}}({})") or super()._print_Subs(
             expr
         )
 
 
-def _primed(printer: Any, derivative: Any, point: Expr, high: str) -> str | None:
+def _primed(
+    printer: _TextPrinter | _LatexPrinter, derivative: Expr, point: Expr, high: str
+) -> str | None:
     if not isinstance(derivative, sympy.Derivative) or len(derivative.expr.args) != 1:
         return None
     name, count, at = (
@@ -132,12 +133,12 @@ def _primed(printer: Any, derivative: Any, point: Expr, high: str) -> str | None
     return f"{name}{chr(39) * count}({at})" if count <= 3 else high.format(name, count, at)
 
 
-def as_source(expr: Any, names: Names) -> str:
+def as_source(expr: sympy.Basic, names: Names) -> str:
     """As sympy's ``str`` writes it."""
     return str(_SourcePrinter(names).doprint(expr))
 
 
-def as_text(expr: Any, names: Names = _NO_NAMES) -> str:
+def as_text(expr: object, names: Names = _NO_NAMES) -> str:
     """One line, with ``^`` for powers."""
     if isinstance(expr, str):
         return names(expr)
@@ -146,7 +147,7 @@ def as_text(expr: Any, names: Names = _NO_NAMES) -> str:
     return str(_TextPrinter(names).doprint(expr)).replace("**", "^")
 
 
-def as_latex(expr: Any, names: Names = _NO_NAMES) -> str:
+def as_latex(expr: sympy.Basic | str, names: Names = _NO_NAMES) -> str:
     """LaTeX for an expression, or upright text for a label."""
     if not isinstance(expr, str):
         return str(_LatexPrinter(names).doprint(expr))
@@ -164,7 +165,7 @@ def typeset(prose: str, plain: Callable[[str], str]) -> str:
     return "".join(parts)
 
 
-def figure(value: Any, digits: int = 6) -> str:
+def figure(value: object, digits: int = 6) -> str:
     """A table cell."""
     if value is None:
         return "-"
@@ -177,7 +178,7 @@ def figure(value: Any, digits: int = 6) -> str:
     return str(value)
 
 
-def power_of_load(exponent: Any) -> str:
+def power_of_load(exponent: Expr) -> str:
     """``R^(-1/2)`` and the like."""
     exponent = sympy.S(exponent)
     plain = exponent.is_Integer and exponent >= 0

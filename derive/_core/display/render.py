@@ -2,10 +2,9 @@
 
 import re
 import textwrap
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from html import escape
-from typing import Any
 
 import sympy
 
@@ -19,7 +18,7 @@ _PAGE = 100
 _MOST_ROWS = 200
 
 
-def _laid_out(document: Document) -> Iterator[Any]:
+def _laid_out(document: Document) -> Iterator[Text | Heading | Grid | list[Row]]:
     """The blocks, with each equation as a list of rows."""
     layout, names = Layout(), document.names
     for block in document.blocks:
@@ -43,7 +42,7 @@ def _legend(legend: Legend, names: Names) -> Text:
     return Text(f"For a standard normal {names('Z')}, {'; '.join(meanings)}.")
 
 
-def _sum(row: Row, show: Callable[[Any], str], undefined: str, brackets: str) -> str:
+def _sum(row: Row, show: Callable[[sympy.Expr], str], undefined: str, brackets: str) -> str:
     line = ""
     for term in row.terms:
         negative = not term.is_Add and term.could_extract_minus_sign()
@@ -150,7 +149,7 @@ def html_page(document: Document) -> str:
     return "\n".join(parts)
 
 
-def _html_row(tag: str, cells: Any, sides: list[str]) -> str:
+def _html_row(tag: str, cells: Sequence[str], sides: list[str]) -> str:
     pairs = zip(cells, sides, strict=True)
     return (
         "<tr>"
@@ -177,7 +176,7 @@ def _latex_rows(rows: list[Row], names: Names) -> list[str]:
     return lines
 
 
-def _grouped(document: Document) -> Iterator[Any]:
+def _grouped(document: Document) -> Iterator[Text | Heading | Grid | list[str]]:
     """The blocks, with neighbouring equations as one list of LaTeX lines."""
     lines: list[str] = []
     for block in _laid_out(document):
@@ -241,6 +240,7 @@ def latex_file(document: Document) -> str:
                     + "\n\\end{align*}"
                 )
         else:
+            assert not isinstance(block, Grid), "a sheet holds no table"
             words = typeset(block.text, escaped)
             parts.append(
                 rf"\subsection*{{{words}}}" if isinstance(block, Heading) else f"\n{words}\n"

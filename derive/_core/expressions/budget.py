@@ -8,7 +8,7 @@ import inspect
 import sys
 from collections.abc import Callable
 from types import FrameType
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from derive._core.threads import keeps_precision, without_warnings
 
@@ -27,7 +27,7 @@ def bounded(search: Callable[[], Result], calls: int = CALLS) -> Result | None:
     remaining = calls
     outermost = sys._getframe()
 
-    def count(frame: FrameType, event: str, argument: Any) -> None:
+    def count(frame: FrameType, event: str, argument: object) -> None:
         nonlocal remaining
         remaining -= 1
         if remaining < 0:

@@ -8,7 +8,6 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import sympy
@@ -17,8 +16,9 @@ from sympy import Basic, Expr
 
 from derive._core.expressions.implicit import AreaNode
 from derive._core.expressions.trees import apply
+from derive._core.types import FloatLike, Floats, Indices
 
-Sized = tuple[Any, Any]
+Sized = tuple[FloatLike, FloatLike]
 """A sign, and the logarithm of the absolute value."""
 
 _GRID = np.exp2(np.arange(-1400, 1401) / 4 + 0.1)
@@ -38,7 +38,7 @@ class Landmarks:
     narrow: tuple[tuple[float, float], ...]
     """The centre and the width of each feature that is narrow beside its distance from 0."""
 
-    def cuts(self, low: float, high: float) -> Any:
+    def cuts(self, low: float, high: float) -> Floats:
         """Points between two others that close in on each narrow feature from both sides."""
         offsets = [(c, w * _SPREAD) for c, w in self.narrow]
         points = np.concatenate([[], *(c + near[np.abs(near) < c / 2] for c, near in offsets)])
@@ -77,7 +77,7 @@ def landmarks(
             # With these two tilts, a step up or down shows as a top too.
             for tilt in (1, -1):
 
-                def profile(points: Any, node: Basic = node, tilt: int = tilt) -> Any:
+                def profile(points: Floats, node: Basic = node, tilt: int = tilt) -> Floats:
                     return _Sizes({**fixed, variable: _sized(points)})(node)[1] + tilt * np.log(
                         points
                     )
@@ -99,7 +99,7 @@ def _with_integrands(formula: Basic, variable: sympy.Symbol) -> Iterator[Basic]:
                 yield from _with_integrands(apply(node.args[0], limit), variable)
 
 
-def _changes(node: Basic, sizes: "_Sizes") -> Any:
+def _changes(node: Basic, sizes: "_Sizes") -> Indices:
     """Where another term takes the lead in a sum, or a function's argument passes 1."""
     parts = [sizes.known[part][1] for part in node.args if part in sizes.known]
     if node.is_Mul or node.is_Pow or not parts:
@@ -110,7 +110,7 @@ def _changes(node: Basic, sizes: "_Sizes") -> Any:
     return clear[1:][np.diff(table[:, clear].argmax(axis=0)) != 0]
 
 
-def _tops(heights: Any) -> list[int]:
+def _tops(heights: Floats) -> list[int]:
     known = np.flatnonzero(~np.isnan(heights))
     levels = np.clip(heights[known], -1e300, 1e300)
     rises = np.diff(levels)
@@ -119,7 +119,9 @@ def _tops(heights: Any) -> list[int]:
     return [top for top in known[moving[1:][turns]].tolist() if np.isfinite(heights[top])]
 
 
-def _zoomed(profile: Callable[[Any], Any], low: float, high: float) -> list[tuple[float, float]]:
+def _zoomed(
+    profile: Callable[[Floats], Floats], low: float, high: float
+) -> list[tuple[float, float]]:
     """The top of a profile, and the distance over which it falls by about 1."""
     while high - low > _FINEST * high:
         points = np.linspace(low, high, 33)
@@ -140,15 +142,15 @@ def _distinct(features: list[tuple[float, float]]) -> tuple[tuple[float, float],
     return tuple(kept)
 
 
-def _sized(value: Any) -> Sized:
+def _sized(value: FloatLike) -> Sized:
     return np.sign(value), np.log(np.abs(value))
 
 
-def _plain(value: Sized) -> Any:
+def _plain(value: Sized) -> FloatLike:
     return value[0] * np.exp(value[1])
 
 
-_LOGARITHMS: dict[str, Callable[..., Any]] = {
+_LOGARITHMS: dict[str, Callable[..., FloatLike]] = {
     "exp": lambda z: z,
     "cosh": lambda z: np.logaddexp(z, -z) - math.log(2),
     "gamma": special.gammaln,
@@ -158,7 +160,7 @@ _LOGARITHMS: dict[str, Callable[..., Any]] = {
     "lowergamma": lambda a, z: np.log(special.gammainc(a, z)) + special.gammaln(a),
     "uppergamma": lambda a, z: np.log(special.gammaincc(a, z)) + special.gammaln(a),
 }
-_VALUES: dict[str, Callable[..., Any]] = {
+_VALUES: dict[str, Callable[..., FloatLike]] = {
     "sinh": np.sinh, "tanh": np.tanh, "asinh": np.arcsinh, "atanh": np.arctanh, "atan": np.arctan,
     "asin": np.arcsin, "acos": np.arccos, "erf": special.erf, "Ei": special.expi, "Abs": np.abs,
     "floor": np.positive, "ceiling": np.positive, "Opaque": np.positive,
@@ -168,7 +170,7 @@ _VALUES: dict[str, Callable[..., Any]] = {
 class _Sizes:
     """Evaluates without overflow. A wave or an unlisted function counts as 1: it has no top."""
 
-    def __init__(self, known: dict[Any, Sized], cancelled: float = _CANCELLED) -> None:
+    def __init__(self, known: dict[Basic, Sized], cancelled: float = _CANCELLED) -> None:
         self.known, self._cancelled = known, cancelled
 
     def __call__(self, node: Basic) -> Sized:

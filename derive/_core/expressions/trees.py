@@ -1,10 +1,10 @@
 """Building and rewriting expressions without sympy's expensive corners."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import sympy
 from sympy import Basic, Expr
+from sympy.logic.boolalg import Boolean
 
 # sympy takes the q-th root of an integer by raising its primes to powers near q.
 _LARGEST_PLAIN_DENOMINATOR = 24
@@ -43,7 +43,7 @@ class Opaque(sympy.UnevaluatedExpr):
     def _eval_derivative(self, symbol: Expr) -> Expr:
         return sympy.S.Zero
 
-    def doit(self, **hints: Any) -> Expr:
+    def doit(self, **hints: object) -> Expr:
         return self
 
 
@@ -74,7 +74,7 @@ def power(base: Expr, exponent: Expr) -> Expr:
     return sympy.Pow(base, as_exponent(exponent))
 
 
-def cases(*branches: tuple[Expr, Any]) -> Expr:
+def cases(*branches: tuple[Expr, Boolean | bool]) -> Expr:
     """A ``Piecewise`` as given: sympy's own tidying is quadratic in the number of branches."""
     kept = []
     for value, condition in branches:
@@ -88,7 +88,7 @@ def cases(*branches: tuple[Expr, Any]) -> Expr:
     return kept[0][0] if kept[0][1] is True else sympy.Piecewise(*kept, evaluate=False)
 
 
-def below(left: Expr, right: Expr, *, strict: bool = True) -> Any:
+def below(left: Expr, right: Expr, *, strict: bool = True) -> Boolean:
     """The condition ``left < right``, left undecided unless it is trivial."""
     if right is sympy.oo or left is -sympy.oo:
         return sympy.true
@@ -96,7 +96,7 @@ def below(left: Expr, right: Expr, *, strict: bool = True) -> Any:
     return relation(left, right, evaluate=not (left.free_symbols or right.free_symbols))
 
 
-def substitute(expr: Basic, values: Mapping[Basic, Basic]) -> Any:
+def substitute(expr: Basic, values: Mapping[Basic, Basic]) -> Basic:
     """Like ``xreplace``, but shared subtrees are rebuilt once and bound variables are left."""
     done: dict[Basic, Basic] = dict(values)
 
@@ -130,7 +130,7 @@ def substitute(expr: Basic, values: Mapping[Basic, Basic]) -> Any:
     return visit(expr)
 
 
-def _related(relation: Any, left: Expr, right: Expr) -> Any:
+def _related(relation: type[sympy.Rel], left: Expr, right: Expr) -> Boolean:
     """A condition is false where a side has no value; sympy would raise an error there."""
     if not (left.has(sympy.nan) or right.has(sympy.nan)):
         return relation(left, right, evaluate=not (left.free_symbols or right.free_symbols))
@@ -141,7 +141,7 @@ def _related(relation: Any, left: Expr, right: Expr) -> Any:
     return holds
 
 
-def bind_parameters(expr: Expr, bindings: Mapping[Any, Expr]) -> Expr:
+def bind_parameters(expr: Expr, bindings: Mapping[sympy.Symbol, Expr]) -> Expr:
     """Substitute values, keeping awkward fractions whole where they become exponents."""
     if not bindings:
         return expr
@@ -165,7 +165,7 @@ def with_logarithms_shielded(search: Callable[[Expr], Expr], expr: Expr) -> Expr
     return bind_parameters(found, {name: scale for scale, name in names.items()})
 
 
-def _substitute_cases(node: sympy.Piecewise, visit: Any) -> Expr:
+def _substitute_cases(node: sympy.Piecewise, visit: Callable[[Basic], Basic]) -> Expr:
     branches = []
     for value, condition in node.args:
         condition = visit(condition)

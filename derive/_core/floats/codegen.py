@@ -7,7 +7,7 @@ machine epsilon. A product or a sum of like signs is accurate by itself and cost
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import sympy
 from sympy import Basic, Expr
@@ -90,7 +90,7 @@ class _Body:
     def __init__(
         self,
         module: Module,
-        known: dict[Any, Value],
+        known: dict[Basic, Value],
         definitions: Mapping[Basic, Basic],
         root: Expr,
     ) -> None:

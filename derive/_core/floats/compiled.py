@@ -10,6 +10,7 @@ from sympy import Basic, Expr
 from derive._core.floats import runtime
 from derive._core.floats.codegen import Module
 from derive._core.threads import keeps_precision
+from derive._core.types import FloatLike, Floats
 from derive.symbols import x
 
 
@@ -21,7 +22,7 @@ def compiled(
     *,
     track_errors: bool = True,
     track_underflow: bool = False,
-) -> Callable[..., tuple[Any, Any]]:
+) -> Callable[..., tuple[Any, FloatLike]]:
     """A function of float arrays that returns the value and its error in roundings."""
     module = Module(track_errors=track_errors, track_underflow=track_underflow)
     name = module.add(expression, symbols, definitions)
@@ -31,11 +32,11 @@ def compiled(
     return namespace[name]
 
 
-def rough_function(expression: Expr, variable: sympy.Symbol = x) -> Callable[[Any], Any]:
+def rough_function(expression: Expr, variable: sympy.Symbol = x) -> Callable[..., Floats]:
     """A function of one array, with no guard against rounding error."""
     function = compiled(expression, [variable], track_errors=False)
 
-    def evaluate(points: Any) -> Any:
+    def evaluate(points: FloatLike) -> Floats:
         with np.errstate(all="ignore"):
             return np.broadcast_to(function(points)[0], np.shape(points))
 

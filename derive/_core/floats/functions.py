@@ -3,11 +3,11 @@
 import math
 from collections.abc import Callable
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 import sympy
-from sympy import Expr, S, oo
+from numpy.typing import ArrayLike
+from sympy import Basic, Expr, S, oo
 
 from derive._core.errors import PrecisionError
 from derive._core.expressions.implicit import AreaNode
@@ -18,7 +18,7 @@ from derive._core.floats.fractions import fraction_of
 from derive._core.floats.quadrature import UNDERFLOW, Function, Running, between
 from derive._core.precise.context import BELOW_FLOATS, NotReal
 from derive._core.precise.program import Program, number
-from derive._core.types import Floats
+from derive._core.types import Flags, FloatLike, Floats
 from derive.symbols import x
 
 ROUNDINGS = 200.0
@@ -52,7 +52,7 @@ class FloatFormula:
         self._names = [sympy.Dummy(real=True) for _ in self._areas]
 
     @cached_property
-    def _compiled(self) -> Callable[..., tuple[Any, Any]]:
+    def _compiled(self) -> Callable[..., tuple[FloatLike, FloatLike]]:
         plain = substitute(self._formula, dict(zip(self._areas, self._names, strict=True)))
         return compiled(plain, [x, *self._names], track_underflow=True)
 
@@ -66,7 +66,7 @@ class FloatFormula:
             found = self._compiled(points, *(_area(node)(points) for node in self._areas))
         return found[0] + np.zeros(points.shape), found[1] + np.zeros(points.shape)
 
-    def screened(self, points: Floats) -> tuple[Floats, Any]:
+    def screened(self, points: Floats) -> tuple[Floats, Flags]:
         """The values in float64 alone, and which of them are in doubt."""
         values, errors = self.estimate(points)
         with np.errstate(all="ignore"):
@@ -81,7 +81,7 @@ class FloatFormula:
                 doubtful[doubtful] = ~((excess[doubtful] <= 8 * slope) & np.isfinite(slope))
         return values, doubtful
 
-    def __call__(self, points: Any) -> Floats:
+    def __call__(self, points: ArrayLike) -> Floats:
         shape, points = np.shape(points), np.asarray(points, float).ravel()
         values, doubtful = self.screened(points)
         if doubtful.any():
@@ -138,14 +138,14 @@ class FloatIntegral:
     def _halved(self) -> bool:
         return self.length < math.inf and self._function is None
 
-    def up_to(self, offsets: Any) -> Floats:
+    def up_to(self, offsets: ArrayLike) -> Floats:
         """The integral from ``start``."""
         offsets = np.asarray(offsets, float)
         if not self._halved or not np.any(offsets > self.length / 2):
             return self._left.up_to(offsets)
         return self._left.up_to(offsets) + self._right.beyond(self._from_end(offsets))
 
-    def beyond(self, offsets: Any) -> Floats:
+    def beyond(self, offsets: ArrayLike) -> Floats:
         """The integral to ``end``."""
         offsets = np.asarray(offsets, float)
         if not self._halved:
@@ -240,7 +240,7 @@ def rough_area(node: AreaNode) -> float | None:
     return value if 1e-250 < value < 1e250 and (whole or node.domain[1] is oo) else None
 
 
-def _outer_areas(node: Any) -> list[AreaNode]:
+def _outer_areas(node: Basic) -> list[AreaNode]:
     if isinstance(node, AreaNode):
         return [node]
     if isinstance(node, sympy.Lambda) or not node.has(AreaNode):

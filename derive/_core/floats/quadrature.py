@@ -4,7 +4,6 @@ import math
 import threading
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -200,7 +199,9 @@ def _refined(
     return np.append(starts[order], edges[-1]), masses[order]
 
 
-def _rule(function: Function, starts: Any, ends: Any, count: int = _FINE) -> tuple[Floats, Floats]:
+def _rule(
+    function: Function, starts: Floats, ends: Floats, count: int = _FINE
+) -> tuple[Floats, Floats]:
     """Gauss's rule in log y, in which a power is smooth; and the function at its nodes."""
     nodes, weights = gauss_rule(count)
     span = np.log1p((ends - starts) / starts)

@@ -1,7 +1,6 @@
 """Rewritings that keep float64 from cancelling, and the signs that show where it cannot."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import sympy
 from sympy import Basic, Expr
@@ -125,7 +124,7 @@ class Signs:
 
     def __init__(self, definitions: Mapping[Basic, Basic]) -> None:
         self._definitions = definitions
-        self._known: dict[Any, int | None] = {}
+        self._known: dict[Expr, int | None] = {}
 
     def __call__(self, node: Expr) -> int | None:
         if node not in self._known:

@@ -5,28 +5,35 @@ An exported module carries a copy of those that it uses, so they need only numpy
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
+# The header of an exported module repeats these names.
+Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+FloatLike = float | Floats
+Generated = Callable[..., tuple[FloatLike, FloatLike]]
+"""A function of floats or arrays that returns a value and its error."""
 
-def normal_density(z: Any) -> Any:
+
+def normal_density(z: FloatLike) -> FloatLike:
     """The standard normal density."""
     return np.exp(-0.5 * z * z) * 0.3989422804014327
 
 
-def normal_hazard(z: Any) -> Any:
+def normal_hazard(z: FloatLike) -> FloatLike:
     """The hazard rate of the standard normal law."""
     return 0.7978845608028654 / special.erfcx(z * 0.7071067811865476)
 
 
-def normal_quantile(p: Any) -> Any:
+def normal_quantile(p: FloatLike) -> FloatLike:
     """The z with P{Z > z} = p."""
     return -special.ndtri(p)
 
 
-def normal_mean_excess(z: Any, hazard: Any) -> Any:
+def normal_mean_excess(z: FloatLike, hazard: FloatLike) -> Floats:
     """h(z) - z, by a continued fraction where the difference cancels."""
     excess = np.asarray(hazard - z)
     far = z > 12
@@ -40,13 +47,13 @@ def normal_mean_excess(z: Any, hazard: Any) -> Any:
 
 
 @cache
-def gauss_rule(count: int) -> tuple[Any, Any]:
+def gauss_rule(count: int) -> tuple[Floats, Floats]:
     """Gauss-Legendre nodes and weights on [0, 1]."""
     nodes, weights = np.polynomial.legendre.leggauss(count)
     return (nodes + 1) / 2, weights / 2
 
 
-def normal_excess(z: Any, highest: int) -> Any:
+def normal_excess(z: FloatLike, highest: int) -> Floats:
     """E[(Z - z)**k | Z > z] for k up to ``highest``.
 
     The two-term recurrence adds positive terms for z < 0 but cancels for z > 0, where a quadrature
@@ -69,13 +76,13 @@ def normal_excess(z: Any, highest: int) -> Any:
     return moments.reshape(highest + 1, *shape)
 
 
-def normal_beyond(z: Any, cut: Any) -> Any:
+def normal_beyond(z: FloatLike, cut: FloatLike) -> Floats:
     """P{Z > z + cut | Z > z}."""
     scaled = np.exp(-cut * (z + cut / 2)) * normal_hazard(z) / normal_hazard(z + cut)
     return np.where(z > 0, scaled, special.ndtr(-z - cut) / special.ndtr(-z))
 
 
-def normal_within(z: Any, cut: Any) -> Any:
+def normal_within(z: FloatLike, cut: FloatLike) -> Floats:
     """P{Z <= z + cut | Z > z}."""
     left = (special.ndtr(z + cut) - special.ndtr(z)) / special.ndtr(-z)
     value = np.where(z + cut < 0, left, 1 - normal_beyond(z, cut))
@@ -86,33 +93,33 @@ def normal_within(z: Any, cut: Any) -> Any:
     return np.where(cut * (np.abs(z) + cut) < 0.5, short * cut * normal_hazard(z), value)
 
 
-def lower_gamma(a: Any, z: Any) -> Any:
+def lower_gamma(a: FloatLike, z: FloatLike) -> FloatLike:
     """The lower incomplete gamma function."""
     return special.gammainc(a, z) * special.gamma(a)
 
 
-def upper_gamma(a: Any, z: Any) -> Any:
+def upper_gamma(a: FloatLike, z: FloatLike) -> FloatLike:
     """The upper incomplete gamma function, for a of any sign."""
     if np.all(a > 0):
         return special.gammaincc(a, z) * special.gamma(a)
 
-    def integrand(u: Any, a: Any, z: Any) -> tuple[Any, float]:
+    def integrand(u: FloatLike, a: FloatLike, z: FloatLike) -> tuple[FloatLike, float]:
         return np.exp(a * u - z * np.expm1(u)), 0.0
 
     return z**a * np.exp(-z) * area(integrand, 0.0, np.log1p((50 + 9 * np.abs(a)) / z), a, z)
 
 
-def lambert_w(z: Any, branch: int) -> Any:
+def lambert_w(z: FloatLike, branch: int) -> Floats:
     """A real branch of the Lambert W function."""
     value = special.lambertw(z, branch, tol=1e-15)
     return np.where(value.imag == 0, value.real, np.nan)
 
 
-def area(integrand: Callable[..., Any], start: Any, end: Any, *parameters: Any) -> Any:
+def area(integrand: Generated, start: FloatLike, end: FloatLike, *parameters: FloatLike) -> Floats:
     """The integral of a function that returns (value, error); nan where it does not converge."""
     from scipy.integrate import tanhsinh
 
-    def height(u: Any, *arguments: Any) -> Any:
+    def height(u: Floats, *arguments: FloatLike) -> Floats:
         return integrand(u, *arguments)[0] + np.zeros_like(u)
 
     if (
@@ -149,11 +156,13 @@ def area(integrand: Callable[..., Any], start: Any, end: Any, *parameters: Any) 
     return np.where(result.error <= 1e-13 * np.abs(result.integral), result.integral, np.nan)
 
 
-def area_through(cuts: list[float], integrand: Callable[..., Any], start: Any, end: Any) -> Any:
+def area_through(
+    cuts: list[float], integrand: Generated, start: FloatLike, end: FloatLike
+) -> Floats:
     """As `area`, with the range cut at given points."""
     from scipy.integrate import tanhsinh
 
-    def height(u: Any) -> Any:
+    def height(u: Floats) -> Floats:
         return integrand(u)[0] + np.zeros_like(u)
 
     start, end = (limit[..., None] for limit in np.broadcast_arrays(start, end))
@@ -163,24 +172,26 @@ def area_through(cuts: list[float], integrand: Callable[..., Any], start: Any, e
     return np.where(parts.error.sum(axis=-1) <= 1e-13 * np.abs(total), total, np.nan)
 
 
-def _spread(values: Any, places: Any) -> Any:
+def _spread(values: Floats, places: Flags) -> Floats:
     """The values at the marked places, and zero elsewhere."""
     spread = np.zeros(places.shape)
     spread[places] = values
     return spread
 
 
-def unbounded(position: Any, start: Any, end: Any) -> Any:
+def unbounded(position: FloatLike, start: FloatLike, end: FloatLike) -> Floats:
     """Map the real line onto an interval, logarithmically at each end."""
     inside = np.where(np.isinf(end), np.exp(position), (end - start) * special.expit(position))
     return np.where(np.isinf(start), np.sinh(position), start + inside)
 
 
-def root(function: Callable[..., Any], level: Any, start: Any, end: Any, *parameters: Any) -> Any:
+def root(
+    function: Generated, level: FloatLike, start: FloatLike, end: FloatLike, *parameters: FloatLike
+) -> tuple[Floats, FloatLike, FloatLike]:
     """Where an increasing function reaches ``level``, the slope there, and the point's error."""
     from scipy.optimize.elementwise import find_root
 
-    def gap(u: Any, level: Any, *arguments: Any) -> Any:
+    def gap(u: FloatLike, level: FloatLike, *arguments: FloatLike) -> FloatLike:
         return function(u, *arguments)[0] - level
 
     shape = np.broadcast_shapes(*map(np.shape, (level, start, end, *parameters)))
@@ -214,12 +225,14 @@ def root(function: Callable[..., Any], level: Any, start: Any, end: Any, *parame
         found = find_root(gap, bracket, args=(level, *parameters), tolerances={"fatol": 0})
     value = np.where(found.success, found.x, np.nan)
     height, error = function(value, *parameters)
-    step = np.where(np.isinf(start), 1e-5 * (1 + np.abs(value)), 1e-5 * (value - start))
-    slope = (height - function(value - step, *parameters)[0]) / step
+    nudge = np.where(np.isinf(start), 1e-5 * (1 + np.abs(value)), 1e-5 * (value - start))
+    slope = (height - function(value - nudge, *parameters)[0]) / nudge
     return value, slope, (np.abs(height) + error) / np.abs(slope) + 4 * np.abs(value)
 
 
-def choose(conditions: list[Any], branches: list[Callable[..., Any]], *arguments: Any) -> Any:
+def choose(
+    conditions: list[Flags | bool], branches: list[Generated], *arguments: FloatLike
+) -> tuple[Floats, Floats]:
     """Evaluate each branch only where it applies. Branches return (value, error)."""
     shape = np.broadcast_shapes(*map(np.shape, (*conditions, *arguments)))
     value, error, remaining = np.full(shape, np.nan), np.zeros(shape), np.ones(shape, bool)

@@ -12,13 +12,13 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import pairwise
 from operator import mul
-from typing import Any
 
 from mpmath import libmp
 
 from derive._core.errors import PrecisionError
 from derive._core.expressions.landmarks import Landmarks
 from derive._core.precise.context import NotReal, Raw, context, magnitude
+from derive._core.types import Real
 
 _GUARD = 24
 _MOST_PANELS = 4_000
@@ -41,7 +41,7 @@ class _Panel:
     start: Raw
     width: Raw
     coefficients: list[int]
-    shift: int
+    shift: float
     before: Raw
 
     def integral(self, point: Raw, bits: int) -> Raw:
@@ -60,7 +60,7 @@ class Terrain:
     """What a rule could step over. A line (a, b) jumps wherever ``a + b*y`` is a whole number."""
 
     marks: Landmarks
-    lines: list[list[Any]]
+    lines: list[list[Real]]
     nested: bool = False
     """Whether the integrand holds an integral, which is dear to take far out."""
     heights: Callable[[Raw, int], Raw] | None = None
@@ -101,7 +101,7 @@ class Antiderivative:
         self._nodes, self._last_size = 12, -math.inf
         self._lock = threading.RLock()
 
-    def __call__(self, point: Raw) -> tuple[Raw, Any]:
+    def __call__(self, point: Raw) -> tuple[Raw, float]:
         """Return the integral up to ``point``, and the magnitude against which it is accurate."""
         if point == libmp.fzero:
             return point, -math.inf
@@ -115,7 +115,7 @@ class Antiderivative:
                 point = self._length
             if magnitude(point) > self._far_level and not self._terrain.lines:
                 return self._far(point)
-            level = magnitude(point) - 1
+            level = int(magnitude(point)) - 1
             if libmp.mpf_eq(point, libmp.from_man_exp(1, level)):
                 level -= 1
             anchor, panels = self._anchor(level), self._octave(level)
@@ -126,7 +126,7 @@ class Antiderivative:
         scale = panel.shift + self._bits + magnitude(panel.width) - _GUARD // 2
         return value, max(magnitude(value), magnitude(anchor), scale)
 
-    def _far(self, point: Raw) -> tuple[Raw, Any]:
+    def _far(self, point: Raw) -> tuple[Raw, float]:
         mp = context(self._bits + 64)
         part, size = self._in_logarithms(
             mp.log(mp.ldexp(mp.make_mpf(point), 1 - self._far_level))._mpf_
@@ -172,7 +172,7 @@ class Antiderivative:
             end = self._length
         edges = [start, *self._terrain.cuts(start, end), end]
         waiting = [(low, libmp.mpf_sub(high, low)) for low, high in pairwise(edges)][::-1]
-        panels: list[Any] = []
+        panels: list[_Panel] = []
         before = libmp.fzero
         while waiting:
             if len(panels) + len(waiting) > _MOST_PANELS + len(edges):
@@ -192,7 +192,7 @@ class Antiderivative:
         self._octaves[level] = panels
         return panels
 
-    def _fit(self, start: Raw, width: Raw, before: Raw, so_far: Any) -> _Panel | None:
+    def _fit(self, start: Raw, width: Raw, before: Raw, so_far: float) -> _Panel | None:
         # A panel needs about as many nodes as the last did, unless it adds nearly nothing.
         bits, count = self._bits, self._nodes if so_far < self._last_size + 16 else 12
         while count <= max(48, 0.8 * bits):
@@ -228,7 +228,7 @@ class Antiderivative:
         mp = context(self._bits)
         edge = mp.ldexp(1, level)
 
-        def term(position: Any) -> Any:
+        def term(position: Real) -> Real:
             decay = mp.exp(-position)
             distance = mp.exp(position - decay)
             point = edge * mp.exp(direction * distance)
@@ -271,7 +271,7 @@ class Antiderivative:
             level, quiet = level + 1, quiet + 1 if negligible and level >= last else 0
         return self._anchor(level)
 
-    def _dies_within_steps(self, size: Any) -> bool:
+    def _dies_within_steps(self, size: float) -> bool:
         far = (4 * _MOST_STEPS / max(abs(b) for _, b in self._terrain.lines))._mpf_
         return magnitude(self._integrand(far)) + magnitude(far) <= size - self._bits
 

@@ -2,13 +2,17 @@
 
 import math
 import threading
-from typing import Any
 
 import mpmath
 from mpmath import libmp
 
-Raw = tuple[int, Any, Any, int]
-"""mpmath's own representation of a number: sign, mantissa, exponent and bit count."""
+from derive._core.types import Context, Real
+
+Raw = tuple[int, int, int, int]
+"""mpmath's own representation of a number: sign, mantissa, exponent and bit count.
+
+The integers may be gmpy2's, which act as ``int`` does.
+"""
 
 Tracked = tuple[Raw, float]
 """A value, and an e such that its error is below ``2**(e - working precision)``."""
@@ -23,7 +27,7 @@ class NotReal(ArithmeticError):
     """The expression has no real value at this point."""
 
 
-def context(bits: int) -> Any:
+def context(bits: int) -> Context:
     """This thread's context of ``bits`` bits. mpmath's functions alter one as they run."""
     contexts = _local.__dict__.setdefault("contexts", {})
     if bits not in contexts:
@@ -43,14 +47,14 @@ def rounded_up(bits: float) -> int:
     return step * math.ceil(bits / step)
 
 
-def magnitude(value: Raw) -> Any:
-    """The least m with ``|value| < 2**m``."""
+def magnitude(value: Raw) -> float:
+    """The least m with ``|value| < 2**m``: an integer, or infinite."""
     if value[1]:
         return value[2] + value[3]
     return -math.inf if value == libmp.fzero else math.inf
 
 
-def public(value: Any, bits: int | None = None) -> mpmath.mpf:
+def public(value: Real, bits: int | None = None) -> mpmath.mpf:
     """Hand a number over as a plain ``mpmath.mpf``, whatever ``mp.dps`` is."""
     raw = value._mpf_ if bits is None else libmp.mpf_pos(value._mpf_, bits, "n")
     return mpmath.mp.make_mpf(raw)

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
+import mpmath
 from mpmath import libmp
 from mpmath.libmp import fone, fzero, mpf_add, mpf_mul
 from mpmath.libmp.libmpf import mpf_round_int
@@ -11,11 +11,12 @@ from scipy import special
 
 from derive._core.errors import PrecisionError
 from derive._core.precise.context import NotReal, Tracked, context, magnitude, rounded_up
+from derive._core.types import Context, Real
 
 _LARGEST_EXPONENT_BITS = 900
 
 
-def _whole(error: Any) -> Any:
+def _whole(error: float) -> float:
     """An error bound must be an int or infinite: a float would round off a huge exponent."""
     return math.ceil(error) if isinstance(error, float) and math.isfinite(error) else error
 
@@ -89,21 +90,21 @@ def whole(rounding: str, arguments: list[Tracked], bits: int) -> Tracked:
     return value, magnitude(value)
 
 
-def _normal_density(mp: Any, z: Any) -> Any:
+def _normal_density(mp: Context, z: Real) -> Real:
     return mp.zero if mp.mag(z) > _LARGEST_EXPONENT_BITS // 2 else mp.npdf(z)
 
 
-def _normal_survival(mp: Any, z: Any) -> Any:
+def _normal_survival(mp: Context, z: Real) -> Real:
     return _erfc(mp, z / mp.sqrt(2)) / 2
 
 
-def _erfc(mp: Any, z: Any) -> Any:
+def _erfc(mp: Context, z: Real) -> Real:
     if mp.mag(z) > _LARGEST_EXPONENT_BITS // 2:
         return mp.zero if z > 0 else mp.mpf(2)
     return mp.erfc(z)
 
 
-def _normal_hazard(mp: Any, z: Any) -> Any:
+def _normal_hazard(mp: Context, z: Real) -> Real:
     if z > 0 and mp.mag(z) > min(mp.prec, _LARGEST_EXPONENT_BITS) // 2:
         # Both parts underflow at last. Laplace's continued fraction gains 2*mag(z) bits a step.
         fraction = z
@@ -113,7 +114,7 @@ def _normal_hazard(mp: Any, z: Any) -> Any:
     return _normal_density(mp, z) / _normal_survival(mp, z)
 
 
-def _normal_excess(mp: Any, k: Any, z: Any) -> Any:
+def _normal_excess(mp: Context, k: Real, z: Real) -> Real:
     # The recurrence cancels z**2 at each step.
     wide = context(rounded_up(mp.prec + 32 + 2 * (int(k) + 1) * max(3, mp.mag(z))))
     z = wide.make_mpf(z._mpf_)
@@ -123,7 +124,7 @@ def _normal_excess(mp: Any, k: Any, z: Any) -> Any:
     return moment
 
 
-def _normal_within(mp: Any, z: Any, cut: Any) -> Any:
+def _normal_within(mp: Context, z: Real, cut: Real) -> Real:
     if not cut:
         return mp.zero
     wide = context(rounded_up(mp.prec + 32 + max(0, -mp.mag(cut))))
@@ -135,7 +136,7 @@ def _normal_within(mp: Any, z: Any, cut: Any) -> Any:
     )
 
 
-def _normal_quantile(mp: Any, p: Any) -> Any:
+def _normal_quantile(mp: Context, p: Real) -> Real:
     if not 0 <= p <= 1:
         raise NotReal(f"no normal quantile at {mp.nstr(p, 6)}")
     if p > 0.5:
@@ -152,7 +153,7 @@ def _normal_quantile(mp: Any, p: Any) -> Any:
     return z
 
 
-def _lower_gamma(mp: Any, a: Any, z: Any) -> Any:
+def _lower_gamma(mp: Context, a: Real, z: Real) -> Real:
     if z > 2 * a + mp.prec:
         return mp.gamma(a) - _upper_gamma(mp, a, z)
     if z < 0:
@@ -160,7 +161,7 @@ def _lower_gamma(mp: Any, a: Any, z: Any) -> Any:
     return z**a * mp.exp(-z) / a * mp.hypsum(1, 1, ("Z", "R"), [1, a + 1], z, maxterms=10**6)
 
 
-def _upper_gamma(mp: Any, a: Any, z: Any) -> Any:
+def _upper_gamma(mp: Context, a: Real, z: Real) -> Real:
     if mp.mag(z) > _LARGEST_EXPONENT_BITS:
         return mp.zero
     if a < -mp.prec and z > 0:
@@ -175,7 +176,7 @@ def _upper_gamma(mp: Any, a: Any, z: Any) -> Any:
     return mp.gammainc(a, z)
 
 
-def _upper_gamma_by_fraction(mp: Any, a: Any, z: Any) -> Any:
+def _upper_gamma_by_fraction(mp: Context, a: Real, z: Real) -> Real:
     """Legendre's fraction: below ``a = -prec``, where series stall, each term gains a bit."""
     rest = mp.zero
     for k in range(mp.prec, 0, -1):
@@ -183,16 +184,18 @@ def _upper_gamma_by_fraction(mp: Any, a: Any, z: Any) -> Any:
     return z**a * mp.exp(-z) / (z + 1 - a - rest)
 
 
-def _zeta(mp: Any, power: Any, first: Any = 1) -> Any:
+def _zeta(mp: Context, power: Real, first: Real | int = 1) -> Real:
     return mp.zeta(power, first)
 
 
-def _exponential_integral(mp: Any, z: Any) -> Any:
+def _exponential_integral(mp: Context, z: Real) -> Real:
     return mp.zero if z < 0 and mp.mag(z) > _LARGEST_EXPONENT_BITS else mp.ei(z)
 
 
-def _bounded(name: str, most_bits: int = 4 * _LARGEST_EXPONENT_BITS) -> Callable[..., Any]:
-    def call(mp: Any, z: Any) -> Any:
+def _bounded(
+    name: str, most_bits: int = 4 * _LARGEST_EXPONENT_BITS
+) -> Callable[[Context, Real], Real]:
+    def call(mp: Context, z: Real) -> Real:
         if mp.mag(z) > most_bits:
             raise NotReal(f"{name} of a number beyond 2**{most_bits}")
         return getattr(mp, name)(z)
@@ -202,7 +205,7 @@ def _bounded(name: str, most_bits: int = 4 * _LARGEST_EXPONENT_BITS) -> Callable
 
 # log2 of the slope, from the context, the last argument and the value. Where a function has no
 # entry, its relative error grows by at most the square of its arguments, as for erfc.
-_SLOPES: dict[str, Callable[[Any, Any, Any], Any]] = {
+_SLOPES: dict[str, Callable[[Context, Real, Real], float]] = {
     **dict.fromkeys(("sin", "cos", "Abs", "Si"), lambda mp, z, value: 0),
     **dict.fromkeys(("atan", "asinh", "tanh", "erf"), lambda mp, z, value: -max(0, mp.mag(z) - 1)),
     "tan": lambda mp, z, value: mp.mag(1 + value**2),
@@ -216,7 +219,7 @@ _SLOPES: dict[str, Callable[[Any, Any, Any], Any]] = {
     "InverseNormalSurvival": lambda mp, z, value: 1 - mp.mag(mp.npdf(value)),
 }
 
-SPECIAL: dict[str, Callable[..., Any]] = {
+SPECIAL: dict[str, Callable[..., Real | mpmath.mpc]] = {
     **{name: _bounded(name) for name in ("sin", "cos", "tan", "sinh", "cosh", "gamma")},
     "tanh": lambda mp, z: mp.tanh(z) if abs(z) < mp.prec else mp.sign(z),
     "atan": lambda mp, z: mp.atan(z),
@@ -263,7 +266,9 @@ def special_function(name: str, arguments: list[Tracked], bits: int) -> Tracked:
     if name in _SLOPES:
         carried = arguments[-1][1] + _whole(_SLOPES[name](mp, numbers[-1], value))
         return value._mpf_, max(size, math.inf if carried != carried else carried) + 2
-    lost, growth, absolute = 0, 0, -math.inf
+    lost: float = 0
+    growth: float = 0
+    absolute = -math.inf
     for raw, error in arguments:
         if raw[1]:
             lost, growth = max(lost, error - magnitude(raw)), max(growth, magnitude(raw))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache
-from typing import Any, Protocol
+from typing import Protocol
 
 import sympy
 from mpmath import libmp
@@ -160,10 +160,10 @@ class Inverse:
         level, start, end, *parameters = arguments
         mp = context(bits)
 
-        def height(point: Any) -> Tracked:
+        def height(point: Real) -> Tracked:
             return self._body.run([(point._mpf_, magnitude(point._mpf_)), *parameters], bits)[0]
 
-        def gap(point: Any) -> Any:
+        def gap(point: Real) -> Real:
             value, error = height(point)
             excess = libmp.mpf_sub(value, level[0], bits)
             # On a step that is at the level, the root is where that step begins.

@@ -9,7 +9,7 @@ import operator
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from functools import cached_property, lru_cache, partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import sympy
 from mpmath import libmp
@@ -20,6 +20,10 @@ from derive._core.expressions.implicit import AreaNode, RootNode
 from derive._core.expressions.trees import Opaque, in_order
 from derive._core.precise import functions, implicit
 from derive._core.precise.context import NotReal, Raw, Tracked, context, magnitude, rounded_up
+from derive._core.types import Real
+
+Argument: TypeAlias = Raw | Real | Expr | Fraction | float
+"""A value for a symbol of a program. An expression must be a constant."""
 
 Operation = Callable[[list[Tracked], int], Tracked]
 
@@ -51,15 +55,15 @@ class Program:
         self._fixed: list[tuple[int, Operation, list[int]]] = []
         self._steps: list[tuple[int, Operation, list[int]]] = []
         self._outputs = [self._compile(sympy.S(expression)) for expression in expressions]
-        self._constants: dict[int, list[Any]] = {}
+        self._constants: dict[int, list[Tracked]] = {}
 
     def __call__(
         self,
-        arguments: Sequence[Any],
+        arguments: Sequence[Argument],
         bits: int,
         floor: float | None = None,
         most_extra_bits: int = _MOST_EXTRA_BITS,
-    ) -> list[Any]:
+    ) -> list[Real]:
         """Values correct to ``bits`` bits, or to an absolute ``2**floor`` if that is given."""
         mp = context(bits)
         return [
@@ -68,7 +72,7 @@ class Program:
 
     def raw(
         self,
-        arguments: Sequence[Any],
+        arguments: Sequence[Argument],
         bits: int,
         floor: float | None = None,
         most_extra_bits: int = _MOST_EXTRA_BITS,
@@ -186,7 +190,7 @@ def _missing_bits(
     return missing, floored
 
 
-def _tracked(value: Any, bits: int) -> Tracked:
+def _tracked(value: Argument, bits: int) -> Tracked:
     if isinstance(value, tuple):
         raw = value
     elif isinstance(value, sympy.Rational | Fraction | int):
@@ -261,12 +265,12 @@ def _constant(expression: Expr) -> Program:
     return Program([expression])
 
 
-def number(expression: Any, bits: int = 64, floor: float | None = None) -> Any:
+def number(expression: Expr | Fraction | float, bits: int = 64, floor: float | None = None) -> Real:
     """The value of a constant. With no ``floor``, one that cancels to nothing is `Unresolved`."""
     return _constant(sympy.S(expression))([], bits, floor)[0]
 
 
-def number_or_noise(expression: Expr, floor: float) -> tuple[Any, bool]:
+def number_or_noise(expression: Expr, floor: float) -> tuple[Real, bool]:
     """A few bits of a constant, and whether it cancels below ``2**floor`` before they show."""
     (value,), floored = _constant(expression).raw([], 16, floor)
     return context(16).make_mpf(value), floored

@@ -1,22 +1,22 @@
 """The root of an increasing function, to any precision."""
 
 from collections.abc import Callable
-from typing import Any
 
 from derive._core.errors import PrecisionError
 from derive._core.precise.context import NotReal
+from derive._core.types import Context, Real
 
 
 def increasing_root(
-    mp: Any, function: Callable[[Any], Any], start: Any, end: Any
-) -> tuple[Any, Any]:
+    mp: Context, function: Callable[[Real], Real], start: Real, end: Real
+) -> tuple[Real, Real]:
     """Return the root between ``start`` and ``end``, and the function's slope there.
 
     The search runs in a variable that covers the real line and is logarithmic at each end, so a
     root at 1e-300 from an end costs little more than any other.
     """
 
-    def point(position: Any) -> Any:
+    def point(position: Real) -> Real:
         if start == mp.ninf:
             return mp.sinh(position)
         if end == mp.inf:
@@ -30,7 +30,7 @@ def increasing_root(
     return bracketed_root(mp, function, point(low), point(high), at_low, at_high)
 
 
-def _bracket(mp: Any, function: Callable[[Any], Any]) -> tuple[Any, Any, Any, Any]:
+def _bracket(mp: Context, function: Callable[[Real], Real]) -> tuple[Real, Real, Real, Real]:
     near, at_near = mp.mpf(1) / 16, function(mp.mpf(1) / 16)
     step = mp.mpf(-1 if at_near > 0 else 1)
     while True:
@@ -55,8 +55,13 @@ def _bracket(mp: Any, function: Callable[[Any], Any]) -> tuple[Any, Any, Any, An
 
 
 def bracketed_root(
-    mp: Any, function: Callable[[Any], Any], low: Any, high: Any, at_low: Any, at_high: Any
-) -> tuple[Any, Any]:
+    mp: Context,
+    function: Callable[[Real], Real],
+    low: Real,
+    high: Real,
+    at_low: Real,
+    at_high: Real,
+) -> tuple[Real, Real]:
     """Secant steps, kept inside the bracket by bisection. Returns the root and the slope."""
     tolerance = mp.ldexp(max(abs(low), abs(high)), 6 - mp.prec)
     older, newer = (low, at_low), (high, at_high)

@@ -3,10 +3,11 @@
 import ast
 from collections.abc import Callable, Mapping
 from fractions import Fraction
-from typing import Any
+from typing import TypeAlias
 
 import sympy
 from sympy import Expr
+from sympy.logic.boolalg import Boolean
 
 from derive._core import limits
 from derive._core.errors import Error, InputError
@@ -17,6 +18,9 @@ from derive._core.precise.program import number
 from derive._core.reading.spelling import spelled_out
 from derive._core.special import functions as special
 from derive._core.threads import without_warnings
+
+Parsed: TypeAlias = Expr | Boolean | tuple["Parsed", ...]
+"""What a piece of text stands for: a formula, a condition, or a list of such."""
 
 _MOST_BITS = int(limits.NUMBER_DIGITS * 3.33)
 _CONSTANTS = {
@@ -68,7 +72,7 @@ def _gamma(value: Expr) -> Expr:
     return sympy.gamma(value)
 
 
-def _piecewise(*branches: Any) -> Expr:
+def _piecewise(*branches: Parsed) -> Expr:
     if not branches or any(not isinstance(b, tuple) or len(b) != 2 for b in branches):
         raise InputError("Piecewise takes pairs, as in Piecewise((1 - x/6, x < 6), (0, True))")
     if len(branches) > limits.PIECES:
@@ -76,7 +80,7 @@ def _piecewise(*branches: Any) -> Expr:
     return cases(*((_expression(value), _condition(condition)) for value, condition in branches))
 
 
-def _unevaluated(function: Any) -> Callable[..., Expr]:
+def _unevaluated(function: Callable[..., Expr]) -> Callable[..., Expr]:
     return lambda first, *rest: function(first, *rest, evaluate=False) if rest else first
 
 
@@ -84,7 +88,7 @@ _PLAIN_FUNCTIONS = (
     "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "atanh",
     "erf", "erfc", "Ei", "Abs", "floor", "ceiling",
 )  # fmt: skip
-FUNCTIONS: dict[str, Callable[..., Any]] = {
+FUNCTIONS: dict[str, Callable[..., Expr]] = {
     **{name.lower(): getattr(sympy, name) for name in _PLAIN_FUNCTIONS},
     "exp": _exp,
     "log": lambda value, base=sympy.E: sympy.log(value) / sympy.log(base),
@@ -143,7 +147,7 @@ class Reader:
     def __init__(self, names: Mapping[str, Expr] | None = None) -> None:
         self._names = {**_CONSTANTS, **(names or {})}
 
-    def read(self, node: ast.expr, depth: int = 0) -> Any:
+    def read(self, node: ast.expr, depth: int = 0) -> Parsed:
         if depth > limits.NESTING:
             raise InputError(f"the text is nested more than {limits.NESTING} deep", "simplify it")
         value = self._read(node, depth + 1)
@@ -151,7 +155,7 @@ class Reader:
             _check_size(value)
         return value
 
-    def _read(self, node: ast.expr, depth: int) -> Any:
+    def _read(self, node: ast.expr, depth: int) -> Parsed:
         if isinstance(node, ast.Constant) and isinstance(node.value, bool):
             return sympy.true if node.value else sympy.false
         if isinstance(node, ast.Constant) and isinstance(node.value, str):
@@ -176,7 +180,7 @@ class Reader:
             raise InputError("only a named function can be called", "write * for a product")
         raise InputError(f"{type(node).__name__.lower()} syntax is not allowed in a formula")
 
-    def _name(self, name: str) -> Any:
+    def _name(self, name: str) -> Expr | Boolean:
         if name in self._names:
             return self._names[name]
         if name.lower() == "nan":
@@ -185,7 +189,7 @@ class Reader:
             raise InputError(f"the name {brief(name)} is not allowed", "start a name with a letter")
         return sympy.Symbol(name, positive=True)
 
-    def _operator(self, node: ast.BinOp, depth: int) -> Any:
+    def _operator(self, node: ast.BinOp, depth: int) -> Expr | Boolean:
         if isinstance(node.op, ast.BitAnd | ast.BitOr):
             join = sympy.And if isinstance(node.op, ast.BitAnd) else sympy.Or
             return join(*(_condition(self.read(side, depth)) for side in (node.left, node.right)))
@@ -211,7 +215,7 @@ class Reader:
         operands.append(_expression(self.read(rest, depth)))
         return (sympy.Add if family[0] is ast.Add else sympy.Mul)(*operands)
 
-    def _comparison(self, node: ast.Compare, depth: int) -> Any:
+    def _comparison(self, node: ast.Compare, depth: int) -> Boolean:
         sides = [_expression(self.read(side, depth)) for side in (node.left, *node.comparators)]
         conditions = []
         for left, relation, right in zip(sides, node.ops, sides[1:], strict=False):
@@ -221,7 +225,7 @@ class Reader:
             conditions.append(below(*pair, strict=isinstance(relation, ast.Lt | ast.Gt)))
         return sympy.And(*conditions)
 
-    def call(self, name: str, node: ast.Call, depth: int) -> Any:
+    def call(self, name: str, node: ast.Call, depth: int) -> Expr:
         """Apply a mathematical function."""
         function = _CASE_SENSITIVE.get(name) or FUNCTIONS.get(name.lower())
         if function is None and name.lower() != "piecewise":
@@ -254,14 +258,14 @@ def _decimal(word: str) -> Expr:
     return sympy.Rational(Fraction(word))
 
 
-def _expression(value: Any) -> Expr:
+def _expression(value: Parsed) -> Expr:
     if not isinstance(value, Expr):
         raise InputError(f"expected a number or a formula, not {brief(value)}")
     return value
 
 
-def _condition(value: Any) -> Any:
-    if isinstance(value, Expr) or not isinstance(value, sympy.logic.boolalg.Boolean):
+def _condition(value: Parsed) -> Boolean:
+    if isinstance(value, Expr) or not isinstance(value, Boolean):
         raise InputError(f"expected a condition such as x < 2, not {brief(value)}")
     return value
 

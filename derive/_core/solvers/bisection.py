@@ -1,12 +1,17 @@
 """Bisection on arrays of brackets."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
+from derive._core.types import Flags, FloatLike, Floats
 
-def bisect(is_above: Any, low: Any, high: Any, steps: int = 56) -> tuple[Any, Any]:
+
+def bisect(
+    is_above: Callable[[Floats], Flags | bool], low: FloatLike, high: FloatLike, steps: int = 56
+) -> tuple[Floats, Floats]:
     """Narrow brackets, elementwise, to where ``is_above`` turns true."""
+    low, high = np.asarray(low), np.asarray(high)
     for _ in range(steps):
         middle = (low + high) / 2
         above = is_above(middle)

@@ -2,11 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from derive._core.types import Floats
+from derive._core.types import Floats, Indices
 
 
 @dataclass(frozen=True)
@@ -17,27 +16,27 @@ class Options:
     divides the cost of every plan, or is 0.
     """
 
-    owners: Any
+    owners: Indices
     costs: Floats
     loads: Floats
     step: float = 0.0
 
     @cached_property
-    def starts(self) -> Any:
+    def starts(self) -> Indices:
         return np.flatnonzero(np.diff(self.owners, prepend=-1))
 
     @property
-    def dearest(self) -> Any:
+    def dearest(self) -> Indices:
         return np.append(self.starts[1:], self.owners.size) - 1
 
     def row(self, constraint: int) -> "Options":
         """The same options under one constraint alone."""
         return Options(self.owners, self.costs, self.loads[constraint : constraint + 1], self.step)
 
-    def cost(self, choice: Any) -> float:
+    def cost(self, choice: Indices) -> float:
         return float(self.costs[choice].sum())
 
-    def load(self, choice: Any) -> Floats:
+    def load(self, choice: Indices) -> Floats:
         return self.loads[:, choice].sum(axis=1)
 
     def attainable(self, bound: float) -> float:
@@ -47,7 +46,7 @@ class Options:
 
 @dataclass(frozen=True)
 class Solution:
-    choice: Any
+    choice: Indices
     """An index into the options for each interval."""
     cost: float
     lower_bound: float
@@ -60,7 +59,7 @@ class Relaxation:
 
     prices: Floats
     bound: float
-    choice: Any
+    choice: Indices
     penalties: Floats
 
 

@@ -8,9 +8,13 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import TYPE_CHECKING
 
 from derive._core.threads import Shared
+from derive._core.types import Floats
+
+if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
 
 _SECONDS = 15.0
 # A run leaves some time for the next, which may have to mend its plan.
@@ -25,7 +29,7 @@ class Highs:
     def __init__(self) -> None:
         self._seconds_left = _SECONDS
 
-    def __call__(self, costs: Any, gap: float, **problem: Any) -> Any:
+    def __call__(self, costs: Floats, gap: float, **problem: object) -> "OptimizeResult | None":
         """The result of ``scipy.optimize.milp``, or None once the time is spent."""
         from scipy.optimize import milp
 

@@ -6,14 +6,17 @@ the bound on what the rest can still gain tighter at each step (Pisinger 1995).
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from derive._core.solvers.choices import Options, Solution, relaxed
+from derive._core.types import Flags, Floats, Indices
 
-Referee = Callable[[Any], bool]
+Referee = Callable[[Indices], bool]
 """Decides whether a choice whose load is too close to call meets the constraints."""
+
+_Trail = list[tuple[Indices, Indices]]
+"""For each interval so far, every state's parent and the option that it took."""
 
 # States times options: a search stops widening at this much work, and reports its gap.
 _WORK, _WORK_AN_INTERVAL, _LARGEST_STEP = 3e7, 3e4, 4e6
@@ -69,7 +72,7 @@ class _Search:
         )
         return better - self.relaxation.bound
 
-    def _moves(self) -> tuple[list[Any], Any, Any]:
+    def _moves(self) -> tuple[list[Indices], Floats, Floats]:
         """Each interval's open options, and the best rates at which later ones trade load."""
         options, base = self._options, self.relaxation.choice
         open_ = np.flatnonzero(self.relaxation.penalties <= self._room)
@@ -99,7 +102,7 @@ class _Search:
             options.load(base) - 1 - self._margin,
             np.zeros(1),
         )
-        trail: list[tuple[Any, Any]] = []
+        trail: _Trail = []
         self._harvest(cost, excess, np.ones(1, bool), trail)
         dropped = np.inf
         for moves, shed, take in zip(*self._moves(), strict=True):
@@ -141,7 +144,7 @@ class _Search:
         unseen = options.attainable(self.relaxation.bound + dropped) if dropped < np.inf else np.inf
         self.lower_bound = max(self.lower_bound, min(self.cost, unseen))
 
-    def _harvest(self, cost: Any, excess: Any, new: Any, trail: list[tuple[Any, Any]]) -> None:
+    def _harvest(self, cost: Floats, excess: Floats, new: Flags, trail: _Trail) -> None:
         """Take the cheapest new state that is a better plan. States come in order of cost."""
         better = (
             new
@@ -158,7 +161,7 @@ class _Search:
                 return
 
 
-def _undominated(costs: Any, loads: Any) -> Any:
+def _undominated(costs: Floats, loads: Floats) -> Indices:
     """The states that no other beats in both cost and load, cheapest first."""
     order = np.lexsort((loads, costs))
     lightest = np.minimum.accumulate(loads[order])

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from derive._core.solvers.choices import Options, Solution, relaxed
 from derive._core.solvers.highs import Highs
 from derive._core.solvers.knapsack import Referee, cheapest
+from derive._core.types import Indices
 
 _MOST_VARIABLES = 30_000
 _SHORT_DAY, _LONG_DAY_GAP = 50, 2e-5
@@ -26,7 +26,7 @@ def solve(
     """``referees`` and ``at_least`` have an entry for each constraint, as in `cheapest`."""
     count = len(options.loads)
 
-    def meets(choice: Any) -> bool:
+    def meets(choice: Indices) -> bool:
         return all(
             load <= 1 - margin or (load <= 1 + margin and (referees is None or referees[k](choice)))
             for k, load in enumerate(options.load(choice))
@@ -78,8 +78,8 @@ def solve(
 
 
 def _programme(
-    highs: Highs, options: Options, open_: Any, base: Any, budget: float
-) -> tuple[Any, float, bool]:
+    highs: Highs, options: Options, open_: Indices, base: Indices, budget: float
+) -> tuple[Indices | None, float, bool]:
     """The best choice among the open options, a lower bound on it, and whether HiGHS finished."""
     # The last variable is fixed at 1 and carries the cost of the base, so that gaps are relative.
     from scipy import sparse

@@ -1,19 +1,22 @@
 """What ``evalf``, ``lambdify`` and ``latex`` need of a function of our own."""
 
-from typing import Any, ClassVar
+from collections.abc import Callable
+from typing import ClassVar
 
 import sympy
 from sympy import Expr
+from sympy.printing.latex import LatexPrinter
 
 from derive._core.precise.program import evalf
 from derive._core.special.expandable import Expandable
 from derive._core.special.lambdified import call_lambdified
+from derive._core.types import FloatLike, Real
 
 
-def _implementation(function: type) -> Any:
+def _implementation(function: type) -> Callable[..., Real | FloatLike]:
     """What ``sympy.lambdify`` calls for a function, with mpmath numbers or with arrays."""
 
-    def call(*arguments: Any) -> Any:
+    def call(*arguments: object) -> Real | FloatLike:
         return call_lambdified(function, arguments)
 
     return staticmethod(call)
@@ -38,10 +41,10 @@ class Special(Expandable):
     def _eval_evalf(self, prec: int) -> Expr | None:
         return evalf(self, prec) if self.is_number else None
 
-    def _latex(self, printer: Any, exp: str | None = None) -> str:
+    def _latex(self, printer: LatexPrinter, exp: str | None = None) -> str:
         text = self._typeset(printer)
         return text if exp is None else rf"{{{text}}}^{{{exp}}}"
 
-    def _typeset(self, printer: Any) -> str:
+    def _typeset(self, printer: LatexPrinter) -> str:
         arguments = ", ".join(printer._print(argument) for argument in self.args)
         return rf"{self.latex_name}\left({arguments}\right)"

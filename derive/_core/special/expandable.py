@@ -7,7 +7,6 @@ after any other, sympy would go on to guess.
 
 from collections.abc import Iterable, Iterator
 from itertools import count, islice
-from typing import Any
 
 import sympy
 from sympy import Expr, S, oo
@@ -56,7 +55,7 @@ class Expandable(sympy.Function):
     def _with(self, index: int, argument: Expr) -> Expr:
         return self.func(*self.args[:index], argument, *self.args[index + 1 :])
 
-    def _refusal(self, place: Any) -> NotImplementedError:
+    def _refusal(self, place: Expr | str) -> NotImplementedError:
         return NotImplementedError(f"no expansion of {self.func.__name__} is known at {place}")
 
     def _varying(self, x: Expr) -> int:
@@ -73,7 +72,7 @@ class Expandable(sympy.Function):
             )
         return limit
 
-    def _near_zero(self, x: Expr, logx: Any, cdir: Any) -> PowerSeries:
+    def _near_zero(self, x: Expr, logx: Expr | None, cdir: Expr | int) -> PowerSeries:
         index, distance = self._varying(x), sympy.Dummy(positive=True)
         argument = self.args[index]
         if logx is not None:
@@ -84,7 +83,7 @@ class Expandable(sympy.Function):
     def _eval_is_meromorphic(self, x: Expr, a: Expr) -> bool | None:
         return None if x in self.free_symbols else True
 
-    def _eval_as_leading_term(self, x: Expr, logx: Any, cdir: Any) -> Expr:
+    def _eval_as_leading_term(self, x: Expr, logx: Expr | None, cdir: Expr | int) -> Expr:
         if x not in self.free_symbols:
             return self
         coefficients, small = self._near_zero(x, logx, cdir)
@@ -95,7 +94,9 @@ class Expandable(sympy.Function):
                 )
         raise self._refusal(f"{x} = 0")
 
-    def _eval_nseries(self, x: Expr, n: Any, logx: Any, cdir: Any = 0) -> Expr:
+    def _eval_nseries(
+        self, x: Expr, n: Expr | int, logx: Expr | None, cdir: Expr | int = 0
+    ) -> Expr:
         if x not in self.free_symbols:
             return self
         coefficients, small = self._near_zero(x, logx, cdir)
@@ -114,7 +115,9 @@ class Expandable(sympy.Function):
             power = sympy.Add(*(t for t in product if t.as_powers_dict().get(x, 0) <= n))
         return sympy.Add(*terms, step.getO() or 0, sympy.Order(x**n, x))
 
-    def _eval_rewrite_as_tractable(self, *arguments: Expr, limitvar: Any = None, **_: Any) -> Expr:
+    def _eval_rewrite_as_tractable(
+        self, *arguments: Expr, limitvar: sympy.Symbol | None = None, **_: object
+    ) -> Expr:
         node = self.func(*arguments)
         if not isinstance(node, Expandable) or limitvar not in node.free_symbols:
             return node

@@ -7,10 +7,11 @@ Under ``sympy.limit`` and ``sympy.series`` they are right, or refuse.
 
 from collections.abc import Iterator
 from itertools import count
-from typing import Any
 
 import sympy
 from sympy import Expr, Lambda, S, oo, pi, sqrt
+from sympy.printing.latex import LatexPrinter
+from sympy.printing.printer import Printer
 
 from derive._core.calculus.limits import limit_at, settled
 from derive._core.expressions.implicit import AreaNode, RootNode
@@ -28,7 +29,7 @@ _KINKED = (sympy.Piecewise, sympy.Abs, sympy.Min, sympy.Max, sympy.floor, sympy.
 class _OfNormal(Special):
     is_real = True
 
-    def __new__(cls, *arguments: Any, **options: Any) -> Any:
+    def __new__(cls, *arguments: Expr | float, **options: bool) -> Expr:
         if any(argument is S.NaN for argument in arguments):
             return S.NaN
         return super().__new__(cls, *arguments, **options)
@@ -51,7 +52,7 @@ class NormalDensity(_OfNormal):
     def _tractable(self, index: int, place: Expr) -> Expr:
         return self._eval_rewrite_as_erfc(*self.args) if place.is_infinite else self
 
-    def _eval_rewrite_as_erfc(self, z: Expr, **hints: Any) -> Expr:
+    def _eval_rewrite_as_erfc(self, z: Expr, **hints: object) -> Expr:
         return sympy.exp(-(z**2) / 2) / sqrt(2 * pi)
 
 
@@ -80,7 +81,7 @@ class NormalSurvival(_OfNormal):
         tail = NormalDensity(z)._tractable(0, oo) / NormalHazard(z)
         return tail if place is oo else 1 - tail
 
-    def _eval_rewrite_as_erfc(self, z: Expr, **hints: Any) -> Expr:
+    def _eval_rewrite_as_erfc(self, z: Expr, **hints: object) -> Expr:
         return sympy.erfc(z / sqrt(2)) / 2
 
 
@@ -109,7 +110,7 @@ class InverseNormalSurvival(_OfNormal):
         third = (second - 2) / (2 * depth) * NearOne(_QUANTILE, depth)
         return side * sqrt(2 * depth - second + third)
 
-    def _eval_rewrite_as_erfc(self, p: Expr, **hints: Any) -> Expr:
+    def _eval_rewrite_as_erfc(self, p: Expr, **hints: object) -> Expr:
         return sqrt(2) * sympy.erfinv(1 - 2 * p)
 
 
@@ -136,13 +137,15 @@ class NormalHazard(_OfNormal):
             return super()._power_series(index, place)
         raise _Unbounded
 
-    def _eval_as_leading_term(self, x: Expr, logx: Any, cdir: Any) -> Expr:
+    def _eval_as_leading_term(self, x: Expr, logx: Expr | None, cdir: Expr | int) -> Expr:
         try:
             return super()._eval_as_leading_term(x, logx, cdir)
         except _Unbounded:
             return self.args[0].as_leading_term(x, logx=logx, cdir=cdir)
 
-    def _eval_nseries(self, x: Expr, n: Any, logx: Any, cdir: Any = 0) -> Expr:
+    def _eval_nseries(
+        self, x: Expr, n: Expr | int, logx: Expr | None, cdir: Expr | int = 0
+    ) -> Expr:
         try:
             return super()._eval_nseries(x, n, logx, cdir)
         except _Unbounded:
@@ -154,7 +157,7 @@ class NormalHazard(_OfNormal):
         density, survival = NormalDensity(*self.args), NormalSurvival(*self.args)
         return density._tractable(0, place) / survival._tractable(0, place)
 
-    def _eval_rewrite_as_erfc(self, z: Expr, **hints: Any) -> Expr:
+    def _eval_rewrite_as_erfc(self, z: Expr, **hints: object) -> Expr:
         return (NormalDensity(z) / NormalSurvival(z)).rewrite(sympy.erfc)
 
 
@@ -205,17 +208,17 @@ class NormalExcess(_OfNormal):
         k, z = self.args
         return self * (NormalHazard(z) - z) - NormalExcess(k + 1, z)
 
-    def _eval_expand_func(self, **hints: Any) -> Expr:
+    def _eval_expand_func(self, **hints: object) -> Expr:
         k, z = self.args
         moments = [S.One, NormalHazard(z) - z]
         for j in range(1, int(k)):
             moments.append(sympy.expand_mul(j * moments[j - 1] - z * moments[j], deep=False))
         return moments[int(k)]
 
-    def _eval_rewrite_as_erfc(self, k: Expr, z: Expr, **hints: Any) -> Expr:
+    def _eval_rewrite_as_erfc(self, k: Expr, z: Expr, **hints: object) -> Expr:
         return self._eval_expand_func().rewrite(sympy.erfc)
 
-    def _typeset(self, printer: Any) -> str:
+    def _typeset(self, printer: LatexPrinter) -> str:
         return rf"m_{{{self.args[0]}}}\left({printer._print(self.args[1])}\right)"
 
 
@@ -246,7 +249,7 @@ class NormalWithin(_OfNormal):
 class _Implicit(Special):
     """Its first argument is a ``Lambda``, which sympy's code printers do not know."""
 
-    def _pythoncode(self, printer: Any) -> str:
+    def _pythoncode(self, printer: Printer) -> str:
         function, *others = self.args[: 3 if isinstance(self, Area) else None]
         # The name must hide no parameter, and no variable of a function around this one.
         variable = sympy.Symbol(f"_bound_{len(function.expr.atoms(Lambda))}", positive=True)
@@ -318,11 +321,11 @@ class Area(_Implicit, AreaNode):
                 total += sign * apply(function, limit) * limit.diff(symbol)
         return total
 
-    def _eval_rewrite_as_Integral(self, *arguments: Expr, **hints: Any) -> Expr:
+    def _eval_rewrite_as_Integral(self, *arguments: Expr, **hints: object) -> Expr:
         function, start, end = arguments[:3]
         return sympy.Integral(function.expr, (function.variables[0], start, end))
 
-    def _typeset(self, printer: Any) -> str:
+    def _typeset(self, printer: LatexPrinter) -> str:
         return rf"\left({printer._print(self._eval_rewrite_as_Integral(*self.args))}\right)"
 
 
@@ -359,7 +362,7 @@ class Root(_Implicit, RootNode):
         slope = apply(Lambda(variable, function.expr.diff(variable)), self)
         return (level.diff(symbol) - drift) / slope
 
-    def _typeset(self, printer: Any) -> str:
+    def _typeset(self, printer: LatexPrinter) -> str:
         function, level = self.args[:2]
         variable, body = printer._print(function.variables[0]), printer._print(function.expr)
         return rf"\operatorname{{root}}_{{{variable}}}\left[{body} = {printer._print(level)}\right]"

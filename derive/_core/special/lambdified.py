@@ -1,13 +1,14 @@
 """The toolkit's own functions, as code made by ``sympy.lambdify`` calls them."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import mpmath
 import numpy as np
 import scipy.special
 import sympy
+from numpy.typing import ArrayLike
 
 from derive._core.errors import PrecisionError
 from derive._core.floats import runtime
@@ -15,11 +16,12 @@ from derive._core.floats.compiled import compiled
 from derive._core.precise.context import public
 from derive._core.precise.program import Program
 from derive._core.precise.roots import increasing_root
+from derive._core.types import FloatLike, Floats, Real
 
 _ARGUMENTS = sympy.symbols("a0:2", real=True)
 
 
-def call_lambdified(kind: type, arguments: Sequence[Any]) -> Any:
+def call_lambdified(kind: type, arguments: Sequence[Any]) -> Real | FloatLike:
     """Answer in mpmath if that is what the lambdified code works in, else in numpy."""
     # An argument such as a plain 0 does not tell; the namespace of the calling code does.
     in_mpmath = "mpf" in sys._getframe(2).f_globals or any(hasattr(a, "_mpf_") for a in arguments)
@@ -38,7 +40,7 @@ def call_lambdified(kind: type, arguments: Sequence[Any]) -> Any:
         return np.asarray(function(*map(_real, values))[0])[()]
 
 
-def _real(value: Any) -> Any:
+def _real(value: ArrayLike) -> Floats:
     """``sympy.plot`` passes complex numbers. These functions have no value off the real line."""
     array = np.asarray(value)
     if array.dtype.kind == "O":
@@ -48,10 +50,10 @@ def _real(value: Any) -> Any:
     return array.astype(float)
 
 
-def _implicit_in_mpmath(name: str, body: Any, *limits: Any) -> Any:
+def _implicit_in_mpmath(name: str, body: Callable[..., Real], *limits: Real | float) -> Real:
     mp = mpmath.mp
 
-    def function(point: Any) -> Any:
+    def function(point: Real) -> Real:
         return body(point, mp.gamma)
 
     with mp.extraprec(32):
@@ -68,11 +70,11 @@ def _implicit_in_mpmath(name: str, body: Any, *limits: Any) -> Any:
     return value
 
 
-def _implicit_in_numpy(name: str, body: Any, *limits: Any) -> Any:
+def _implicit_in_numpy(name: str, body: Callable[..., ArrayLike], *limits: ArrayLike) -> FloatLike:
     """The function has closed over its parameters, so each call must keep the arrays' shape."""
-    *_, start, end = limits = tuple(map(_real, limits))
+    *_, start, end = arrays = tuple(map(_real, limits))
 
-    def function(point: Any) -> Any:
+    def function(point: Floats) -> Floats:
         return _real(body(point, scipy.special.gamma))
 
     with np.errstate(all="ignore"):
@@ -80,7 +82,7 @@ def _implicit_in_numpy(name: str, body: Any, *limits: Any) -> Any:
             low, high = np.array(-700.0), np.array(700.0)
             for _ in range(72):
                 middle = (low + high) / 2
-                above = ~(function(runtime.unbounded(middle, start, end)) <= limits[0])
+                above = ~(function(runtime.unbounded(middle, start, end)) <= arrays[0])
                 low, high = np.where(above, low, middle), np.where(above, middle, high)
             return runtime.unbounded(low, start, end)[()]
         steps = np.arange(-320, 321) / 64
