@@ -21,18 +21,18 @@ _FLOAT_DIGITS = 15
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
 
 
-def show(text: Any) -> None:
+def show(text: object) -> None:
     """Print, whatever the terminal's encoding can hold."""
     encoding = sys.stdout.encoding or "utf-8"
     text = text_page(text) if isinstance(text, Document) else text
     print(str(text).rstrip("\n").encode(encoding, "backslashreplace").decode(encoding))
 
 
-def show_json(data: Any, digits: int = _FLOAT_DIGITS) -> None:
+def show_json(data: object, digits: int = _FLOAT_DIGITS) -> None:
     print(json.dumps(_plain(data, digits), indent=2, allow_nan=False))
 
 
-def _plain(value: Any, digits: int) -> Any:
+def _plain(value: Any, digits: int) -> object:
     """A number that a JSON reader would spoil, by its range or its digits, becomes a string."""
     if isinstance(value, dict):
         return {str(key): _plain(entry, digits) for key, entry in value.items()}

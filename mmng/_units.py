@@ -89,24 +89,6 @@ def required_service_rate(as_rate: str | None, as_time: str | None) -> Fraction:
     return found
 
 
-def targets(**typed: str | None) -> dict[str, Any]:
-    """The targets and the deadline that were given."""
-    found = {
-        name: (duration if name in ("wait", "deadline") else share)(
-            text, f"--{name.replace('_', '-')}"
-        )
-        for name, text in typed.items()
-        if text is not None
-    }
-    if not found.keys() - {"deadline"}:
-        raise InputError(
-            "there is no target", "give --abandon, --wait, --delay, --tail or --service-level"
-        )
-    if found.keys() & {"tail", "service_level"} and "deadline" not in found:
-        raise InputError("a tail or service-level target needs a deadline", "give --deadline")
-    return found
-
-
 def law_in_minutes(text: str) -> str:
     """Convert each argument of a law that is a quantity with a unit, such as ``mean=90s``."""
 

@@ -162,7 +162,7 @@ def where(expr: sympy.Basic, definitions: Definitions) -> list[Block]:
     used = needed(expr, definitions)[1]
     equations = [
         Equation(name, value if name.name[1:].isdigit() else plain(value))
-        for name, value in reversed(used.items())
+        for name, value in reversed(list(used.items()))
     ]
     return [Text("where"), *equations] if equations else []
 

@@ -99,7 +99,7 @@ class Formula(PicklesWithoutCaches):
         return form, needed(form, self.all_definitions)[1]
 
     @cached_property
-    def in_floats(self) -> Callable[..., tuple[Floats, Floats]]:
+    def in_floats(self) -> Callable[..., tuple[Floats, FloatOrArray]]:
         return compiled(self.float_form[0], self.symbols, self.float_form[1])
 
     @cached_property

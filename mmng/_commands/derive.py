@@ -1,9 +1,22 @@
+
+from typing import Annotated
+from typer import Argument, Option
+from mmng import _flags
 import derive
 from mmng._output import progress_bar, show
 from mmng._units import law_in_minutes
 
 
-def run(law: str, regime: str | None, order: int, format: str, scaling: str, json: bool) -> int:
+def run(
+    law: _flags.Law,
+    regime: _flags.Regime = None,
+    order: _flags.Order = 1,
+    format: Annotated[
+        str, Option(help="text, latex (a formula sheet), python (a module) or json.")
+    ] = "text",
+    scaling: _flags.Scaling = "standard",
+    json: _flags.Json = False,
+) -> int:
     if json and format.lower() not in ("text", "json"):
         raise derive.InputError(f"give --json or --format {format}, not both")
     with progress_bar("Deriving"):

@@ -1,3 +1,8 @@
+
+from typing import Annotated
+from typer import Argument, Option
+from mmng import _flags
+from mmng._flags import text
 import derive
 import verify
 from derive._core.display import Document, Text
@@ -6,14 +11,14 @@ from mmng._output import progress_bar, show, show_json
 
 
 def run(
-    law: str,
-    arrival_rate: str,
-    servers: str,
-    service_rate: str | None,
-    service_time: str | None,
-    deadline: str | None,
-    digits: int,
-    json: bool,
+    law: _flags.Law,
+    arrival_rate: _flags.ArrivalRate,
+    servers: Annotated[str, text("The number of servers; it may be fractional.", "N")],
+    service_rate: _flags.ServiceRate = None,
+    service_time: _flags.ServiceTime = None,
+    deadline: _flags.Deadline = None,
+    digits: Annotated[int, Option(help="Significant digits, up to 1000.")] = 15,
+    json: _flags.Json = False,
 ) -> int:
     patience = derive.patience(_units.law_in_minutes(law))
     queue = {

@@ -1,8 +1,10 @@
+
+from mmng import _flags
 import paper_checks
 from mmng._output import progress_bar, show, show_json
 
 
-def run(json: bool) -> int:
+def run(json: _flags.Json = False) -> int:
     with progress_bar("Checking the paper") as progress:
         findings = paper_checks.run(progress)
     if json:

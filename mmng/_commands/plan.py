@@ -1,3 +1,10 @@
+
+from typing import Annotated
+from typer import Argument, Option
+from mmng import _flags
+from mmng._flags import text
+from verify._optima.day_results import day_of
+from fractions import Fraction
 import csv
 import io
 from pathlib import Path
@@ -14,20 +21,49 @@ from mmng import _units
 from mmng._output import check_destinations, picture, progress_bar, show, show_json, write_files
 from mmng._tables.intervals import Intervals, read_intervals
 
-_TARGETS = ("abandon", "wait", "delay", "tail", "service_level", "deadline")
+Columns = dict[str, list[Any]]
 
 
+@_flags.with_targets
 def run(
-    patience: str,
-    file: Path | None,
-    example: bool,
-    service_rate: str | None,
-    service_time: str | None,
-    min_servers: int,
-    out: Path | None,
-    plot: Path | None,
-    json: bool,
-    **typed: Any,
+    patience: Annotated[str, text(_flags.LAW_HELP, "LAW")],
+    file: Annotated[
+        Path | None,
+        Argument(help="A CSV or .xlsx table of intervals.", metavar="FILE", show_default=False),
+    ] = None,
+    example: Annotated[
+        bool, Option("--example", help="Plan the made-up example day, in place of a FILE.")
+    ] = False,
+    service_rate: _flags.ServiceRate = None,
+    service_time: _flags.ServiceTime = None,
+    deadline: _flags.Deadline = None,
+    min_servers: Annotated[int, Option(help="A floor for every interval.")] = 0,
+    out: Annotated[Path | None, text("Write the plan to this CSV file.", "FILE")] = None,
+    plot: _flags.Plot = None,
+    time_column: Annotated[
+        str | None, text("The column of the intervals' start times.", "NAME")
+    ] = None,
+    calls_column: Annotated[
+        str | None, text("The column of the numbers of calls.", "NAME")
+    ] = None,
+    handling_column: Annotated[
+        str | None, text("The column of the mean handling times.", "NAME")
+    ] = None,
+    cost_column: Annotated[
+        str | None, text("The column of the cost of one agent.", "NAME")
+    ] = None,
+    handling_unit: Annotated[
+        str | None, text("s, min or h, where the file does not say.", "UNIT")
+    ] = None,
+    interval: Annotated[
+        str | None, text("The intervals' length, where the times do not show it.", "TIME")
+    ] = None,
+    decimal: Annotated[
+        str | None, text("The decimal mark, . or , where the file does not show it.", "MARK")
+    ] = None,
+    sheet: Annotated[str | None, text("The sheet of a workbook.", "NAME")] = None,
+    json: _flags.Json = False,
+    **bounds: str | None,
 ) -> int:
     if example == (file is not None):
         raise derive.InputError(
@@ -35,9 +71,9 @@ def run(
         )
     source = file or paper_checks.EXAMPLE_DAY
     law = derive.patience(_units.law_in_minutes(patience))
-    targets = _units.targets(**{name: typed.pop(name) for name in _TARGETS})
+    targets: dict[str, Any] = _flags.read_targets(bounds, deadline)
     check_destinations(source, out=out, plot=plot)
-    day = read_intervals(source, _units.service_rate(service_rate, service_time), **typed)
+    day = read_intervals(source, _units.service_rate(service_rate, service_time), time_column=time_column, calls_column=calls_column, handling_column=handling_column, cost_column=cost_column, handling_unit=handling_unit, interval=interval, decimal=decimal, sheet=sheet,)
     with progress_bar("Planning"):
         best = verify.optimal_plan(
             law,
@@ -60,8 +96,8 @@ def run(
     return 0
 
 
-def _columns(day: Intervals, best: verify.OptimalPlan) -> dict[str, list[Any]]:
-    columns: dict[str, list[Any]] = {
+def _columns(day: Intervals, best: verify.OptimalPlan) -> Columns:
+    columns: Columns = {
         "time": day.labels,
         "calls": [float(calls) for calls in day.calls],
     }
@@ -75,28 +111,28 @@ def _columns(day: Intervals, best: verify.OptimalPlan) -> dict[str, list[Any]]:
     return columns
 
 
-def _csv(columns: dict[str, list[Any]]) -> bytes:
-    def cell(value: Any) -> Any:
+def _csv(columns: Columns) -> bytes:
+    def cell(value: str | float) -> str:
         if isinstance(value, str):
             # A spreadsheet would run this as a formula; the apostrophe keeps it text.
             return "'" + value if value.lstrip().startswith(("=", "+", "-", "@")) else value
         return "" if np.isnan(value) else figure(value, 10)
 
-    text = io.StringIO()
-    csv.writer(text).writerows(
+    page = io.StringIO()
+    csv.writer(page).writerows(
         [list(columns), *(map(cell, row) for row in zip(*columns.values(), strict=True))]
     )
-    return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")
+    return page.getvalue().encode("utf-8" if page.getvalue().isascii() else "utf-8-sig")
 
 
 def _data(
     law: derive.Patience,
-    targets: dict[str, Any],
+    targets: dict[str, Fraction],
     notes: list[str],
     best: verify.OptimalPlan,
-    columns: dict[str, list[Any]],
-) -> dict[str, Any]:
-    def totals(plan: verify.StaffedDay) -> dict[str, Any]:
+    columns: Columns,
+) -> dict[str, object]:
+    def totals(plan: verify.StaffedDay) -> dict[str, object]:
         return {
             "servers": plan.servers,
             "total": plan.servers.sum(),
@@ -112,7 +148,7 @@ def _data(
         "lower_bound": best.lower_bound,
         "by_interval": totals(best.by_interval),
         "saving": best.saving,
-        "warnings": unstaffed_note(best._day, best.servers, "--min-servers"),
+        "warnings": unstaffed_note(day_of(best), best.servers, "--min-servers"),
         "intervals": [
             dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
         ],
@@ -124,7 +160,7 @@ def _document(
     day: Intervals,
     notes: list[str],
     best: verify.OptimalPlan,
-    columns: dict[str, list[Any]],
+    columns: Columns,
 ) -> Document:
     def amount(value: float) -> str:
         return f"{value:,.2f}".removesuffix(".00")
@@ -153,7 +189,7 @@ def _document(
         ),
         f"The day-wide plan needs {totals}.",
         f"It saves {amount(best.saving)} ({best.saving / (other.cost or 1):.2%}). {proof}",
-        *unstaffed_note(best._day, best.servers, "--min-servers"),
+        *unstaffed_note(day_of(best), best.servers, "--min-servers"),
     ]
     table = Table(tuple(shown), tuple(zip(*shown.values(), strict=True)), 4, abridged=False)
     return Document(f"Plan for patience {law}", (*map(Text, notes), table, *map(Text, lines)))

@@ -1,3 +1,11 @@
+
+from typing import Annotated
+from typer import Argument, Option
+from mmng import _flags
+from mmng._flags import text
+from derive._model.measures import MEASURES, TARGETS
+from derive._model.scalings import STAFFING_REGIMES
+from derive._core.types import Real
 from typing import Any
 
 import derive
@@ -6,25 +14,29 @@ from derive._core.display import Document, Table, Text, figure
 from mmng import _units
 from mmng._output import show, show_json
 
-_REGIMES, _ORDERS = ("qed", "ed", "ed_qed"), (1, 2)
+_ORDERS = (1, 2)
+_SIGNS = {measure.name: measure.sense.sign for measure in TARGETS if measure.sense}
 
 
+@_flags.with_targets
 def run(
-    law: str,
-    arrival_rate: str,
-    service_rate: str | None,
-    service_time: str | None,
-    json: bool,
-    **typed: str | None,
+    law: _flags.Law,
+    arrival_rate: _flags.ArrivalRate,
+    service_rate: _flags.ServiceRate = None,
+    service_time: _flags.ServiceTime = None,
+    deadline: _flags.Deadline = None,
+    json: _flags.Json = False,
+    **bounds: str | None,
 ) -> int:
-    patience, targets = derive.patience(_units.law_in_minutes(law)), _units.targets(**typed)
+    patience = derive.patience(_units.law_in_minutes(law))
+    targets: dict[str, Any] = _flags.read_targets(bounds, deadline)
     queue: dict[str, Any] = {
         "arrival_rate": _units.rate(arrival_rate, "--arrival-rate"),
         "service_rate": _units.required_service_rate(service_rate, service_time),
     }
     best = verify.optimal(patience, **queue, **targets)
 
-    def outcome(staffing: Any) -> dict[str, Any]:
+    def outcome(staffing: verify.Optimum | derive.Staffing) -> dict[str, Any]:
         """What a level delivers. Measures improve with n, so the optimum tells if it is enough."""
         stable = (
             staffing.servers * queue["service_rate"] > queue["arrival_rate"] * patience.never_leave
@@ -41,7 +53,7 @@ def run(
             if stable
             else ()
         )
-        measures = {name: value for name, value in rows if name in typed}
+        measures = {name: value for name, value in rows if name in bounds}
         return {
             "servers": staffing.servers,
             "fractional": staffing.fractional,
@@ -50,7 +62,7 @@ def run(
         }
 
     exact, rules, refusals = outcome(best), [], {}
-    for regime in _REGIMES:
+    for regime in (scaling.name for scaling in STAFFING_REGIMES):
         for order in _ORDERS:
             try:
                 rule = derive.staff(patience, **queue, **targets, regime=regime, order=order)
@@ -86,8 +98,7 @@ def run(
         for name, row in named.items()
     )
     wanted = ", ".join(
-        f"{name} {'>=' if name == 'service_level' else '=' if name == 'deadline' else '<='} "
-        f"{figure(float(value))}"
+        f"{name} {_SIGNS.get(name, '=')} {figure(float(value))}"
         for name, value in targets.items()
     )
     load = figure(float(queue["arrival_rate"] / queue["service_rate"]))
@@ -103,7 +114,7 @@ def run(
     return 0
 
 
-def _short(value: Any) -> Any:
+def _short(value: Real | None) -> float | str | None:
     return (
         value
         if value is None

@@ -1,3 +1,10 @@
+
+from typing import Annotated
+from typer import Argument, Option
+from mmng import _flags
+from mmng._flags import text
+from fractions import Fraction
+from derive.typing import Number
 from pathlib import Path
 from typing import Any
 
@@ -21,22 +28,39 @@ _FIELDS = (
 
 
 def run(
-    law: str,
-    order: int,
-    service_rate: str | None,
-    service_time: str | None,
-    plot: Path | None,
-    json: bool,
-    **single: Any,
+    law: _flags.Law,
+    order: _flags.Order = 1,
+    service_rate: _flags.ServiceRate = None,
+    service_time: _flags.ServiceTime = None,
+    plot: _flags.Plot = None,
+    formula: Annotated[
+        str | None,
+        text(
+            "Check your own formula, in R, mu, beta and so on; needs --regime and --measure.",
+            "TEXT",
+        ),
+    ] = None,
+    remainder: Annotated[
+        str | None, text("The power of R that you claim for its error.", "POWER")
+    ] = None,
+    regime: _flags.Regime = None,
+    measure: _flags.MeasureName = None,
+    at: Annotated[
+        list[str] | None,
+        text("A parameter of that one check, such as beta=1/2. May be repeated.", "NAME=VALUE"),
+    ] = None,
+    scaling: _flags.Scaling = "standard",
+    json: _flags.Json = False,
 ) -> int:
+    single = (formula, remainder, regime, measure, at, scaling)
     patience = derive.patience(_units.law_in_minutes(law))
     mu = _units.service_rate(service_rate, service_time)
     check_destinations(plot=plot)
-    result: Any
+    result: verify.Check | verify.Report
     checks: tuple[verify.Check, ...]
     with progress_bar("Checking") as progress:
-        if any(value not in (None, [], "standard") for value in single.values()):
-            result = _one_check(patience, order, mu, **single)
+        if any(value not in (None, [], "standard") for value in single):
+            result = _one_check(patience, order, mu, *single)
             checks = (result,)
         else:
             result = verify.theorems(
@@ -57,7 +81,7 @@ def run(
 def _one_check(
     law: derive.Patience,
     order: int,
-    mu: Any,
+    mu: Fraction | None,
     formula: str | None,
     remainder: str | None,
     regime: str | None,
@@ -70,7 +94,7 @@ def _one_check(
             "a single check needs both --regime and --measure, "
             "such as --regime qed --measure abandon"
         )
-    point: dict[str, Any] = {} if mu is None else {"mu": mu}
+    point: dict[str, Number] = {} if mu is None else {"mu": mu}
     for entry in (part for listed in at or [] for part in listed.split(",")):
         name, equals, value = (part.strip() for part in entry.partition("="))
         if not equals or name in point:

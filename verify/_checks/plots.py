@@ -1,16 +1,22 @@
 """Error curves on logarithmic axes."""
 
+from __future__ import annotations
+
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
 
 import mpmath
 import numpy as np
 
 from derive._core.display import figure
-from derive._core.display.plots import COLOURS, MARKERS, new_axes
+from derive._core.display.plots import COLOURS, MARKERS, Panels, new_axes
 from derive._core.errors import InputError
-from verify._checks.results import Check, Report
+from derive._core.types import Real
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # An exponentially small error would flatten every other curve.
 _DEEPEST = -90
@@ -18,30 +24,53 @@ _DEEPEST = -90
 _ERROR = "error"
 
 
-def _decades(value: Any) -> float:
+class Rung(NamedTuple):
+    """One load of a ladder. The error is None where it is below the digits computed."""
+
+    load: Real
+    exact: Real
+    formula: Real
+    error: Real | None
+    slope: float | None
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The errors behind a verdict, with the powers of R that were predicted and observed."""
+
+    rungs: tuple[Rung, ...] = ()
+    predicted: float | None = None
+    observed: float | None = None
+    place: tuple[str, str] | None = None
+    """The panel and the label under which a report's plot shows it."""
+    scaled: bool = False
+    """Whether every value is divided by an exponentially small prefactor."""
+
+
+def _decades(value: Real) -> float:
     return float(mpmath.log10(abs(value)))
 
 
-def error_curves(checks: Sequence[Check], ax: Any, title: str) -> Any:
+def error_curves(curves: Sequence[Curve], ax: Axes | None, title: str) -> Axes:
     """Loads and errors can leave the range of float64, so the axes hold their logarithms."""
     from matplotlib.ticker import FuncFormatter, MaxNLocator
 
     ax = new_axes() if ax is None else ax
     drawn = sum(line.get_gid() == _ERROR for line in ax.lines)
-    if drawn and checks[0]._curve:
-        title = checks[0]._curve[0]
-    for index, check in enumerate(checks, drawn):
-        points = [(_decades(row[0]), _decades(row[3])) for row in check._rows if row[3] is not None]
-        power = check.predicted if check.predicted is not None else -math.inf
-        if check.observed == -math.inf:
+    if drawn and curves[0].place:
+        title = curves[0].place[0]
+    for index, curve in enumerate(curves, drawn):
+        points = [(_decades(r.load), _decades(r.error)) for r in curve.rungs if r.error is not None]
+        power = curve.predicted if curve.predicted is not None else -math.inf
+        if curve.observed == -math.inf:
             points = [point for point in points if point[1] > points[0][1] + _DEEPEST]
-        label = check._curve[1] if check._curve else "error"
+        label = curve.place[1] if curve.place else "error"
         colour = COLOURS[index % len(COLOURS)]
-        if check.observed is not None:
+        if curve.observed is not None:
             label += (
                 ", below any power"
-                if check.observed == -math.inf
-                else f", slope {figure(round(check.observed, 2))}"
+                if curve.observed == -math.inf
+                else f", slope {figure(round(curve.observed, 2))}"
             )
         loads, errors = np.reshape(points, (-1, 2)).T
         ax.plot(
@@ -54,7 +83,7 @@ def error_curves(checks: Sequence[Check], ax: Any, title: str) -> Any:
             label=label,
             gid=_ERROR,
         )
-        if points and power > -math.inf and check.observed != -math.inf:
+        if points and power > -math.inf and curve.observed != -math.inf:
             guide = errors[0] + 1 + power * (loads - loads[0])
             ax.plot(
                 loads, guide, color=colour, linestyle=":", label=f"predicted {figure(power, 3)}"
@@ -62,27 +91,29 @@ def error_curves(checks: Sequence[Check], ax: Any, title: str) -> Any:
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(5, integer=True))
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"$10^{{{value:g}}}$"))
-    quantity = "|exact − formula|" + " / prefactor" * checks[0]._scaled
+    quantity = "|exact − formula|" + " / prefactor" * curves[0].scaled
     ax.set(xlabel="offered load R", ylabel=quantity, title=title)
     ax.grid(alpha=0.25)
     ax.legend(fontsize="small", frameon=False)
     return ax
 
 
-def error_panels(report: Report, axes: Any) -> Any:
-    panels: dict[str, list[Check]] = {}
-    for check in report:
-        if check._curve and check._rows:
-            panels.setdefault(check._curve[0], []).append(check)
+def error_panels(every: Iterable[Curve], axes: Panels | None) -> Panels:
+    panels: dict[str, list[Curve]] = {}
+    for curve in every:
+        if curve.place and curve.rungs:
+            panels.setdefault(curve.place[0], []).append(curve)
     panels = {
-        name: checks
-        for name, checks in panels.items()
-        if any(c.observed != -math.inf for c in checks)
+        name: curves
+        for name, curves in panels.items()
+        if any(curve.observed != -math.inf for curve in curves)
     }
     if not panels:
         raise InputError("no check in this report has an error curve to draw")
     if axes is None:
         axes = new_axes(len(panels), columns=3)
-    for ax, (title, checks) in zip(np.ravel(axes), panels.items(), strict=False):
-        error_curves(checks, ax, title)
+    for ax, (title, curves) in zip(
+        np.asarray(axes, dtype=object).flat, panels.items(), strict=False
+    ):
+        error_curves(curves, ax, title)
     return axes

@@ -1,13 +1,23 @@
 """The result of checking one claim, and of checking many."""
 
+from __future__ import annotations
+
 import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING
+
+from sympy import Expr
 
 from derive._core.display import Document, Listed, Table, Tabular, Text, as_text, figure
+from derive._core.display.plots import Panels
+from derive._core.errors import Error
+from verify._checks.plots import Curve, Rung, error_curves, error_panels
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 CONFIRMED, REFUTED = "confirmed", "refuted"
 INCONCLUSIVE, NOT_APPLICABLE = "inconclusive", "not applicable"
@@ -15,44 +25,97 @@ INCONCLUSIVE, NOT_APPLICABLE = "inconclusive", "not applicable"
 CAUTION = "A verdict is numerical evidence at the stated parameters, not a proof."
 
 
+Values = dict[str, Expr | tuple[float, ...]]
+"""The parameters of a check, by name. A day's shares and costs are tuples."""
+
+
+@dataclass(frozen=True)
+class Evidence:
+    rungs: tuple[Rung, ...] = ()
+    place: tuple[str, str] | None = None
+    scaled: bool = False
+    as_claimed: bool = False
+    """Whether the error has just the claimed power, so that a report's table says it all."""
+
+
 @dataclass(frozen=True, repr=False)
 class Check(Tabular):
-    """A verdict on one claim. It is numerical evidence at the parameters ``at``, not a proof."""
+    """A verdict on one claim. It is numerical evidence at the parameters ``at``, not a proof.
+
+    Attributes
+    ----------
+    name : str
+        The claim.
+    verdict : str
+        "confirmed", "refuted", "inconclusive" or "not applicable".
+    reason : str
+        Why.
+    predicted : float or None
+        The power of R that bounds ``|exact - formula|``, by the claim.
+    observed : float or None
+        The power that was measured; ``-inf`` for an error below every power.
+    constant : float or None
+        The measured coefficient of that power in ``exact - formula``.
+    predicted_constant : float or None
+        The coefficient of the expansion's next term.
+    at : dict
+        The parameters to which these figures belong.
+    tried : tuple of dict
+        Every point that was judged, ``at`` first.
+    table : Table
+        One row for each load. `to_pandas` gives it as a frame.
+
+    Examples
+    --------
+    >>> import verify
+    >>> check = verify.rate("uniform(0, 6)", "ed", "wait", at={"mu": "1/3", "gamma": "1/10"})
+    >>> check.verdict, check.predicted, check.table.columns
+    ('confirmed', -1.0, ('R', 'exact', 'formula', 'error', 'slope'))
+    """
 
     name: str
     verdict: str
-    """"confirmed", "refuted", "inconclusive" or "not applicable"."""
     reason: str
     predicted: float | None = None
-    """The power of R that bounds ``|exact - formula|``, by the claim."""
     observed: float | None = None
-    """The power that was measured; ``-inf`` for an error below every power."""
     constant: float | None = None
-    """The measured coefficient of that power in ``exact - formula``."""
     predicted_constant: float | None = None
-    """The coefficient of the expansion's next term."""
-    at: dict[str, Any] = field(default_factory=dict, hash=False)
-    _rows: tuple[tuple[Any, ...], ...] = ()
-    _curve: tuple[str, str] | None = None
-    _scaled: bool = False
-    _others: tuple[dict[str, Any], ...] = field(default=(), hash=False)
+    at: Values = field(default_factory=dict, hash=False)
+    _evidence: Evidence = field(default_factory=Evidence)
+    _others: tuple[Values, ...] = field(default=(), hash=False)
 
     @property
-    def tried(self) -> tuple[dict[str, Any], ...]:
+    def tried(self) -> tuple[Values, ...]:
         """Every point that was judged. The first is ``at``, which the figures belong to."""
         return (self.at, *self._others) if self.at else ()
 
     @property
     def table(self) -> Table:
         """A row for each load. The error is None where it is below the digits computed."""
-        values = (name + "/prefactor" * self._scaled for name in ("exact", "formula", "error"))
-        return Table(("R", *values, "slope"), self._rows)
+        suffix = "/prefactor" * self._evidence.scaled
+        values = (name + suffix for name in ("exact", "formula", "error"))
+        return Table(("R", *values, "slope"), tuple(map(tuple, self._evidence.rungs)))
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the error against the load, beside the predicted slope. Returns the axes."""
-        from verify._checks.plots import error_curves
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the error against the load, beside the predicted slope.
 
-        return error_curves([self], ax, self.name)
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib Axes
+
+        Examples
+        --------
+        >>> import verify
+        >>> check = verify.rate("uniform(0, 6)", "ed", "wait", at={"mu": "1/3", "gamma": "1/10"})
+        >>> check.plot().get_xlabel()
+        'offered load R'
+        """
+        return error_curves([_curve(self)], ax, self.name)
 
     def _document(self) -> Document:
         lines = [f"{self.reason[0].upper()}{self.reason[1:]}."]
@@ -68,8 +131,17 @@ class Check(Tabular):
                 for k, point in enumerate(self.tried)
             ]
             lines.append(" ".join([*places, CAUTION]))
-        table = [self.table] if self._rows else []
+        table = [self.table] if self._evidence.rungs else []
         return Document(f"{self.name}: {self.verdict}", (*map(Text, lines), *table))
+
+
+def _evidence(check: Check) -> Evidence:
+    return check._evidence  # noqa: SLF001
+
+
+def _curve(check: Check) -> Curve:
+    found = _evidence(check)
+    return Curve(found.rungs, check.predicted, check.observed, found.place, found.scaled)
 
 
 def combined(checks: Sequence[Check]) -> Check:
@@ -82,16 +154,16 @@ def combined(checks: Sequence[Check]) -> Check:
     return replace(worst, _others=tuple(others))
 
 
-def not_applicable(name: str, refusal: Exception | str) -> Check:
-    """The assumption that fails, without the remedy that follows it in an error message."""
-    return Check(name, NOT_APPLICABLE, str(refusal).partition("; use ")[0])
+def not_applicable(name: str, refusal: Error | str) -> Check:
+    """The assumption that fails. A refusal's remedy is for other calls than a check."""
+    return Check(name, NOT_APPLICABLE, refusal.reason if isinstance(refusal, Error) else refusal)
 
 
-def _where(point: dict[str, Any]) -> str:
+def _where(point: Values) -> str:
     return ", ".join(f"{name} = {_short(value)}" for name, value in point.items())
 
 
-def _short(value: Any) -> str:
+def _short(value: Expr) -> str:
     if isinstance(value, tuple):
         return f"({', '.join(map(_short, value))})"
     text = as_text(value) if not isinstance(value, float) else figure(value)
@@ -104,7 +176,26 @@ def _short(value: Any) -> str:
 
 @dataclass(frozen=True, repr=False)
 class Report(Tabular, Listed[Check]):
-    """The checks of one law, in order."""
+    """The checks of one law, from `verify.theorems`: a sequence of `Check`.
+
+    Attributes
+    ----------
+    title : str
+        It names the law.
+    checks : tuple of Check
+        The checks, in order.
+    ok : bool
+        Whether no check is refuted or inconclusive.
+    table : Table
+        One row for each check. `to_pandas` gives it as a frame.
+
+    Examples
+    --------
+    >>> import verify
+    >>> report = verify.theorems("deterministic(2)")
+    >>> report.ok, sorted({check.verdict for check in report})
+    (True, ['confirmed', 'not applicable'])
+    """
 
     title: str
     checks: tuple[Check, ...]
@@ -120,6 +211,7 @@ class Report(Tabular, Listed[Check]):
 
     @property
     def table(self) -> Table:
+        """One row for each check."""
         columns = (
             "name",
             "predicted",
@@ -133,14 +225,25 @@ class Report(Tabular, Listed[Check]):
             columns, tuple(tuple(getattr(check, name) for name in columns) for check in self)
         )
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Panels | None = None) -> Panels:
         """Draw the error curves of every order, a panel for each regime and measure.
 
-        ``ax`` holds one axes for each panel that is wanted, in order. Returns the axes.
-        """
-        from verify._checks.plots import error_panels
+        Parameters
+        ----------
+        ax : sequence of matplotlib Axes, optional
+            One for each panel that is wanted, in order. By default a new figure is made.
 
-        return error_panels(self, ax)
+        Returns
+        -------
+        ndarray of Axes
+
+        Examples
+        --------
+        >>> import verify
+        >>> verify.theorems("deterministic(2)").plot()[0].get_title()
+        'QED delay'
+        """
+        return error_panels(map(_curve, self), ax)
 
     def _document(self) -> Document:
         rows = tuple(
@@ -152,7 +255,7 @@ class Report(Tabular, Listed[Check]):
         )
         notes: dict[str, list[str]] = {}
         for check in self:
-            plain = check.observed == -math.inf or check.reason.startswith("the error is about")
+            plain = check.observed == -math.inf or _evidence(check).as_claimed
             if check.verdict != CONFIRMED or not plain:
                 notes.setdefault(check.reason, []).append(check.name)
         places: dict[str, str] = {}
@@ -168,7 +271,7 @@ class Report(Tabular, Listed[Check]):
             "error vanishes or is exponentially small. The constant is the error's measured "
             "coefficient."
             + " In the QD regime the error is divided by the series' prefactor."
-            * any(check._scaled for check in self),
+            * any(_evidence(check).scaled for check in self),
             *(f"* {'; '.join(names)}: {reason}." for reason, names in notes.items()),
             "Parameters, by the first claim that uses them:",
             *(f"* {name}: {place}" for place, name in places.items()),

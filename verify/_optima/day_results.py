@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -144,7 +146,7 @@ class OptimalPlan(StaffedDay):
         """The cheapest plan that meets the targets in every interval by itself."""
         day = self._day
         arrival, service = self._given.rates(day.busy)
-        bounds = {target.name: target.argument for target in self._targets}
+        bounds: dict[str, Any] = {target.name: target.argument for target in self._targets}
         least = optimal(
             self._law,
             arrival_rate=arrival,
@@ -194,7 +196,7 @@ class OptimalPlan(StaffedDay):
         'E[W]'
         """
         axes = new_axes(3) if ax is None else ax
-        rates, difference, quality = np.ravel(axes)
+        rates, difference, quality = np.asarray(axes, dtype=object).flat
         places, measure = np.arange(self.servers.size), self._targets[0].measure
         few = places.size <= 60
         rates.plot(places, self._day.arrival, color=COLOURS[0], marker="o" * few, markersize=4)
@@ -228,3 +230,8 @@ class OptimalPlan(StaffedDay):
             panel.set(xlabel="interval", xlim=(-1, places.size))
             panel.grid(alpha=0.25)
         return axes
+
+
+def day_of(plan: StaffedDay) -> Day:
+    """The way to a plan's input for the rest of the toolkit."""
+    return plan._day  # noqa: SLF001

@@ -241,7 +241,7 @@ class EDCurve(Curve):
         return (1 - self.levels(2000 if self.centre.size <= FEW else 400))[:, None] * self.centre
 
     @cached_property
-    def _slope(self) -> Callable[[Floats], tuple[Floats, Floats]]:
+    def _slope(self) -> Callable[[Floats], tuple[Floats, FloatOrArray]]:
         return compiled(convexity(self.law).first_derivative, [x], track_errors=False)
 
     def grade(self, price: Floats) -> Floats:

@@ -1,5 +1,7 @@
 """A regime's staffing rule as numbers, with an estimate of its error."""
 
+from derive._core.types import FloatOrArray
+
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -169,5 +171,5 @@ def _keywords(kernel: Kernel, cases: Cases) -> Cases:
     return {name: cases[name] for name in kernel.keywords if name in cases}
 
 
-def _in_floats(formula: Formula, cases: Cases) -> tuple[Floats, Floats]:
+def _in_floats(formula: Formula, cases: Cases) -> tuple[Floats, FloatOrArray]:
     return formula.in_floats(*(cases[symbol.name] for symbol in formula.symbols))

@@ -146,7 +146,7 @@ class _Levels:
     @property
     def rank(self) -> Floats:
         """Orders by the whole number, and then by the fractional one."""
-        return self.servers + np.clip(self.fractional - self.servers, -0.99, 0)
+        return np.clip(self.fractional - self.servers, -0.99, 0) + self.servers
 
     @classmethod
     def chosen(cls, options: list[_Levels], choice: Indices) -> _Levels:

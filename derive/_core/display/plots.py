@@ -1,13 +1,16 @@
 """What all plots share. matplotlib is imported only when something is drawn."""
 
 import math
-from typing import TYPE_CHECKING, overload
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, TypeAlias, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+Panels: TypeAlias = "Sequence[Axes] | NDArray[np.object_]"
 
 # The palette of Okabe & Ito, which colour-blind readers can tell apart; markers double for it.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

@@ -8,13 +8,13 @@ import math
 from bisect import bisect
 from collections.abc import Collection, Iterator, Sequence
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from sympy import Expr
 
 from derive._core.floats.compiled import rough_function
 from derive._core.reading.numbers import as_float
+from derive._model.scalings import Peak
 from derive.laws._patience import Patience, pieces_of
 from verify._checks.rates.points import delta_for, quantile, unremarkable
 from verify._checks.rates.scales import time_scale
@@ -26,7 +26,7 @@ Values = dict[str, Expr]
 def other_branches(tried: Sequence[Setting], names: Collection[str], timed: bool) -> list[Values]:
     """Values for the open ``names`` that reach, from the first setting, what none has reached."""
     base = tried[0]
-    if base.regime == "qed":
+    if base.scaling.peak is Peak.ORIGIN:
         return []
     seen = {
         mark
@@ -50,12 +50,12 @@ def spread(values: list[Values], most: int) -> list[Values]:
     return [values[round(k * (len(values) - 1) / (most - 1))] for k in range(most)]
 
 
-def _branches(base: Setting, at: Values, timed: bool) -> set[tuple[Any, ...]]:
+def _branches(base: Setting, at: Values, timed: bool) -> set[tuple[str | int, ...]]:
     law, time = base.law, as_float(at["T"])
     when = bisect(_starts(law), time)
-    if base.regime == "ed_qed":
+    if base.scaling.peak is Peak.DEADLINE:
         return {("T", when, as_float(at["delta"]) > 0)}
-    if base.regime == "qd":
+    if base.scaling.peak is Peak.IDLE:
         return {("T", when)} if timed else set()
     level = as_float(at["gamma"])
     where, late = bisect(_levels(law), level), timed and _cdf(law, time) > level
@@ -72,9 +72,9 @@ def _candidates(base: Setting, names: Collection[str], timed: bool) -> Iterator[
         edges = sorted({*_starts(law), *(cut for cut in cuts if cut < math.inf)})
         return [{"T": time} for time in _between([*edges, 2 * (edges[-1] or unit)])]
 
-    if base.regime == "qd":
+    if base.scaling.peak is Peak.IDLE:
         yield from times()
-    elif base.regime == "ed_qed":
+    elif base.scaling.peak is Peak.DEADLINE:
         for values in times():
             yield values
             for index in (0, 1) if "delta" in names else ():

@@ -5,15 +5,16 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from itertools import pairwise
-from typing import Any
 
 import sympy
+from sympy import Expr
 
-from derive._asymptotics.series import Series
+from derive._asymptotics.named_series import NamedSeries
 from derive._core.errors import AssumptionError, InputError, PrecisionError
 from derive._core.kernel import Formula
 from derive._core.limits import DIGITS
 from derive._core.precise.context import bits_for
+from derive._core.types import Real
 from verify._checks.rates.depth import depth_of
 
 
@@ -25,9 +26,9 @@ class Claim:
     power: float
     gap: float
     """The distance to the neighbouring powers of R in the error."""
-    at: Mapping[str, Any]
+    at: Mapping[str, Expr]
     log_power: float = 0
-    next_term: Callable[[], Any] = field(default=lambda: None)
+    next_term: Callable[[], Real | None] = field(default=lambda: None)
     """The engine's coefficient of ``R**power`` in the error, if it is known."""
     depth: Callable[[], float] = field(default=lambda: 0.0)
     """The digits by which the error's coefficient may lie below the value."""
@@ -41,22 +42,22 @@ class Claim:
     """Whether every value is divided by an exponentially small prefactor."""
 
 
-def as_power(exponent: Any) -> float:
+def as_power(exponent: Expr) -> float:
     """A series' power of R, as a float."""
     return -math.inf if exponent is -sympy.oo else float(exponent)
 
 
 def claim_of(
     name: str,
-    series: Series,
-    longer: Callable[[], Series],
-    values: Mapping[str, Any],
-    at: Mapping[str, Any],
+    series: NamedSeries,
+    longer: Callable[[], NamedSeries],
+    values: Mapping[str, Expr],
+    at: Mapping[str, Expr],
     widest: float,
 ) -> Claim:
     """The claim that a series makes, with the next term taken from a ``longer`` one."""
     try:
-        following: Series | None = longer()
+        following: NamedSeries | None = longer()
     except (AssumptionError, InputError):
         following = None
     powers = [
@@ -67,12 +68,12 @@ def claim_of(
 
     @cache
     def depth() -> float:
-        return max(depth_of(known._formula, values) for known in (series, following or series))
+        return max(depth_of(known.formula, values) for known in (series, following or series))
 
-    def next_term() -> Any:
+    def next_term() -> Real | None:
         if following is None or series.remainder not in following.powers:
             return None
-        terms = [Formula(c, following._definitions) for c in following._coefficients]
+        terms = [Formula(c, following.definitions) for c in following.coefficients]
         try:
             return _coefficient(
                 terms[following.powers.index(series.remainder)], terms[0], values, depth
@@ -80,13 +81,13 @@ def claim_of(
         except PrecisionError:
             return None
 
-    power, logarithms = as_power(series.remainder), int(series._logarithmic)
+    power, logarithms = as_power(series.remainder), int(series.logarithmic)
     return Claim(name, power, gap, at, logarithms, next_term, depth, leading=max(powers[0], 0))
 
 
 def _coefficient(
-    term: Formula, leading: Formula, values: Mapping[str, Any], depth: Callable[[], float]
-) -> Any:
+    term: Formula, leading: Formula, values: Mapping[str, Expr], depth: Callable[[], float]
+) -> Real | None:
     """It is 0 if it cancels to far below the leading one, and deeper than its own parts go."""
     lead = leading.resolved(values, 16)
     measurable = lead and lead.context.isfinite(lead) and depth() < DIGITS

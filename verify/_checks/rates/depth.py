@@ -5,7 +5,6 @@ it goes deeper than the formulas do. Every size here is a ratio, which no unit o
 """
 
 from collections.abc import Mapping
-from typing import Any
 
 import sympy
 from sympy import Basic, Expr
@@ -13,6 +12,7 @@ from sympy import Basic, Expr
 from derive._core.errors import Error
 from derive._core.kernel import Formula
 from derive._core.precise.context import context
+from derive._core.types import Real
 
 _BITS, _SOUND_BITS = 128, 96
 
@@ -31,12 +31,14 @@ def significant_digits(whole: int) -> int:
 
 
 class _Walk:
-    def __init__(self, definitions: Mapping[Any, Expr], values: Mapping[str, Expr]) -> None:
+    def __init__(
+        self, definitions: Mapping[sympy.Symbol, Expr], values: Mapping[str, Expr]
+    ) -> None:
         self._definitions, self._values, self._mp = definitions, values, context(_BITS)
-        self._known: dict[Basic, Any] = {}
+        self._known: dict[Basic, Real] = {}
         self.deepest = 0.0
 
-    def value(self, node: Basic) -> Any:
+    def value(self, node: Basic) -> Real:
         """0 stands for a part that has no size of its own: its parts have been counted."""
         if node not in self._known:
             found = self._computed(node)
@@ -44,7 +46,7 @@ class _Walk:
             self._known[node] = found if sound else self._mp.zero
         return self._known[node]
 
-    def _computed(self, node: Basic) -> Any:
+    def _computed(self, node: Basic) -> Real:
         mp = self._mp
         if node in self._definitions:
             return self.value(self._definitions[node])
@@ -69,13 +71,13 @@ class _Walk:
             self._saturation(node, found)
         return found
 
-    def _sum(self, terms: list[Any]) -> Any:
+    def _sum(self, terms: list[Real]) -> Real:
         total, largest = self._mp.fsum(terms), max(map(abs, terms), default=0)
         if terms:
             self._outweighed(min(map(abs, terms)), largest)
         return total if abs(total) > self._mp.ldexp(largest, -_SOUND_BITS) else self._mp.zero
 
-    def _saturation(self, node: sympy.Function, found: Any) -> None:
+    def _saturation(self, node: sympy.Function, found: Real) -> None:
         """A function that has all but reached a limit, as erf(30) has, hides the rest."""
         arguments = [self.value(argument) for argument in node.args if isinstance(argument, Expr)]
         try:
@@ -85,11 +87,11 @@ class _Walk:
         if found and arguments and not slope.has(sympy.Derivative):
             self._outweighed(abs(arguments[-1] * self._resolved(slope)), abs(found))
 
-    def _outweighed(self, part: Any, whole: Any) -> None:
+    def _outweighed(self, part: Real, whole: Real) -> None:
         if part and self._mp.isfinite(part):
             self.deepest = max(self.deepest, float(self._mp.log10(whole / part)))
 
-    def _resolved(self, node: Expr) -> Any:
+    def _resolved(self, node: Expr) -> Real:
         try:
             return self._mp.convert(Formula(node, self._definitions).resolved(self._values, _BITS))
         except Error:

@@ -3,7 +3,7 @@
 import inspect
 import threading
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TypeAlias
 
 import mpmath
 import sympy
@@ -18,7 +18,10 @@ from derive._core.precise.context import context, public
 from derive._core.precise.program import number
 from derive._core.reading.numbers import as_float, exact
 from derive._core.reading.parser import read_formula
+from derive._core.types import Number, Real
 from verify._checks.rates.depth import depth_of, significant_digits
+
+FormulaLike: TypeAlias = Number | Callable[..., Number]
 
 # A decimal or a float of this many significant digits is a rounded constant.
 _ROUNDED_DIGITS = 12
@@ -29,8 +32,8 @@ _ONE_AT_A_TIME = threading.RLock()
 class UserFormula:
     """``rounded`` tells whether float64 may have had a part in its values."""
 
-    def __init__(self, formula: Any) -> None:
-        self._function: Callable[..., Any] | None = None
+    def __init__(self, formula: FormulaLike) -> None:
+        self._function: Callable[..., Number] | None = None
         self._takes_floats = self.rounded = False
         if isinstance(formula, str):
             formula = read_formula(
@@ -65,7 +68,7 @@ class UserFormula:
         """As `depth_of`. A function does not show its parts."""
         return 0.0 if self._function else depth_of(self._formula, values)
 
-    def __call__(self, point: Mapping[str, Expr], bits: int) -> Any:
+    def __call__(self, point: Mapping[str, Expr], bits: int) -> Real:
         value = (
             self._formula.resolved(point, bits)
             if self._function is None
@@ -78,10 +81,10 @@ class UserFormula:
             )
         return value
 
-    def _called(self, point: Mapping[str, Expr], bits: int) -> Any:
+    def _called(self, point: Mapping[str, Expr], bits: int) -> Real:
         assert self._function is not None
         point = {name: value for name, value in point.items() if self.reads(name)}
-        result: Any = None
+        result: Number = None
         if not self._takes_floats:
             # The function knows only mpmath's global context, so that is raised for the call.
             with _ONE_AT_A_TIME, mpmath.workprec(2 * bits):
@@ -115,11 +118,11 @@ def _is_rounded(fraction: sympy.Rational, floats: bool) -> bool:
     return floats and sum(map(significant_digits, (fraction.p, fraction.q))) >= _ROUNDED_DIGITS + 2
 
 
-def _plain_number(value: Any, bits: int) -> Any:
+def _plain_number(value: Number, bits: int) -> Real:
     return number(sympy.Rational(value), bits) if hasattr(value, "denominator") else float(value)
 
 
-def _parameter_names(function: Callable[..., Any]) -> tuple[set[str], set[str]]:
+def _parameter_names(function: Callable[..., Number]) -> tuple[set[str], set[str]]:
     """The names that a function takes, and those of them that it can do without."""
     parameters = inspect.signature(function).parameters.values()
     if any(p.kind is p.POSITIONAL_ONLY for p in parameters):

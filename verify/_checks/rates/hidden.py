@@ -7,17 +7,17 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import sympy
 from sympy import Expr
 
-from derive._asymptotics.series import Series
+from derive._asymptotics.named_series import NamedSeries
 from derive._core.errors import PrecisionError
 from derive._core.expressions.budget import bounded
 from derive._core.expressions.trees import substitute
 from derive._core.kernel import Formula
 from derive._core.precise.program import number
+from derive._core.types import Real
 from derive.symbols import R
 from verify._checks.rates.claims import Claim, as_power
 from verify._checks.rates.creep import creep
@@ -37,7 +37,7 @@ class Hidden:
 
     power: float
     point: Point
-    share: Any
+    share: Real
     """The term's coefficient over that of the value's leading term."""
     log_power: float = 0
 
@@ -46,7 +46,7 @@ class Hidden:
 class Comparison:
     """``sample`` gives the series and the formula, whose parts lie within ``depth`` digits."""
 
-    series: Series
+    series: NamedSeries
     sample: Sampler
     depth: float
     expression: Expr | None
@@ -68,7 +68,7 @@ def surplus(claim: Claim, comparison: Comparison) -> Hidden | None:
     return _term(_by_algebra(claim, comparison, min(comparison.depth, DEEPEST)), claim.power, claim)
 
 
-def size_at(term: Hidden, load: Any) -> Any:
+def size_at(term: Hidden, load: Real) -> Real:
     logarithms = (float(load.context.log(load)) / term.point.log_load) ** term.log_power
     return term.point.error * (load / term.point.load) ** term.power * logarithms
 
@@ -100,7 +100,7 @@ def _slower_than(power: float, claim: Claim, comparison: Comparison) -> Hidden |
     found = _term(points, power, claim)
     if found or power != claim.power or power == -math.inf:
         return found
-    own_logarithm = series._logarithmic and as_power(series.remainder) == power
+    own_logarithm = series.logarithmic and as_power(series.remainder) == power
     slow = creep(points, power, max(claim.log_power, 1) if own_logarithm else claim.log_power)
     if slow is None:
         return None

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import sympy
 from sympy import Expr
@@ -11,10 +10,11 @@ from sympy import Expr
 from derive._core import limits
 from derive._core.errors import PrecisionError
 from derive._core.precise.context import bits_for, context
+from derive._core.types import Real
 from verify._checks.rates.claims import Claim
 from verify._checks.rates.slopes import Point, Reading, Trend, plunges, read, slope
 
-Sampler = Callable[[Expr, int], tuple[Any, Any] | None]
+Sampler = Callable[[Expr, int], tuple[Real, Real] | None]
 """From a load and digits to the exact value and the formula's; None if there is no such queue."""
 
 # The loads are 10**(rung/gap), so each term of a series is 10**-rung times the one before it. The
@@ -135,7 +135,7 @@ def _depth(claim: Claim) -> int:
     return max(math.ceil(claim.depth()) - _ERROR_DIGITS, 0)
 
 
-def _decades(value: Any) -> float:
+def _decades(value: Real) -> float:
     return float(value.context.log10(abs(value)))
 
 

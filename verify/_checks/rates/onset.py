@@ -6,7 +6,6 @@ Every size here is a ratio or a count of significant digits, so none turns on th
 import math
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
-from typing import Any
 
 import sympy
 from mpmath import libmp
@@ -16,6 +15,7 @@ from derive._core.errors import PrecisionError
 from derive._core.precise.context import NotReal
 from derive._core.precise.program import Program, number
 from derive._core.precise.signs import sign
+from derive._model.scalings import SCALINGS, Peak, Scaling
 from derive.laws._patience import Patience, pieces_of
 from derive.symbols import x
 from verify._checks.rates.depth import significant_digits
@@ -28,13 +28,13 @@ _FLAT = 4
 _BITS = 128
 
 
-def onset(law: Patience, regime: str, at: Mapping[str, Any], gap: float) -> float:
+def onset(law: Patience, scaling: Scaling, at: Mapping[str, Expr], gap: float) -> float:
     """In decades of load, on top of the head start."""
     of_law = max(map(_digits, _law_ratios(law)), default=0)
-    of_point = max(map(_digits, _point_ratios(law, regime, at)), default=0)
+    of_point = max(map(_digits, _point_ratios(law, scaling, at)), default=0)
     written = sympy.Tuple(law.survival, *(v for v in at.values() if isinstance(v, Expr)))
     spelt = max(significant_digits(n) for c in written.atoms(sympy.Rational) for n in (c.p, c.q))
-    origin = 0 if regime == "ed_qed" else _origin(law)
+    origin = 0 if scaling.peak is Peak.DEADLINE else _origin(law)
     return max(origin + decades_for(of_point, gap), decades_for(max(of_law, spelt), gap))
 
 
@@ -60,13 +60,13 @@ def _law_ratios(law: Patience) -> Iterator[Expr]:
         yield from (piece.first - piece.last, (piece.end - piece.start) / _unit(law))
 
 
-def _point_ratios(law: Patience, regime: str, at: Mapping[str, Any]) -> Iterator[Expr]:
-    yield from (at[name] for name in ("beta", "gamma", "delta") if isinstance(at.get(name), Expr))
+def _point_ratios(law: Patience, scaling: Scaling, at: Mapping[str, Expr]) -> Iterator[Expr]:
+    yield from (at[s.grade.name] for s in SCALINGS if isinstance(at.get(s.grade.name), Expr))
     if "t" in at and "mu" in at:
         yield at["t"] ** 2 * at["mu"]
     if "T" in at:
         yield at["T"] / _unit(law)
-        if regime == "ed_qed":
+        if scaling.peak is Peak.DEADLINE:
             yield from (side.subs(x, at["T"]) for side in (law.survival, law.cdf))
 
 

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any
 
 import sympy
 
 from derive._core.display import figure
 from derive._core.errors import InputError, PrecisionError
+from derive._core.types import Real
 from verify._checks.rates.claims import Claim, as_power
 from verify._checks.rates.hidden import Comparison
 from verify._checks.rates.ladder import (
@@ -132,5 +132,5 @@ def _as_expected(near: Climb, far: Point) -> bool:
     return bool(0.5 < far.error / expected / (far.log_load / top.log_load) ** reading.log_power < 2)
 
 
-def _decades(value: Any) -> float:
+def _decades(value: Real) -> float:
     return float(value.context.log10(abs(value)))

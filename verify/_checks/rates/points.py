@@ -9,7 +9,6 @@ import random
 from collections.abc import Collection, Iterator, Mapping
 from functools import lru_cache
 from itertools import islice
-from typing import Any
 
 import numpy as np
 import sympy
@@ -23,11 +22,15 @@ from derive._core.floats.compiled import rough_function
 from derive._core.kernel import kind_of
 from derive._core.limits import brief, suggestion
 from derive._core.reading.numbers import as_float, constant
+from derive._core.types import Number
+from derive._model.measures import TAIL
+from derive._model.scalings import ED_QED, Peak, Scaling
+from derive._model.targets import alone
 from derive.laws._patience import Patience, pieces_of
 from derive.laws._rough import rough_law
 from derive.laws._spec import concrete_law
 from verify._checks.rates.scales import first_power, origin_scale, time_scale
-from verify._checks.rates.settings import PARAMETERS, Setting
+from verify._checks.rates.settings import Setting
 
 # Each holds one value for each point, in the order in which the points are tried.
 _SERVICE = (0.613, 1.87, 0.349, 2.63, 0.827, 1.39)
@@ -39,7 +42,9 @@ MOST_POINTS = len(_SERVICE)
 _LAW_TRIALS = 60
 
 
-def given_values(at: Mapping[Any, Any] | None, known: set[str]) -> dict[str, Expr]:
+def given_values(
+    at: Mapping[str | sympy.Symbol, Number] | None, known: set[str]
+) -> dict[str, Expr]:
     """Exact values by name."""
     if at is not None and not isinstance(at, Mapping):
         raise InputError(f'at must be a mapping such as {{"mu": 1, "beta": 0.5}}, not {brief(at)}')
@@ -82,27 +87,27 @@ def service_rates(law: Patience, given: Expr) -> tuple[Expr, ...]:
 
 def setting_of(
     law: Patience,
-    regime: str,
-    scaling: str,
+    scaling: Scaling,
     given: Mapping[str, Expr],
     index: int,
     names: Collection[str] = (),
 ) -> Setting:
     """The queues at the point of that ``index``. ``names`` are further symbols to give values."""
     # In the ED+QED regime alpha is the tail's bound, unless the law has taken the name.
-    bounded = regime == "ed_qed" and "alpha" in {*given, *names} - {s.name for s in law.parameters}
+    free = {*given, *names} - {symbol.name for symbol in law.parameters}
+    bounded = scaling.peak is Peak.DEADLINE and "alpha" in free
     law, at = _concrete(law, given, index)
     at = {"mu": at.get("mu") or service_rate_for(law, index), **at}
-    chosen = _qed_values if regime == "qed" else _fluid_values
-    values = chosen(law, scaling if regime == "qed" else regime, at, index)
-    at = {"mu": at["mu"]} | {name: values[name] for name in PARAMETERS[regime]} | at
+    chosen = _origin_values if scaling.peak is Peak.ORIGIN else _fluid_values
+    values = chosen(law, scaling, at, index)
+    at = {"mu": at["mu"]} | {name: values[name] for name in scaling.parameters} | at
     if bounded:
         waiting = as_float(pieces_of(law).survival_at(at["T"]))
         at.setdefault("alpha", unremarkable(_LEVELS[index] * waiting))
         at["delta"] = given["delta"] if "delta" in given else _delta_star(law, at)
     for place, name in enumerate(sorted(set(names) - at.keys())):
         at[name] = unremarkable(_SYMBOLS[(index + 2 * place) % len(_SYMBOLS)] * 1.19 ** (place + 1))
-    return Setting(law, regime, scaling, at)
+    return Setting(law, scaling, at)
 
 
 def _concrete(
@@ -140,13 +145,15 @@ def _valid_laws(law: Patience) -> Iterator[tuple[Patience, dict[str, Expr]]]:
             yield bound, values
 
 
-def _qed_values(law: Patience, scaling: str, at: Mapping[str, Expr], index: int) -> dict[str, Expr]:
+def _origin_values(
+    law: Patience, scaling: Scaling, at: Mapping[str, Expr], index: int
+) -> dict[str, Expr]:
     service, k = 1 / as_float(at["mu"]), first_power(law)
     shorter, grade = min(service, origin_scale(law) or service), _GRADES[index]
     # Where abandonment is too weak, or idleness, the other sign of beta leaves the regime.
-    if k is None or (scaling == "standard" and k > 1):
+    if k is None or (not scaling.is_critical and k > 1):
         grade = abs(grade)
-    elif scaling == "critical" and k < 1:
+    elif scaling.is_critical and k < 1:
         grade = -abs(grade)
     elif grade < 0 and k == 1:
         grade *= min(1, service / (origin_scale(law) or service)) ** 0.5
@@ -154,14 +161,14 @@ def _qed_values(law: Patience, scaling: str, at: Mapping[str, Expr], index: int)
 
 
 def _fluid_values(
-    law: Patience, regime: str, at: Mapping[str, Expr], index: int
+    law: Patience, scaling: Scaling, at: Mapping[str, Expr], index: int
 ) -> dict[str, Expr]:
     level, time = smooth_place(law, index)
     if time_scale(law) is None:
         time = unremarkable(_SHARES[index] / as_float(at["mu"]))
-    if regime == "ed_qed":
+    if scaling.peak is Peak.DEADLINE:
         return {"delta": delta_for(law, at["mu"], at.get("T", time), index), "T": time}
-    if regime == "qd":
+    if scaling.peak is Peak.IDLE:
         return {"gamma": unremarkable(0.49 * _SHARES[index]), "T": time}
     peak = quantile(law, as_float(at.get("gamma", level)))
     return {"gamma": level, "T": unremarkable(_SHARES[index] * peak) if 0 < peak < np.inf else time}
@@ -176,9 +183,11 @@ def delta_for(law: Patience, service_rate: Expr, deadline: Expr, index: int) -> 
 
 
 def _delta_star(law: Patience, at: Mapping[str, Expr]) -> Expr:
-    regime, point = derived("ed_qed", law, 1), {name: at[name] for name in ("mu", "T", "alpha")}
-    regime.staffing("tail").kernel().checked_point({"R": 1, **point})
-    return substitute(regime.delta_star, {getattr(symbols, n): v for n, v in point.items()})
+    derivation, point = derived(ED_QED, law, 1), {name: at[name] for name in ("mu", "T", "alpha")}
+    derivation.staffing(alone(TAIL)).kernel.checked_point({"R": 1, **point})
+    return substitute(
+        derivation.optimum(TAIL).expr, {getattr(symbols, n): v for n, v in point.items()}
+    )
 
 
 def quantile(law: Patience, level: float) -> float:

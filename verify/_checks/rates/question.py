@@ -4,16 +4,18 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
 
 import sympy
 from sympy import Expr, S
 
-from derive._asymptotics.regimes.entry import REGIMES, expansion
-from derive._asymptotics.series import Series
+from derive._asymptotics.named_series import NamedSeries
+from derive._asymptotics.regimes.derived import derived
 from derive._core.errors import AssumptionError
 from derive._core.kernel import Formula
 from derive._core.precise.context import bits_for
+from derive._core.types import Real
+from derive._model.measures import Measure
+from derive._model.scalings import Peak, Scaling
 from derive.laws._patience import Patience
 from verify._checks.rates.claims import Claim, claim_of
 from verify._checks.rates.depth import depth_of
@@ -22,12 +24,12 @@ from verify._checks.rates.hidden import Comparison
 from verify._checks.rates.ladder import Sampler
 from verify._checks.rates.onset import onset
 from verify._checks.rates.points import setting_of
-from verify._checks.rates.settings import PARAMETERS, Setting
+from verify._checks.rates.settings import Setting
 from verify._checks.rates.trial import Trial
 from verify._checks.results import Check, not_applicable
 from verify._exact.precise.measures import measures_to_at_least
 
-Evaluator = Callable[[Mapping[str, Expr], int], Any]
+Evaluator = Callable[[Mapping[str, Expr], int], Real]
 """From the values of all symbols and a number of bits, to a value."""
 
 # The engine is not asked for more terms than this, unless the check's own order is higher.
@@ -39,18 +41,22 @@ class Question:
     """Without ``own``, the formula is the engine's; without ``stated``, so is the claim."""
 
     law: Patience
-    regime: str
-    measure: str
+    scaling: Scaling
+    measure: Measure
     order: int
-    scaling: str = "standard"
     own: UserFormula | None = None
     stated: tuple[float, float] | None = None
     """The powers of R and of log(R) in the error."""
 
     @property
     def _title(self) -> str:
-        critical = " critical" * (self.scaling == "critical")
-        return f"{REGIMES[self.regime]._title}{critical} {self.measure}"
+        critical = " critical" * self.scaling.is_critical
+        return f"{self.scaling.title}{critical} {self.measure.name}"
+
+    @property
+    def _has_prefactor(self) -> bool:
+        """Whether the measures may be exponentially small, so that errors are relative to that."""
+        return self.scaling.peak is Peak.IDLE
 
     @property
     def name(self) -> str:
@@ -59,8 +65,8 @@ class Question:
     @property
     def parameters(self) -> set[str]:
         """The names that the verdict may turn on."""
-        grade, deadline = PARAMETERS[self.regime]
-        timed = self.regime == "ed_qed" or self.measure in ("tail", "service_level")
+        grade, deadline = self.scaling.parameters
+        timed = self.scaling.peak is Peak.DEADLINE or self.measure.needs_deadline
         names = {"mu", grade, *(symbol.name for symbol in self.law.parameters)}
         if timed or (self.own and self.own.reads(deadline)):
             names.add(deadline)
@@ -78,7 +84,7 @@ class Question:
 
     def setting(self, given: Mapping[str, Expr], index: int) -> Setting:
         names = self.own.needed if self.own else ()
-        return setting_of(self.law, self.regime, self.scaling, given, index, names)
+        return setting_of(self.law, self.scaling, given, index, names)
 
     def in_regime(self, given: Mapping[str, Expr], index: int) -> bool:
         """Whether the assumptions of the engine's series hold at this point."""
@@ -88,12 +94,12 @@ class Question:
             return False
         return True
 
-    def _series(self, setting: Setting, order: int) -> Series:
-        series = expansion(self.regime, setting.law, order, self.scaling)[self.measure]
-        series.kernel().checked_point(setting.values(S.One), remainder=True)
+    def _series(self, setting: Setting, order: int) -> NamedSeries:
+        series = derived(self.scaling, setting.law, order).series(self.measure)
+        series.kernel.checked_point(setting.values(S.One), remainder=True)
         return series
 
-    def _expansions(self, setting: Setting) -> Iterator[Series]:
+    def _expansions(self, setting: Setting) -> Iterator[NamedSeries]:
         """The engine's series of rising order, as far as they hold."""
         for order in range(1, max(self.order, _HIGHEST_ORDER) + 1):
             try:
@@ -111,27 +117,27 @@ class Question:
                 lambda: self._series(setting, self.order + 1),
                 setting.values(S.One),
                 setting.at,
-                1 if self.regime in ("ed", "qd") else 0.5,
+                self.scaling.step,
             )
         except AssumptionError:
-            if not (self.own and self.stated) or self.regime == "qd":
+            if not (self.own and self.stated) or self._has_prefactor:
                 raise
             claim = Claim(self.name, math.nan, 0.5, setting.at)
         if self.stated:
             claim = replace(claim, power=self.stated[0], log_power=self.stated[1])
         if self.stated or self.own:
             claim = replace(claim, next_term=lambda: None)
-        scaled = self.regime == "qd" and self._series(setting, 1)._prefactor != 1
+        scaled = self._has_prefactor and self._series(setting, 1).prefactor != 1
         return replace(claim, head_start=setting.head_start, scaled=scaled)
 
     def _sampler(
         self, setting: Setting, formula: Evaluator, standard: Evaluator | None = None
     ) -> Sampler:
         """Holds the formula against the exact measure, or against another ``standard``."""
-        series = self._series(setting, 1) if self.regime == "qd" else None
-        prefactor = Formula(series._prefactor, series._definitions) if series else None
+        series = self._series(setting, 1) if self._has_prefactor else None
+        prefactor = Formula(series.prefactor, series.definitions) if series else None
 
-        def sample(load: Expr, digits: int) -> tuple[Any, Any] | None:
+        def sample(load: Expr, digits: int) -> tuple[Real, Real] | None:
             point, bits = {**setting.at, "R": load}, bits_for(digits) + 16
             if standard:
                 exact = standard(point, bits)
@@ -140,7 +146,7 @@ class Question:
                 found = measures_to_at_least(
                     setting.law, arrival, service, setting.servers(load), deadline, digits
                 )
-                exact = getattr(found, self.measure)
+                exact = getattr(found, self.measure.name)
             else:
                 return None
             value = formula(point, bits)
@@ -160,15 +166,15 @@ class Question:
             depth = cache(lambda: own.depth(point))
             claim = replace(claim, depth=lambda: max(engine(), depth()))
         else:
-            formula = self._series(setting, self.order)._formula.resolved
+            formula = self._series(setting, self.order).formula.resolved
             claim = replace(claim, curve=(self._title, f"order {self.order}"))
 
         def comparisons() -> Iterator[Comparison]:
             for series in self._expansions(setting) if own or self.stated else ():
                 yield Comparison(
                     series,
-                    self._sampler(setting, formula, series._formula.resolved),
-                    max(claim.depth(), depth_of(series._formula, setting.values(S.One))),
+                    self._sampler(setting, formula, series.formula.resolved),
+                    max(claim.depth(), depth_of(series.formula, setting.values(S.One))),
                     own.expression if own and not own.rounded else None,
                 )
 
@@ -176,7 +182,7 @@ class Question:
             claim,
             self._sampler(setting, formula),
             comparisons,
-            cache(lambda: onset(setting.law, self.regime, setting.at, claim.gap)),
+            cache(lambda: onset(setting.law, self.scaling, setting.at, claim.gap)),
             own,
             depth if own else lambda: 0.0,
         )

@@ -1,25 +1,27 @@
 """The convergence rate of an expansion, or of a user's own formula, against the exact measure."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import sympy
+from sympy import Expr
 
-from derive._asymptotics.engine.weights import WEIGHTS
-from derive._asymptotics.regimes.entry import REGIMES
-from derive._asymptotics.series import Series
+from derive._asymptotics.series import Series, named_series
 from derive._core import limits
 from derive._core.errors import InputError
 from derive._core.reading.numbers import as_float, constant
 from derive._core.threads import keeps_precision
-from derive.laws._spec import patience
+from derive._core.types import Number
+from derive._model.measures import MeasureName, measure_named
+from derive._model.scalings import Peak, RegimeName, ScalingName, scaling_named
+from derive.laws._spec import LawLike, patience
 from verify._checks.rates.branches import other_branches, spread
-from verify._checks.rates.formulas import UserFormula
+from verify._checks.rates.formulas import FormulaLike, UserFormula
 from verify._checks.rates.points import MOST_POINTS, given_values
 from verify._checks.rates.question import Question
-from verify._checks.rates.settings import PARAMETERS
 from verify._checks.results import CONFIRMED, INCONCLUSIVE, NOT_APPLICABLE, REFUTED, Check, combined
 
 _POINTS, _MOST_BRANCHES = 2, 12
@@ -27,56 +29,76 @@ _POINTS, _MOST_BRANCHES = 2, 12
 
 @keeps_precision
 def rate(
-    law: Any,
-    regime: str,
-    measure: str,
+    law: LawLike,
+    regime: RegimeName,
+    measure: MeasureName,
     order: int = 1,
     *,
-    at: Mapping[Any, Any] | None = None,
-    formula: Any = None,
-    remainder: Any = None,
-    log_power: Any = 0,
-    scaling: str = "standard",
+    at: Mapping[str, Number] | Mapping[sympy.Symbol, Number] | None = None,
+    formula: FormulaLike | Series | None = None,
+    remainder: Number | None = None,
+    log_power: Number = 0,
+    scaling: ScalingName = "standard",
 ) -> Check:
     """Measure the power of R in ``|exact - formula|``, at real-valued n, and judge the claim.
 
-    The formula is the engine's expansion of that ``order``, or your own ``formula``: text, a sympy
-    expression, a `derive.Series`, or a function of ``R`` and the parameters by name. The claim is
-    that the error is ``O(R**remainder * log(R)**log_power)``; by default, the engine's remainder.
-    ``at`` gives mu, the regime's parameters and any other symbol. What it leaves open is tried at
-    two unremarkable points, and the worse verdict stands. Your own formula is also tried in the
-    law's other pieces, and on each side of the regime's branches.
-    In the QD regime the error is taken relative to the series' exponentially small prefactor.
+    The claim is that the error is ``O(R**remainder * log(R)**log_power)``. In the QD regime the
+    error is taken relative to the series' exponentially small prefactor.
 
+    Parameters
+    ----------
+    law : str, Patience or distribution
+        The patience law, as `derive.patience` takes it. It may hold symbols.
+    regime : {"qed", "ed", "ed_qed", "qd"}
+        How the servers and the deadline grow with the load R.
+    measure : str
+        The name of a measure, as in a `derive.Expansion`.
+    order : int, default 1
+        The order of the engine's expansion, from 1 to 10.
+    at : mapping, optional
+        Values for mu, the regime's parameters and any other symbol. What it leaves open is tried at
+        two unremarkable points, and the worse verdict stands.
+    formula : str, sympy.Expr, Series or callable, optional
+        Your own formula, in place of the engine's. A function takes ``R`` and the parameters by
+        name. It is also tried in the law's other pieces, and on each side of the regime's branches.
+    remainder : number, optional
+        The power of R that is claimed; ``-inf`` for an error below every power. By default, that of
+        the engine's expansion.
+    log_power : number, default 0
+        The power of log(R) that goes with ``remainder``.
+    scaling : {"standard", "critical"}, default "standard"
+        As for `derive.qed`.
+
+    Returns
+    -------
+    Check
+        The verdict, which is numerical evidence and not a proof.
+
+    Examples
+    --------
     >>> check = rate("uniform(0, 6)", "ed", "wait", at={"mu": "1/3", "gamma": "1/10"})
     >>> check.verdict, round(check.observed, 2), round(check.constant, 4)
     ('confirmed', -1.0, -1.5)
     >>> rate("uniform(0, 6)", "ed", "wait", formula="6*gamma", remainder=-1).verdict
     'refuted'
     """
-    regime, measure = (
-        limits.one_of(regime, "regime", REGIMES),
-        limits.one_of(measure, "measure", WEIGHTS),
-    )
-    order = limits.whole_number(order, "order", limits.ORDER)
-    scaling = limits.one_of(scaling, "scaling", ("standard", "critical"))
-    if scaling != "standard" and regime != "qed":
-        raise InputError(f"only the qed regime has a critical scaling, not {regime}")
+    sequence, wanted = scaling_named(regime, scaling), measure_named(measure)
+    order = limits.checked_order(order)
     if isinstance(formula, Series):
         if remainder is None:
-            remainder, log_power = formula.remainder, int(formula._logarithmic)
+            remainder, log_power = formula.remainder, int(named_series(formula).logarithmic)
         formula = formula.expr
     own = None if formula is None else UserFormula(formula)
     law = patience(law)
-    queue = {"mu", *PARAMETERS[regime], *(symbol.name for symbol in law.parameters)}
-    known = queue | ({"alpha"} if regime == "ed_qed" else set())
+    queue = {"mu", *sequence.parameters, *(symbol.name for symbol in law.parameters)}
+    known = queue | ({"alpha"} if sequence.peak is Peak.DEADLINE else set())
     given = given_values(at, known | (own.names if own else set()))
     stated = None
     if remainder is not None:
         nothing = remainder in (-math.inf, -sympy.oo, "-oo", "-inf")
         power = -math.inf if nothing else as_float(constant(remainder, "remainder"))
         stated = power, as_float(constant(log_power, "log_power"))
-    question = Question(law, regime, measure, order, scaling, own, stated)
+    question = Question(law, sequence, wanted, order, own, stated)
     if not question.parameters - given.keys():
         return question.check(given, 0)
     check = _at_several_points(question, given)
@@ -89,7 +111,7 @@ def rate(
     return check
 
 
-def _at_several_points(question: Question, given: Mapping[str, Any]) -> Check:
+def _at_several_points(question: Question, given: Mapping[str, Expr]) -> Check:
     """A point at which the claim does not apply is passed over for the next."""
     checks: list[Check] = []
     for index in range(MOST_POINTS):
@@ -111,7 +133,7 @@ def _at_several_points(question: Question, given: Mapping[str, Any]) -> Check:
     )
 
 
-def _on_other_branches(question: Question, given: Mapping[str, Any], checks: list[Check]) -> Check:
+def _on_other_branches(question: Question, given: Mapping[str, Expr], checks: list[Check]) -> Check:
     """A user's claim may hold on the branch of the points so far, and on no other."""
     judged = [index for index, check in enumerate(checks) if check.verdict != NOT_APPLICABLE]
     if not judged or not (question.own or question.stated):
@@ -134,7 +156,7 @@ def _on_other_branches(question: Question, given: Mapping[str, Any], checks: lis
     return replace(check, reason=check.reason + note)
 
 
-def _on_branch(question: Question, given: Mapping[str, Any], index: int) -> Check:
+def _on_branch(question: Question, given: Mapping[str, Expr], index: int) -> Check:
     try:
         return question.check(given, index)
     except (ValueError, ArithmeticError, InputError) as failure:

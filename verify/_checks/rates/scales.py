@@ -3,7 +3,6 @@
 import math
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from mpmath import libmp
@@ -17,6 +16,8 @@ from derive._core.precise.context import NotReal
 from derive._core.precise.program import Program, number
 from derive._core.precise.signs import sign
 from derive._core.reading.numbers import as_float
+from derive._core.types import Real
+from derive._model.scalings import Peak, Scaling
 from derive.laws._patience import Patience, pieces_of
 from derive.symbols import x
 
@@ -55,7 +56,7 @@ def first_power(law: Patience) -> Expr | None:
     return None if found is None else revealed(found)
 
 
-def _local_powers(law: Patience) -> list[tuple[Any, Any]]:
+def _local_powers(law: Patience) -> list[tuple[Real, Real]]:
     """k and ``log(c)`` as the density shows them at the two points nearest to 0."""
     density, found = Program([pieces_of(law)[0].density], [x]), []
     for depth in _DEPTHS:
@@ -102,15 +103,15 @@ def origin_scale(law: Patience) -> float | None:
     return math.exp(min(max(float(-log_c / k), -600), 600))
 
 
-def head_start(law: Patience, service_rate: Expr, regime: str) -> int:
+def head_start(law: Patience, service_rate: Expr, scaling: Scaling) -> int:
     """The decades of load that pass before a regime sets in, as patience and service differ."""
-    scale = origin_scale(law) if regime in ("qed", "qd") else time_scale(law)
+    scale = origin_scale(law) if scaling.peak in (Peak.ORIGIN, Peak.IDLE) else time_scale(law)
     if scale is None:
         return 0
     rate = number(service_rate)
     apart = float(rate.context.log10(rate * scale))
     apart = math.copysign(max(abs(apart) - 1, 0), apart)
-    k = first_power(law) if regime == "qed" else None
+    k = first_power(law) if scaling.peak is Peak.ORIGIN else None
     # Abandonment weighs R**((1 - k)/2) / (mu*s)**k against idleness, and one must have won.
     factor = 0 if k in (None, 1) else -2 if k is oo else as_float(2 * k / (1 - k))
     return math.ceil(max(0, -apart, min(max(factor, -8), 8) * apart))

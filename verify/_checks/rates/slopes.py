@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
+
+from derive._core.types import Real
 
 # A slope that has fallen this far, and is still falling, belongs to no power.
 _STEEP, _PLUNGING = -3, -40
@@ -17,10 +18,10 @@ _STEEP, _PLUNGING = -3, -40
 class Point:
     """One load. ``error`` is None where it is below the ``digits`` that were computed."""
 
-    load: Any
-    exact: Any
-    formula: Any
-    error: Any
+    load: Real
+    exact: Real
+    formula: Real
+    error: Real
     digits: int
 
     @property
@@ -28,7 +29,7 @@ class Point:
         return _log(self.load)
 
     @property
-    def size(self) -> Any:
+    def size(self) -> Real:
         return max(abs(self.exact), abs(self.formula))
 
 
@@ -50,7 +51,7 @@ class Reading:
     """By how much the power may be off, going by how it still moves."""
 
 
-def _log(value: Any) -> float:
+def _log(value: Real) -> float:
     return float(value.context.log(abs(value)))
 
 
@@ -61,7 +62,7 @@ def slope(first: Point, second: Point) -> float | None:
     return _log(second.error / first.error) / (second.log_load - first.log_load)
 
 
-def share_of_leading(first: Point, second: Point, power: float) -> Any:
+def share_of_leading(first: Point, second: Point, power: float) -> Real:
     """The coefficient of an error of this power, over that of the value's leading term."""
     leading = _log(second.size / first.size) / (second.log_load - first.log_load)
     return abs(second.error) / second.size * second.load ** (leading - power)

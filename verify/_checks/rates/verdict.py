@@ -2,14 +2,15 @@
 
 import math
 from fractions import Fraction
-from typing import Any
 
 from derive._core.display import figure
 from derive._core.precise.context import public
+from derive._core.types import Real
+from verify._checks.plots import Rung
 from verify._checks.rates.claims import Claim
 from verify._checks.rates.ladder import Climb
 from verify._checks.rates.slopes import Point, Trend, sign_changes, slope
-from verify._checks.results import CONFIRMED, INCONCLUSIVE, REFUTED, Check
+from verify._checks.results import CONFIRMED, INCONCLUSIVE, REFUTED, Check, Evidence
 
 TOLERANCE = 0.02
 # A constant is compared with the engine's only once it is this steady from one load to the next.
@@ -27,6 +28,7 @@ def tolerance_of(claim: Claim) -> float:
 def judged(claim: Claim, climb: Climb, note: str = "") -> Check:
     points, reading = climb.points, climb.reading
     constant = expected = None
+    as_claimed = False
     if reading.trend is Trend.UNSETTLED and _outgrows(claim, climb):
         verdict, reason = (
             REFUTED,
@@ -46,7 +48,12 @@ def judged(claim: Claim, climb: Climb, note: str = "") -> Check:
     else:
         power = _nearest_fraction(reading.power, claim, reading.blur)
         constant = _constant(points[-1], power, round(reading.log_power))
-        verdict, reason = _by_power(claim, climb, power, constant)
+        term = _term(constant, power, round(reading.log_power))
+        if reading.trend is Trend.LOGARITHM:
+            term += f" (a logarithmic factor, of fitted power {reading.log_power:.2f})"
+        departure = _departure(claim, climb, power, term)
+        as_claimed = departure is None
+        verdict, reason = departure or (CONFIRMED, f"the error is about {term}")
         if verdict == CONFIRMED and reading.trend is Trend.POWER:
             expected = claim.next_term()
             verdict, reason = _against_next_term(claim, points, power, expected, reason)
@@ -55,9 +62,9 @@ def judged(claim: Claim, climb: Climb, note: str = "") -> Check:
     if claim.scaled:
         reason += "; all values are divided by the series' exponentially small prefactor"
     slopes = [None, *map(slope, points, points[1:])]
-    rows = tuple(
-        (*(None if v is None else public(v) for v in (p.load, p.exact, p.formula, p.error)), s)
-        for p, s in zip(points, slopes, strict=False)
+    rungs = tuple(
+        Rung(public(p.load), public(p.exact), public(p.formula), _public_error(p), step)
+        for p, step in zip(points, slopes, strict=False)
     )
     observed = None if math.isnan(reading.power) else reading.power
     at = dict(claim.at)
@@ -70,13 +77,15 @@ def judged(claim: Claim, climb: Climb, note: str = "") -> Check:
         plain_number(constant),
         plain_number(expected),
         at,
-        rows,
-        claim.curve,
-        claim.scaled,
+        Evidence(rungs, claim.curve, claim.scaled, as_claimed),
     )
 
 
-def plain_number(value: Any) -> Any:
+def _public_error(point: Point) -> Real | None:
+    return None if point.error is None else public(point.error)
+
+
+def plain_number(value: Real) -> Real:
     """A float, unless the value is beyond their range."""
     if not hasattr(value, "_mpf_"):
         return value
@@ -85,7 +94,7 @@ def plain_number(value: Any) -> Any:
 
 def missing_term(
     claim: Claim, point: Point, observed: float, log_power: float = 0
-) -> tuple[Any, str]:
+) -> tuple[Real, str]:
     """The coefficient of an error that has this slope at a point, and the term in words."""
     power = _nearest_fraction(observed, claim, 1e-6)
     constant = _constant(point, power, log_power)
@@ -117,11 +126,11 @@ def _is_simple(power: float) -> bool:
     return abs(Fraction(power).limit_denominator(100) - power) < 1e-9
 
 
-def _constant(point: Point, power: float, log_power: float = 0) -> Any:
+def _constant(point: Point, power: float, log_power: float = 0) -> Real:
     return point.error / point.load**power / point.log_load**log_power
 
 
-def _term(constant: Any, power: float, log_power: float = 0) -> str:
+def _term(constant: Real, power: float, log_power: float = 0) -> str:
     fraction = Fraction(power).limit_denominator(1000)
     shown = str(fraction) if abs(fraction - power) < 1e-9 else f"{power:.3f}"
     factors = [
@@ -132,12 +141,10 @@ def _term(constant: Any, power: float, log_power: float = 0) -> str:
     return "*".join(factor for factor in factors if factor)
 
 
-def _by_power(claim: Claim, climb: Climb, power: float, constant: Any) -> tuple[str, str]:
+def _departure(claim: Claim, climb: Climb, power: float, term: str) -> tuple[str, str] | None:
+    """The verdict and its reason, unless the error has just the claimed power."""
     reading, top = climb.reading, climb.points[-1]
-    term = _term(constant, power, round(reading.log_power))
     excess, tolerance = reading.power - claim.power, tolerance_of(claim)
-    if reading.trend is Trend.LOGARITHM:
-        term += f" (a logarithmic factor, of fitted power {reading.log_power:.2f})"
     too_slow = excess > tolerance or (
         excess > -tolerance and reading.log_power > claim.log_power + 0.2
     )
@@ -164,11 +171,11 @@ def _by_power(claim: Claim, climb: Climb, power: float, constant: Any) -> tuple[
             "the coefficient of the claimed power vanishes, and the error falls faster, "
             f"like {term}",
         )
-    return CONFIRMED, f"the error is about {term}"
+    return None
 
 
 def _against_next_term(
-    claim: Claim, points: tuple[Point, ...], power: float, expected: Any, reason: str
+    claim: Claim, points: tuple[Point, ...], power: float, expected: Real, reason: str
 ) -> tuple[str, str]:
     if expected is None:
         return CONFIRMED, reason
@@ -185,7 +192,7 @@ def _against_next_term(
     return INCONCLUSIVE, _contradicted(reason, expected)
 
 
-def _contradicted(reason: str, expected: Any) -> str:
+def _contradicted(reason: str, expected: Real) -> str:
     shown = figure(plain_number(expected))
     return f"{reason}, but the next term of the expansion has the coefficient {shown}"
 

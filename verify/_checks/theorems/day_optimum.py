@@ -5,7 +5,6 @@ A search in float64 finds where the global optimum lies, and a descent in mpmath
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from sympy import Expr, Rational, S
@@ -15,7 +14,8 @@ from derive._core.expressions.trees import substitute
 from derive._core.precise.context import bits_for
 from derive._core.precise.program import number
 from derive._core.reading.numbers import as_float
-from derive._core.types import Floats
+from derive._core.types import Floats, Real
+from derive._model.measures import Measure
 from derive.laws._patience import Patience
 from derive.symbols import R
 from verify._exact.floats.law import float_law
@@ -35,13 +35,13 @@ class Day:
     law: Patience
     service: Expr
     costs: tuple[float, float]
-    measure: str
+    measure: Measure
     bound: Expr
 
     def limit(self, load: Expr) -> Expr:
         return substitute(self.bound, {R: load})
 
-    def used(self, load: Expr, interval: int, servers: Any, digits: int) -> Any:
+    def used(self, load: Expr, interval: int, servers: Real, digits: int) -> Real:
         """An interval's share of what the constraint allows."""
         share = SHARES[interval]
         queue = (share * load * self.service, self.service, None)
@@ -49,7 +49,7 @@ class Day:
         value = precise_cost(self.law, queue, {self.measure: share}, exactly, digits)
         return value / number(self.limit(load), bits_for(digits) + 16)
 
-    def cost(self, servers: Sequence[Any]) -> Any:
+    def cost(self, servers: Sequence[Real]) -> Real:
         return sum(cost * n for cost, n in zip(self.costs, servers, strict=True))
 
 
@@ -58,7 +58,7 @@ def searched(day: Day, load: Expr) -> Floats:
     numeric, service, bound = float_law(day.law), as_float(day.service), as_float(day.limit(load))
     shares, costs = FLOAT_SHARES, np.array(day.costs)
     arrival = shares[:, None] * as_float(load) * service
-    ceiling = 1.0 if day.measure == "abandon" else numeric.mean
+    ceiling = 1.0 if day.measure.is_probability else numeric.mean
     # An interval is never charged more than it can use: the ends of the range leave one empty.
     low, high = max(0, 1 - shares[1] * ceiling / bound), min(1, shares[0] * ceiling / bound)
 
@@ -85,8 +85,8 @@ def searched(day: Day, load: Expr) -> Floats:
 
 
 def least_cost(
-    day: Day, load: Expr, start: Sequence[Any], free: int, stride: Any, floor: Any, digits: int
-) -> Any:
+    day: Day, load: Expr, start: Sequence[Real], free: int, stride: Real, floor: Real, digits: int
+) -> Real:
     """The least cost near the staffing ``start``, to within ``floor`` or better than its excess.
 
     The interval ``free`` moves, at first by ``stride`` servers, and the other meets the constraint.
@@ -94,10 +94,10 @@ def least_cost(
     other, base = 1 - free, day.cost(start)
     inverse = _Inverse(lambda n: day.used(load, other, n, digits), start[other], stride)
 
-    def excess(servers: Any) -> Any:
+    def excess(servers: Real) -> Real:
         own = day.costs[free] * abs(servers) - base
 
-        def tolerance(rest: Any) -> Any:
+        def tolerance(rest: Real) -> Real:
             return max(_CLOSE / 10 * abs(own + day.costs[other] * rest), floor / 10)
 
         room = 1 - day.used(load, free, abs(servers), digits)
@@ -109,11 +109,11 @@ def least_cost(
 class _Inverse:
     """Inverts a falling function by interpolation, and keeps its values for the next call."""
 
-    def __init__(self, function: Callable[[Any], Any], start: Any, stride: Any) -> None:
+    def __init__(self, function: Callable[[Real], Real], start: Real, stride: Real) -> None:
         self._function = function
         self._known = {function(n): n for n in (start, start + stride, start - stride)}
 
-    def __call__(self, level: Any, tolerance: Callable[[Any], Any]) -> Any:
+    def __call__(self, level: Real, tolerance: Callable[[Real], Real]) -> Real:
         for _ in range(_MOST_STEPS):
             if len(self._known) < 3:
                 break
@@ -136,7 +136,7 @@ class _Inverse:
         raise PrecisionError("the exact staffing that meets a day's bound was not found")
 
 
-def _minimum(function: Callable[[Any], Any], start: Any, stride: Any, floor: Any) -> Any:
+def _minimum(function: Callable[[Real], Real], start: Real, stride: Real, floor: Real) -> Real:
     """The value at the foot of the slope on which ``start`` lies, by parabolas in a bracket."""
     known = {point: function(point) for point in (start - stride, start, start + stride)}
     for _ in range(_MOST_STEPS):

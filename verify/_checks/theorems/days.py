@@ -8,7 +8,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 import sympy
@@ -21,7 +20,10 @@ from derive._core.errors import AssumptionError, PrecisionError
 from derive._core.expressions.trees import substitute
 from derive._core.precise.context import bits_for, context
 from derive._core.reading.numbers import as_float
-from derive._core.types import Floats
+from derive._core.types import Floats, Real
+from derive._model.measures import ABANDON, WAIT
+from derive._model.scalings import ED, QED, Scaling
+from derive._model.targets import alone
 from derive.laws._patience import Patience, pieces_of
 from derive.laws._rough import rough_law
 from derive.symbols import R, x
@@ -31,7 +33,7 @@ from verify._checks.rates.points import smooth_place, two_digits
 from verify._checks.rates.scales import first_power, head_start, time_scale
 from verify._checks.rates.slopes import Point, Reading, Trend, slope
 from verify._checks.rates.verdict import judged
-from verify._checks.results import Check, not_applicable
+from verify._checks.results import Check, Values, not_applicable
 from verify._checks.theorems.day_optimum import FLOAT_SHARES, SHARES, Day, least_cost, searched
 
 # At rung k the error is 10**-k of the plan's own term. The plan is in float64, so rungs end at 10.
@@ -46,11 +48,11 @@ class _Rule:
     """The plan of a day, at any load."""
 
     day: Day
-    regime: str
+    scaling: Scaling
 
     @cached_property
     def head_start(self) -> int:
-        return head_start(self.day.law, self.day.service, self.regime)
+        return head_start(self.day.law, self.day.service, self.scaling)
 
     @cached_property
     def grades(self) -> Floats:
@@ -61,8 +63,8 @@ class _Rule:
             arrival_rates=FLOAT_SHARES * as_float(load * day.service),
             service_rate=as_float(day.service),
             costs=day.costs,
-            regime=self.regime,
-            **{day.measure: as_float(day.limit(load))},  # type: ignore[arg-type]
+            regime=self.scaling.name,
+            **{day.measure.name: as_float(day.limit(load))},  # type: ignore[arg-type]
         )
         grades = self.grades_of(found.fractional, load)
         # Where g(0) = 0 the wait is steep in gamma, and would magnify the rounding of a 0.
@@ -71,13 +73,13 @@ class _Rule:
     @property
     def power(self) -> float:
         """Of the load, in the term that a grade multiplies."""
-        return 0.5 if self.regime == "qed" else 1
+        return float(self.scaling.power)
 
     def grades_of(self, servers: Floats, load: Expr) -> Floats:
         loads = FLOAT_SHARES * as_float(load)
         return (servers - loads) / loads**self.power
 
-    def servers(self, grades: Floats, load: Expr, digits: int) -> list[Any]:
+    def servers(self, grades: Floats, load: Expr, digits: int) -> list[Real]:
         loads = [context(bits_for(digits) + 16).mpf(int(share * load)) for share in SHARES]
         return [r + float(grade) * r**self.power for r, grade in zip(loads, grades, strict=True)]
 
@@ -90,13 +92,13 @@ class _Rule:
         return [self.grades, best] if elsewhere else [self.grades]
 
     def clearance(self, grades: Floats) -> Floats:
-        return np.ones(2) if self.regime == "qed" else _clearance(self.day.law, -grades)
+        return _clearance(self.day.law, -grades) if self.scaling.is_fluid else np.ones(2)
 
     @cached_property
     def powers(self) -> tuple[float, float]:
         """The powers of the errors in the cost and in the constraint."""
         levels = -self.grades[self.grades > -1]
-        if self.regime == "qed":
+        if not self.scaling.is_fluid:
             return 0, -0.5
         if _clearance(self.day.law, levels).min() > _ON_EDGE:
             return 0, -1
@@ -138,17 +140,20 @@ class _Rule:
         """By the envelope theorem, the cost of each staffed interval's own second term."""
         if self.powers[0] != 0:
             return None
-        day, staffed = self.day, (self.grades > -1) | (self.regime == "qed")
+        day, staffed = self.day, (self.grades > -1) | (not self.scaling.is_fluid)
         point = {"R": FLOAT_SHARES[staffed] * 10.0**_PLANNED, "mu": as_float(day.service)}
-        grade = {"beta": self.grades} if self.regime == "qed" else {"gamma": -self.grades[staffed]}
-        first, second = (derived(self.regime, day.law, k) for k in (1, 2))
-        own = first[day.measure].kernel()(**point, **grade)
-        low, high = (e.staffing(day.measure).kernel()(**point, alpha=own) for e in (first, second))
+        grade = {self.scaling.grade.name: self.scaling.direction * self.grades[staffed]}
+        first, second = (derived(self.scaling, day.law, k) for k in (1, 2))
+        own = first.series(day.measure).kernel(**point, **grade)
+        low, high = (
+            np.asarray(e.staffing(alone(day.measure)).kernel(**point, alpha=own))
+            for e in (first, second)
+        )
         term = float(np.array(day.costs)[staffed] @ (high - low))
         return term if abs(term) > _ROUNDING * np.abs(low).max() else None
 
 
-def _point(load: Expr, exact: Any, rule: Any, scale: Any) -> Point:
+def _point(load: Expr, exact: Real, rule: Real, scale: Real) -> Point:
     """An error is not seen below the plan's own rounding."""
     error, mp = rule.context.convert(exact) - rule, rule.context
     digits = int(mp.log10(abs(rule) / (_ROUNDING * scale)))
@@ -193,8 +198,8 @@ def _judged(claim: Claim, sample: Callable[[Expr], Point]) -> Check:
     return judged(claim, Climb(tuple(seen()), Reading(trend, [math.nan, *slopes()][-1])))
 
 
-def _both_parts(theorem: str, day: Day, regime: str, at: dict[str, Any], order: int) -> list[Check]:
-    names, rule = _names(theorem, regime), _Rule(day, regime)
+def _both_parts(theorem: str, day: Day, scaling: Scaling, at: Values, order: int) -> list[Check]:
+    names, rule = _names(theorem, scaling), _Rule(day, scaling)
     at = {"mu": day.service, "r": tuple(FLOAT_SHARES.tolist()), "c": day.costs, **at}
     try:
         optimal, feasible = rule.powers
@@ -207,10 +212,10 @@ def _both_parts(theorem: str, day: Day, regime: str, at: dict[str, Any], order: 
     return [*optimality, _judged(constraint, rule.feasibility)]
 
 
-def _names(theorem: str, regime: str) -> tuple[str, str]:
+def _names(theorem: str, scaling: Scaling) -> tuple[str, str]:
     return (
-        f"Theorem {theorem}a {regime.upper()} optimal cost of a day",
-        f"Theorem {theorem}b {regime.upper()} day plan is feasible",
+        f"Theorem {theorem}a {scaling.title} optimal cost of a day",
+        f"Theorem {theorem}b {scaling.title} day plan is feasible",
     )
 
 
@@ -221,8 +226,8 @@ def _clearance(law: Patience, levels: Floats) -> Floats:
 
 def theorem_5_1(law: Patience, service_rate: Expr, order: int) -> list[Check]:
     alpha = two_digits(as_float(service_rate) ** 0.5 / 3)
-    day = Day(law, service_rate, (1.0, 1.25), "abandon", alpha / sympy.sqrt(R * service_rate))
-    return _both_parts("5.1", day, "qed", {"alpha": alpha}, order)
+    day = Day(law, service_rate, (1.0, 1.25), ABANDON, alpha / sympy.sqrt(R * service_rate))
+    return _both_parts("5.1", day, QED, {"alpha": alpha}, order)
 
 
 def fluid_target(law: Patience) -> Expr:
@@ -232,11 +237,9 @@ def fluid_target(law: Patience) -> Expr:
 
 def theorem_5_2(law: Patience, service_rate: Expr, order: int) -> list[Check]:
     if flaw := continuity_flaw(law):
-        return [not_applicable(name, flaw) for name in _names("5.2", "ed")]
+        return [not_applicable(name, flaw) for name in _names("5.2", ED)]
     costs, target = _fluid_problem(law)
-    return _both_parts(
-        "5.2", Day(law, service_rate, costs, "wait", target), "ed", {"T": target}, order
-    )
+    return _both_parts("5.2", Day(law, service_rate, costs, WAIT, target), ED, {"T": target}, order)
 
 
 @lru_cache(maxsize=32)

@@ -4,38 +4,35 @@ from dataclasses import replace
 
 from sympy import Expr, oo
 
+from derive._model.measures import ABANDON, DELAY, SERVICE_LEVEL, TAIL, WAIT
+from derive._model.scalings import CRITICAL_QED, ED, ED_QED, QD, QED, Scaling
 from derive.laws._patience import Patience
 from verify._checks.rates.points import service_rates
 from verify._checks.rates.question import Question
 from verify._checks.rates.scales import first_power
 from verify._checks.results import Check, combined
 
+# The measures that a report checks under each scaling, and where the paper states them.
 _CLAIMS = {
-    "qed": {
-        "delay": "(4.9)",
-        "abandon": "(4.10)",
-        "wait": "(4.11)",
-        "tail": "(4.12)",
-        "service_level": "",
+    QED: {DELAY: "(4.9)", ABANDON: "(4.10)", WAIT: "(4.11)", TAIL: "(4.12)", SERVICE_LEVEL: ""},
+    CRITICAL_QED: {DELAY: "", ABANDON: "", WAIT: ""},
+    ED: {ABANDON: "Section 4.3", WAIT: "(4.18)", TAIL: "(4.22)"},
+    ED_QED: {
+        TAIL: "Theorem 4.3 (1=>2)",
+        ABANDON: "Theorem 4.3 (1=>3)",
+        WAIT: "Theorem 4.3 (1=>4)",
+        SERVICE_LEVEL: "",
     },
-    "critical": {"delay": "", "abandon": "", "wait": ""},
-    "ed": {"abandon": "Section 4.3", "wait": "(4.18)", "tail": "(4.22)"},
-    "ed_qed": {
-        "tail": "Theorem 4.3 (1=>2)",
-        "abandon": "Theorem 4.3 (1=>3)",
-        "wait": "Theorem 4.3 (1=>4)",
-        "service_level": "",
-    },
-    "qd": {"delay": "Remark 2.2", "abandon": "Remark 2.2", "wait": "Remark 2.2"},
+    QD: {DELAY: "Remark 2.2", ABANDON: "Remark 2.2", WAIT: "Remark 2.2"},
 }
 
 
-def expansion_checks(law: Patience, service_rate: Expr, order: int, family: str) -> list[Check]:
-    """``family`` is a regime, or "critical" for the QED regime under its other scaling."""
+def expansion_checks(
+    law: Patience, service_rate: Expr, order: int, scaling: Scaling
+) -> list[Check]:
     power = first_power(law)
-    if family == "critical" and power in (None, 0, 1, oo):
+    if scaling.is_critical and power in (None, 0, 1, oo):
         return []
-    regime, scaling = ("qed", "critical") if family == "critical" else (family, "standard")
     rates = service_rates(law, service_rate)
 
     def at_two_points(question: Question) -> Check:
@@ -43,13 +40,13 @@ def expansion_checks(law: Patience, service_rate: Expr, order: int, family: str)
 
     # The highest order goes first, since the others can use its exact values.
     found = {
-        (measure, k): at_two_points(Question(law, regime, measure, k, scaling))
+        (measure, k): at_two_points(Question(law, scaling, measure, k))
         for k in range(order, 0, -1)
-        for measure in _CLAIMS[family]
+        for measure in _CLAIMS[scaling]
     }
-    in_paper = family != "qed" or power == 1
+    in_paper = scaling is not QED or power == 1
     return [
         replace(check, name=f"{source * in_paper} {check.name}".strip())
-        for measure, source in _CLAIMS[family].items()
+        for measure, source in _CLAIMS[scaling].items()
         for check in (found[measure, k] for k in range(1, order + 1))
     ]

@@ -1,10 +1,11 @@
 """Run every check for one law."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from concurrent.futures import Executor, as_completed
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 from sympy import Expr
 
@@ -13,8 +14,10 @@ from derive._core.errors import AssumptionError, InputError, PrecisionError
 from derive._core.limits import brief
 from derive._core.reading.numbers import POSITIVE, constant
 from derive._core.threads import keeps_precision
+from derive._core.types import Number
+from derive._model.scalings import CRITICAL_QED, ED, ED_QED, QD, QED
 from derive.laws._patience import Patience
-from derive.laws._spec import concrete_law
+from derive.laws._spec import LawLike, concrete_law
 from verify._checks.rates.points import service_rates
 from verify._checks.results import INCONCLUSIVE, Check, Report, combined, not_applicable
 from verify._checks.theorems import days, propositions, staffing
@@ -44,15 +47,15 @@ class _Task:
 
 
 _TASKS = (
-    _Task("QED expansions", partial(expansion_checks, family="qed")),
-    _Task("QED critical expansions", partial(expansion_checks, family="critical")),
+    _Task("QED expansions", partial(expansion_checks, scaling=QED)),
+    _Task("QED critical expansions", partial(expansion_checks, scaling=CRITICAL_QED)),
     _Task("Theorem 4.1", staffing.theorem_4_1, has_rule=True),
-    _Task("ED expansions", partial(expansion_checks, family="ed")),
+    _Task("ED expansions", partial(expansion_checks, scaling=ED)),
     _Task("Theorem 4.2", staffing.theorem_4_2, has_rule=True),
-    _Task("ED+QED expansions", partial(expansion_checks, family="ed_qed")),
+    _Task("ED+QED expansions", partial(expansion_checks, scaling=ED_QED)),
     _Task("Theorem 4.3, the converses", staffing.theorem_4_3_converses),
     _Task("Theorem 4.4", staffing.theorem_4_4, has_rule=True),
-    _Task("QD expansions", partial(expansion_checks, family="qd")),
+    _Task("QD expansions", partial(expansion_checks, scaling=QD)),
     _Task("Theorem 5.1", days.theorem_5_1, has_rule=True),
     _Task("Theorem 5.2", days.theorem_5_2, has_rule=True),
     _Task("Propositions 5.1 and 5.2", propositions.propositions),
@@ -61,25 +64,45 @@ _TASKS = (
 
 @keeps_precision
 def theorems(
-    law: Any,
+    law: LawLike,
     *,
-    service_rate: Any = 1,
+    service_rate: Number = 1,
     order: int = 1,
     executor: Executor | None = None,
-    progress: Callable[[int, int], Any] | None = None,
+    progress: Callable[[int, int], object] | None = None,
 ) -> Report:
     """Check Theorems 4.1 to 5.2, Propositions 5.1 and 5.2, and the expansions up to ``order``.
 
-    A ``service_rate`` of 1 would hide a misplaced mu, so each expansion, and each rule's
-    feasibility, is then tried at another too.
-    ``executor`` is any ``concurrent.futures`` executor, such as Dask's ``client.get_executor()``.
-    ``progress`` is called with the number of tasks done, and of all tasks.
+    Parameters
+    ----------
+    law : str, Patience or distribution
+        The patience law, as `derive.patience` takes it, with no symbols.
+    service_rate : number, default 1
+        One over the mean service time. A rate of 1 would hide a misplaced mu, so each expansion,
+        and each rule's feasibility, is then tried at another too.
+    order : int, default 1
+        The highest order that is checked, from 1 to 10.
+    executor : concurrent.futures.Executor, optional
+        Runs the checks side by side. Dask's ``client.get_executor()`` is one.
+    progress : callable, optional
+        It is called with the number of tasks done, and of all tasks.
+
+    Returns
+    -------
+    Report
+        A `Check` for each claim. One whose hypotheses the law fails is "not applicable".
+
+    Examples
+    --------
+    >>> report = theorems("deterministic(2)")
+    >>> report.ok, report[0].name, report[0].verdict
+    (True, 'QED delay, order 1', 'confirmed')
     """
     law = concrete_law(law)
     arguments = (
         law,
         constant(service_rate, "service_rate", POSITIVE),
-        limits.whole_number(order, "order", limits.ORDER),
+        limits.checked_order(order),
     )
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(f"executor must be a concurrent.futures executor, not {brief(executor)}")

@@ -5,20 +5,21 @@ The paper claims errors of o(sqrt(R)) or o(R). The claims here are the engine's,
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import sympy
 from sympy import Expr, Rational, S
 
+from derive._asymptotics.named_series import NamedSeries
 from derive._asymptotics.regimes.derived import derived
-from derive._asymptotics.series import Series
 from derive._core.errors import AssumptionError
 from derive._core.expressions.trees import substitute
 from derive._core.kernel import Formula
 from derive._core.precise.context import bits_for
 from derive._core.precise.program import number
 from derive._core.reading.numbers import as_float
-from derive._model.targets import Cost
+from derive._core.types import Real
+from derive._model.measures import ABANDON, TAIL, WAIT, Measure
+from derive._model.scalings import ED, ED_QED, QED, Scaling
 from derive.laws._patience import Patience, pieces_of
 from derive.symbols import R, T, delta, mu, x
 from verify._checks.rates.claims import Claim, claim_of
@@ -35,23 +36,20 @@ class Problem:
     """The constraint (4.2) along a sequence of queues. Its parts are expressions in R."""
 
     law: Patience
-    regime: str
-    weights: Mapping[str, Expr]
+    scaling: Scaling
+    weights: Mapping[Measure, Expr]
     bound: Expr
     deadline: Expr | None
     at: Mapping[str, Expr]
 
-    @property
-    def gap(self) -> float:
-        return 1 if self.regime == "ed" else 0.5
-
     def judged(self, claim: Claim, sample: Sampler, note: str = "") -> Check:
-        claim = replace(claim, head_start=head_start(self.law, self.at["mu"], self.regime))
+        claim = replace(claim, head_start=head_start(self.law, self.at["mu"], self.scaling))
         return judged(claim, climb(sample, claim, SHORT_RUNGS), note)
 
-    def rule(self, order: int) -> Series:
-        target = Cost(**self.weights) if len(self.weights) > 1 else next(iter(self.weights))
-        return derived(self.regime, self.law, order).staffing(target, self.bound)
+    def rule(self, order: int) -> NamedSeries:
+        return derived(self.scaling, self.law, order).staffing(
+            tuple(self.weights.items()), self.bound
+        )
 
     def values(self, load: Expr) -> dict[str, Expr]:
         return {
@@ -59,14 +57,14 @@ class Problem:
             **{name: value for name, value in self.at.items() if name in ("mu", "t", "T")},
         }
 
-    def cost(self, load: Expr, servers: Expr, digits: int) -> Any:
-        weights = {name: substitute(weight, {R: load}) for name, weight in self.weights.items()}
+    def cost(self, load: Expr, servers: Expr, digits: int) -> Real:
+        weights = {m: substitute(weight, {R: load}) for m, weight in self.weights.items()}
         deadline = None if self.deadline is None else substitute(self.deadline, {R: load})
         return precise_cost(
             self.law, (load * self.at["mu"], self.at["mu"], deadline), weights, servers, digits
         )
 
-    def optimum(self, load: Expr, near: Any, digits: int) -> Any:
+    def optimum(self, load: Expr, near: Real, digits: int) -> Real | None:
         """The real n at which the exact cost meets the bound; None if it lies far off."""
         if near < 2 + load * as_float(self.law.never_leave) * 1.01:
             return None
@@ -83,18 +81,18 @@ class Problem:
 
 def optimality(name: str, problem: Problem, order: int) -> list[Check]:
     """The rule of each order against the exact optimum. All orders share one root at each load."""
-    roots: dict[Expr, tuple[int, Any]] = {}
+    roots: dict[Expr, tuple[int, Real]] = {}
 
     def check(k: int) -> Check:
         label = f"{name}, order {k}"
         try:
             series = problem.rule(k)
-            series.kernel().checked_point(problem.values(S.One), remainder=True)
+            series.kernel.checked_point(problem.values(S.One), remainder=True)
         except AssumptionError as refusal:
             return not_applicable(label, refusal)
 
-        def sample(load: Expr, digits: int) -> tuple[Any, Any] | None:
-            value = series._formula.resolved(problem.values(load), bits_for(digits) + 32)
+        def sample(load: Expr, digits: int) -> tuple[Real, Real] | None:
+            value = series.formula.resolved(problem.values(load), bits_for(digits) + 32)
             if roots.get(load, (0,))[0] < digits:
                 known = roots.get(load, (0, None))[1]
                 roots[load] = (
@@ -111,7 +109,7 @@ def optimality(name: str, problem: Problem, order: int) -> list[Check]:
             lambda: problem.rule(k + 1),
             problem.values(S.One),
             problem.at,
-            problem.gap,
+            problem.scaling.step,
         )
         return problem.judged(replace(claim, curve=(name, f"order {k}")), sample)
 
@@ -122,12 +120,12 @@ def feasibility(name: str, problem: Problem) -> Check:
     """The cost of the rounded first-order rule, at the loads where rounding up adds nothing."""
     try:
         series = problem.rule(1)
-        series.kernel().checked_point(problem.values(S.One), remainder=True)
+        series.kernel.checked_point(problem.values(S.One), remainder=True)
     except AssumptionError as refusal:
         return not_applicable(name, refusal)
-    coefficients = [Formula(c, series._definitions) for c in (*series._coefficients, S.Zero)[:2]]
+    coefficients = [Formula(c, series.definitions) for c in (*series.coefficients, S.Zero)[:2]]
 
-    def sample(near: Expr, digits: int) -> tuple[Any, Any]:
+    def sample(near: Expr, digits: int) -> tuple[Real, Real]:
         bits = bits_for(digits) + 32
         a, b = (c.resolved(problem.values(S.One), bits) for c in coefficients)
         mp = a.context
@@ -136,16 +134,17 @@ def feasibility(name: str, problem: Problem) -> Check:
             ((mp.sqrt(b * b + 4 * a * whole) - b) / (2 * a)) ** 2
             * (1 - mp.mpf(10) ** (-digits - 3))
         )
-        servers = int(mp.ceil(series._formula.resolved(problem.values(load), bits)))
+        servers = int(mp.ceil(series.formula.resolved(problem.values(load), bits)))
         return problem.cost(load, S(servers), digits), number(problem.bound, bits)
 
-    claim = Claim(name, -problem.gap, problem.gap, problem.at)
+    claim = Claim(name, -problem.scaling.step, problem.scaling.step, problem.at)
     return problem.judged(
         claim, sample, "; here the error is the rounded rule's cost less the limit"
     )
 
 
-def _both_parts(theorem: str, title: str, problem: Problem, order: int) -> list[Check]:
+def _both_parts(theorem: str, problem: Problem, order: int) -> list[Check]:
+    title = problem.scaling.title
     return [
         *optimality(f"Theorem {theorem}a {title} optimal staffing", problem, order),
         feasibility(f"Theorem {theorem}b {title} rounded rule is feasible", problem),
@@ -161,15 +160,13 @@ def theorem_4_1(law: Patience, service_rate: Expr, order: int) -> list[Check]:
         "C_w": two_digits(as_float(service_rate * time**2) ** -0.5 / 4),
         "C_b": S.One,
     }
-    weights = {"abandon": at["C_ab"] * root, "wait": at["C_w"] * root, "tail": at["C_b"]}
-    return _both_parts(
-        "4.1", "QED", Problem(law, "qed", weights, at["M"], at["t"] / root, at), order
-    )
+    weights = {ABANDON: at["C_ab"] * root, WAIT: at["C_w"] * root, TAIL: at["C_b"]}
+    return _both_parts("4.1", Problem(law, QED, weights, at["M"], at["t"] / root, at), order)
 
 
 def theorem_4_2(law: Patience, service_rate: Expr, order: int) -> list[Check]:
     time = smooth_place(law)[1]
-    weights = {"abandon": S.One, "wait": 1 / time}
+    weights = {ABANDON: S.One, WAIT: 1 / time}
     fluid = 1 - pieces_of(law).survival_at(time) + substitute(law.truncated_mean, {x: time}) / time
     at = {
         "mu": service_rate,
@@ -177,7 +174,7 @@ def theorem_4_2(law: Patience, service_rate: Expr, order: int) -> list[Check]:
         "C_w": 1 / time,
         "M": Rational(f"{as_float(fluid):.6g}"),
     }
-    return _both_parts("4.2", "ED", Problem(law, "ed", weights, at["M"], None, at), order)
+    return _both_parts("4.2", Problem(law, ED, weights, at["M"], None, at), order)
 
 
 def theorem_4_4(law: Patience, service_rate: Expr, order: int) -> list[Check]:
@@ -187,9 +184,7 @@ def theorem_4_4(law: Patience, service_rate: Expr, order: int) -> list[Check]:
         "T": time,
         "alpha": two_digits(as_float(pieces_of(law).survival_at(time)) / 4),
     }
-    return _both_parts(
-        "4.4", "ED+QED", Problem(law, "ed_qed", {"tail": S.One}, at["alpha"], time, at), order
-    )
+    return _both_parts("4.4", Problem(law, ED_QED, {TAIL: S.One}, at["alpha"], time, at), order)
 
 
 def theorem_4_3_converses(law: Patience, service_rate: Expr, order: int) -> list[Check]:
@@ -197,22 +192,22 @@ def theorem_4_3_converses(law: Patience, service_rate: Expr, order: int) -> list
     time = smooth_place(law)[1]
     at = {"mu": service_rate, "delta": delta_for(law, service_rate, time, 0), "T": time}
     point, checks = {mu: service_rate, T: at["T"], delta: at["delta"]}, []
-    for statement, measure in enumerate(("tail", "abandon", "wait"), start=2):
-        name = f"Theorem 4.3 ({statement}=>1) ED+QED staffing from {measure}"
+    for statement, measure in enumerate((TAIL, ABANDON, WAIT), start=2):
+        name = f"Theorem 4.3 ({statement}=>1) ED+QED staffing from {measure.name}"
         try:
-            series = derived("ed_qed", law, 1)[measure]
-            series.kernel().checked_point({"R": 1, **at}, remainder=True)
+            series = derived(ED_QED, law, 1).series(measure)
+            series.kernel.checked_point({"R": 1, **at}, remainder=True)
         except AssumptionError as refusal:
             checks.append(not_applicable(name, refusal))
             continue
         problem = Problem(
-            law, "ed_qed", {measure: S.One}, substitute(series.expr, point), at["T"], at
+            law, ED_QED, {measure: S.One}, substitute(series.expr, point), at["T"], at
         )
         level = pieces_of(law).survival_at(at["T"])
 
         def sample(
             load: Expr, digits: int, problem: Problem = problem, level: Expr = level
-        ) -> tuple[Any, Any] | None:
+        ) -> tuple[Real, Real] | None:
             stated = number(level * load + at["delta"] * sympy.sqrt(load), bits_for(digits) + 32)
             root = problem.optimum(load, stated, digits)
             return None if root is None else (root, stated)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import math
 from collections.abc import Sequence
 
@@ -65,17 +67,10 @@ def exact_array(
     array([0.024 , 0.0194])
     """
     numeric = float_law(patience(law))
-    scalars = (arrival_rate, service_rate, servers, 0 if deadline is None else deadline)
-    if (
-        numeric.rate
-        and _ALL_IN_CLOSED_FORM
-        and all(type(v) in _PLAIN for v in scalars)
-        and min(scalars[:3]) > 0
-        and 0 <= scalars[3] < math.inf
-    ):
-        quick = erlang_a(numeric.rate, arrival_rate, service_rate, servers, deadline)
+    if numeric.rate and _ALL_IN_CLOSED_FORM:
+        quick = _one_erlang_a(numeric.rate, arrival_rate, service_rate, servers, deadline)
         if quick is not None:
-            return MeasureArrays(*(None if value is None else np.float64(value) for value in quick))
+            return quick
     inputs = queue_floats(
         deadline, arrival_rate=arrival_rate, service_rate=service_rate, servers=servers
     )
@@ -90,6 +85,17 @@ def exact_array(
     in_blocks(work, out.shape[1])
     values = (row.reshape(shape)[()] for row in out)
     return MeasureArrays(**as_fields(dict(zip(measures, values, strict=True))))
+
+
+def _one_erlang_a(rate: float, *queue: Any) -> MeasureArrays | None:
+    """For plain numbers, where the closed form keeps its digits. It skips the reading of arrays."""
+    scalars = (*queue[:3], 0 if queue[3] is None else queue[3])
+    if not all(type(value) in _PLAIN for value in scalars):
+        return None
+    if not (min(scalars[:3]) > 0 and 0 <= scalars[3] < math.inf):
+        return None
+    found = erlang_a(rate, *queue)
+    return found and MeasureArrays(*(None if v is None else np.float64(v) for v in found))  # type: ignore[arg-type]
 
 
 def exact_rows(

@@ -1,7 +1,6 @@
 """Quadrature rules on [0, 1] at any precision."""
 
 from functools import lru_cache
-from typing import Any
 
 import gmpy2
 from mpmath import libmp
@@ -50,8 +49,8 @@ def tanh_sinh(level: int, bits: int) -> Rule:
     """The nodes at ``(j + 1/2) * 2**-level``, out to where the weight is below ``2**-bits``."""
     mp = context(bits + 32)
     step = mp.ldexp(1, -level)
-    rule: list[Any] = []
-    growth: Any = mp.exp(step / 2)
+    rule: Rule = []
+    growth = mp.exp(step / 2)
     factor = growth * growth
     while True:
         distance = 1 / (1 + mp.exp(mp.pi * (growth - 1 / growth) / 2))

@@ -1,0 +1,89 @@
+"""The flags that several commands share. Those for targets come from the table of measures."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+from typer.models import OptionInfo
+
+from derive import InputError
+from derive._core.limits import listed
+from derive._model.measures import MEASURES, TARGETS, Measure
+from derive._model.scalings import REGIMES
+from mmng import _units
+
+LAW_HELP = 'A patience law, such as "exponential(mean=3)" or "survival(exp(-x^2))".'
+
+
+def text(help: str, metavar: str) -> OptionInfo:
+    return Option(help=help, metavar=metavar, show_default=False)
+
+
+Law = Annotated[str, Argument(help=LAW_HELP, metavar="LAW", show_default=False)]
+Json = Annotated[bool, Option("--json", help="Print JSON.")]
+Order = Annotated[
+    int, Option(help="1 is what the paper states; each further order adds a power of R.")
+]
+Regime = Annotated[str | None, text(f"{listed(REGIMES)}.", "NAME")]
+MeasureName = Annotated[str | None, text(f"{listed(m.name for m in MEASURES)}.", "NAME")]
+Scaling = Annotated[str, Option(help="standard, or critical for a law with g(0) = 0 or infinite.")]
+ArrivalRate = Annotated[str, text("Calls in unit time: 20, or 1200/h.", "RATE")]
+ServiceRate = Annotated[
+    str | None, text("Calls that one server handles in unit time: 1/3, or 20/h.", "RATE")
+]
+ServiceTime = Annotated[str | None, text("Mean service time, in place of the rate: 3min.", "TIME")]
+Deadline = Annotated[
+    str | None, text("The deadline of the tail and the service level: 20s.", "TIME")
+]
+Plot = Annotated[Path | None, text("Draw to this .png, .svg or .pdf file.", "FILE")]
+
+
+def _flag(measure: Measure) -> str:
+    return f"--{measure.name.replace('_', '-')}"
+
+
+def _kind(measure: Measure) -> tuple[str, str, Callable[[str, str], Fraction]]:
+    """What a bound on the measure is called, an example, and its reader."""
+    if measure.is_probability:
+        return "SHARE", "80%" if measure.rises else "2%", _units.share
+    return ("TIME", "5s", _units.duration) if measure.is_time else ("NUMBER", "2", _units.number)
+
+
+def with_targets(run: Callable[..., int]) -> Callable[..., int]:
+    """Turn a command's ``**bounds`` into one flag for each measure that can be a target."""
+    signature = inspect.signature(run)
+    *own, _ = signature.parameters.values()
+    place = list(signature.parameters).index("deadline")
+    own[place:place] = map(_parameter, TARGETS)
+    vars(run)["__signature__"] = signature.replace(parameters=own)
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in own}
+    return run
+
+
+def _parameter(measure: Measure) -> inspect.Parameter:
+    assert measure.sense is not None
+    metavar, example, _ = _kind(measure)
+    words = f"Target: {measure.description} is {measure.sense.words} this: {example}."
+    return inspect.Parameter(
+        measure.name,
+        inspect.Parameter.POSITIONAL_OR_KEYWORD,
+        default=None,
+        annotation=Annotated[str | None, text(words, metavar)],
+    )
+
+
+def read_targets(bounds: Mapping[str, str | None], deadline: str | None) -> dict[str, Fraction]:
+    """The targets and the deadline that were given, as keywords for a staffing call."""
+    given = {m: typed for m in TARGETS if (typed := bounds[m.name]) is not None}
+    found = {m.name: _kind(m)[2](typed, _flag(m)) for m, typed in given.items()}
+    if deadline is not None:
+        found["deadline"] = _units.duration(deadline, "--deadline")
+    if not given:
+        raise InputError("there is no target", f"give {listed(map(_flag, TARGETS))}")
+    for measure in given:
+        if measure.needs_deadline and deadline is None:
+            raise InputError(f"the target {_flag(measure)} needs a deadline", "give --deadline")
+    return found
