@@ -69,6 +69,9 @@ class Panel:
     density_resolved: Flags
     weighted_residue: Floats  # times the step
     curve_residue: Floats  # less what rounding explains
+    # Never read. If these large arrays are all freed between panels, malloc gives their pages
+    # back to the system, and faulting them in again costs up to 30% more time.
+    kept_alive: tuple[Floats, ...]
 
 
 def integrate(exponent: Exponent, walkers: Walkers) -> Panel:
@@ -97,6 +100,7 @@ def integrate(exponent: Exponent, walkers: Walkers) -> Panel:
         density_resolved=_residue(sums) <= _LARGEST_RESIDUE * average,
         weighted_residue=_residue(weighted_sums) * step,
         curve_residue=_curve_residue(curve, walkers),
+        kept_alive=(curve, running, density),
     )
 
 
