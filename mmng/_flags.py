@@ -10,9 +10,8 @@ from typer import Argument, Option
 from typer.models import OptionInfo
 
 from derive import InputError
-from derive._core.limits import listed
-from derive._model.measures import MEASURES, TARGETS, Measure
-from derive._model.scalings import REGIMES
+from derive._core import listed
+from derive._model import MEASURES, REGIMES, TARGETS, Measure
 from mmng import _units
 
 LAW_HELP = 'A patience law, such as "exponential(mean=3)" or "survival(exp(-x^2))".'

@@ -2,10 +2,9 @@
 
 import re
 from fractions import Fraction
-from typing import Any
 
 from derive import InputError
-from derive._core.limits import brief
+from derive._core import brief
 
 MINUTES = {
     **dict.fromkeys(("ms", "msec", "milliseconds"), Fraction(1, 60_000)),

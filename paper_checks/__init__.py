@@ -1,11 +1,11 @@
 """Mandelbaum & Zeltyn's formulas and printed numbers, held against `derive` and `verify`.
 
 *Staffing many-server queues with impatient customers: constraint satisfaction in call centers*,
-preprint of 15 August 2008. This is the only place where the paper's results are typed in.
+preprint of 15 August 2008. Its formulas and numbers are typed in here, and nowhere else. Its
+advice is policy that `derive` follows: Table 1, Remarks 4.7 and 5.2, Propositions 5.1 and 5.2.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 from paper_checks import _remark_5_2, _section_2, _section_4, _section_5, _section_6, _table_1
 from paper_checks._example_day import EXAMPLE_DAY, example_day
@@ -32,8 +32,23 @@ _GROUPS = (
 )
 
 
-def run(progress: Callable[[int, int], Any] | None = None) -> Findings:
-    """Check every claim. ``progress`` is called with the groups done and their total."""
+def run(progress: Callable[[int, int], object] | None = None) -> Findings:
+    """Check every claim.
+
+    Parameters
+    ----------
+    progress : callable, optional
+        It is called with the number of groups of claims done, and of all groups.
+
+    Returns
+    -------
+    Findings
+
+    Examples
+    --------
+    >>> run().ok  # doctest: +SKIP
+    True
+    """
     findings: list[Finding] = []
     for done, group in enumerate(_GROUPS):
         if progress:

@@ -7,6 +7,17 @@ EXAMPLE_DAY = Path(__file__).with_name("made_up_day.csv")
 
 
 def example_day() -> dict[str, float]:
-    """The made-up day's arrival rates, in calls a minute, by the hour at which they start."""
+    """The made-up day's arrival rates.
+
+    Returns
+    -------
+    dict of float
+        Calls a minute, by the hour at which they start.
+
+    Examples
+    --------
+    >>> len(example_day())
+    24
+    """
     _title, *table = EXAMPLE_DAY.read_text(encoding="utf-8").splitlines()
     return {row["time"]: int(row["calls"]) / 60 for row in csv.DictReader(table)}

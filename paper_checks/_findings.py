@@ -2,12 +2,12 @@
 
 from collections import Counter
 from dataclasses import astuple, dataclass
-from typing import Any
 
 import sympy
+from sympy import Expr
 
 from derive._core.display import Document, Listed, Table, Tabular, Text, as_text
-from derive._core.special.functions import Root
+from derive.functions import Root
 
 AGREES, FAILS = "agrees", "FAILS"
 MISPRINT, NEEDS_HYPOTHESIS = "misprint", "needs a hypothesis"
@@ -18,7 +18,25 @@ _WIDEST = 30
 
 @dataclass(frozen=True)
 class Finding:
-    """``verdict`` is "FAILS" where our value is neither the paper's nor a documented correction."""
+    """The verdict on one claim of the paper.
+
+    Attributes
+    ----------
+    claim : str
+        Where the paper makes it.
+    paper, ours : str
+        The paper's value or formula, and ours.
+    verdict : str
+        "agrees", "misprint", "needs a hypothesis", "definition" or "not reproducible"; "FAILS"
+        where our value is neither the paper's nor a documented correction.
+    note : str
+        The correction, or the reason.
+
+    Examples
+    --------
+    >>> Finding("(4.18)", "H(Ginv(gamma))", "symbolically equal", "agrees").note
+    ''
+    """
 
     claim: str
     paper: str
@@ -28,25 +46,25 @@ class Finding:
 
 
 def holds(
-    claim: str, paper: str, ours: str, true: Any, verdict: str = AGREES, note: str = ""
+    claim: str, paper: str, ours: str, true: object, verdict: str = AGREES, note: str = ""
 ) -> Finding:
     """The verdict stands only while its evidence is ``true``."""
     return Finding(claim, paper, ours, verdict if true else FAILS, note)
 
 
-def number(claim: str, paper: str, ours: Any) -> Finding:
+def number(claim: str, paper: str, ours: Expr | float) -> Finding:
     """Our value, rounded to as many decimals as the paper prints."""
     rounded = f"{float(ours):,.{len(paper.partition('.')[2])}f}"
     return holds(claim, paper, rounded, rounded == paper and ("." in paper or ours == round(ours)))
 
 
-def equal(first: Any, second: Any) -> bool:
+def equal(first: Expr, second: Expr) -> bool:
     """Whether two expressions are the same function, by algebra alone."""
     difference = (sympy.S(first) - second).rewrite(sympy.erfc).doit()
     return bool(difference == 0 or sympy.expand(difference) == 0 or sympy.simplify(difference) == 0)
 
 
-def formula(claim: str, typed: Any, derived: Any, short: str = "") -> Finding:
+def formula(claim: str, typed: Expr, derived: Expr, short: str = "") -> Finding:
     """``short`` stands in the table for a formula that is too long for it."""
     same = equal(typed, derived)
     return holds(
@@ -54,7 +72,7 @@ def formula(claim: str, typed: Any, derived: Any, short: str = "") -> Finding:
     )
 
 
-def root_of(claim: str, typed: Any, unknown: Any, derived: Any, short: str) -> Finding:
+def root_of(claim: str, typed: Expr, unknown: Expr, derived: Expr, short: str) -> Finding:
     """Whether a derived value is the implicit root, in ``unknown``, of a falling typed function."""
     # A `Root` holds a rising function, and the level that it reaches.
     solved = derived.args[1] - derived.args[0](unknown) if isinstance(derived, Root) else sympy.nan
@@ -67,7 +85,22 @@ def definition(claim: str, where: str) -> Finding:
 
 @dataclass(frozen=True, repr=False)
 class Findings(Tabular, Listed[Finding]):
-    """Every claim's finding, in the paper's order."""
+    """Every claim's `Finding`, from `paper_checks.run`: a sequence in the paper's order.
+
+    Attributes
+    ----------
+    findings : tuple of Finding
+        The findings.
+    ok : bool
+        Whether none "FAILS".
+    table : Table
+        One row for each claim. `to_pandas` gives it as a frame.
+
+    Examples
+    --------
+    >>> Findings((Finding("Section 6.1", "64", "65", "FAILS"),)).ok
+    False
+    """
 
     findings: tuple[Finding, ...]
 
@@ -77,10 +110,12 @@ class Findings(Tabular, Listed[Finding]):
 
     @property
     def ok(self) -> bool:
+        """Whether no finding "FAILS"."""
         return all(finding.verdict != FAILS for finding in self)
 
     @property
     def table(self) -> Table:
+        """One row for each claim."""
         return Table(
             ("claim", "paper", "ours", "verdict", "note"), tuple(map(astuple, self)), abridged=False
         )

@@ -10,7 +10,7 @@ import numpy as np
 import sympy
 from scipy import optimize
 
-from derive._core.types import Floats
+from derive._core import Floats
 from derive.symbols import beta, mu
 from paper_checks._typed import P_a, P_w, g0
 

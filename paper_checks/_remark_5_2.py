@@ -13,8 +13,8 @@ import sympy
 from sympy import Expr, Rational, exp, pi, sqrt
 
 import derive
-from derive._core.precise.program import Program
-from derive._core.special.functions import NormalSurvival
+from derive._core.precise import Program
+from derive.functions import NormalSurvival
 from derive.symbols import R, beta, mu
 from paper_checks._findings import Finding, equal, holds
 from paper_checks._programmes import common_grade

@@ -105,12 +105,12 @@ def example_2_1() -> Iterator[Finding]:
         f"{heavy:+d} and {light:+d}",
         on_target and heavy > 0 > light,
     )
-    worst = f"{hourly.max():.1%} and {daily.max():.1%}"
+    worst = f"{np.max(hourly):.1%} and {np.max(daily):.1%}"
     yield holds(
         "Example 2.1 worst P{Ab}, local and global",
         "global is worse, at night",
         worst,
-        on_target and daily.max() > 2 * hourly.max() and not busy[daily.argmax()],
+        on_target and np.max(daily) > 2 * np.max(hourly) and not busy[np.argmax(daily)],
     )
     whole_2, each_2 = both(abandon=0.01, delay=0.3)
     added = f"{whole_2.sum() - whole.sum()} and {each_2.sum() - each.sum()}"

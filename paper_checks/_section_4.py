@@ -7,7 +7,7 @@ from sympy import oo, sqrt
 
 import derive
 import verify
-from derive._core.special.functions import NormalHazard
+from derive.functions import NormalHazard
 from derive.symbols import R, T, alpha, beta, delta, gamma, mu, t, x
 from paper_checks._findings import (
     MISPRINT,

@@ -27,8 +27,8 @@ TARGETS: dict[str, dict[str, Any]] = {
 
 def servers(method: str, law: str, queue: dict[str, Any], target: str) -> int:
     if method == "exact":
-        return verify.optimal(LAWS[law], **queue, **TARGETS[target]).servers
-    return derive.staff(LAWS[law], **queue, **TARGETS[target], regime=method).servers
+        return int(verify.optimal(LAWS[law], **queue, **TARGETS[target]).servers)
+    return int(derive.staff(LAWS[law], **queue, **TARGETS[target], regime=method).servers)
 
 
 def _levels(

@@ -1,6 +1,6 @@
 """Exact measures and optima of the M/M/n+G queue, and numerical checks of asymptotic claims."""
 
-from derive._model.results import MeasureArrays
+from derive._model import MeasureArrays
 from verify._checks.rates.rate import rate
 from verify._checks.results import Check, Report
 from verify._checks.theorems.report import theorems

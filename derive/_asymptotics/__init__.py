@@ -1,1 +1,12 @@
-"""x"""
+"""The expansions, and what is made of them: staffing rules, plans and exported files.
+
+This front holds what the checks need of them. The exact measures and optima never import it.
+"""
+
+from derive._asymptotics.named_series import NamedSeries
+from derive._asymptotics.plans.convexity import convexity
+from derive._asymptotics.plans.plan import plan
+from derive._asymptotics.regimes.derived import derived
+from derive._asymptotics.series import Series, named_form
+
+__all__ = ["NamedSeries", "Series", "convexity", "derived", "named_form", "plan"]

@@ -152,6 +152,6 @@ class Series(Displayable):
         return self._named.document()
 
 
-def named_series(series: Series) -> NamedSeries:
+def named_form(series: Series) -> NamedSeries:
     """The way into a series for the rest of the toolkit."""
-    return series._named
+    return series._named  # noqa: SLF001

@@ -1,1 +1,71 @@
-"""x"""
+"""What knows no queue: errors, limits, expressions, evaluators, readers, display and solvers.
+
+This front, and those of ``precise``, ``floats``, ``display`` and ``solvers``, hold all that other
+packages may use of it.
+"""
+
+from derive._core.calculus.limits import limit_at
+from derive._core.errors import AssumptionError, Error, InputError, PrecisionError
+from derive._core.expressions.budget import bounded
+from derive._core.expressions.landmarks import landmarks
+from derive._core.expressions.trees import power, revealed, substitute
+from derive._core.kernel import Formula, kind_of
+from derive._core.limits import DIGITS, brief, checked_digits, checked_order, listed, suggestion
+from derive._core.reading.numbers import (
+    NONNEGATIVE,
+    POSITIVE,
+    as_float,
+    broadcast_shape,
+    constant,
+    exact,
+    queue_floats,
+    require_countable,
+    whole_servers,
+)
+from derive._core.reading.parser import read_formula
+from derive._core.special.functions import Area
+from derive._core.threads import Shared, keeps_precision, without_warnings
+from derive._core.types import Flags, FloatOrArray, Floats, Indices, Integers, Number, Numbers, Real
+
+__all__ = [
+    "DIGITS",
+    "NONNEGATIVE",
+    "POSITIVE",
+    "Area",
+    "AssumptionError",
+    "Error",
+    "Flags",
+    "FloatOrArray",
+    "Floats",
+    "Formula",
+    "Indices",
+    "InputError",
+    "Integers",
+    "Number",
+    "Numbers",
+    "PrecisionError",
+    "Real",
+    "Shared",
+    "as_float",
+    "bounded",
+    "brief",
+    "broadcast_shape",
+    "checked_digits",
+    "checked_order",
+    "constant",
+    "exact",
+    "keeps_precision",
+    "kind_of",
+    "landmarks",
+    "limit_at",
+    "listed",
+    "power",
+    "queue_floats",
+    "read_formula",
+    "require_countable",
+    "revealed",
+    "substitute",
+    "suggestion",
+    "whole_servers",
+    "without_warnings",
+]

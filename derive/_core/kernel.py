@@ -132,10 +132,24 @@ class Formula(PicklesWithoutCaches):
 
 
 class Kernel:
-    """A vectorised float64 function, with one keyword for each free symbol.
+    """A vectorised float64 function, from `Series.kernel`. Call it with a keyword for each symbol.
 
-    It bounds its own rounding error. The few points where that exceeds ``roundings`` machine
-    epsilons are computed again in mpmath. Outside its assumptions it raises ``AssumptionError``.
+    The values broadcast. It bounds its own rounding error, and computes again in mpmath the few
+    points where that is too large. Outside its assumptions it raises `AssumptionError`.
+
+    Attributes
+    ----------
+    arguments : tuple of str
+        The keywords that a call must have.
+    keywords : tuple of str
+        The keywords that a call may have. The others' values only broadcast and are checked.
+
+    Examples
+    --------
+    >>> import derive
+    >>> wait = derive.ed("exponential(mean=m)")["wait"].kernel()
+    >>> wait.arguments, wait(gamma=[0.1, 0.2], m=5)
+    (('gamma', 'm'), array([0.5, 1. ]))
     """
 
     def __init__(
@@ -230,7 +244,24 @@ class Kernel:
                 out[index] = self._rescued(_point(block, index))
 
     def holds(self, /, **arrays: Floats) -> Flags:
-        """Where the assumptions hold, for float arrays of one shape."""
+        """Where the assumptions hold, as far as float64 shows.
+
+        Parameters
+        ----------
+        **arrays : ndarray of float
+            The values of the symbols, which broadcast.
+
+        Returns
+        -------
+        ndarray of bool
+
+        Examples
+        --------
+        >>> import derive
+        >>> wait = derive.ed("exponential(mean=3)")["wait"].kernel()
+        >>> wait.holds(gamma=np.array([0.5, 1.5]))
+        array([ True, False])
+        """
         valid = np.ones(broadcast_shape(arrays), bool)
         with np.errstate(all="ignore"):
             for _, test in self._applicable_tests(arrays):
@@ -249,7 +280,26 @@ class Kernel:
     def checked_point(
         self, values: Mapping[str, Number], *, remainder: bool = False
     ) -> dict[str, Expr]:
-        """Exact values for the symbols, at which the assumptions hold."""
+        """Exact values for the symbols, at which the assumptions hold.
+
+        Parameters
+        ----------
+        values : mapping
+            One number for each symbol, by its name.
+        remainder : bool, default False
+            Whether to test also what only the stated size of the error needs.
+
+        Returns
+        -------
+        dict of sympy.Expr
+
+        Examples
+        --------
+        >>> import derive
+        >>> wait = derive.ed("exponential(mean=3)")["wait"].kernel()
+        >>> wait.checked_point({"gamma": 0.1})
+        {'gamma': 1/10}
+        """
         self._check_names(values)
         point = {
             name: constant(value, name, kind_of(self._known[name]))
@@ -260,7 +310,26 @@ class Kernel:
         return point
 
     def precisely(self, values: Mapping[str, Number], bits: int) -> Real:
-        """The value at one point, in mpmath."""
+        """The value at one point, in mpmath. `Series.evaluate` takes digits instead.
+
+        Parameters
+        ----------
+        values : mapping
+            One number for each symbol, by its name.
+        bits : int
+            The precision.
+
+        Returns
+        -------
+        mpmath.mpf
+
+        Examples
+        --------
+        >>> import derive
+        >>> wait = derive.ed("exponential(mean=3)")["wait"].kernel()
+        >>> float(wait.precisely({"gamma": 0.25}, 100))
+        0.75
+        """
         point = self.checked_point(values)
         return _defined(self._formula.resolved(point, bits), point)
 

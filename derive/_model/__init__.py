@@ -1,1 +1,105 @@
-"""x"""
+"""What is asked, with no method for answering: measures, scalings, targets, a day and results.
+
+This front holds all that other packages may use of it, and of a law's insides, since the front of
+`derive.laws` is public.
+"""
+
+from derive._model.day import Day, read_day, unstaffed_note
+from derive._model.listing import holds_measures, takes_targets
+from derive._model.measures import (
+    ABANDON,
+    ALL_MEASURES,
+    DELAY,
+    MEASURES,
+    SERVICE_LEVEL,
+    TAIL,
+    TARGETS,
+    WAIT,
+    AllMeasureFields,
+    Bounds,
+    Measure,
+    MeasureName,
+    Scale,
+    measure_named,
+    measures_for,
+)
+from derive._model.results import Labels, MeasureArrays, as_fields, columns_table, plain
+from derive._model.scalings import (
+    CRITICAL_QED,
+    ED,
+    ED_QED,
+    QD,
+    QED,
+    REGIMES,
+    SCALINGS,
+    STAFFING_REGIMES,
+    Peak,
+    RegimeName,
+    Scaling,
+    ScalingName,
+    scaling_named,
+)
+from derive._model.targets import Cost, Target, alone, read_targets
+from derive._model.weights import Factor, Product, Span, Weight, time_degree
+from derive.laws._patience import Patience, is_named, pieces_of
+from derive.laws._piece import Piece
+from derive.laws._rough import rough_law
+from derive.laws._spec import LawLike, concrete_law, patience
+
+__all__ = [
+    "ABANDON",
+    "ALL_MEASURES",
+    "CRITICAL_QED",
+    "DELAY",
+    "ED",
+    "ED_QED",
+    "MEASURES",
+    "QD",
+    "QED",
+    "REGIMES",
+    "SCALINGS",
+    "SERVICE_LEVEL",
+    "STAFFING_REGIMES",
+    "TAIL",
+    "TARGETS",
+    "WAIT",
+    "AllMeasureFields",
+    "Bounds",
+    "Cost",
+    "Day",
+    "Factor",
+    "Labels",
+    "LawLike",
+    "Measure",
+    "MeasureArrays",
+    "MeasureName",
+    "Patience",
+    "Peak",
+    "Piece",
+    "Product",
+    "RegimeName",
+    "Scale",
+    "Scaling",
+    "ScalingName",
+    "Span",
+    "Target",
+    "Weight",
+    "alone",
+    "as_fields",
+    "columns_table",
+    "concrete_law",
+    "holds_measures",
+    "is_named",
+    "measure_named",
+    "measures_for",
+    "patience",
+    "pieces_of",
+    "plain",
+    "read_day",
+    "read_targets",
+    "rough_law",
+    "scaling_named",
+    "takes_targets",
+    "time_degree",
+    "unstaffed_note",
+]

@@ -1,5 +1,7 @@
 """Laws stated by a formula in x: survival function, cdf, density or hazard rate."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import islice
@@ -50,13 +52,43 @@ _LIKE_TIME = {"X", "T", "u", "v", "w", "y", "tau", "time"}
 
 @family
 def survival(formula: Number) -> Patience:
-    """The law with this survival function. A jump is an atom, and it need not fall to zero."""
+    """The law with this survival function. A jump is an atom, and it need not fall to zero.
+
+    Parameters
+    ----------
+    formula : str or sympy.Expr
+        ``P{patience > x}``, in the time ``x``. Other symbols are positive parameters.
+
+    Returns
+    -------
+    Patience
+
+    Examples
+    --------
+    >>> survival("exp(-a*x)").mean
+    1/a
+    """
     return _law("survival", formula, lambda spans, _: [piece(*span) for span in spans])
 
 
 @family
 def cdf(formula: Number) -> Patience:
-    """The law with this distribution function."""
+    """The law with this distribution function.
+
+    Parameters
+    ----------
+    formula : str or sympy.Expr
+        ``P{patience <= x}``, in the time ``x``. Other symbols are positive parameters.
+
+    Returns
+    -------
+    Patience
+
+    Examples
+    --------
+    >>> cdf("Min(x/6, 1)").mean
+    3
+    """
     return _law(
         "cdf", formula, lambda spans, _: [Piece(a, b, complement(f), f) for a, b, f in spans]
     )
@@ -64,13 +96,43 @@ def cdf(formula: Number) -> Patience:
 
 @family
 def density(formula: Number) -> Patience:
-    """The law with this density, which must integrate to 1 over x >= 0."""
+    """The law with this density, which must integrate to 1 over x >= 0.
+
+    Parameters
+    ----------
+    formula : str or sympy.Expr
+        The density, in the time ``x``. Other symbols are positive parameters.
+
+    Returns
+    -------
+    Patience
+
+    Examples
+    --------
+    >>> density("x*exp(-x)").mean
+    2
+    """
     return _law("density", formula, _from_density)
 
 
 @family
 def hazard(formula: Number) -> Patience:
-    """The law with this hazard rate. If its integral is finite, some callers never leave."""
+    """The law with this hazard rate. If its integral is finite, some callers never leave.
+
+    Parameters
+    ----------
+    formula : str or sympy.Expr
+        Density over survival, in the time ``x``. Other symbols are positive parameters.
+
+    Returns
+    -------
+    Patience
+
+    Examples
+    --------
+    >>> hazard("2*x").survival
+    exp(-x**2)
+    """
     return _law("hazard", formula, _from_hazard)
 
 

@@ -104,7 +104,17 @@ class Hinv(_OfGeneric):
 
 @family
 def generic() -> Patience:
-    """An unspecified law. Results come in terms of its density g and the derivatives of g."""
+    """An unspecified law. Results come in terms of its density g and the derivatives of g.
+
+    Returns
+    -------
+    Patience
+
+    Examples
+    --------
+    >>> generic().hazard
+    g(x)/Gbar(x)
+    """
     only = Piece(S.Zero, oo, Gbar(x), 1 - Gbar(x), g(x), lambda: H(x))
     vars(only).update(first=S.One, last=S.Zero)  # by assumption: no values could bear them out
     law = build("generic", lambda: Shape((only,), lambda: MEAN))

@@ -1,9 +1,11 @@
 """The ``Patience`` class."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, TypeAlias, cast
+from typing import TypeAlias, cast
 
 import sympy
 from sympy import Expr, S, oo
@@ -16,12 +18,13 @@ from derive._core.precise.signs import compare
 from derive._core.reading.numbers import exact
 from derive._core.special.functions import Area
 from derive._core.threads import keeps_precision
+from derive._core.types import Number
 from derive.laws._audit import Audit
 from derive.laws._piece import Shape
 from derive.laws._pieces import Pieces
 from derive.symbols import gamma, x
 
-FAMILIES: dict[str, Callable[..., "Patience"]] = {}
+FAMILIES: dict[str, Callable[..., Patience]] = {}
 """The functions that law text may call, by name."""
 
 
@@ -29,16 +32,39 @@ FAMILIES: dict[str, Callable[..., "Patience"]] = {}
 class Patience(Displayable):
     """The law of the time that a caller is willing to wait. Get one from `derive.patience`.
 
+    Its functions are sympy expressions in ``derive.symbols.x``. Its ``repr`` is law text.
+
+    Attributes
+    ----------
+    family : str
+        The function of `derive.laws` that made it.
+    parameters : tuple of sympy.Symbol
+        Its symbols, by name.
+    survival, cdf, density, hazard : sympy.Expr
+        ``P{patience > x}``, G(x), g(x) without the atoms, and density over survival.
+    truncated_mean : sympy.Expr
+        ``H(x) = E[min(patience, x)]``.
+    mean : sympy.Expr
+        The mean patience, which may be infinite.
+    quantile : sympy.Expr
+        The least x with ``G(x) >= gamma``, in ``derive.symbols.gamma``.
+    atoms : dict
+        The times that have a positive probability, with that probability.
+    breakpoints : tuple of sympy.Expr
+        The positive times at which the law changes its formula.
+    never_leave : sympy.Expr
+        The share of callers who would wait for ever.
+
+    Examples
+    --------
     >>> import derive
     >>> law = derive.patience("lomax(shape=3, scale=s)")
-    >>> law.mean
-    s/2
-    >>> law.subs(s=4).hazard
-    3/(x + 4)
+    >>> law.mean, law.parameters
+    (s/2, (s,))
     """
 
     family: str
-    _arguments: tuple[tuple[str, "Argument"], ...]
+    _arguments: tuple[tuple[str, Argument], ...]
     _shape: Shape = field(compare=False)
 
     def __hash__(self) -> int:
@@ -48,7 +74,7 @@ class Patience(Displayable):
     def _hash(self) -> int:
         return hash((self.family, self._arguments))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _rebuild, (self.family, self._arguments)
 
     def __repr__(self) -> str:
@@ -156,8 +182,28 @@ class Patience(Displayable):
         found = set().union(*(_symbols(value) for _, value in self._arguments))
         return tuple(sorted(found - {x}, key=str))
 
-    def subs(self, values: Mapping[Any, Any] | None = None, /, **named: Any) -> "Patience":
-        """Give parameters values, by name or by symbol. The new law is checked like any other."""
+    def subs(
+        self, values: Mapping[str | sympy.Symbol, Number] | None = None, /, **named: Number
+    ) -> Patience:
+        """Give parameters values. The new law is checked like any other.
+
+        Parameters
+        ----------
+        values : mapping, optional
+            A number or a formula for each parameter, by its name or its symbol.
+        **named : number
+            The same, as keywords.
+
+        Returns
+        -------
+        Patience
+
+        Examples
+        --------
+        >>> import derive
+        >>> derive.patience("lomax(shape=3, scale=s)").subs(s=4).hazard
+        3/(x + 4)
+        """
         known = {symbol.name: symbol for symbol in self.parameters}
         bindings = {}
         for key, value in {**(values or {}), **named}.items():
@@ -178,7 +224,11 @@ Argument: TypeAlias = "Expr | Patience | tuple[Argument, ...]"
 
 def pieces_of(law: Patience) -> Pieces:
     """The way into a law for the rest of the toolkit. It is not part of the public interface."""
-    return law._pieces
+    return law._pieces  # noqa: SLF001
+
+
+def _arguments_of(law: Patience) -> tuple[tuple[str, Argument], ...]:
+    return law._arguments  # noqa: SLF001
 
 
 def is_named(value: Argument) -> bool:
@@ -187,7 +237,7 @@ def is_named(value: Argument) -> bool:
         return all(map(is_named, value))
     if not isinstance(value, Patience):
         return True
-    return all(name != "formula" and is_named(entry) for name, entry in value._arguments)
+    return all(name != "formula" and is_named(entry) for name, entry in _arguments_of(value))
 
 
 def closed_forms(law: Patience) -> dict[str, Expr]:
@@ -222,7 +272,7 @@ def _is_positive(share: Expr) -> bool:
     return compare(share if share.has(oo, -oo) else sympy.Mul(*others), S.Zero) == 1
 
 
-def _reaches(survival: Expr, *, strict: bool = False) -> Any:
+def _reaches(survival: Expr, *, strict: bool = False) -> sympy.Basic:
     """Whether gamma is within the cdf's value, where the survival function is this."""
     return sympy.true if survival == 0 else below(gamma, 1 - survival, strict=strict)
 
@@ -243,10 +293,12 @@ def _bound(value: Argument, bindings: dict[sympy.Symbol, Expr]) -> Argument:
     if isinstance(value, tuple):
         return tuple(_bound(entry, bindings) for entry in value)
     if isinstance(value, Patience):
-        return _rebuild(value.family, tuple((k, _bound(v, bindings)) for k, v in value._arguments))
+        return _rebuild(
+            value.family, tuple((k, _bound(v, bindings)) for k, v in _arguments_of(value))
+        )
     return bind_parameters(value, bindings)
 
 
-def _rebuild(family: str, arguments: tuple[tuple[str, "Argument"], ...]) -> Patience:
+def _rebuild(family: str, arguments: tuple[tuple[str, Argument], ...]) -> Patience:
     """Pickled laws name this function and this module, so neither may move."""
     return FAMILIES[family](**dict(arguments))

@@ -100,7 +100,7 @@ def _law(given: Any, scale: Expr, loc: Expr) -> Patience:
         return mixture_of(given.weights, [_law(part, scale, loc) for part in given.components])
     if kind == "ShiftedScaledDistribution":
         own_scale, own_loc = _numbers(given.scale, given.loc)
-        return _law(given._dist, scale * own_scale, scale * own_loc + loc)
+        return _law(given._dist, scale * own_scale, scale * own_loc + loc)  # noqa: SLF001
     if not hasattr(given, "_dist"):
         name, shapes, own_scale, own_loc = _family(given)
         if name in FROM_ZERO and scale > 0:
@@ -143,7 +143,7 @@ def _variable(given: Any) -> _Variable:
             whole if others or live.steps else (live.start, live.end, live.survival)
         )
         return _Variable(low, high, substitute(formula, {x: y})).stretched(scale, loc)
-    kind, inner = type(given).__name__, _variable(given._dist)
+    kind, inner = type(given).__name__, _variable(given._dist)  # noqa: SLF001
     if kind == "ShiftedScaledDistribution":
         return inner.stretched(*_numbers(given.scale, given.loc))
     if kind == "TruncatedDistribution":

@@ -1,5 +1,7 @@
 """From anything that states a law to a ``Patience``."""
 
+from __future__ import annotations
+
 import ast
 import inspect
 from functools import lru_cache
@@ -36,9 +38,23 @@ _EXAMPLE = "for example exponential(mean=3) or survival(exp(-x^2))"
 def patience(spec: LawLike) -> Patience:
     """Return the law that ``spec`` states.
 
-    ``spec`` is text that calls a function of `derive.laws`, a ``Patience``, a ``sympy.stats``
-    variable or a ``scipy.stats`` distribution. Text is parsed, never executed.
+    Parameters
+    ----------
+    spec : str, Patience or distribution
+        Text that calls a function of `derive.laws`, a ``sympy.stats`` variable or a ``scipy.stats``
+        distribution. Text is parsed, never executed, and a name in it is a positive parameter.
 
+    Returns
+    -------
+    Patience
+
+    Raises
+    ------
+    InputError
+        If it cannot be read, or is no law of a time that is zero or positive.
+
+    Examples
+    --------
     >>> patience("Weibull(shape=2, scale=3)").truncated_mean
     3*sqrt(pi)*erf(x/3)/2
     """

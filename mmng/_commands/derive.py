@@ -1,8 +1,9 @@
-
 from typing import Annotated
-from typer import Argument, Option
-from mmng import _flags
+
+from typer import Option
+
 import derive
+from mmng import _flags
 from mmng._output import progress_bar, show
 from mmng._units import law_in_minutes
 

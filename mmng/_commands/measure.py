@@ -1,12 +1,12 @@
-
 from typing import Annotated
-from typer import Argument, Option
-from mmng import _flags
-from mmng._flags import text
+
+from typer import Option
+
 import derive
 import verify
 from derive._core.display import Document, Text
-from mmng import _units
+from mmng import _flags, _units
+from mmng._flags import text
 from mmng._output import progress_bar, show, show_json
 
 

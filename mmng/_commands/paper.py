@@ -1,6 +1,5 @@
-
-from mmng import _flags
 import paper_checks
+from mmng import _flags
 from mmng._output import progress_bar, show, show_json
 
 

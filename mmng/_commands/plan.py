@@ -1,25 +1,22 @@
-
-from typing import Annotated
-from typer import Argument, Option
-from mmng import _flags
-from mmng._flags import text
-from verify._optima.day_results import day_of
-from fractions import Fraction
 import csv
 import io
+from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from typer import Argument, Option
 
 import derive
 import paper_checks
 import verify
 from derive._core.display import Document, Table, Text, figure
-from derive._model.day import unstaffed_note
-from mmng import _units
+from derive._model import unstaffed_note
+from mmng import _flags, _units
+from mmng._flags import text
 from mmng._output import check_destinations, picture, progress_bar, show, show_json, write_files
 from mmng._tables.intervals import Intervals, read_intervals
+from verify._optima import day_of
 
 Columns = dict[str, list[Any]]
 
@@ -43,15 +40,11 @@ def run(
     time_column: Annotated[
         str | None, text("The column of the intervals' start times.", "NAME")
     ] = None,
-    calls_column: Annotated[
-        str | None, text("The column of the numbers of calls.", "NAME")
-    ] = None,
+    calls_column: Annotated[str | None, text("The column of the numbers of calls.", "NAME")] = None,
     handling_column: Annotated[
         str | None, text("The column of the mean handling times.", "NAME")
     ] = None,
-    cost_column: Annotated[
-        str | None, text("The column of the cost of one agent.", "NAME")
-    ] = None,
+    cost_column: Annotated[str | None, text("The column of the cost of one agent.", "NAME")] = None,
     handling_unit: Annotated[
         str | None, text("s, min or h, where the file does not say.", "UNIT")
     ] = None,
@@ -73,7 +66,18 @@ def run(
     law = derive.patience(_units.law_in_minutes(patience))
     targets: dict[str, Any] = _flags.read_targets(bounds, deadline)
     check_destinations(source, out=out, plot=plot)
-    day = read_intervals(source, _units.service_rate(service_rate, service_time), time_column=time_column, calls_column=calls_column, handling_column=handling_column, cost_column=cost_column, handling_unit=handling_unit, interval=interval, decimal=decimal, sheet=sheet,)
+    day = read_intervals(
+        source,
+        _units.service_rate(service_rate, service_time),
+        time_column=time_column,
+        calls_column=calls_column,
+        handling_column=handling_column,
+        cost_column=cost_column,
+        handling_unit=handling_unit,
+        interval=interval,
+        decimal=decimal,
+        sheet=sheet,
+    )
     with progress_bar("Planning"):
         best = verify.optimal_plan(
             law,

@@ -1,17 +1,11 @@
-
-from typing import Annotated
-from typer import Argument, Option
-from mmng import _flags
-from mmng._flags import text
-from derive._model.measures import MEASURES, TARGETS
-from derive._model.scalings import STAFFING_REGIMES
-from derive._core.types import Real
 from typing import Any
 
 import derive
 import verify
+from derive._core import Real
 from derive._core.display import Document, Table, Text, figure
-from mmng import _units
+from derive._model import STAFFING_REGIMES, TARGETS
+from mmng import _flags, _units
 from mmng._output import show, show_json
 
 _ORDERS = (1, 2)
@@ -98,8 +92,7 @@ def run(
         for name, row in named.items()
     )
     wanted = ", ".join(
-        f"{name} {_SIGNS.get(name, '=')} {figure(float(value))}"
-        for name, value in targets.items()
+        f"{name} {_SIGNS.get(name, '=')} {figure(float(value))}" for name, value in targets.items()
     )
     load = figure(float(queue["arrival_rate"] / queue["service_rate"]))
     blocks: tuple[Text | Table, ...] = (

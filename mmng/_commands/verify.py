@@ -1,18 +1,13 @@
-
-from typing import Annotated
-from typer import Argument, Option
-from mmng import _flags
-from mmng._flags import text
 from fractions import Fraction
-from derive.typing import Number
-from pathlib import Path
-from typing import Any
+from typing import Annotated
 
 import derive
 import verify
-from mmng import _units
+from derive.typing import Number
+from mmng import _flags, _units
+from mmng._flags import text
 from mmng._output import check_destinations, picture, progress_bar, show, show_json, write_files
-from verify._checks.results import CAUTION
+from verify._checks import CAUTION
 
 _FIELDS = (
     "name",

@@ -5,7 +5,7 @@ from collections import Counter
 from fractions import Fraction
 from itertools import pairwise
 
-from derive._core.limits import brief
+from derive._core import brief
 from mmng._tables.columns import Layout, words
 
 _DAY = 24 * 3600

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from derive import InputError
-from derive._core.limits import brief, suggestion
+from derive._core import brief, suggestion
 from mmng._tables.files import Grid, grids
 from mmng._units import MINUTES
 

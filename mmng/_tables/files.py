@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from derive import InputError
-from derive._core.threads import without_warnings
+from derive._core import without_warnings
 
 MOST_BYTES, MOST_ROWS = 50_000_000, 200_000
 _MOST_COLUMNS = 500

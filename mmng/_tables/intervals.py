@@ -6,7 +6,7 @@ from fractions import Fraction
 from pathlib import Path
 
 from derive import InputError
-from derive._core.limits import brief
+from derive._core import brief
 from mmng import _units
 from mmng._tables.clock import interval_length, time_of_day
 from mmng._tables.columns import Layout, find_layout

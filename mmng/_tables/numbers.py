@@ -5,7 +5,7 @@ from fractions import Fraction
 from functools import cached_property
 
 from derive import InputError
-from derive._core.limits import brief
+from derive._core import brief
 from mmng._tables.columns import Layout, words
 from mmng._tables.files import StoredNumber
 from mmng._units import MINUTES

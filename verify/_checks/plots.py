@@ -10,10 +10,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import mpmath
 import numpy as np
 
-from derive._core.display import figure
-from derive._core.display.plots import COLOURS, MARKERS, Panels, new_axes
-from derive._core.errors import InputError
-from derive._core.types import Real
+from derive._core import InputError, Real
+from derive._core.display import COLOURS, MARKERS, Panels, figure, new_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,9 +11,8 @@ from typing import TYPE_CHECKING
 
 from sympy import Expr
 
-from derive._core.display import Document, Listed, Table, Tabular, Text, as_text, figure
-from derive._core.display.plots import Panels
-from derive._core.errors import Error
+from derive._core import Error
+from derive._core.display import Document, Listed, Panels, Table, Tabular, Text, as_text, figure
 from verify._checks.plots import Curve, Rung, error_curves, error_panels
 
 if TYPE_CHECKING:

@@ -8,18 +8,20 @@ from typing import Unpack
 
 import numpy as np
 
-from derive._core.errors import InputError
-from derive._core.floats.fractions import fraction_of
-from derive._core.solvers.choices import Options
-from derive._core.solvers.highs import Highs
-from derive._core.solvers.several import solve
-from derive._core.threads import keeps_precision
-from derive._core.types import Floats, Indices, Integers, Number, Numbers
-from derive._model.day import Day, read_day
-from derive._model.listing import takes_targets
-from derive._model.measures import Bounds
-from derive._model.targets import Cost, Target, read_targets
-from derive.laws._spec import LawLike, patience
+from derive._core import Floats, Indices, InputError, Integers, Number, Numbers, keeps_precision
+from derive._core.floats import fraction_of
+from derive._core.solvers import Highs, Options, solve
+from derive._model import (
+    Bounds,
+    Cost,
+    Day,
+    LawLike,
+    Target,
+    patience,
+    read_day,
+    read_targets,
+    takes_targets,
+)
 from verify._exact.floats.law import FloatLaw, float_law
 from verify._exact.floats.measures import exact_rows
 from verify._exact.floats.rows import Row

@@ -2,23 +2,36 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from derive._core.display import Document, Table, Tabular, Text, figure
-from derive._core.display.plots import COLOURS, MARKERS, Panels, new_axes
-from derive._core.types import Integers
-from derive._model.day import Day, unstaffed_note
-from derive._model.measures import measures_for
-from derive._model.results import MeasureArrays, as_fields, columns_table
-from derive._model.targets import Target
-from derive.laws._patience import Patience
+from derive._core import Integers
+from derive._core.display import (
+    COLOURS,
+    MARKERS,
+    Document,
+    Panels,
+    Table,
+    Tabular,
+    Text,
+    figure,
+    new_axes,
+)
+from derive._model import (
+    Day,
+    MeasureArrays,
+    Patience,
+    Target,
+    as_fields,
+    columns_table,
+    measures_for,
+    unstaffed_note,
+)
 from verify._exact.floats.law import float_law
 from verify._exact.floats.measures import exact_rows
 from verify._exact.floats.rows import Row

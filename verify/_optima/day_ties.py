@@ -8,14 +8,10 @@ import sympy
 from numpy.typing import NDArray
 from sympy import Expr
 
-from derive._core.floats.fractions import fraction_of
-from derive._core.precise.context import bits_for, context
-from derive._core.precise.program import number
-from derive._core.precise.signs import compare
-from derive._core.reading.numbers import constant
-from derive._core.types import Flags, Floats, Integers, Number, Numbers
-from derive._model.targets import Target
-from derive.laws._patience import Patience
+from derive._core import Flags, Floats, Integers, Number, Numbers, constant
+from derive._core.floats import fraction_of
+from derive._core.precise import bits_for, compare, context, number
+from derive._model import Patience, Target
 from verify._optima.interval_ties import cost_without_servers, flow_weight
 from verify._optima.roots import precise_cost
 

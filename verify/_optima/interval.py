@@ -10,23 +10,37 @@ from typing import Unpack
 import numpy as np
 from sympy import Expr
 
-from derive._core.display import Table, Tabular
-from derive._core.precise.context import context
-from derive._core.precise.program import number
-from derive._core.reading.numbers import (
+from derive._core import (
+    Flags,
+    FloatOrArray,
+    Floats,
+    Indices,
+    Integers,
+    Numbers,
     broadcast_shape,
     constant,
+    keeps_precision,
     queue_floats,
     require_countable,
     whole_servers,
 )
-from derive._core.threads import keeps_precision
-from derive._core.types import Flags, FloatOrArray, Floats, Indices, Integers, Numbers
-from derive._model.listing import takes_targets
-from derive._model.measures import ABANDON, WAIT, Bounds, Measure
-from derive._model.results import Labels, columns_table, plain
-from derive._model.targets import Cost, Target, read_targets
-from derive.laws._spec import LawLike, patience
+from derive._core.display import Table, Tabular
+from derive._core.precise import context, number
+from derive._model import (
+    ABANDON,
+    WAIT,
+    Bounds,
+    Cost,
+    Labels,
+    LawLike,
+    Measure,
+    Target,
+    columns_table,
+    patience,
+    plain,
+    read_targets,
+    takes_targets,
+)
 from verify._exact.floats.blocks import in_blocks, part_of
 from verify._exact.floats.law import FloatLaw, float_law
 from verify._exact.floats.rows import Row, evaluate, without_servers

@@ -6,18 +6,13 @@ from dataclasses import dataclass
 import sympy
 from sympy import Expr, S, oo
 
-from derive._core import limits
-from derive._core.errors import PrecisionError
-from derive._core.precise.context import bits_for
-from derive._core.precise.program import number
-from derive._core.precise.signs import compare
-from derive._model.measures import ABANDON, WAIT, Measure
-from derive._model.weights import Factor
-from derive.laws._patience import Patience, pieces_of
+from derive._core import DIGITS, PrecisionError
+from derive._core.precise import bits_for, compare, number
+from derive._model import ABANDON, WAIT, Factor, Measure, Patience, pieces_of
 from verify._exact.floats.law import exact_exponential_rate
 from verify._optima.roots import precise_cost
 
-_DIGITS = (25, 80, 300, limits.DIGITS)
+_DIGITS = (25, 80, 300, DIGITS)
 
 
 @dataclass(frozen=True)
@@ -51,7 +46,7 @@ class ExactTarget:
             if abs(excess) > cost.context.mpf(10) ** (1 - digits):
                 return bool(excess > 0) == self._first.rises
         raise PrecisionError(
-            f"with {servers} servers the measure equals its bound to {limits.DIGITS} digits, so "
+            f"with {servers} servers the measure equals its bound to {DIGITS} digits, so "
             f"the optimum is {servers} or {servers + 1}",
             "move the bound a little",
         )

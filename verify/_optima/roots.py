@@ -7,12 +7,9 @@ import sympy
 from scipy import special
 from sympy import Expr
 
-from derive._core.errors import PrecisionError
-from derive._core.precise.context import bits_for, context
-from derive._core.precise.program import number
-from derive._core.types import Floats, Indices, Real
-from derive._model.measures import Measure
-from derive.laws._patience import Patience
+from derive._core import Floats, Indices, PrecisionError, Real
+from derive._core.precise import bits_for, context, number
+from derive._model import Measure, Patience
 from verify._exact.precise.measures import measures_to_at_least
 
 # The start is often within a server or two of the root, so the first stride is a short one.

@@ -36,7 +36,21 @@ _EXPONENT = "The other terms vanish as R grows, so their exponential can be expa
 
 @dataclass(frozen=True, repr=False)
 class Step(Displayable):
-    """One step of a derivation."""
+    """One step of a derivation, from `Steps`.
+
+    Attributes
+    ----------
+    title : str
+        Its heading.
+    equations : tuple
+        Its equations, as (left, right). A left side is a name or an expression.
+
+    Examples
+    --------
+    >>> import derive
+    >>> derive.ed().steps[1].equations[0]
+    ('n', R*(1 - gamma))
+    """
 
     title: str
     _blocks: tuple[Block, ...]
@@ -66,7 +80,14 @@ class Step(Displayable):
 
 @dataclass(frozen=True, repr=False)
 class Steps(Displayable, Listed[Step]):
-    """The steps of a derivation, in order."""
+    """The derivation of an `Expansion`, as its ``steps``: a sequence of `Step` that typesets.
+
+    Examples
+    --------
+    >>> import derive
+    >>> [step.title for step in derive.ed().steps]
+    ['Integral', 'Scaling', 'Peak', 'Expanded exponent', 'Moments', 'Ratio']
+    """
 
     _title: str
     _steps: tuple[Step, ...]

@@ -1,7 +1,5 @@
 """A regime's staffing rule as numbers, with an estimate of its error."""
 
-from derive._core.types import FloatOrArray
-
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -25,7 +23,7 @@ from derive._asymptotics.staffing.reach import unseen_servers
 from derive._core.errors import AssumptionError
 from derive._core.expressions.trees import power
 from derive._core.kernel import Formula, Kernel
-from derive._core.types import Floats
+from derive._core.types import FloatOrArray, Floats
 from derive._model.measures import Measure
 from derive._model.scalings import Peak, Scaling
 from derive.laws._patience import Patience

@@ -2,11 +2,14 @@
 
 from derive._core.display.blocks import Block, Document, Equation, Heading, Legend, Text
 from derive._core.display.names import Names
+from derive._core.display.plots import COLOURS, MARKERS, Panels, new_axes
 from derive._core.display.printers import as_latex, as_source, as_text, figure, power_of_load
 from derive._core.display.render import text_page
 from derive._core.display.shown import Displayable, Listed, Table, Tabular
 
 __all__ = [
+    "COLOURS",
+    "MARKERS",
     "Block",
     "Displayable",
     "Document",
@@ -15,6 +18,7 @@ __all__ = [
     "Legend",
     "Listed",
     "Names",
+    "Panels",
     "Table",
     "Tabular",
     "Text",
@@ -22,6 +26,7 @@ __all__ = [
     "as_source",
     "as_text",
     "figure",
+    "new_axes",
     "power_of_load",
     "text_page",
 ]

@@ -17,7 +17,26 @@ Item = TypeVar("Item")
 
 @dataclass(frozen=True, repr=False)
 class Table(Grid):
-    """Named columns, and rows that are tuples."""
+    """A result's numbers, as its ``table``. It has a length, and an index gives a row.
+
+    Attributes
+    ----------
+    columns : tuple of str
+        The columns' names.
+    rows : tuple of tuple
+        The values, unrounded.
+    digits : int
+        The significant digits that are shown.
+    abridged : bool
+        Whether a very long table shows only its first and last rows.
+
+    Examples
+    --------
+    >>> import verify
+    >>> found = verify.optimal("uniform(0, 6)", arrival_rate=[20, 40], service_rate=1/3, delay=0.5)
+    >>> found.table.columns, len(found.table)
+    (('servers', 'fractional', 'target'), 2)
+    """
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -32,7 +51,19 @@ class Table(Grid):
         return html_page(Document("", (self,)))
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """The table as a ``pandas.DataFrame``."""
+        """The table as a frame. It needs pandas.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> import verify
+        >>> found = verify.optimal("uniform(0, 6)", arrival_rate=20, service_rate=1/3, abandon=0.02)
+        >>> found.table.to_pandas()["servers"].tolist()
+        [64]
+        """
         try:
             import pandas
         except ImportError:
@@ -77,7 +108,19 @@ class Tabular:
         return html_page(self._document())
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """The table as a ``pandas.DataFrame``. Needs pandas."""
+        """The table as a frame. It needs pandas.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> import verify
+        >>> found = verify.optimal("uniform(0, 6)", arrival_rate=20, service_rate=1/3, abandon=0.02)
+        >>> found.to_pandas()["servers"].tolist()
+        [64]
+        """
         return self.table.to_pandas()
 
 

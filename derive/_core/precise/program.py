@@ -279,6 +279,6 @@ def number_or_noise(expression: Expr, floor: float) -> tuple[Real, bool]:
 def evalf(expression: Expr, bits: int) -> Expr:
     """What ``evalf`` returns for the toolkit's own functions."""
     try:
-        return sympy.Float._new(number(expression, bits + 8)._mpf_, bits)
+        return sympy.Float._new(number(expression, bits + 8)._mpf_, bits)  # noqa: SLF001
     except NotReal:
         return sympy.nan

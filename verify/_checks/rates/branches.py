@@ -12,10 +12,9 @@ from itertools import pairwise
 import numpy as np
 from sympy import Expr
 
-from derive._core.floats.compiled import rough_function
-from derive._core.reading.numbers import as_float
-from derive._model.scalings import Peak
-from derive.laws._patience import Patience, pieces_of
+from derive._core import as_float
+from derive._core.floats import rough_function
+from derive._model import Patience, Peak, pieces_of
 from verify._checks.rates.points import delta_for, quantile, unremarkable
 from verify._checks.rates.scales import time_scale
 from verify._checks.rates.settings import Setting

@@ -9,12 +9,9 @@ from itertools import pairwise
 import sympy
 from sympy import Expr
 
-from derive._asymptotics.named_series import NamedSeries
-from derive._core.errors import AssumptionError, InputError, PrecisionError
-from derive._core.kernel import Formula
-from derive._core.limits import DIGITS
-from derive._core.precise.context import bits_for
-from derive._core.types import Real
+from derive._asymptotics import NamedSeries
+from derive._core import DIGITS, AssumptionError, Formula, InputError, PrecisionError, Real
+from derive._core.precise import bits_for
 from verify._checks.rates.depth import depth_of
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import pairwise
 
-from derive._core.errors import PrecisionError
+from derive._core import PrecisionError
 from verify._checks.rates.slopes import Point
 
 _EQUAL = 1e-6

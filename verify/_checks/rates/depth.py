@@ -9,10 +9,8 @@ from collections.abc import Mapping
 import sympy
 from sympy import Basic, Expr
 
-from derive._core.errors import Error
-from derive._core.kernel import Formula
-from derive._core.precise.context import context
-from derive._core.types import Real
+from derive._core import Error, Formula, Real
+from derive._core.precise import context
 
 _BITS, _SOUND_BITS = 128, 96
 

@@ -10,15 +10,19 @@ import sympy
 from sympy import Expr
 
 from derive import symbols
+from derive._core import (
+    Error,
+    Formula,
+    InputError,
+    Number,
+    Real,
+    as_float,
+    brief,
+    exact,
+    read_formula,
+)
 from derive._core.display import figure
-from derive._core.errors import Error, InputError
-from derive._core.kernel import Formula
-from derive._core.limits import brief
-from derive._core.precise.context import context, public
-from derive._core.precise.program import number
-from derive._core.reading.numbers import as_float, exact
-from derive._core.reading.parser import read_formula
-from derive._core.types import Number, Real
+from derive._core.precise import context, number, public
 from verify._checks.rates.depth import depth_of, significant_digits
 
 FormulaLike: TypeAlias = Number | Callable[..., Number]

@@ -11,13 +11,9 @@ from itertools import pairwise
 import sympy
 from sympy import Expr
 
-from derive._asymptotics.named_series import NamedSeries
-from derive._core.errors import PrecisionError
-from derive._core.expressions.budget import bounded
-from derive._core.expressions.trees import substitute
-from derive._core.kernel import Formula
-from derive._core.precise.program import number
-from derive._core.types import Real
+from derive._asymptotics import NamedSeries
+from derive._core import Formula, PrecisionError, Real, bounded, substitute
+from derive._core.precise import number
 from derive.symbols import R
 from verify._checks.rates.claims import Claim, as_power
 from verify._checks.rates.creep import creep

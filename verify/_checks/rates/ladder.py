@@ -7,10 +7,8 @@ from dataclasses import dataclass
 import sympy
 from sympy import Expr
 
-from derive._core import limits
-from derive._core.errors import PrecisionError
-from derive._core.precise.context import bits_for, context
-from derive._core.types import Real
+from derive._core import DIGITS, PrecisionError, Real
+from derive._core.precise import bits_for, context
 from verify._checks.rates.claims import Claim
 from verify._checks.rates.slopes import Point, Reading, Trend, plunges, read, slope
 
@@ -58,7 +56,7 @@ def too_deep(depth: float) -> PrecisionError:
     )
 
 
-def measured(sample: Sampler, load: Expr, digits: int, most: int = limits.DIGITS) -> Point | None:
+def measured(sample: Sampler, load: Expr, digits: int, most: int = DIGITS) -> Point | None:
     """One point, at a given precision."""
     digits = min(_DIGIT_STEP * math.ceil(digits / _DIGIT_STEP), most)
     values = sample(load, digits)

@@ -11,12 +11,9 @@ import sympy
 from mpmath import libmp
 from sympy import Expr, oo
 
-from derive._core.errors import PrecisionError
-from derive._core.precise.context import NotReal
-from derive._core.precise.program import Program, number
-from derive._core.precise.signs import sign
-from derive._model.scalings import SCALINGS, Peak, Scaling
-from derive.laws._patience import Patience, pieces_of
+from derive._core import PrecisionError
+from derive._core.precise import NotReal, Program, number, sign
+from derive._model import SCALINGS, Patience, Peak, Scaling, pieces_of
 from derive.symbols import x
 from verify._checks.rates.depth import significant_digits
 from verify._checks.rates.scales import first_power, time_scale

@@ -6,9 +6,8 @@ from dataclasses import replace
 
 import sympy
 
+from derive._core import InputError, PrecisionError, Real
 from derive._core.display import figure
-from derive._core.errors import InputError, PrecisionError
-from derive._core.types import Real
 from verify._checks.rates.claims import Claim, as_power
 from verify._checks.rates.hidden import Comparison
 from verify._checks.rates.ladder import (

@@ -15,20 +15,30 @@ import sympy
 from sympy import Expr, Rational
 
 from derive import symbols
-from derive._asymptotics.regimes.derived import derived
-from derive._core.errors import AssumptionError, InputError
-from derive._core.expressions.trees import substitute
-from derive._core.floats.compiled import rough_function
-from derive._core.kernel import kind_of
-from derive._core.limits import brief, suggestion
-from derive._core.reading.numbers import as_float, constant
-from derive._core.types import Number
-from derive._model.measures import TAIL
-from derive._model.scalings import ED_QED, Peak, Scaling
-from derive._model.targets import alone
-from derive.laws._patience import Patience, pieces_of
-from derive.laws._rough import rough_law
-from derive.laws._spec import concrete_law
+from derive._asymptotics import derived
+from derive._core import (
+    AssumptionError,
+    InputError,
+    Number,
+    as_float,
+    brief,
+    constant,
+    kind_of,
+    substitute,
+    suggestion,
+)
+from derive._core.floats import rough_function
+from derive._model import (
+    ED_QED,
+    TAIL,
+    Patience,
+    Peak,
+    Scaling,
+    alone,
+    concrete_law,
+    pieces_of,
+    rough_law,
+)
 from verify._checks.rates.scales import first_power, origin_scale, time_scale
 from verify._checks.rates.settings import Setting
 

@@ -8,15 +8,10 @@ from functools import cache
 import sympy
 from sympy import Expr, S
 
-from derive._asymptotics.named_series import NamedSeries
-from derive._asymptotics.regimes.derived import derived
-from derive._core.errors import AssumptionError
-from derive._core.kernel import Formula
-from derive._core.precise.context import bits_for
-from derive._core.types import Real
-from derive._model.measures import Measure
-from derive._model.scalings import Peak, Scaling
-from derive.laws._patience import Patience
+from derive._asymptotics import NamedSeries, derived
+from derive._core import AssumptionError, Formula, Real
+from derive._core.precise import bits_for
+from derive._model import Measure, Patience, Peak, Scaling
 from verify._checks.rates.claims import Claim, claim_of
 from verify._checks.rates.depth import depth_of
 from verify._checks.rates.formulas import UserFormula

@@ -9,15 +9,18 @@ from dataclasses import replace
 import sympy
 from sympy import Expr
 
-from derive._asymptotics.series import Series, named_series
-from derive._core import limits
-from derive._core.errors import InputError
-from derive._core.reading.numbers import as_float, constant
-from derive._core.threads import keeps_precision
-from derive._core.types import Number
-from derive._model.measures import MeasureName, measure_named
-from derive._model.scalings import Peak, RegimeName, ScalingName, scaling_named
-from derive.laws._spec import LawLike, patience
+from derive._asymptotics import Series, named_form
+from derive._core import InputError, Number, as_float, checked_order, constant, keeps_precision
+from derive._model import (
+    LawLike,
+    MeasureName,
+    Peak,
+    RegimeName,
+    ScalingName,
+    measure_named,
+    patience,
+    scaling_named,
+)
 from verify._checks.rates.branches import other_branches, spread
 from verify._checks.rates.formulas import FormulaLike, UserFormula
 from verify._checks.rates.points import MOST_POINTS, given_values
@@ -83,10 +86,10 @@ def rate(
     'refuted'
     """
     sequence, wanted = scaling_named(regime, scaling), measure_named(measure)
-    order = limits.checked_order(order)
+    order = checked_order(order)
     if isinstance(formula, Series):
         if remainder is None:
-            remainder, log_power = formula.remainder, int(named_series(formula).logarithmic)
+            remainder, log_power = formula.remainder, int(named_form(formula).logarithmic)
         formula = formula.expr
     own = None if formula is None else UserFormula(formula)
     law = patience(law)

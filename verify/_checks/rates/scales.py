@@ -8,17 +8,10 @@ import numpy as np
 from mpmath import libmp
 from sympy import Expr, Rational, S, oo
 
-from derive._core.calculus.limits import limit_at
-from derive._core.errors import PrecisionError
-from derive._core.expressions.trees import revealed
-from derive._core.floats.compiled import rough_function
-from derive._core.precise.context import NotReal
-from derive._core.precise.program import Program, number
-from derive._core.precise.signs import sign
-from derive._core.reading.numbers import as_float
-from derive._core.types import Real
-from derive._model.scalings import Peak, Scaling
-from derive.laws._patience import Patience, pieces_of
+from derive._core import PrecisionError, Real, as_float, limit_at, revealed
+from derive._core.floats import rough_function
+from derive._core.precise import NotReal, Program, number, sign
+from derive._model import Patience, Peak, Scaling, pieces_of
 from derive.symbols import x
 
 # The density is read at 2**-depth, as near to 0 as its formula allows.

@@ -10,13 +10,10 @@ from functools import cached_property
 
 from sympy import Expr, S, oo
 
+from derive._core import AssumptionError, as_float, power, substitute
 from derive._core.display import figure
-from derive._core.errors import AssumptionError
-from derive._core.expressions.trees import power, substitute
-from derive._core.precise.signs import sign
-from derive._core.reading.numbers import as_float
-from derive._model.scalings import Peak, Scaling
-from derive.laws._patience import Patience, pieces_of
+from derive._core.precise import sign
+from derive._model import Patience, Peak, Scaling, pieces_of
 from verify._checks.rates.scales import first_power, head_start
 
 

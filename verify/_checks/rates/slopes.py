@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from derive._core.types import Real
+from derive._core import Real
 
 # A slope that has fallen this far, and is still falling, belongs to no power.
 _STEEP, _PLUNGING = -3, -40

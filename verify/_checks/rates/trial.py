@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import sympy
 
-from derive._core.errors import PrecisionError
+from derive._core import PrecisionError
 from verify._checks.rates.claims import Claim, as_power
 from verify._checks.rates.formulas import UserFormula
 from verify._checks.rates.hidden import (

@@ -3,9 +3,9 @@
 import math
 from fractions import Fraction
 
+from derive._core import Real
 from derive._core.display import figure
-from derive._core.precise.context import public
-from derive._core.types import Real
+from derive._core.precise import public
 from verify._checks.plots import Rung
 from verify._checks.rates.claims import Claim
 from verify._checks.rates.ladder import Climb

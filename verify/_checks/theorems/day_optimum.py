@@ -9,14 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from sympy import Expr, Rational, S
 
-from derive._core.errors import PrecisionError
-from derive._core.expressions.trees import substitute
-from derive._core.precise.context import bits_for
-from derive._core.precise.program import number
-from derive._core.reading.numbers import as_float
-from derive._core.types import Floats, Real
-from derive._model.measures import Measure
-from derive.laws._patience import Patience
+from derive._core import Floats, PrecisionError, Real, as_float, substitute
+from derive._core.precise import bits_for, number
+from derive._model import Measure, Patience
 from derive.symbols import R
 from verify._exact.floats.law import float_law
 from verify._optima.interval import fractional_optimum

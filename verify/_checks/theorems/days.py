@@ -13,19 +13,10 @@ import numpy as np
 import sympy
 from sympy import Expr, Rational, oo
 
-from derive._asymptotics.plans.convexity import convexity
-from derive._asymptotics.plans.plan import plan
-from derive._asymptotics.regimes.derived import derived
-from derive._core.errors import AssumptionError, PrecisionError
-from derive._core.expressions.trees import substitute
-from derive._core.precise.context import bits_for, context
-from derive._core.reading.numbers import as_float
-from derive._core.types import Floats, Real
-from derive._model.measures import ABANDON, WAIT
-from derive._model.scalings import ED, QED, Scaling
-from derive._model.targets import alone
-from derive.laws._patience import Patience, pieces_of
-from derive.laws._rough import rough_law
+from derive._asymptotics import convexity, derived, plan
+from derive._core import AssumptionError, Floats, PrecisionError, Real, as_float, substitute
+from derive._core.precise import bits_for, context
+from derive._model import ABANDON, ED, QED, WAIT, Patience, Scaling, alone, pieces_of, rough_law
 from derive.symbols import R, x
 from verify._checks.rates.claims import Claim
 from verify._checks.rates.ladder import Climb, exponents

@@ -4,9 +4,20 @@ from dataclasses import replace
 
 from sympy import Expr, oo
 
-from derive._model.measures import ABANDON, DELAY, SERVICE_LEVEL, TAIL, WAIT
-from derive._model.scalings import CRITICAL_QED, ED, ED_QED, QD, QED, Scaling
-from derive.laws._patience import Patience
+from derive._model import (
+    ABANDON,
+    CRITICAL_QED,
+    DELAY,
+    ED,
+    ED_QED,
+    QD,
+    QED,
+    SERVICE_LEVEL,
+    TAIL,
+    WAIT,
+    Patience,
+    Scaling,
+)
 from verify._checks.rates.points import service_rates
 from verify._checks.rates.question import Question
 from verify._checks.rates.scales import first_power

@@ -6,13 +6,10 @@ from itertools import combinations, permutations
 import numpy as np
 from sympy import Expr
 
-from derive._asymptotics.plans.convexity import convexity
-from derive._asymptotics.plans.plan import plan
-from derive._core.floats.compiled import rough_function
-from derive._core.reading.numbers import as_float
-from derive._core.types import Floats
-from derive.laws._patience import Patience, pieces_of
-from derive.laws._rough import rough_law
+from derive._asymptotics import convexity, plan
+from derive._core import Floats, as_float
+from derive._core.floats import rough_function
+from derive._model import Patience, pieces_of, rough_law
 from verify._checks.results import CONFIRMED, REFUTED, Check, not_applicable
 from verify._checks.theorems.days import continuity_flaw, fluid_target
 

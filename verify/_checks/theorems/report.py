@@ -9,15 +9,18 @@ from functools import partial
 
 from sympy import Expr
 
-from derive._core import limits
-from derive._core.errors import AssumptionError, InputError, PrecisionError
-from derive._core.limits import brief
-from derive._core.reading.numbers import POSITIVE, constant
-from derive._core.threads import keeps_precision
-from derive._core.types import Number
-from derive._model.scalings import CRITICAL_QED, ED, ED_QED, QD, QED
-from derive.laws._patience import Patience
-from derive.laws._spec import LawLike, concrete_law
+from derive._core import (
+    POSITIVE,
+    AssumptionError,
+    InputError,
+    Number,
+    PrecisionError,
+    brief,
+    checked_order,
+    constant,
+    keeps_precision,
+)
+from derive._model import CRITICAL_QED, ED, ED_QED, QD, QED, LawLike, Patience, concrete_law
 from verify._checks.rates.points import service_rates
 from verify._checks.results import INCONCLUSIVE, Check, Report, combined, not_applicable
 from verify._checks.theorems import days, propositions, staffing
@@ -102,7 +105,7 @@ def theorems(
     arguments = (
         law,
         constant(service_rate, "service_rate", POSITIVE),
-        limits.checked_order(order),
+        checked_order(order),
     )
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(f"executor must be a concurrent.futures executor, not {brief(executor)}")

@@ -9,18 +9,21 @@ from dataclasses import dataclass, replace
 import sympy
 from sympy import Expr, Rational, S
 
-from derive._asymptotics.named_series import NamedSeries
-from derive._asymptotics.regimes.derived import derived
-from derive._core.errors import AssumptionError
-from derive._core.expressions.trees import substitute
-from derive._core.kernel import Formula
-from derive._core.precise.context import bits_for
-from derive._core.precise.program import number
-from derive._core.reading.numbers import as_float
-from derive._core.types import Real
-from derive._model.measures import ABANDON, TAIL, WAIT, Measure
-from derive._model.scalings import ED, ED_QED, QED, Scaling
-from derive.laws._patience import Patience, pieces_of
+from derive._asymptotics import NamedSeries, derived
+from derive._core import AssumptionError, Formula, Real, as_float, substitute
+from derive._core.precise import bits_for, number
+from derive._model import (
+    ABANDON,
+    ED,
+    ED_QED,
+    QED,
+    TAIL,
+    WAIT,
+    Measure,
+    Patience,
+    Scaling,
+    pieces_of,
+)
 from derive.symbols import R, T, delta, mu, x
 from verify._checks.rates.claims import Claim, claim_of
 from verify._checks.rates.ladder import SHORT_RUNGS, Sampler, climb

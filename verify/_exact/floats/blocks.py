@@ -8,8 +8,7 @@ from functools import cache
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from derive._core.threads import Shared
-from derive._core.types import Floats
+from derive._core import Floats, Shared
 
 BLOCK = 4096
 _thread_pools = cache(ThreadpoolController)

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy import special
 
-from derive._core.floats.runtime import gauss_rule
-from derive._core.types import Floats
+from derive._core import Floats
+from derive._core.floats import gauss_rule
 
 # The terms of the closed form cancel, for an error of about 5e-14 here that grows with the load.
 _QUADRATURE_LOAD = 25

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from derive._core.types import Flags, Floats, Indices
+from derive._core import Flags, Floats, Indices
 from verify._exact.floats.law import FloatLaw
 
 # The exponent is put at this height at the peak, so that a tail near 1e-308 of the whole does not

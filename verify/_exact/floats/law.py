@@ -8,25 +8,19 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from derive._core.errors import PrecisionError
-from derive._core.expressions.landmarks import landmarks
-from derive._core.expressions.trees import substitute
-from derive._core.floats.compiled import compiled
-from derive._core.floats.functions import (
+from derive._core import Area, Floats, PrecisionError, as_float, landmarks, substitute
+from derive._core.floats import (
     FloatFormula,
     FloatIntegral,
+    Function,
+    compiled,
     constant,
     float_integral,
+    jumps,
     lines,
 )
-from derive._core.floats.quadrature import Function, jumps
-from derive._core.precise.signs import sign
-from derive._core.reading.numbers import as_float
-from derive._core.special.functions import Area
-from derive._core.types import Floats
-from derive.laws._patience import Patience, is_named, pieces_of
-from derive.laws._piece import Piece
-from derive.laws._spec import concrete_law
+from derive._core.precise import sign
+from derive._model import Patience, Piece, concrete_law, is_named, pieces_of
 from derive.symbols import x
 from verify._exact.floats.table import FloatTable
 from verify._exact.precise.law import zeroed

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from derive._core.types import Flags, Floats, Indices
+from derive._core import Flags, Floats, Indices
 from verify._exact.floats.exponent import (
     HEADROOM,
     LOG_OF_NOTHING,

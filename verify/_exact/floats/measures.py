@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from derive._core.reading.numbers import broadcast_shape, queue_floats
-from derive._core.threads import keeps_precision
-from derive._core.types import Floats, Numbers
-from derive._model.measures import ABANDON, DELAY, MEASURES, SERVICE_LEVEL, TAIL, WAIT, measures_for
-from derive._model.results import MeasureArrays, as_fields
-from derive.laws._spec import LawLike, patience
+from derive._core import Floats, Numbers, broadcast_shape, keeps_precision, queue_floats
+from derive._model import (
+    ABANDON,
+    DELAY,
+    MEASURES,
+    SERVICE_LEVEL,
+    TAIL,
+    WAIT,
+    LawLike,
+    MeasureArrays,
+    as_fields,
+    measures_for,
+    patience,
+)
 from verify._exact.floats.blocks import in_blocks, part_of
 from verify._exact.floats.erlang import erlang_a
 from verify._exact.floats.law import FloatLaw, float_law

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import legendre
 
-from derive._core.types import Flags, Floats
+from derive._core import Flags, Floats
 from verify._exact.floats.exponent import TOLERANCE, UNDERFLOW, Exponent
 from verify._exact.floats.walkers import Walkers
 

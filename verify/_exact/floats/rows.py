@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from derive._core.floats.fractions import fraction_of
-from derive._core.precise.context import context
-from derive._core.types import FloatOrArray, Floats, Real
-from derive._model.measures import Measure
-from derive._model.weights import Factor, Span, Weight
+from derive._core import FloatOrArray, Floats, Real
+from derive._core.floats import fraction_of
+from derive._core.precise import context
+from derive._model import Factor, Measure, Span, Weight
 from verify._exact.floats.erlang import log_idle_mass
 from verify._exact.floats.law import FloatLaw
 from verify._exact.floats.march import March

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from derive._core.types import Flags, Floats, Indices
+from derive._core import Flags, Floats, Indices
 from verify._exact.floats.exponent import Exponent
 from verify._exact.floats.law import FloatLaw
 from verify._exact.floats.panel import Panel

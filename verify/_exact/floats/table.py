@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from derive._core.types import Floats
+from derive._core import Floats
 
 _NODES = 16
 _ANGLES = np.pi * (np.arange(_NODES) + 0.5) / _NODES

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from derive._core.types import Flags, Floats, Indices
+from derive._core import Flags, Floats, Indices
 from verify._exact.floats.exponent import HEADROOM, Exponent, Peaks
 
 # The sign of a step along x.

@@ -5,11 +5,8 @@ from typing import NamedTuple
 
 from sympy import Expr
 
-from derive._core.precise.context import NotReal, context
-from derive._core.precise.program import number
-from derive._core.precise.roots import increasing_root
-from derive._core.precise.signs import compare
-from derive._core.types import Real
+from derive._core import Real
+from derive._core.precise import NotReal, compare, context, increasing_root, number
 from verify._exact.precise.law import PreciseLaw
 
 IDLE, BEFORE, AFTER = range(3)

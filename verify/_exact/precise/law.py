@@ -4,12 +4,9 @@ from functools import cached_property, lru_cache
 
 from sympy import Expr
 
-from derive._core.errors import InputError, PrecisionError
-from derive._core.precise.program import Program, number
-from derive._core.precise.signs import compare, sign
-from derive._core.types import Real
-from derive.laws._patience import Patience, pieces_of
-from derive.laws._spec import concrete_law
+from derive._core import InputError, PrecisionError, Real
+from derive._core.precise import Program, compare, number, sign
+from derive._model import Patience, concrete_law, pieces_of
 from derive.symbols import x
 
 

@@ -9,20 +9,31 @@ from functools import lru_cache, partial
 import mpmath
 from sympy import Expr
 
-from derive._core import limits
+from derive._core import (
+    NONNEGATIVE,
+    POSITIVE,
+    InputError,
+    Number,
+    PrecisionError,
+    Real,
+    checked_digits,
+    constant,
+    keeps_precision,
+)
 from derive._core.display import Table, Tabular
-from derive._core.errors import InputError, PrecisionError
-from derive._core.precise.context import NotReal, bits_for, context, public, rounded_up
-from derive._core.precise.program import number
-from derive._core.precise.signs import sign
-from derive._core.reading.numbers import NONNEGATIVE, POSITIVE, constant
-from derive._core.threads import keeps_precision
-from derive._core.types import Number, Real
-from derive._model.listing import holds_measures
-from derive._model.measures import ALL_MEASURES, AllMeasureFields, Measure, Scale
-from derive._model.weights import Factor, Weight
-from derive.laws._patience import Patience
-from derive.laws._spec import LawLike, patience
+from derive._core.precise import NotReal, bits_for, context, number, public, rounded_up, sign
+from derive._model import (
+    ALL_MEASURES,
+    AllMeasureFields,
+    Factor,
+    LawLike,
+    Measure,
+    Patience,
+    Scale,
+    Weight,
+    holds_measures,
+    patience,
+)
 from verify._exact.precise.density import Density
 from verify._exact.precise.law import PreciseLaw, precise_law
 from verify._exact.precise.quadrature import Quadrature
@@ -124,7 +135,7 @@ def exact(
         constant(service_rate, "service_rate", POSITIVE),
         constant(servers, "servers", NONNEGATIVE),
         None if deadline is None else constant(deadline, "deadline", NONNEGATIVE),
-        limits.checked_digits(digits),
+        checked_digits(digits),
     )
 
 

@@ -10,10 +10,9 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from mpmath import libmp
 
-from derive._core.errors import PrecisionError
-from derive._core.precise.context import NotReal
-from derive._core.types import Real
-from derive._model.weights import Factor, Product, time_degree
+from derive._core import PrecisionError, Real
+from derive._core.precise import NotReal
+from derive._model import Factor, Product, time_degree
 from verify._exact.precise.density import IDLE, Density, Panel, Point
 from verify._exact.precise.rules import Rule, gauss_degree, gauss_legendre, tanh_sinh
 from verify._exact.precise.sums import (

@@ -6,7 +6,7 @@ import gmpy2
 from mpmath import libmp
 from scipy import special
 
-from derive._core.precise.context import Raw, context
+from derive._core.precise import Raw, context
 
 Rule = list[tuple[Raw, Raw]]
 """Distance from an end, up to one half, and weight. Each entry stands for two mirrored nodes."""

@@ -2,8 +2,7 @@
 
 from typing import NamedTuple
 
-from derive._model.measures import ALL_MEASURES
-from derive._model.weights import Factor, Product, Span, Weight
+from derive._model import ALL_MEASURES, Factor, Product, Span, Weight
 from verify._exact.precise.density import AFTER, BEFORE, IDLE
 
 WAITING = (BEFORE, AFTER)
