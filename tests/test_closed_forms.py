@@ -12,7 +12,7 @@ from scipy import integrate, optimize, special, stats
 import derive
 import verify
 from derive import laws
-from derive._core.precise.context import context
+from derive._core.precise.contexts import context
 from derive._core.precise.functions import SPECIAL
 from derive.laws._piece import Piece
 from derive.symbols import x

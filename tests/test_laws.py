@@ -49,7 +49,11 @@ def test_closed_forms_fit_together(text):
     assert at(law.truncated_mean.diff(x), x=1.7) == pytest.approx(
         at(law.survival, x=1.7), rel=1e-12
     )
-    assert at(law.density, x=1.7) == pytest.approx(at(law.hazard * law.survival, x=1.7), rel=1e-12)
+    with mpmath.workdps(30):
+        time = mpmath.mpf("1.7")
+        falls, left = -mpmath.diff(survival, time), survival(time)
+    assert at(law.density, x=1.7) == pytest.approx(float(falls), rel=1e-12)
+    assert at(law.hazard, x=1.7) == pytest.approx(float(falls / left), rel=1e-12)
     point = at(law.quantile, gamma=0.6)
     assert at(law.cdf, x=point * (1 + 1e-9)) >= 0.6 >= at(law.cdf, x=point * (1 - 1e-9))
     assert pickle.loads(pickle.dumps(law)) == law == derive.patience(str(law))

@@ -3,10 +3,10 @@ import re
 import subprocess
 import sys
 from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path
 
 import pytest
-import sympy
 
 import derive
 import paper_checks
@@ -84,6 +84,15 @@ def test_an_altered_formula_fails():
     assert _findings.formula("", delay * (1 + 1 / R), delay).verdict == "FAILS"
 
 
+def proof_steps():
+    steps = takewhile(lambda row: "proof" in row.claim, _remark_5_2.proof())
+    return {row.claim.partition(": ")[2]: row.verdict for row in steps}
+
+
 def test_a_false_identity_fails_the_proof(monkeypatch):
+    monkeypatch.setattr(_remark_5_2, "least_curvature", lambda ratios, grades: 1)
+    assert list(proof_steps().values()) == ["agrees"] * 6
     monkeypatch.setitem(_remark_5_2.SLOPES, _remark_5_2.B, _remark_5_2.SLOPES[_remark_5_2.B] + 1)
-    assert sympy.cancel(_remark_5_2.identities()["step 1, the third cumulant"][0]) != 0
+    altered = proof_steps()
+    assert altered["the masses"] == altered["step 1, the third cumulant"] == "FAILS"
+    assert altered["step 3, the Stein kernel"] == "agrees"

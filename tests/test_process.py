@@ -21,7 +21,7 @@ import derive
 import verify
 from derive._core.expressions.budget import bounded
 from derive._core.solvers import highs
-from verify._exact.floats.measures import BLOCK, in_blocks
+from verify._exact.floats.blocks import BLOCK, in_blocks
 
 
 def day_for_highs(seed=4, intervals=6):

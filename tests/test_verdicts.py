@@ -10,8 +10,9 @@ from sympy import Rational, oo
 
 import derive
 import verify
-from derive._asymptotics.regimes.qed import QED
-from derive._asymptotics.series import Series
+from derive._asymptotics.named_series import NamedSeries
+from derive._asymptotics.regimes.qed import QEDDerivation
+from derive._model import CRITICAL_QED
 from verify._checks.rates.scales import first_power
 from verify._checks.rates.settings import Setting
 
@@ -121,10 +122,10 @@ def test_a_tiny_slip_where_the_engine_has_no_series():
 
 
 def test_a_wrong_series_does_not_outvote_the_exact_values(monkeypatch):
-    true = Series._formula.func
+    true = NamedSeries.formula.func
     monkeypatch.setattr(
-        Series,
-        "_formula",
+        NamedSeries,
+        "formula",
         property(lambda s: type(f := true(s))(2 * f.expression, f.all_definitions)),
     )
     assert uniform_wait(f"{FLUID} + 1/R", -1).verdict == "confirmed"
@@ -206,7 +207,7 @@ def test_the_power_at_the_origin_is_measured_from_the_law(law, power):
 
 
 def test_a_slip_in_the_critical_power_does_not_reach_the_exact_side(monkeypatch):
-    monkeypatch.setattr(QED, "_top", Rational(2, 5))
+    monkeypatch.setattr(QEDDerivation, "first_power", Rational(3, 2))
     law = derive.patience("weibull(shape=2, scale=3.0417)")
-    assert Setting(law, "qed", "critical", {"beta": 1}).servers(sympy.S(1000)) == 1010
+    assert Setting(law, CRITICAL_QED, {"beta": 1}).servers(sympy.S(1000)) == 1010
     assert verify.rate(law, "qed", "abandon", scaling="critical").verdict == "refuted"

@@ -12,7 +12,7 @@ from derive._core.display import Displayable, Document
 from derive._core.expressions.trees import substitute
 from derive._core.kernel import Kernel
 from derive._core.limits import checked_digits
-from derive._core.precise.context import bits_for, public
+from derive._core.precise.contexts import bits_for, public
 from derive._core.precise.program import Unresolved
 from derive._core.types import Number
 

@@ -14,9 +14,9 @@ from sympy import Basic, Expr
 from derive import symbols as queue_symbols
 from derive._core.display import Names
 from derive._core.errors import USE_EXACT, AssumptionError, InputError, PrecisionError
-from derive._core.floats.compiled import compiled
+from derive._core.floats.compiler import compiled
 from derive._core.pickling import PicklesWithoutCaches
-from derive._core.precise.context import NotReal, context
+from derive._core.precise.contexts import NotReal, context
 from derive._core.precise.program import Program, Unresolved
 from derive._core.reading.numbers import (
     NONNEGATIVE,

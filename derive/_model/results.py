@@ -117,7 +117,7 @@ class Staffing(Tabular):
     >>> import derive
     >>> rule = derive.staff("uniform(0, 6)", arrival_rate=20, service_rate=1/3, abandon=0.02)
     >>> rule.servers, rule.regime, round(rule.parameters["beta"], 2)
-    (64, 'qed', 0.5)
+    (64, 'qed', 0.48)
     """
 
     servers: int | Integers

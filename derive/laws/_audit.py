@@ -21,7 +21,7 @@ from derive._core.expressions.trees import bind_parameters, substitute
 from derive._core.floats.functions import CHECKING, FloatFormula, constant, float_integral, lines
 from derive._core.floats.quadrature import between
 from derive._core.limits import brief
-from derive._core.precise.context import NotReal
+from derive._core.precise.contexts import NotReal
 from derive._core.precise.signs import compare, sign
 from derive._core.special.functions import Area
 from derive._core.types import FloatLike, Floats

@@ -24,7 +24,7 @@ from derive._core.expressions.trees import (
 )
 from derive._core.floats.functions import constant
 from derive._core.limits import brief
-from derive._core.precise.context import NotReal
+from derive._core.precise.contexts import NotReal
 from derive._core.precise.program import Program
 from derive._core.precise.signs import sign
 from derive._core.precise.tails import complement, with_small_parts

@@ -4,7 +4,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from derive._core.floats.compiled import rough_function
+from derive._core.floats.compiler import rough_function
 from derive._core.kernel import Formula, Kernel
 from derive._core.reading.numbers import as_float
 from derive._core.types import Floats

@@ -13,7 +13,7 @@ from derive._core.calculus.samples import Sample, evaluator, interior_points, sa
 from derive._core.closed_forms.inverses import inverse
 from derive._core.errors import AssumptionError, InputError
 from derive._core.expressions.trees import below, substitute
-from derive._core.floats.compiled import rough_function
+from derive._core.floats.compiler import rough_function
 from derive._core.limits import brief
 from derive._core.precise.signs import compare, sign
 from derive._core.reading.numbers import exact

@@ -10,8 +10,8 @@ from derive._core.calculus.samples import samples
 from derive._core.errors import Error, InputError
 from derive._core.expressions.landmarks import landmarks
 from derive._core.expressions.trees import bind_parameters, substitute
-from derive._core.floats.compiled import rough_function
-from derive._core.precise.context import NotReal
+from derive._core.floats.compiler import rough_function
+from derive._core.precise.contexts import NotReal
 from derive._core.precise.program import Program, number
 from derive._core.precise.signs import sign
 from derive._core.reading.numbers import as_float, exact

@@ -62,7 +62,7 @@ class StaffedDay(Tabular):
     >>> day = dict(arrival_rates=[10, 40], service_rate=1/3, abandon=0.02)
     >>> separate = verify.optimal_plan("uniform(0, 6)", **day).by_interval
     >>> separate.servers, separate.measures.abandon.round(3)
-    (array([ 35, 123]), array([0.016, 0.018]))
+    (array([ 34, 124]), array([0.019, 0.017]))
     """
 
     servers: Integers
@@ -142,7 +142,7 @@ class OptimalPlan(StaffedDay):
     >>> rates = dict(arrival_rates=[10, 40], service_rate=1/3)
     >>> day = verify.optimal_plan("uniform(0, 6)", **rates, wait=0.1)
     >>> day.servers, day.gap, round(day.overall["wait"], 3)
-    (array([ 32, 126]), 0.0, 0.1)
+    (array([ 33, 125]), 0.0, 0.099)
     """
 
     lower_bound: float = field(kw_only=True)

@@ -70,7 +70,7 @@ class Optimum(Tabular):
     --------
     >>> best = optimal("uniform(0, 6)", arrival_rate=20, service_rate=1/3, abandon=0.02, wait=1)
     >>> best.servers, round(best.fractional, 2), best.target
-    (64, 63.87, 'abandon')
+    (64, 63.85, 'abandon')
     """
 
     servers: int | Integers

@@ -11,7 +11,7 @@ from sympy import Expr
 from derive._asymptotics.plans.convexity import convexity
 from derive._asymptotics.regimes.derived import derived
 from derive._core.errors import AssumptionError
-from derive._core.floats.compiled import compiled, rough_function
+from derive._core.floats.compiler import compiled, rough_function
 from derive._core.kernel import Kernel
 from derive._core.pickling import PicklesWithoutCaches
 from derive._core.reading.numbers import as_float, exact
@@ -50,6 +50,7 @@ class Curve(PicklesWithoutCaches):
 
     @property
     def is_convex(self) -> bool:
+        """In QED this is Remark 5.2, which docs/convexity.md proves."""
         return not self.jumps
 
     @property

@@ -62,7 +62,7 @@ class Plan(Tabular, PicklesWithoutCaches):
     --------
     >>> day = plan("exponential(mean=6)", arrival_rates=[10, 40], service_rate=1/3, abandon=0.01)
     >>> day.regime, day.servers.tolist(), day.cost
-    ('qed', [34, 128], 162.0)
+    ('qed', [35, 129], 164.0)
     """
 
     servers: Integers

@@ -7,7 +7,7 @@ import numpy as np
 from derive._asymptotics.regimes.derivation import Derivation
 from derive._asymptotics.regimes.derived import derived
 from derive._core.errors import AssumptionError
-from derive._core.floats.compiled import rough_function
+from derive._core.floats.compiler import rough_function
 from derive._core.limits import checked_order, one_of
 from derive._core.reading.numbers import broadcast_shape, queue_floats
 from derive._core.threads import keeps_precision

@@ -19,7 +19,7 @@ from derive._core.expressions.trees import (
     with_logarithms_shielded,
 )
 from derive._core.floats.functions import constant
-from derive._core.precise.context import NotReal
+from derive._core.precise.contexts import NotReal
 from derive._core.precise.program import Program, Unresolved, number
 from derive._core.precise.signs import sign
 from derive._core.types import Real

@@ -11,7 +11,7 @@ from sympy import Expr, Rational
 from derive._core.errors import Error
 from derive._core.expressions.landmarks import landmarks
 from derive._core.expressions.trees import as_exponent, revealed, substitute
-from derive._core.precise.context import BELOW_FLOATS, NotReal
+from derive._core.precise.contexts import BELOW_FLOATS, NotReal
 from derive._core.precise.program import Argument, Program, number
 from derive._core.types import Real
 from derive.symbols import x

@@ -31,7 +31,7 @@ from derive._core.expressions.trees import (
     with_logarithms_shielded,
 )
 from derive._core.floats.functions import CHECKING, float_integral, rough_integrals
-from derive._core.precise.context import BELOW_FLOATS, NotReal
+from derive._core.precise.contexts import BELOW_FLOATS, NotReal
 from derive._core.precise.program import Program, number
 from derive._core.precise.signs import compare, sign
 from derive._core.precise.tails import edge_of, turned, with_small_parts

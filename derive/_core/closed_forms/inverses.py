@@ -9,7 +9,7 @@ from sympy import Add, Expr, LambertW, Mul, exp, log
 from derive._core.calculus.samples import close, evaluator, telling_offsets, varied_samples
 from derive._core.expressions.budget import bounded
 from derive._core.expressions.trees import bind, bind_parameters, cases, power, revealed, substitute
-from derive._core.precise.context import BELOW_FLOATS
+from derive._core.precise.contexts import BELOW_FLOATS
 from derive._core.precise.program import number
 from derive._core.precise.signs import compare
 from derive._core.special.functions import Area, InverseNormalSurvival, NormalSurvival, Root

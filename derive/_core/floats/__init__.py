@@ -1,6 +1,6 @@
 """Expressions as float64 code that bounds its own rounding, and their integrals by quadrature."""
 
-from derive._core.floats.compiled import compiled, rough_function
+from derive._core.floats.compiler import compiled, rough_function
 from derive._core.floats.fractions import fraction_of
 from derive._core.floats.functions import (
     FloatFormula,

@@ -16,7 +16,7 @@ from derive._core.errors import InputError
 from derive._core.expressions.implicit import AreaNode, RootNode
 from derive._core.expressions.landmarks import landmarks
 from derive._core.floats.rewriting import Signs, stable
-from derive._core.precise.context import BELOW_FLOATS, NotReal
+from derive._core.precise.contexts import BELOW_FLOATS, NotReal
 from derive._core.precise.program import number
 from derive._core.precise.signs import sign
 

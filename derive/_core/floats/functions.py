@@ -13,10 +13,10 @@ from derive._core.errors import PrecisionError
 from derive._core.expressions.implicit import AreaNode
 from derive._core.expressions.landmarks import landmarks, stairs
 from derive._core.expressions.trees import apply, substitute
-from derive._core.floats.compiled import compiled
+from derive._core.floats.compiler import compiled
 from derive._core.floats.fractions import fraction_of
 from derive._core.floats.quadrature import UNDERFLOW, Function, Running, between
-from derive._core.precise.context import BELOW_FLOATS, NotReal
+from derive._core.precise.contexts import BELOW_FLOATS, NotReal
 from derive._core.precise.program import Program, number
 from derive._core.types import Flags, FloatLike, Floats
 from derive.symbols import x

@@ -6,7 +6,7 @@ import sympy
 from sympy import Basic, Expr
 
 from derive._core.errors import InputError
-from derive._core.precise.context import BELOW_FLOATS, NotReal
+from derive._core.precise.contexts import BELOW_FLOATS, NotReal
 from derive._core.precise.program import number
 from derive._core.precise.signs import sign
 

@@ -1,6 +1,6 @@
 """Evaluation of expressions to any precision, with cancellation tracked and made up for."""
 
-from derive._core.precise.context import NotReal, Raw, bits_for, context, public, rounded_up
+from derive._core.precise.contexts import NotReal, Raw, bits_for, context, public, rounded_up
 from derive._core.precise.program import Program, number
 from derive._core.precise.roots import increasing_root
 from derive._core.precise.signs import compare, sign

@@ -17,7 +17,7 @@ from mpmath import libmp
 
 from derive._core.errors import PrecisionError
 from derive._core.expressions.landmarks import Landmarks
-from derive._core.precise.context import NotReal, Raw, context, magnitude
+from derive._core.precise.contexts import NotReal, Raw, context, magnitude
 from derive._core.types import Real
 
 _GUARD = 24

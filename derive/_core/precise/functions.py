@@ -10,7 +10,7 @@ from mpmath.libmp.libmpf import mpf_round_int
 from scipy import special
 
 from derive._core.errors import PrecisionError
-from derive._core.precise.context import NotReal, Tracked, context, magnitude, rounded_up
+from derive._core.precise.contexts import NotReal, Tracked, context, magnitude, rounded_up
 from derive._core.types import Context, Real
 
 _LARGEST_EXPONENT_BITS = 900

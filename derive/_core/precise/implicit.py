@@ -13,7 +13,7 @@ from derive._core.expressions.landmarks import landmarks, stairs
 from derive._core.expressions.trees import in_order, measured_from, substitute
 from derive._core.precise import functions
 from derive._core.precise.antiderivative import Antiderivative, Terrain
-from derive._core.precise.context import NotReal, Raw, Tracked, context, magnitude
+from derive._core.precise.contexts import NotReal, Raw, Tracked, context, magnitude
 from derive._core.precise.roots import increasing_root
 from derive._core.types import Real
 

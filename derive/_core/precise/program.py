@@ -19,7 +19,7 @@ from derive._core.errors import InputError, PrecisionError
 from derive._core.expressions.implicit import AreaNode, RootNode
 from derive._core.expressions.trees import Opaque, in_order
 from derive._core.precise import functions, implicit
-from derive._core.precise.context import NotReal, Raw, Tracked, context, magnitude, rounded_up
+from derive._core.precise.contexts import NotReal, Raw, Tracked, context, magnitude, rounded_up
 from derive._core.types import Real
 
 Argument: TypeAlias = Raw | Real | Expr | Fraction | float

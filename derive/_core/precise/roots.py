@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from derive._core.errors import PrecisionError
-from derive._core.precise.context import NotReal
+from derive._core.precise.contexts import NotReal
 from derive._core.types import Context, Real
 
 

@@ -4,7 +4,7 @@ import sympy
 from sympy import Expr
 
 from derive._core.expressions.trees import distributed, revealed, size, substitute
-from derive._core.precise.context import NotReal
+from derive._core.precise.contexts import NotReal
 from derive._core.precise.program import number_or_noise
 from derive._core.precise.tails import with_small_parts
 

@@ -6,7 +6,7 @@ import sympy
 from sympy import Expr, oo
 
 from derive._core.expressions.trees import distributed, size, substitute
-from derive._core.precise.context import BELOW_FLOATS, NotReal
+from derive._core.precise.contexts import BELOW_FLOATS, NotReal
 from derive._core.precise.program import number
 from derive.symbols import x
 

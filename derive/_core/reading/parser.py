@@ -13,7 +13,7 @@ from derive._core import limits
 from derive._core.errors import Error, InputError
 from derive._core.expressions.trees import as_shape, below, cases, power
 from derive._core.limits import brief, suggestion
-from derive._core.precise.context import NotReal
+from derive._core.precise.contexts import NotReal
 from derive._core.precise.program import number
 from derive._core.reading.spelling import spelled_out
 from derive._core.special import functions as special

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from derive._core.errors import PrecisionError
 from derive._core.floats import runtime
-from derive._core.floats.compiled import compiled
-from derive._core.precise.context import public
+from derive._core.floats.compiler import compiled
+from derive._core.precise.contexts import public
 from derive._core.precise.program import Program
 from derive._core.precise.roots import increasing_root
 from derive._core.types import FloatLike, Floats, Real
