@@ -1,9 +1,12 @@
 """Every result pickles, also once it has been used."""
 
+import base64
 import copy
+import json
 import pickle
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -90,3 +93,15 @@ def test_a_plan_and_a_kernel_work_in_another_process():
     )
     done = subprocess.run([sys.executable, "-c", script], input=sent, capture_output=True)
     assert done.stdout.decode().strip() == expected, done.stderr
+
+
+RELEASED = json.loads((Path(__file__).parent / "laws_pickled_by_640ccce.json").read_text())
+
+
+@pytest.mark.parametrize("text", RELEASED)
+def test_a_law_pickled_by_a_release_opens(text):
+    stored = RELEASED[text]
+    law = pickle.loads(base64.b64decode(stored["pickle"]))
+    assert law == derive.patience(text)
+    found = verify.exact_array(law, **QUEUE, servers=55)
+    assert found.abandon == pytest.approx(stored["abandon"], rel=1e-10)

@@ -99,18 +99,18 @@ def test_a_long_week_is_close_to_its_bound(targets, capfd):
 
 
 @pytest.mark.parametrize(
-    ("regime", "targets"),
+    ("regime", "targets", "unstaffed"),
     [
-        ("qed", {"abandon": 0.02}),
-        ("qed", {"wait": 0.03}),
-        ("ed", {"wait": 0.7}),
-        ("qed", {"delay": 0.1}),
-        ("qed", {"tail": 0.1, "deadline": 0.05}),
-        ("ed_qed", {"tail": 0.1, "deadline": 0.5}),
-        ("qed", {"abandon": 0.012, "tail": 0.04, "deadline": 0.08}),
+        ("qed", {"abandon": 0.02}, []),
+        ("qed", {"wait": 0.03}, []),
+        ("ed", {"wait": 0.7}, []),
+        ("qed", {"delay": 0.1}, [0]),
+        ("qed", {"tail": 0.1, "deadline": 0.05}, [0]),
+        ("ed_qed", {"tail": 0.1, "deadline": 0.5}, [0]),
+        ("qed", {"abandon": 0.012, "tail": 0.04, "deadline": 0.08}, []),
     ],
 )
-def test_plans_satisfy_their_own_conditions(regime, targets):
+def test_plans_satisfy_their_own_conditions(regime, targets, unstaffed):
     service = np.array([0.3, 0.35, 0.32, 0.4])
     plan = derive.plan(
         HYPEREXPONENTIAL,
@@ -128,35 +128,37 @@ def test_plans_satisfy_their_own_conditions(regime, targets):
         "mu": service,
         name: grades,
     }
-    shared = {"T": targets.get("deadline"), **{f"nu_{k}": v for k, v in plan.multipliers.items()}}
-    stationary = plan.conditions[0].lhs
-    inside = np.flatnonzero((plan.servers > 0) & ((grades > 0) | (regime != "ed")))
-    assert inside.size >= 3
-    for i in inside:
+    deadline = targets.get("deadline", 0)
+    shared = {"T": deadline, **{f"nu_{k}": v for k, v in plan.multipliers.items()}}
+    assert np.flatnonzero(plan.servers == 0).tolist() == unstaffed
+    staffed, stationary = np.flatnonzero(plan.servers), plan.conditions[0].lhs
+    for i in staffed:
         values = shared | {key: column[i] for key, column in columns.items()}
-        assert (
-            abs(stationary.subs({s: values[s.name] for s in stationary.free_symbols}).evalf())
-            < 1e-5
+        slope = stationary.subs({s: values[s.name] for s in stationary.free_symbols})
+        assert abs(slope.evalf()) < 1e-5
+    # With no servers, a caller is late if willing to wait past the deadline.
+    late = columns["r"][unstaffed].sum() * (np.exp(-deadline) + np.exp(-deadline / 5)) / 2
+    slacks = []
+    for constraint in plan.conditions[1:]:
+        term = constraint.lhs.function.subs(derive.symbols.T, deadline)
+        entries = term.atoms(sympy.Indexed)
+        used = sum(
+            float(term.xreplace({e: sympy.Float(columns[e.base.name][i]) for e in entries}))
+            for i in staffed
         )
-    for constraint, price in zip(plan.conditions[1:], plan.multipliers.values(), strict=True):
-        if inside.size == 4:
-            terms = constraint.lhs.doit(deep=False)
-            total = terms.xreplace(
-                {
-                    entry: sympy.Float(columns[entry.base.name][int(entry.indices[0])])
-                    for entry in terms.atoms(sympy.Indexed)
-                }
-            )
-            slack = float(constraint.rhs - total.subs(derive.symbols.T, targets.get("deadline", 1)))
-            assert slack == pytest.approx(0, abs=1e-8) if price else slack > 0
+        slacks.append(float(constraint.rhs) - used - late)
+    *idle, binding = plan.multipliers.values()
+    assert (idle, binding > 0) == ([0] * (len(slacks) - 1), True)
+    assert slacks[-1] == pytest.approx(0, abs=1e-8)
+    assert min(slacks[:-1], default=1) > 1e-4
 
 
 def test_equal_costs_give_equal_grades():
     for bound in (0.01, 0.3):
         plan = derive.plan("uniform(0, 6)", **DAY, abandon=bound, regime="qed")
-        assert np.ptp(plan.parameters["beta"]) < 1e-9 or plan.servers[0] == 0
+        assert np.ptp(plan.parameters["beta"]) < 1e-9
         assert plan.delta_star == pytest.approx(
-            (plan.fractional.sum() - 2340) / 2340**0.5, abs=0.2 * (plan.servers[0] == 0) + 1e-9
+            (plan.fractional.sum() - 2340) / 2340**0.5, abs=1e-9
         )
     levels = derive.plan(HYPEREXPONENTIAL, **DAY, wait=0.5, regime="ed").parameters["gamma"]
     assert levels == pytest.approx(
