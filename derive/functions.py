@@ -1,5 +1,20 @@
 """The functions and classes of our own that a result's expressions may hold.
 
+================================  ==============================================================
+``NormalDensity(z)``              the standard normal density, phi(z)
+``NormalSurvival(z)``             its upper tail, Phibar(z)
+``InverseNormalSurvival(p)``      the z at which that tail is p
+``NormalHazard(z)``               h(z) = phi(z)/Phibar(z)
+``NormalExcess(k, z)``            the k-th moment of Z - z, given Z > z
+``Area(f, a, b)``                 the integral of the function f from a to b
+``Root(f, level, a, b)``          the point between a and b at which the rising f reaches the level
+``g``, ``Gbar``, ``H``            a generic law's density, survival function and truncated mean
+``Ginv``, ``Hinv``                the inverses of its cdf and of its truncated mean
+``Named``, ``Bound``              symbols: a named piece of a formula, and the variable of an f
+``Opaque``                        a number that sympy is kept from taking apart
+``BigO``, ``LoadPower``           a remainder and a power of R, in a displayed equation
+================================  ==============================================================
+
 With sympy's names, these are all that ``sympy.srepr`` of an expression uses:
 
 >>> import sympy, derive

@@ -6,13 +6,13 @@ derivatives in beta are polynomials in A and B, so every identity becomes one of
 """
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import sympy
 from sympy import Expr, Rational, exp, pi, sqrt
 
 import derive
+from derive._core import Real
 from derive._core.precise import Program
 from derive.functions import NormalSurvival
 from derive.symbols import R, beta, mu
@@ -81,7 +81,7 @@ def identities() -> dict[str, list[Expr]]:
     }
 
 
-def least_curvature(ratios: list[Expr], grades: list[Expr]) -> Any:
+def least_curvature(ratios: list[Expr], grades: list[Expr]) -> Real:
     """The least second derivative of ``P_a*P_w`` on a grid, each to 50 correct digits."""
     general = derivative(theta * moment(A, 1), 2)
     # At theta = 1 the largest terms cancel exactly, which no precision would resolve.

@@ -58,9 +58,10 @@ NEW_MEASURES = """    SERVICE_LEVEL,
         Weight((), Span.ABOVE), Sense.AT_MOST,
     ),
     Measure("offer", "E[V]", "the mean offer", Weight((Factor.OFFERED_WAIT,)), Sense.AT_MOST),
+    Measure("served", "P{served}", "the share served", Weight((Factor.SURVIVAL,), idle=True)),
     Measure(
-        "served", "P{served}", "the share served",
-        Weight((Factor.SURVIVAL,), idle=True), Sense.AT_LEAST,
+        "early_offer", "P{V <= deadline}", "the share offered a server in time",
+        Weight((), Span.BELOW, idle=True), Sense.AT_LEAST,
     ),
     Measure(
         "square", "E[V^2]", "the second moment", Weight((Factor.OFFERED_WAIT,) * 2), exact_only=True
@@ -83,8 +84,9 @@ print(json.dumps({
     "floats, served": [floats.served, float(1 - exact.abandon)],
     "approximate": [near.served, 1 - near.abandon],
     "optimal": [verify.optimal(law, **queue, **t, deadline=1).fractional for t in (old, new)],
-    "optimal, served": [
-        verify.optimal(law, **queue, **t).fractional for t in ({"served": 0.98}, {"abandon": 0.02})
+    "lower bound": [
+        verify.optimal(law, **queue, **t, deadline=1).fractional
+        for t in (old, {"early_offer": 0.88})
     ],
     "optimal plan": [verify.optimal_plan(law, **day, **t).cost for t in (old, new)],
     "rule": [
@@ -111,8 +113,9 @@ def test_a_measure_is_added_in_one_file(checkout):
     for name, (first, second) in found.items():
         assert first == pytest.approx(second, rel=1e-9), name
     queue = ["uniform(0, 6)", "--arrival-rate", "20", "--service-time", "3min", "--json"]
-    done = python(checkout, "-m", "mmng", "staff", *queue, "--served", "98%")
-    assert json.loads(done.stdout)["servers"] == 64, done.stderr
+    done = python(checkout, "-m", "mmng", "staff", *queue, "--offer", "3s")
+    assert done.returncode == 0, done.stderr
+    assert json.loads(done.stdout)["offer"] == pytest.approx(0.045, abs=0.005)
 
 
 def test_the_names_that_editors_read_are_those_of_the_tables():

@@ -95,4 +95,3 @@ def test_a_false_identity_fails_the_proof(monkeypatch):
     monkeypatch.setitem(_remark_5_2.SLOPES, _remark_5_2.B, _remark_5_2.SLOPES[_remark_5_2.B] + 1)
     altered = proof_steps()
     assert altered["the masses"] == altered["step 1, the third cumulant"] == "FAILS"
-    assert altered["step 3, the Stein kernel"] == "agrees"

@@ -50,8 +50,8 @@ class Measure:
     def __post_init__(self) -> None:
         if (self.sense if self.exact_only else self.given or self.scale) is not None:
             raise ValueError(f"{self.name}: given and scale need exact_only, which rules out sense")
-        if self.rises and not (self.is_probability and self.weight.dies_out):
-            raise ValueError(f"{self.name}: a lower bound needs a probability that starts from 0")
+        if self.rises and not (self.is_probability and self.weight.span is Span.BELOW):
+            raise ValueError(f"{self.name}: a lower bound needs a probability within the deadline")
 
     def __reduce__(self) -> tuple[object, ...]:
         return measure_named, (self.name, True)

@@ -10,13 +10,13 @@ from derive.laws._families import (
     loglogistic,
     lognormal,
     lomax,
-    piecewise_hazard,
     uniform,
     weibull,
 )
 from derive.laws._formulas import cdf, density, hazard, survival
 from derive.laws._generic import generic
 from derive.laws._patience import Patience
+from derive.laws._piecewise import piecewise_hazard
 
 __all__ = [
     "Patience",

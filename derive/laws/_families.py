@@ -8,7 +8,7 @@ import sympy
 from sympy import Expr, S, exp, oo
 
 from derive._core.errors import InputError
-from derive._core.expressions.trees import as_exponent, as_shape, below, cases, power, tidy
+from derive._core.expressions.trees import as_exponent, as_shape, power, tidy
 from derive._core.reading.numbers import NONNEGATIVE, REAL
 from derive._core.special.functions import NormalDensity, NormalSurvival
 from derive._core.types import Number
@@ -355,49 +355,3 @@ def loglogistic(shape: Number, scale: Number) -> Patience:
     """
     k, s = shape_parameter(shape), parameter(scale, "scale")
     return build("loglogistic", lambda: _whole_line(1 / (1 + power(x / s, k))), shape=k, scale=s)
-
-
-@family
-def piecewise_hazard(times: Iterable[Number], rates: Iterable[Number]) -> Patience:
-    """A hazard rate that is constant between the ``times``; there is one more rate than times.
-
-    Parameters
-    ----------
-    times : list of numbers or symbols
-        The times at which the rate changes, in rising order.
-    rates : list of numbers or symbols
-        The rate before the first time, between each two, and after the last. A rate may be 0.
-
-    Returns
-    -------
-    Patience
-
-    Examples
-    --------
-    >>> piecewise_hazard([1], [2, 0]).never_leave
-    exp(-2)
-    """
-    steps, levels = parameters(times, "times"), parameters(rates, "rates", NONNEGATIVE)
-    if len(levels) != len(steps) + 1:
-        raise InputError(f"{len(steps)} times need {len(steps) + 1} rates, not {len(levels)}")
-    conditions = increasing(steps, "the times")
-
-    def form() -> Shape:
-        pieces, start, spent = [], S.Zero, S.Zero
-        for end, rate, following in zip((*steps, oo), levels, (*levels[1:], None), strict=True):
-            if rate != following:
-                pieces.append(_constant_hazard(start, end, rate, spent))
-                start, spent = end, spent + rate * (end - start)
-        return Shape(tuple(pieces), None, conditions, stated)
-
-    def stated() -> tuple[str, Expr]:
-        ends = (below(x, end) for end in (*steps, oo))
-        return "hazard", cases(*zip(levels, ends, strict=True))
-
-    return build("piecewise_hazard", form, times=steps, rates=levels)
-
-
-def _constant_hazard(start: Expr, end: Expr, rate: Expr, spent: Expr) -> Piece:
-    survival = exp(-spent - rate * (x - start))
-    area = (exp(-spent) - survival) / rate if rate != 0 else survival * (x - start)
-    return piece(start, end, survival, known_density=rate * survival, known_area=lambda: area)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from sympy import Expr
+from sympy import Expr, Function, Symbol
 
 from derive._core.display.names import Names
 from derive._core.pickling import PicklesWithoutCaches
@@ -21,7 +21,7 @@ class Text:
 class Legend:
     """Says what the special functions mean, by the names that they have on the page."""
 
-    functions: tuple[Any, ...]
+    functions: tuple[type[Function], ...]
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Heading:
 class Equation(PicklesWithoutCaches):
     """``left = right``. A tuple on the right is a sum whose terms keep their order."""
 
-    left: Any
+    left: str | Expr
     right: Expr | tuple[Expr, ...]
 
 
@@ -55,7 +55,7 @@ Block = Text | Legend | Heading | Equation | Grid
 class Document:
     title: str
     blocks: tuple[Block, ...]
-    parameters: tuple[Any, ...] = ()
+    parameters: tuple[Symbol, ...] = ()
     """The user's symbols, as far as they may be missing from the equations."""
 
     @cached_property

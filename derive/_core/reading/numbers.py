@@ -2,6 +2,7 @@
 
 import datetime
 import math
+from collections.abc import Mapping
 from decimal import Decimal
 from fractions import Fraction
 from numbers import Integral
@@ -20,13 +21,13 @@ from derive._core.limits import brief
 from derive._core.precise.program import number
 from derive._core.precise.signs import sign
 from derive._core.reading.parser import read_formula
-from derive._core.types import Floats
+from derive._core.types import Floats, Numbers
 
 POSITIVE, NONNEGATIVE, REAL = "positive", "zero or positive", "real"
 MOST_SERVERS = 1e15
 
 
-def exact(value: Any, name: str) -> Expr:
+def exact(value: object, name: str) -> Expr:
     """A sympy expression with no floats: a float means the simplest fraction it rounds from."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
@@ -49,7 +50,7 @@ def exact(value: Any, name: str) -> Expr:
     raise InputError(f"{name} must be a number, not {brief(value)}")
 
 
-def _refuse_units(value: Any, name: str) -> None:
+def _refuse_units(value: object, name: str) -> None:
     """numpy takes a duration for a whole number of its ticks, and drops a quantity's unit."""
     if type(value) in (int, float):
         return
@@ -64,7 +65,7 @@ def _refuse_units(value: Any, name: str) -> None:
         raise InputError(f"{name} must be a plain number, without a unit")
 
 
-def _refuse_non_numbers(value: Any, name: str) -> None:
+def _refuse_non_numbers(value: object, name: str) -> None:
     """Look into lists too: numpy would turn their entries into numbers of one type."""
     _refuse_units(value, name)
     if isinstance(value, list | tuple) and not set(map(type, value)) <= {int, float, np.float64}:
@@ -92,7 +93,7 @@ def _from_inexact(value: Any, name: str) -> Expr:
 def _without_floats(expr: Expr) -> Expr:
     if expr.is_Number:
         return _from_inexact(expr, "a number") if expr.is_Float else expr
-    replacements: dict[Any, Any] = {
+    replacements: dict[Expr, Expr] = {
         value: _without_floats(value) for value in expr.atoms(sympy.Float)
     }
     for node in sorted(expr.atoms(sympy.Pow), key=sympy.count_ops):
@@ -102,7 +103,7 @@ def _without_floats(expr: Expr) -> Expr:
     return substitute(expr, replacements)
 
 
-def constant(value: Any, name: str, kind: str = REAL) -> Expr:
+def constant(value: object, name: str, kind: str = REAL) -> Expr:
     """Return an exact number of the given kind, with no symbol in it."""
     result = exact(value, name)
     if result.free_symbols:
@@ -126,7 +127,7 @@ def as_float(value: Expr) -> float:
     return float(value) if value.is_Number else float(number(value))
 
 
-def floats(value: Any, name: str, kind: str = REAL) -> Floats:
+def floats(value: object, name: str, kind: str = REAL) -> Floats:
     """Return a float64 array of the given kind."""
     try:
         array = np.asarray(value)
@@ -149,7 +150,7 @@ def floats(value: Any, name: str, kind: str = REAL) -> Floats:
     return array
 
 
-def queue_floats(deadline: Any, **queue: Any) -> dict[str, Floats]:
+def queue_floats(deadline: Numbers | None, **queue: Numbers | None) -> dict[str, Floats]:
     """A queue's rates, and any servers, in the order given; then its deadline, if it has one."""
     given = queue if deadline is None else queue | {"deadline": deadline}
     return {
@@ -179,7 +180,7 @@ def whole_servers(servers: Floats) -> NDArray[np.int64]:
     return servers.astype(np.int64)
 
 
-def broadcast_shape(arrays: dict[str, Any]) -> tuple[int, ...]:
+def broadcast_shape(arrays: Mapping[str, Floats]) -> tuple[int, ...]:
     """The shape to which the named arrays broadcast."""
     shapes = {name: np.shape(array) for name, array in arrays.items()}
     try:

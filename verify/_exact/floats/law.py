@@ -2,13 +2,12 @@
 
 import math
 from functools import cached_property, lru_cache, partial
-from typing import Any
 
 import numpy as np
 import sympy
 from sympy import Expr
 
-from derive._core import Area, Floats, PrecisionError, as_float, landmarks, substitute
+from derive._core import Area, Floats, Indices, PrecisionError, as_float, landmarks, substitute
 from derive._core.floats import (
     FloatFormula,
     FloatIntegral,
@@ -84,7 +83,7 @@ class FloatLaw:
         values[unique > 0] = self._survival(unique[unique > 0])
         return values[places].reshape(np.shape(points))
 
-    def __call__(self, name: str, pieces: Any, offsets: Floats) -> Floats:
+    def __call__(self, name: str, pieces: Indices, offsets: Floats) -> Floats:
         """The cdf, the survival function or the area. The last axis runs over the cases."""
         if len(self.starts) == 1:
             return getattr(self._parts[0], name)(offsets)
@@ -97,7 +96,7 @@ class FloatLaw:
             values[..., chosen] = self._within(name, part, pieces[chosen], offsets[..., chosen])
         return values
 
-    def _within(self, name: str, index: int, pieces: Any, offsets: Floats) -> Floats:
+    def _within(self, name: str, index: int, pieces: Indices, offsets: Floats) -> Floats:
         part = self._parts[index]
         function = getattr(part, name)
         if not part.lines:
@@ -110,7 +109,7 @@ class FloatLaw:
         return function(shifts + np.clip(offsets, blur, self.lengths[pieces] - blur))
 
     @cached_property
-    def grid(self) -> tuple[Any, Floats, Floats]:
+    def grid(self) -> tuple[Indices, Floats, Floats]:
         """Pieces, offsets and the survival function on a grid that is fine on every scale."""
         near = np.geomspace(1e-9, 1 / 16, 48 if len(self.lengths) < 16 else 4)
         shares = np.unique(np.concatenate([near, np.linspace(0, 1, 33), 1 - near]))
