@@ -2,8 +2,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 LAW := hyperexponential(weights=[1/2, 1/2], means=[1, 5])
+PYTEST := $(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 8 --dist worksteal
+QUICK := derive verify mmng \
+	$(patsubst %,tests/test_%.py,cli display expansions help numbers plan_files) \
+	tests/test_laws.py::test_closed_forms_fit_together \
+	tests/test_laws.py::test_bad_laws_name_their_cause \
+	tests/test_exact.py::test_reference_values \
+	tests/test_kernels.py::test_qed_kernels_over_their_whole_range \
+	tests/test_staffing.py::test_several_targets_and_costs \
+	tests/test_plans.py::test_the_exact_plan_equals_brute_force \
+	tests/test_rates.py::test_a_refutation_names_the_missing_term \
+	tests/test_theorems.py::test_a_wrong_rule_is_refuted
 
-.PHONY: demo test lint wheel notebooks bench clean
+.PHONY: demo quick test sweep lint wheel notebooks bench clean
 
 # The main job, on the hyperexponential law of Mandelbaum & Zeltyn's Section 6.
 demo: $(VENV)/.base
@@ -11,9 +22,15 @@ demo: $(VENV)/.base
 	mkdir -p build
 	$(BIN)/mmng verify "$(LAW)" --service-time 3min --order 2 --plot build/rates.png
 
+quick: $(VENV)/.dev
+	$(PYTEST) $(QUICK)
+
 # The tests include the notebooks, and the examples in the README, the docs and the docstrings.
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 8 --dist worksteal
+	$(PYTEST) -m "not sweep"
+
+sweep: $(VENV)/.dev
+	$(PYTEST) -m sweep
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

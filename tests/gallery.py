@@ -43,3 +43,17 @@ BY_FORMULA = [
 ]
 
 GALLERY = NAMED + BY_FORMULA
+
+# One of each kind: smooth, kinks, atoms, a gap, g(0) = 0 or oo, no closed form, callers who stay.
+REPRESENTATIVE = [
+    "uniform(0, 6)",
+    BANK,
+    "uniform(1, 4)",
+    "deterministic(2)",
+    "weibull(shape=2, scale=3)",
+    "weibull(shape=1/2, scale=2)",
+    "lomax(shape=1, scale=2)",
+    "balking(1/10, exponential(mean=3))",
+    "survival(1/4 + 3*exp(-x)/4)",
+    "hazard(1/(1 + x) + x/10)",
+]

@@ -9,7 +9,8 @@ from sympy import Rational, log, sqrt
 import derive
 import verify
 from derive.symbols import R, gamma, mu
-from tests.gallery import GALLERY, HYPEREXPONENTIAL, REGULAR
+from tests.gallery import HYPEREXPONENTIAL, REGULAR
+from tests.sweep import SWEPT
 
 UNIFORM_WAIT = 6 * gamma - 3 * gamma**2 - 1 / (2 * R * mu)
 
@@ -35,7 +36,7 @@ def test_observed_powers_at_orders_one_to_four(law, regime):
                 assert check.constant == pytest.approx(check.predicted_constant, rel=1e-3)
 
 
-@pytest.mark.parametrize("law", GALLERY)
+@pytest.mark.parametrize("law", SWEPT)
 def test_mutants_are_refuted_and_true_expansions_are_not(law):
     tried = 0
     for regime, measure in (

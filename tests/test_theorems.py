@@ -11,6 +11,7 @@ from sympy import Rational, S
 import derive
 import verify
 from tests.gallery import BY_FORMULA, GALLERY, HYPEREXPONENTIAL
+from tests.sweep import SWEPT
 from verify._checks.theorems import days, propositions, report, staffing
 
 UNIFORM, DECREASING = derive.patience("uniform(0, 6)"), derive.patience("lomax(shape=3, scale=2)")
@@ -21,7 +22,7 @@ def test_the_gallery_is_large_enough():
     assert len(BY_FORMULA) >= 10
 
 
-@pytest.mark.parametrize("law", GALLERY)
+@pytest.mark.parametrize("law", SWEPT)
 def test_the_gallery_passes_at_order_two(law):
     found = verify.theorems(law, order=2)
     assert found.ok, found

@@ -44,7 +44,7 @@ def exact(value: object, name: str) -> Expr:
             raise InputError(f"{name} has more than {10 * limits.DIGITS} digits")
         return sympy.Rational(int(value.numerator), int(value.denominator))
     if isinstance(value, float | np.floating | Decimal) or hasattr(value, "_mpf_"):
-        if value != value or abs(value) == math.inf:
+        if value != value or value in (math.inf, -math.inf):
             raise InputError(f"{name} must be a finite number, not {value}")
         return _from_inexact(value, name)
     raise InputError(f"{name} must be a number, not {brief(value)}")
