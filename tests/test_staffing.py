@@ -177,3 +177,11 @@ def test_a_tie_in_the_twentieth_digit():
 def test_bad_targets(function, target, cause):
     with pytest.raises(derive.InputError, match=cause):
         function("uniform(0, 6)", **LARGE, **target)
+
+
+@pytest.mark.parametrize(
+    ("law", "least"), [("uniform(0, 6)", 0), ("survival(1/4 + 3*exp(-x)/4)", 16)]
+)
+def test_a_service_level_of_zero_asks_only_for_a_stable_queue(law, least):
+    queue = {"arrival_rate": 20, "service_rate": 1 / 3, "deadline": 1}
+    assert verify.optimal(law, **queue, service_level=0).servers == least

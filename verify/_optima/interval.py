@@ -208,7 +208,8 @@ class _Search:
         low_level = (bound < 0.5) & rises
         rows = [Row(first, missed=True), Row(first)] if rises else [Row(m) for m in weights]
         if rises:
-            bound = np.where(low_level, -np.log(bound), 1 - bound)
+            with np.errstate(divide="ignore"):
+                bound = np.where(low_level, -np.log(bound), 1 - bound)
 
         def weighted(values: Floats, cases: Indices | slice) -> Floats:
             if rises:

@@ -35,6 +35,8 @@ class ExactTarget:
         served = servers * self.service_rate / self.arrival_rate
         if self.law.never_leave != 0 and compare(served, self.law.never_leave) != 1:
             return False
+        if self._first.rises and self.bound == 0:
+            return True
         if servers == 0:
             return self._met_without_servers()
         if self._ruled_out_by_flow(served):
@@ -60,7 +62,7 @@ class ExactTarget:
 
     def _met_without_servers(self) -> bool:
         if self._first.rises:
-            return bool(self.bound == 0)
+            return False
         return compare(cost_without_servers(self.law, self.weights, self.deadline), self.bound) != 1
 
 
