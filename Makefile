@@ -4,10 +4,13 @@ BIN := $(VENV)/bin
 LAW := hyperexponential(weights=[1/2, 1/2], means=[1, 5])
 PYTEST := $(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 8 --dist worksteal
 QUICK := derive verify mmng \
-	$(patsubst %,tests/test_%.py,cli display expansions help numbers plan_files) \
+	$(patsubst %,tests/test_%.py,cli display help numbers plan_files) \
+	tests/test_pickles.py::test_a_law_pickled_by_a_release_opens \
 	tests/test_laws.py::test_closed_forms_fit_together \
 	tests/test_laws.py::test_bad_laws_name_their_cause \
 	tests/test_exact.py::test_reference_values \
+	tests/test_expansions.py::test_each_qed_term_gains_digits \
+	tests/test_expansions.py::test_closed_forms_of_the_optimal_parameters \
 	tests/test_kernels.py::test_qed_kernels_over_their_whole_range \
 	tests/test_staffing.py::test_several_targets_and_costs \
 	tests/test_plans.py::test_the_exact_plan_equals_brute_force \

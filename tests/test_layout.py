@@ -11,6 +11,8 @@ from pathlib import Path
 import pytest
 
 from derive._model import measures, scalings
+from derive._model.measures import Sense
+from derive._model.weights import Factor, Span, Weight
 
 ROOT = Path(__file__).parent.parent
 
@@ -41,6 +43,7 @@ def python(checkout, *arguments):
         ("verify/_checks/plots.py", "derive._core.errors", "enter derive only through"),
         ("verify/_checks/plots.py", "derive._core.precise.roots", "enter derive only through"),
         ("mmng/_units.py", "verify._optima.roots", "enter verify only through"),
+        ("mmng/_units.py", "paper_checks._findings", "enter paper_checks only through"),
     ],
 )
 def test_the_linter_sees_a_wrong_import(checkout, file, module, broken):
@@ -116,6 +119,20 @@ def test_a_measure_is_added_in_one_file(checkout):
     done = python(checkout, "-m", "mmng", "staff", *queue, "--offer", "3s")
     assert done.returncode == 0, done.stderr
     assert json.loads(done.stdout)["offer"] == pytest.approx(0.045, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("weight", "sense"),
+    [
+        (Weight((), Span.BELOW), Sense.AT_LEAST),
+        (Weight((Factor.SURVIVAL,), idle=True), Sense.AT_LEAST),
+        (Weight((), Span.BELOW), Sense.AT_MOST),
+        (Weight((Factor.SURVIVAL, Factor.OFFERED_WAIT)), Sense.AT_MOST),
+    ],
+)
+def test_a_measure_that_no_rule_can_bound_is_refused_as_a_target(weight, sense):
+    with pytest.raises(ValueError, match="bound needs"):
+        measures.Measure("new", "", "", weight, sense)
 
 
 def test_the_names_that_editors_read_are_those_of_the_tables():

@@ -179,9 +179,29 @@ def test_bad_targets(function, target, cause):
         function("uniform(0, 6)", **LARGE, **target)
 
 
+STAYING = "survival(1/4 + 3*exp(-x)/4)"
+
+
+@pytest.mark.parametrize("call", [verify.optimal, derive.staff])
+@pytest.mark.parametrize(("law", "least"), [("uniform(0, 6)", 0), (STAYING, 16)])
+def test_a_service_level_of_zero_asks_only_for_a_stable_queue(call, law, least):
+    assert (
+        call(law, arrival_rate=20, service_rate=1 / 3, service_level=0, deadline=1).servers == least
+    )
+
+
 @pytest.mark.parametrize(
-    ("law", "least"), [("uniform(0, 6)", 0), ("survival(1/4 + 3*exp(-x)/4)", 16)]
+    ("law", "target", "least"),
+    [
+        (STAYING, {"delay": 1}, 2501),
+        (STAYING, {"abandon": 0.75}, 2501),
+        ("survival(1)", {"abandon": 0.2}, 10_001),
+    ],
 )
-def test_a_service_level_of_zero_asks_only_for_a_stable_queue(law, least):
-    queue = {"arrival_rate": 20, "service_rate": 1 / 3, "deadline": 1}
-    assert verify.optimal(law, **queue, service_level=0).servers == least
+def test_a_target_that_always_holds_needs_the_least_stable_number(law, target, least):
+    assert verify.optimal(law, arrival_rate=10_000, service_rate=1, **target).servers == least
+
+
+def test_a_rule_never_leaves_the_queue_unstable():
+    found = derive.staff(STAYING, arrival_rate=10, service_rate=1, abandon=0.9)
+    assert (found.servers, found.fractional < 2.5) == (3, True)

@@ -25,7 +25,19 @@ from derive._core.reading.numbers import (
 from derive._core.reading.parser import read_formula
 from derive._core.special.functions import Area
 from derive._core.threads import Shared, keeps_precision, without_warnings
-from derive._core.types import Flags, FloatOrArray, Floats, Indices, Integers, Number, Numbers, Real
+from derive._core.types import (
+    Flags,
+    FloatOrArray,
+    FloatResult,
+    Floats,
+    Indices,
+    Integers,
+    IntResult,
+    Number,
+    Numbers,
+    Real,
+    WordResult,
+)
 
 __all__ = [
     "DIGITS",
@@ -36,16 +48,19 @@ __all__ = [
     "Error",
     "Flags",
     "FloatOrArray",
+    "FloatResult",
     "Floats",
     "Formula",
     "Indices",
     "InputError",
+    "IntResult",
     "Integers",
     "Number",
     "Numbers",
     "PrecisionError",
     "Real",
     "Shared",
+    "WordResult",
     "as_float",
     "bounded",
     "brief",

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 import sympy
@@ -26,7 +27,7 @@ from derive._core.reading.numbers import (
     constant,
     floats,
 )
-from derive._core.types import Flags, FloatOrArray, Floats, Number, Numbers, Real
+from derive._core.types import Flags, FloatOrArray, FloatResult, Floats, Number, Numbers, Real
 
 _BLOCK = 16_384
 
@@ -186,7 +187,7 @@ class Kernel:
     def __repr__(self) -> str:
         return f"<kernel of {', '.join(self.arguments) or 'no arguments'}>"
 
-    def __call__(self, /, **values: Numbers) -> FloatOrArray:
+    def __call__(self, /, **values: Numbers) -> FloatResult:
         self._check_names(values)
         arrays = {
             name: floats(value, name, kind_of(self._known[name])) for name, value in values.items()
@@ -204,7 +205,7 @@ class Kernel:
                     for n, a in flat.items()
                 }
                 self._fill(result[start : start + _BLOCK], block)
-        return result.reshape(shape)[()]
+        return cast(FloatResult, result.reshape(shape)[()])
 
     def _check_names(self, values: Mapping[str, object]) -> None:
         unknown, missing = values.keys() - self._known.keys(), set(self.arguments) - values.keys()

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import mpmath
 import numpy as np
@@ -32,3 +32,14 @@ Numbers: TypeAlias = Number | Sequence[Number] | ArrayLike
 
 FloatLike: TypeAlias = float | Floats
 """A float, or an array of them."""
+
+if TYPE_CHECKING:
+    # A result is a scalar or an array as the input was. A union would make callers prove which.
+    class FloatResult(Floats, float): ...  # type: ignore[misc]
+
+    class IntResult(Integers, int): ...  # type: ignore[misc]
+
+    class WordResult(Words, str): ...  # type: ignore[misc]
+
+else:
+    FloatResult, IntResult, WordResult = float | Floats, int | Integers, str | Words

@@ -23,7 +23,7 @@ from derive._model.measures import (
     measure_named,
     measures_for,
 )
-from derive._model.results import Labels, MeasureArrays, as_fields, columns_table, plain
+from derive._model.results import MeasureArrays, as_fields, columns_table, plain
 from derive._model.scalings import (
     CRITICAL_QED,
     ED,
@@ -68,7 +68,6 @@ __all__ = [
     "Cost",
     "Day",
     "Factor",
-    "Labels",
     "LawLike",
     "Measure",
     "MeasureArrays",

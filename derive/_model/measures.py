@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, make_dataclass
 from enum import Enum, IntEnum
-from typing import TYPE_CHECKING, Generic, Literal, TypeAlias, TypedDict, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Literal, TypeAlias, TypedDict, TypeVar
 
 from derive._core.limits import one_of
 from derive._core.types import Numbers
@@ -50,8 +50,11 @@ class Measure:
     def __post_init__(self) -> None:
         if (self.sense if self.exact_only else self.given or self.scale) is not None:
             raise ValueError(f"{self.name}: given and scale need exact_only, which rules out sense")
-        if self.rises and not (self.is_probability and self.weight.span is Span.BELOW):
-            raise ValueError(f"{self.name}: a lower bound needs a probability within the deadline")
+        early = self.weight.span is Span.BELOW
+        if self.rises and not (self.is_probability and early and self.weight.idle):
+            raise ValueError(f"{self.name}: a lower bound needs a probability, BELOW and idle=True")
+        if self.sense is Sense.AT_MOST and (self.weight.idle or self.weight.dies_out):
+            raise ValueError(f"{self.name}: an upper bound needs a weight that grows with the wait")
 
     def __reduce__(self) -> tuple[object, ...]:
         return measure_named, (self.name, True)
@@ -175,8 +178,9 @@ if TYPE_CHECKING:
         delay: Value
         abandon: Value
         wait: Value
-        tail: Value | None
-        service_level: Value | None
+        # None without a deadline. Any spares a caller who gave one from proving it.
+        tail: Value | Any
+        service_level: Value | Any
 
     @dataclass(frozen=True)
     class AllMeasureFields(MeasureFields[Value]):

@@ -10,12 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from derive._core.display import Table, Tabular
-from derive._core.types import FloatOrArray, Integers, Words
+from derive._core.types import FloatOrArray, FloatResult, IntResult, WordResult
 from derive._model.listing import holds_measures
 from derive._model.measures import MEASURES, Measure, MeasureFields
-
-Labels = str | Words
-"""A word for one queue, and an array of words for many."""
 
 
 def columns_table(columns: Mapping[str, Any]) -> Table:
@@ -37,7 +34,7 @@ def plain(array: NDArray[Any]) -> Any:
 
 @holds_measures(MEASURES)
 @dataclass(frozen=True, repr=False, eq=False)
-class MeasureArrays(Tabular, MeasureFields[FloatOrArray]):
+class MeasureArrays(Tabular, MeasureFields[FloatResult]):
     """The measures in float64, in the shape to which the inputs broadcast.
 
     Attributes
@@ -86,7 +83,7 @@ class Approximation(MeasureArrays):
     (['ed', 'qed'], [0.25, 0.0115])
     """
 
-    regime: Labels
+    regime: WordResult
     order: int
 
 
@@ -97,11 +94,11 @@ class Staffing(Tabular):
     Attributes
     ----------
     servers : int or ndarray of int
-        The rule, rounded up.
+        The rule, rounded up, and no fewer than keep the queue stable.
     fractional : float or ndarray
         The rule before rounding.
     regime : str or ndarray of str
-        The regime used; "none" where the target is met with no servers.
+        The regime used; "none" where the target needs no rule, since it always holds.
     parameters : dict
         The optimal ``beta``, ``gamma`` or ``delta``, by regime, and with ``delta`` the ``gamma``
         that is G at the deadline. In an array, a value is nan where it does not apply.
@@ -120,11 +117,11 @@ class Staffing(Tabular):
     (64, 'qed', 0.48)
     """
 
-    servers: int | Integers
-    fractional: FloatOrArray
-    regime: Labels
-    parameters: dict[str, FloatOrArray]
-    target: Labels
+    servers: IntResult
+    fractional: FloatResult
+    regime: WordResult
+    parameters: dict[str, FloatResult]
+    target: WordResult
     order: int
 
     @property

@@ -32,21 +32,9 @@ def run(
 
     def outcome(staffing: verify.Optimum | derive.Staffing) -> dict[str, Any]:
         """What a level delivers. Measures improve with n, so the optimum tells if it is enough."""
-        stable = (
-            staffing.servers * queue["service_rate"] > queue["arrival_rate"] * patience.never_leave
-            or not patience.never_leave
-        )
-        rows = (
-            verify.exact(
-                patience,
-                **queue,
-                servers=staffing.servers,
-                deadline=targets.get("deadline"),
-                digits=15,
-            ).table.rows
-            if stable
-            else ()
-        )
+        rows = verify.exact(
+            patience, **queue, servers=staffing.servers, deadline=targets.get("deadline"), digits=15
+        ).table.rows
         measures = {name: value for name, value in rows if name in bounds}
         return {
             "servers": staffing.servers,

@@ -12,11 +12,13 @@ from sympy import Expr
 
 from derive._core import (
     Flags,
-    FloatOrArray,
+    FloatResult,
     Floats,
     Indices,
     Integers,
+    IntResult,
     Numbers,
+    WordResult,
     broadcast_shape,
     constant,
     keeps_precision,
@@ -31,7 +33,6 @@ from derive._model import (
     WAIT,
     Bounds,
     Cost,
-    Labels,
     LawLike,
     Measure,
     Target,
@@ -73,9 +74,9 @@ class Optimum(Tabular):
     (64, 63.85, 'abandon')
     """
 
-    servers: int | Integers
-    fractional: FloatOrArray
-    target: Labels
+    servers: IntResult
+    fractional: FloatResult
+    target: WordResult
 
     @property
     def table(self) -> Table:

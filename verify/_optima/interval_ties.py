@@ -33,12 +33,13 @@ class ExactTarget:
 
     def met_by(self, servers: int) -> bool:
         served = servers * self.service_rate / self.arrival_rate
-        if self.law.never_leave != 0 and compare(served, self.law.never_leave) != 1:
-            return False
-        if self._first.rises and self.bound == 0:
-            return True
-        if servers == 0:
-            return self._met_without_servers()
+        if self.law.never_leave != 0:
+            if compare(served, self.law.never_leave) != 1:
+                return False
+            if self._always_met():
+                return True
+        elif servers == 0:
+            return self._always_met()
         if self._ruled_out_by_flow(served):
             return False
         for digits in _DIGITS:
@@ -60,9 +61,10 @@ class ExactTarget:
         weight = flow_weight(self.law, self.weights)
         return weight != 0 and compare(weight * (1 - served), self.bound) != -1
 
-    def _met_without_servers(self) -> bool:
+    def _always_met(self) -> bool:
+        """Whether it holds even when everybody waits out their patience."""
         if self._first.rises:
-            return False
+            return bool(self.bound == 0)
         return compare(cost_without_servers(self.law, self.weights, self.deadline), self.bound) != 1
 
 
@@ -72,7 +74,7 @@ def cost_without_servers(
     """The weighted measures when everybody waits out their patience."""
     limits = {
         Factor.OFFERED_WAIT: lambda: oo,
-        Factor.CDF: lambda: S.One,
+        Factor.CDF: lambda: 1 - law.never_leave,
         Factor.TRUNCATED_MEAN: lambda: law.mean,
         Factor.SURVIVAL_AT_ZERO: lambda: pieces_of(law).survival_at_zero,
         Factor.SURVIVAL_AT_DEADLINE: lambda: pieces_of(law).survival_at(deadline),

@@ -12,7 +12,7 @@ import sympy
 from derive._asymptotics.plans.curves import CURVES, Curve, EDCurve
 from derive._asymptotics.plans.optimise import optimum
 from derive._asymptotics.staffing.advice import table_1
-from derive._asymptotics.staffing.cases import cases_of
+from derive._asymptotics.staffing.cases import cases_of, least_stable
 from derive._core import limits
 from derive._core.display import Document, Table, Tabular, Text, figure
 from derive._core.errors import USE_EXACT, USE_OPTIMAL, AssumptionError
@@ -197,9 +197,7 @@ def plan(
         raise AssumptionError(refusal.reason, "use verify.optimal_plan") from None
     fractional = found.servers + _clearance(curves, found.servers)
     rounding = np.minimum(1e-10 * day.load, 1e-3)
-    servers = np.maximum(
-        np.ceil(fractional - rounding), np.floor(unstable * (1 + 1e-14)) + (unstable > 0)
-    )
+    servers = np.maximum(np.ceil(fractional - rounding), least_stable(unstable))
     servers = whole_servers(whole.spread(np.maximum(servers, day.floors), whole.floors))
     parameters = {
         c.scaling.grade.name: np.where(

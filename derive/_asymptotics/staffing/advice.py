@@ -35,12 +35,12 @@ def table_1(law: Patience, target: Target, cases: Cases) -> Words:
     return regimes
 
 
-def met_without_servers(law: Patience, target: Target, cases: Cases) -> Flags:
-    """Remark 4.7, and its like for the other measures."""
-    if law.never_leave != 0:
-        return np.zeros(cases["R"].shape, bool)
+def always_met(law: Patience, target: Target, cases: Cases) -> Flags:
+    """Where a target needs no rule: Remark 4.7, and its like for the other measures."""
     if target.rises:
         return cases["alpha"] == 0
+    if law.never_leave != 0:
+        return np.zeros(cases["R"].shape, bool)
     return _cost_without_servers(law, target, cases) * (1 - 1e-15) <= cases["alpha"]
 
 

@@ -36,6 +36,11 @@ def cases_of(target: Target, queue: Mapping[str, Floats], shape: tuple[int, ...]
     return {name: np.broadcast_to(values, shape).ravel() for name, values in cases.items()}
 
 
+def least_stable(unstable: Floats) -> Floats:
+    """The least whole number of servers above the load of the callers who never leave."""
+    return np.floor(unstable * (1 + 1e-14)) + (unstable > 0)
+
+
 def among(cases: Cases, chosen: Flags) -> Cases:
     return {name: values[chosen] for name, values in cases.items()}
 

@@ -7,12 +7,13 @@ from typing import Unpack
 
 import numpy as np
 
-from derive._asymptotics.staffing.advice import met_without_servers, table_1
-from derive._asymptotics.staffing.cases import Cases, Outcome, among, cases_of
+from derive._asymptotics.staffing.advice import always_met, table_1
+from derive._asymptotics.staffing.cases import Cases, Outcome, among, cases_of, least_stable
 from derive._asymptotics.staffing.rules import rule_for
 from derive._core.errors import USE_OPTIMAL, AssumptionError
 from derive._core.limits import checked_order, one_of
 from derive._core.reading.numbers import (
+    as_float,
     broadcast_shape,
     queue_floats,
     require_countable,
@@ -159,8 +160,9 @@ def _levels(law: Patience, target: Target, cases: Cases, regime: str, order: int
     """Where several regimes are open to a case, the one whose estimated error is least."""
     count, by_error = cases["R"].size, regime == AUTO and order > 1
     regimes, strict = np.full(count, _NO_REGIME, dtype=object), np.zeros(count, bool)
-    best = Outcome(np.zeros(count), np.full(count, np.nan), np.full(count, np.inf))
-    needed = ~met_without_servers(law, target, cases)
+    unstable = cases["R"] * as_float(law.never_leave)
+    best = Outcome(unstable.copy(), np.full(count, np.nan), np.full(count, np.inf))
+    needed = ~always_met(law, target, cases)
     by_table = regime == AUTO and order == 1
     wanted = table_1(law, target, cases) if by_table else np.full(count, regime, dtype=object)
     refusals: dict[str, AssumptionError] = {}
@@ -192,7 +194,8 @@ def _levels(law: Patience, target: Target, cases: Cases, regime: str, order: int
             or refusals.get(QED.name)
             or AssumptionError("no regime's assumptions hold for this target", USE_OPTIMAL)
         )
-    servers = whole_servers(np.where(needed, _rounded_up(best.fractional, strict), 0))
+    rounded = np.where(needed, _rounded_up(best.fractional, strict), 0)
+    servers = whole_servers(np.maximum(rounded, least_stable(unstable)))
     return _Levels(servers, best.fractional, regimes, best.parameter)
 
 
