@@ -244,5 +244,5 @@ def _clearance(curves: list[Curve], servers: Floats) -> FloatOrArray:
     for curve in curves:
         if isinstance(curve, EDCurve) and curve.gaps.size:
             at_gap = np.any(np.abs(1 - servers / curve.centre - curve.gaps[:, None]) < 1e-9, axis=0)
-            return at_gap * np.sqrt(curve.centre)
+            return np.where(at_gap, np.sqrt(curve.centre), 0.0)
     return 0

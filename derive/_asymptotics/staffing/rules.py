@@ -121,7 +121,7 @@ class _OriginRule(_SeriesRule):
         places = [peak, cases["T"]] if "T" in cases else [peak]
         past_a_break = np.any(np.max(places, axis=0)[:, None] > law.places, axis=1)
         near = sum(unseen_servers(law, load, service, at, density, origin=False) for at in places)
-        return near + past_a_break * np.sqrt(load)
+        return near + np.where(past_a_break, np.sqrt(load), 0.0)
 
 
 class _DeadlineRule(_SeriesRule):

@@ -148,8 +148,8 @@ def area(integrand: Generated, start: FloatLike, end: FloatLike, *parameters: Fl
         trusted = np.cumsum(
             np.append(careful.error[0], _spread(careful.error[1:], doubtful))
         ) <= 1e-12 * np.abs(totals)
-        totals = np.where(trusted, totals, np.nan)[places[: ends.size]].reshape(np.shape(end))
-        return np.where(end >= start, totals, np.nan)
+        at_ends = np.where(trusted, totals, np.nan)[places[: ends.size]].reshape(np.shape(end))
+        return np.where(end >= start, at_ends, np.nan)
     result = tanhsinh(
         height, start, end, args=parameters, rtol=1e-14, atol=1e-300, minlevel=5, maxlevel=11
     )
