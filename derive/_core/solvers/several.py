@@ -47,7 +47,7 @@ def solve(
             return replace(
                 solution, lower_bound=lower_bound, prices=np.eye(count)[k] * solution.prices[0]
             )
-    choice: Indices = np.max([solution.choice for solution in alone], axis=0)
+    choice = np.array([solution.choice for solution in alone], np.intp).max(axis=0)
     choice = choice if meets(choice) else options.dearest
     relaxation = relaxed(options, 1 + margin)
     lower_bound = max(lower_bound, options.attainable(relaxation.bound))
