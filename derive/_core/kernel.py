@@ -103,6 +103,10 @@ class Formula(PicklesWithoutCaches):
     def in_floats(self) -> Callable[..., tuple[Floats, FloatOrArray]]:
         return compiled(self.float_form[0], self.symbols, self.float_form[1])
 
+    def floats_at(self, values: Mapping[str, object]) -> tuple[Floats, FloatOrArray]:
+        """As `in_floats`, with the arguments taken by name."""
+        return self.in_floats(*(values[symbol.name] for symbol in self.symbols))
+
     @cached_property
     def _program(self) -> Program:
         return Program([self.expression], self.symbols, self.definitions)
@@ -229,10 +233,10 @@ class Kernel:
 
     def _fill(self, out: Floats, block: Block) -> None:
         for assumption, test in self._applicable_tests(block):
-            margin, error = test.in_floats(*(block[symbol.name] for symbol in test.symbols))
+            margin, error = test.floats_at(block)
             for index in np.flatnonzero(np.logical_not(margin > 1e-14 * error + 1e-300)):
                 _require(assumption, test, _point(block, index))
-        value, error = self._formula.in_floats(*(block[name] for name in self.arguments))
+        value, error = self._formula.floats_at(block)
         out[...] = value
         doubtful = ~np.isfinite(out)
         if np.ndim(error) or error != 0:

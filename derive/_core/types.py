@@ -30,9 +30,6 @@ Number: TypeAlias = int | float | Fraction | Decimal | str | np.number[Any] | mp
 Numbers: TypeAlias = Number | Sequence[Number] | ArrayLike
 """One number, or an array of them."""
 
-FloatLike: TypeAlias = float | Floats
-"""A float, or an array of them."""
-
 if TYPE_CHECKING:
     # A result is a scalar or an array as the input was. A union would make callers prove which.
     class FloatResult(Floats, float): ...  # type: ignore[misc]

@@ -24,7 +24,7 @@ from derive._core.limits import brief
 from derive._core.precise.contexts import NotReal
 from derive._core.precise.signs import compare, sign
 from derive._core.special.functions import Area
-from derive._core.types import FloatLike, Floats
+from derive._core.types import FloatOrArray, Floats
 from derive.laws._piece import Piece, Shape
 from derive.symbols import gamma, x
 
@@ -298,7 +298,11 @@ def _values(formula: Expr, points: Floats) -> tuple[Floats, Floats]:
 
 
 def _hold(
-    what: str, points: FloatLike, found: FloatLike, expected: FloatLike, slack: FloatLike = 0
+    what: str,
+    points: FloatOrArray,
+    found: FloatOrArray,
+    expected: FloatOrArray,
+    slack: FloatOrArray = 0,
 ) -> None:
     points, found, expected, slack = np.broadcast_arrays(points, found, expected, slack)
     allowed = _AGREEMENT * np.minimum(np.abs(found), np.abs(expected)) + slack + _NOTHING

@@ -74,7 +74,7 @@ def run(
             name,
             row["servers"],
             round(row["fractional"], 2),
-            *(_short(row.get(key)) for key in list(exact)[2:-1]),
+            *(_short(row[key]) for key in list(exact)[2:-1]),
             "yes" if row["meets"] else "no",
         )
         for name, row in named.items()
@@ -95,11 +95,5 @@ def run(
     return 0
 
 
-def _short(value: Real | None) -> float | str | None:
-    return (
-        value
-        if value is None
-        else float(figure(value, 5))
-        if not value or abs(value) > 1e-300
-        else figure(value, 5)
-    )
+def _short(value: Real) -> float | str:
+    return float(figure(value, 5)) if not value or abs(value) > 1e-300 else figure(value, 5)

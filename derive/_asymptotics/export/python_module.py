@@ -35,8 +35,8 @@ from scipy import special
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
-FloatLike = float | Floats
-Generated = Callable[..., tuple[FloatLike, FloatLike]]
+FloatOrArray = float | Floats
+Generated = Callable[..., tuple[FloatOrArray, FloatOrArray]]
 """
 _USAGE = (
     "Each function takes its arguments by name, and arrays broadcast. It raises ValueError outside "

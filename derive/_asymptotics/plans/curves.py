@@ -10,6 +10,7 @@ from sympy import Expr
 
 from derive._asymptotics.plans.convexity import convexity
 from derive._asymptotics.regimes.derived import derived
+from derive._asymptotics.staffing.advice import without_servers
 from derive._core.errors import AssumptionError
 from derive._core.floats.compiler import compiled, rough_function
 from derive._core.kernel import Kernel
@@ -21,7 +22,6 @@ from derive._model.day import Day
 from derive._model.measures import ABANDON, WAIT, Measure
 from derive._model.scalings import ED, ED_QED, QED, Scaling
 from derive._model.targets import Target
-from derive._model.weights import Factor
 from derive.laws._patience import Patience, pieces_of
 from derive.laws._rough import rough_law
 from derive.symbols import x
@@ -83,20 +83,8 @@ class Curve(PicklesWithoutCaches):
         values = np.asarray(self.derivation.series(measure).kernel(**point))
         if measure.on_flow:
             return values
-        return np.where(servers > 0, values, measure.weight.without_servers(self._limits))
-
-    @property
-    def _limits(self) -> dict[Factor, Callable[[], FloatOrArray]]:
-        law, deadline = rough_law(self.law), self.day.deadline
-        return {
-            Factor.OFFERED_WAIT: lambda: _NEVER_CHOSEN,
-            Factor.CDF: lambda: 1.0,
-            Factor.TRUNCATED_MEAN: lambda: min(as_float(self.law.mean), _NEVER_CHOSEN),
-            Factor.SURVIVAL_AT_ZERO: lambda: 1 - law.balking,
-            Factor.SURVIVAL_AT_DEADLINE: lambda: (
-                law.survival(np.full(1, deadline)) if deadline else 1 - law.balking
-            ),
-        }
+        empty = without_servers(self.law, measure, np.full(1, self.day.deadline or 0.0))
+        return np.where(servers > 0, values, np.minimum(empty, _NEVER_CHOSEN))
 
     @property
     def _time(self) -> Floats:
@@ -142,7 +130,7 @@ class QEDCurve(Curve):
         def slope_is_flatter(grade: Floats) -> Flags:
             step = 1e-4 * (1 + np.maximum(-grade, 0) / 8)
             point = {"R": 1.0, "mu": service, "beta": grade + np.array([[-1], [1]]) * step}
-            parts = [w * f.in_floats(*(point[s.name] for s in f.symbols))[0] for w, f in formulas]
+            parts = [w * f.floats_at(point)[0] for w, f in formulas]
             before, after = reduce(np.add, parts)
             return before - after <= 2 * step * price
 

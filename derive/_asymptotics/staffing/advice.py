@@ -7,7 +7,7 @@ import numpy as np
 
 from derive._asymptotics.staffing.cases import Cases, weight_name
 from derive._core.reading.numbers import as_float
-from derive._core.types import Flags, FloatOrArray, Words
+from derive._core.types import Flags, FloatOrArray, Floats, Words
 from derive._model.measures import Measure
 from derive._model.scalings import ED, ED_QED, QED
 from derive._model.targets import Target
@@ -45,17 +45,22 @@ def always_met(law: Patience, target: Target, cases: Cases) -> Flags:
 
 
 def _cost_without_servers(law: Patience, target: Target, cases: Cases) -> FloatOrArray:
-    def value(measure: Measure) -> FloatOrArray:
-        return measure.weight.without_servers(
-            {
-                Factor.OFFERED_WAIT: lambda: np.inf,
-                Factor.CDF: lambda: 1.0,
-                Factor.TRUNCATED_MEAN: lambda: as_float(law.mean),
-                Factor.SURVIVAL_AT_ZERO: lambda: 1 - rough_law(law).balking,
-                Factor.SURVIVAL_AT_DEADLINE: lambda: np.where(
-                    cases["T"] > 0, rough_law(law).survival(cases["T"]), 1 - rough_law(law).balking
-                ),
-            }
-        )
+    return sum(
+        cases.get(weight_name(m), 1.0) * without_servers(law, m, cases.get("T", np.zeros(1)))
+        for m in target.weights
+    )
 
-    return sum(cases.get(weight_name(m), 1.0) * value(m) for m in target.weights)
+
+def without_servers(law: Patience, measure: Measure, deadline: Floats) -> FloatOrArray:
+    """The measure when everybody waits out their patience."""
+    return measure.weight.without_servers(
+        {
+            Factor.OFFERED_WAIT: lambda: np.inf,
+            Factor.CDF: lambda: 1.0,
+            Factor.TRUNCATED_MEAN: lambda: as_float(law.mean),
+            Factor.SURVIVAL_AT_ZERO: lambda: 1 - rough_law(law).balking,
+            Factor.SURVIVAL_AT_DEADLINE: lambda: np.where(
+                deadline > 0, rough_law(law).survival(deadline), 1 - rough_law(law).balking
+            ),
+        }
+    )

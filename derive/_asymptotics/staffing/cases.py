@@ -59,9 +59,12 @@ class Outcome:
 
 
 class StaffingRule(Protocol):
-    is_strict: bool
-    """Whether a value that is whole in float64 falls short. Abandonment exceeds ``1 - n/R``
-    strictly, by a margin that float64 can miss."""
+    @property
+    def is_strict(self) -> bool:
+        """Whether a value that is whole in float64 falls short.
+
+        Abandonment exceeds ``1 - n/R`` strictly, by a margin that float64 can miss.
+        """
 
     def require(self, cases: Cases) -> None:
         """Raise for the first assumption that fails."""

@@ -59,7 +59,7 @@ class InvertedRule:
 
         def meets(servers: Floats) -> Flags:
             point = {**cases, "delta": delta(servers)}
-            return formula.in_floats(*(point[s.name] for s in formula.symbols))[0] >= cases["alpha"]
+            return formula.floats_at(point)[0] >= cases["alpha"]
 
         # No more than n/R of the callers can be served, and with 3R + 30 servers all but none wait.
         servers = bisect(meets, cases["alpha"] * load, 3 * load + 30)[1]

@@ -23,7 +23,7 @@ from derive._asymptotics.staffing.reach import unseen_servers
 from derive._core.errors import AssumptionError
 from derive._core.expressions.trees import power
 from derive._core.kernel import Formula, Kernel
-from derive._core.types import FloatOrArray, Floats
+from derive._core.types import Floats
 from derive._model.measures import Measure
 from derive._model.scalings import Peak, Scaling
 from derive.laws._patience import Patience
@@ -70,12 +70,12 @@ class _SeriesRule:
             Formula(rule.parameter, rule.definitions), rule.assumptions, _PARAMETER_ROUNDINGS
         )
         self._total = Kernel(_formula(rule, summed(rule.powers, rule.coefficients)), (), _ROUNDINGS)
-        self.is_strict = self._is_strict()
 
     def _derived(self, order: int) -> Rule:
         return derived(self._scaling, self._law, order).rule(self._weights, alpha)
 
-    def _is_strict(self) -> bool:
+    @property
+    def is_strict(self) -> bool:
         return False
 
     def _unseen(self, cases: Cases, parameter: Floats) -> Floats:
@@ -95,7 +95,7 @@ class _SeriesRule:
             outcome.fractional[valid] = self._total(**_keywords(self._total, cases))
             if estimate:
                 with np.errstate(all="ignore"):
-                    value, rounding = _in_floats(self._dropped_term, cases)
+                    value, rounding = self._dropped_term.floats_at(cases)
                     error = np.abs(value) + 1e-16 * rounding + self._unseen(cases, parameter)
                 outcome.error[valid] = np.where(np.isnan(error), UNKNOWN_ERROR, error)
         return outcome
@@ -111,7 +111,8 @@ class _SeriesRule:
 
 
 class _OriginRule(_SeriesRule):
-    def _is_strict(self) -> bool:
+    @property
+    def is_strict(self) -> bool:
         return all(measure.on_flow for measure in self._measures)
 
     def _unseen(self, cases: Cases, parameter: Floats) -> Floats:
@@ -133,7 +134,8 @@ class _DeadlineRule(_SeriesRule):
 
 
 class _QuantileRule(_SeriesRule):
-    def _is_strict(self) -> bool:
+    @property
+    def is_strict(self) -> bool:
         """The first-order rule is the fluid line by definition."""
         return self._order > 1
 
@@ -143,7 +145,7 @@ class _QuantileRule(_SeriesRule):
 
     def _unseen(self, cases: Cases, parameter: Floats) -> Floats:
         law, load, service = rough_law(self._law), cases["R"], cases["mu"]
-        peak = _in_floats(self._peak, cases)[0] + np.zeros_like(load)
+        peak = self._peak.floats_at(cases)[0] + np.zeros_like(load)
         density = law.density(peak)
         density = np.where(density > 0, density, np.inf if law.places.size else 0)
         error = unseen_servers(law, load, service, peak, np.minimum(density, 1e12), origin=True)
@@ -167,7 +169,3 @@ def _formula(rule: Rule, expression: Expr) -> Formula:
 
 def _keywords(kernel: Kernel, cases: Cases) -> Cases:
     return {name: cases[name] for name in kernel.keywords if name in cases}
-
-
-def _in_floats(formula: Formula, cases: Cases) -> tuple[Floats, FloatOrArray]:
-    return formula.in_floats(*(cases[symbol.name] for symbol in formula.symbols))

@@ -16,9 +16,9 @@ from sympy import Basic, Expr
 
 from derive._core.expressions.implicit import AreaNode
 from derive._core.expressions.trees import apply
-from derive._core.types import FloatLike, Floats, Indices
+from derive._core.types import FloatOrArray, Floats, Indices
 
-Sized = tuple[FloatLike, FloatLike]
+Sized = tuple[FloatOrArray, FloatOrArray]
 """A sign, and the logarithm of the absolute value."""
 
 _GRID = np.exp2(np.arange(-1400, 1401) / 4 + 0.1)
@@ -142,15 +142,15 @@ def _distinct(features: list[tuple[float, float]]) -> tuple[tuple[float, float],
     return tuple(kept)
 
 
-def _sized(value: FloatLike) -> Sized:
+def _sized(value: FloatOrArray) -> Sized:
     return np.sign(value), np.log(np.abs(value))
 
 
-def _plain(value: Sized) -> FloatLike:
+def _plain(value: Sized) -> FloatOrArray:
     return value[0] * np.exp(value[1])
 
 
-_LOGARITHMS: dict[str, Callable[..., FloatLike]] = {
+_LOGARITHMS: dict[str, Callable[..., FloatOrArray]] = {
     "exp": lambda z: z,
     "cosh": lambda z: np.logaddexp(z, -z) - math.log(2),
     "gamma": special.gammaln,
@@ -160,7 +160,7 @@ _LOGARITHMS: dict[str, Callable[..., FloatLike]] = {
     "lowergamma": lambda a, z: np.log(special.gammainc(a, z)) + special.gammaln(a),
     "uppergamma": lambda a, z: np.log(special.gammaincc(a, z)) + special.gammaln(a),
 }
-_VALUES: dict[str, Callable[..., FloatLike]] = {
+_VALUES: dict[str, Callable[..., FloatOrArray]] = {
     "sinh": np.sinh, "tanh": np.tanh, "asinh": np.arcsinh, "atanh": np.arctanh, "atan": np.arctan,
     "asin": np.arcsin, "acos": np.arccos, "erf": special.erf, "Ei": special.expi, "Abs": np.abs,
     "floor": np.positive, "ceiling": np.positive, "Opaque": np.positive,

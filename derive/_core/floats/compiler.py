@@ -10,7 +10,7 @@ from sympy import Basic, Expr
 from derive._core.floats import runtime
 from derive._core.floats.codegen import Module
 from derive._core.threads import keeps_precision
-from derive._core.types import FloatLike, Floats
+from derive._core.types import FloatOrArray, Floats
 from derive.symbols import x
 
 
@@ -22,7 +22,7 @@ def compiled(
     *,
     track_errors: bool = True,
     track_underflow: bool = False,
-) -> Callable[..., tuple[Any, FloatLike]]:
+) -> Callable[..., tuple[Any, FloatOrArray]]:
     """A function of float arrays that returns the value and its error in roundings."""
     module = Module(track_errors=track_errors, track_underflow=track_underflow)
     name = module.add(expression, symbols, definitions)
@@ -36,7 +36,7 @@ def rough_function(expression: Expr, variable: sympy.Symbol = x) -> Callable[...
     """A function of one array, with no guard against rounding error."""
     function = compiled(expression, [variable], track_errors=False)
 
-    def evaluate(points: FloatLike) -> Floats:
+    def evaluate(points: FloatOrArray) -> Floats:
         with np.errstate(all="ignore"):
             return np.broadcast_to(function(points)[0], np.shape(points))
 

@@ -18,7 +18,7 @@ from derive._core.floats.fractions import fraction_of
 from derive._core.floats.quadrature import UNDERFLOW, Function, Running, between
 from derive._core.precise.contexts import BELOW_FLOATS, NotReal
 from derive._core.precise.program import Program, number
-from derive._core.types import Flags, FloatLike, Floats
+from derive._core.types import Flags, FloatOrArray, Floats
 from derive.symbols import x
 
 ROUNDINGS = 200.0
@@ -52,7 +52,7 @@ class FloatFormula:
         self._names = [sympy.Dummy(real=True) for _ in self._areas]
 
     @cached_property
-    def _compiled(self) -> Callable[..., tuple[FloatLike, FloatLike]]:
+    def _compiled(self) -> Callable[..., tuple[FloatOrArray, FloatOrArray]]:
         plain = substitute(self._formula, dict(zip(self._areas, self._names, strict=True)))
         return compiled(plain, [x, *self._names], track_underflow=True)
 

@@ -13,27 +13,27 @@ from scipy import special
 # The header of an exported module repeats these names.
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
-FloatLike = float | Floats
-Generated = Callable[..., tuple[FloatLike, FloatLike]]
+FloatOrArray = float | Floats
+Generated = Callable[..., tuple[FloatOrArray, FloatOrArray]]
 """A function of floats or arrays that returns a value and its error."""
 
 
-def normal_density(z: FloatLike) -> FloatLike:
+def normal_density(z: FloatOrArray) -> FloatOrArray:
     """The standard normal density."""
     return np.exp(-0.5 * z * z) * 0.3989422804014327
 
 
-def normal_hazard(z: FloatLike) -> FloatLike:
+def normal_hazard(z: FloatOrArray) -> FloatOrArray:
     """The hazard rate of the standard normal law."""
     return 0.7978845608028654 / special.erfcx(z * 0.7071067811865476)
 
 
-def normal_quantile(p: FloatLike) -> FloatLike:
+def normal_quantile(p: FloatOrArray) -> FloatOrArray:
     """The z with P{Z > z} = p."""
     return -special.ndtri(p)
 
 
-def normal_mean_excess(z: FloatLike, hazard: FloatLike) -> Floats:
+def normal_mean_excess(z: FloatOrArray, hazard: FloatOrArray) -> Floats:
     """h(z) - z, by a continued fraction where the difference cancels."""
     excess = np.asarray(hazard - z)
     far = z > 12
@@ -53,7 +53,7 @@ def gauss_rule(count: int) -> tuple[Floats, Floats]:
     return (nodes + 1) / 2, weights / 2
 
 
-def normal_excess(z: FloatLike, highest: int) -> Floats:
+def normal_excess(z: FloatOrArray, highest: int) -> Floats:
     """E[(Z - z)**k | Z > z] for k up to ``highest``.
 
     The two-term recurrence adds positive terms for z < 0 but cancels for z > 0, where a quadrature
@@ -76,13 +76,13 @@ def normal_excess(z: FloatLike, highest: int) -> Floats:
     return moments.reshape(highest + 1, *shape)
 
 
-def normal_beyond(z: FloatLike, cut: FloatLike) -> Floats:
+def normal_beyond(z: FloatOrArray, cut: FloatOrArray) -> Floats:
     """P{Z > z + cut | Z > z}."""
     scaled = np.exp(-cut * (z + cut / 2)) * normal_hazard(z) / normal_hazard(z + cut)
     return np.where(z > 0, scaled, special.ndtr(-z - cut) / special.ndtr(-z))
 
 
-def normal_within(z: FloatLike, cut: FloatLike) -> Floats:
+def normal_within(z: FloatOrArray, cut: FloatOrArray) -> Floats:
     """P{Z <= z + cut | Z > z}."""
     left = (special.ndtr(z + cut) - special.ndtr(z)) / special.ndtr(-z)
     value = np.where(z + cut < 0, left, 1 - normal_beyond(z, cut))
@@ -93,33 +93,35 @@ def normal_within(z: FloatLike, cut: FloatLike) -> Floats:
     return np.where(cut * (np.abs(z) + cut) < 0.5, short * cut * normal_hazard(z), value)
 
 
-def lower_gamma(a: FloatLike, z: FloatLike) -> FloatLike:
+def lower_gamma(a: FloatOrArray, z: FloatOrArray) -> FloatOrArray:
     """The lower incomplete gamma function."""
     return special.gammainc(a, z) * special.gamma(a)
 
 
-def upper_gamma(a: FloatLike, z: FloatLike) -> FloatLike:
+def upper_gamma(a: FloatOrArray, z: FloatOrArray) -> FloatOrArray:
     """The upper incomplete gamma function, for a of any sign."""
     if np.all(a > 0):
         return special.gammaincc(a, z) * special.gamma(a)
 
-    def integrand(u: FloatLike, a: FloatLike, z: FloatLike) -> tuple[FloatLike, float]:
+    def integrand(u: FloatOrArray, a: FloatOrArray, z: FloatOrArray) -> tuple[FloatOrArray, float]:
         return np.exp(a * u - z * np.expm1(u)), 0.0
 
     return z**a * np.exp(-z) * area(integrand, 0.0, np.log1p((50 + 9 * np.abs(a)) / z), a, z)
 
 
-def lambert_w(z: FloatLike, branch: int) -> Floats:
+def lambert_w(z: FloatOrArray, branch: int) -> Floats:
     """A real branch of the Lambert W function."""
     value = special.lambertw(z, branch, tol=1e-15)
     return np.where(value.imag == 0, value.real, np.nan)
 
 
-def area(integrand: Generated, start: FloatLike, end: FloatLike, *parameters: FloatLike) -> Floats:
+def area(
+    integrand: Generated, start: FloatOrArray, end: FloatOrArray, *parameters: FloatOrArray
+) -> Floats:
     """The integral of a function that returns (value, error); nan where it does not converge."""
     from scipy.integrate import tanhsinh
 
-    def height(u: Floats, *arguments: FloatLike) -> Floats:
+    def height(u: Floats, *arguments: FloatOrArray) -> Floats:
         return integrand(u, *arguments)[0] + np.zeros_like(u)
 
     if (
@@ -157,7 +159,7 @@ def area(integrand: Generated, start: FloatLike, end: FloatLike, *parameters: Fl
 
 
 def area_through(
-    cuts: list[float], integrand: Generated, start: FloatLike, end: FloatLike
+    cuts: list[float], integrand: Generated, start: FloatOrArray, end: FloatOrArray
 ) -> Floats:
     """As `area`, with the range cut at given points."""
     from scipy.integrate import tanhsinh
@@ -179,19 +181,23 @@ def _spread(values: Floats, places: Flags) -> Floats:
     return spread
 
 
-def unbounded(position: FloatLike, start: FloatLike, end: FloatLike) -> Floats:
+def unbounded(position: FloatOrArray, start: FloatOrArray, end: FloatOrArray) -> Floats:
     """Map the real line onto an interval, logarithmically at each end."""
     inside = np.where(np.isinf(end), np.exp(position), (end - start) * special.expit(position))
     return np.where(np.isinf(start), np.sinh(position), start + inside)
 
 
 def root(
-    function: Generated, level: FloatLike, start: FloatLike, end: FloatLike, *parameters: FloatLike
-) -> tuple[Floats, FloatLike, FloatLike]:
+    function: Generated,
+    level: FloatOrArray,
+    start: FloatOrArray,
+    end: FloatOrArray,
+    *parameters: FloatOrArray,
+) -> tuple[Floats, FloatOrArray, FloatOrArray]:
     """Where an increasing function reaches ``level``, the slope there, and the point's error."""
     from scipy.optimize.elementwise import find_root
 
-    def gap(u: FloatLike, level: FloatLike, *arguments: FloatLike) -> FloatLike:
+    def gap(u: FloatOrArray, level: FloatOrArray, *arguments: FloatOrArray) -> FloatOrArray:
         return function(u, *arguments)[0] - level
 
     shape = np.broadcast_shapes(*map(np.shape, (level, start, end, *parameters)))
@@ -231,7 +237,7 @@ def root(
 
 
 def choose(
-    conditions: list[Flags | bool], branches: list[Generated], *arguments: FloatLike
+    conditions: list[Flags | bool], branches: list[Generated], *arguments: FloatOrArray
 ) -> tuple[Floats, Floats]:
     """Evaluate each branch only where it applies. Branches return (value, error)."""
     shape = np.broadcast_shapes(*map(np.shape, (*conditions, *arguments)))

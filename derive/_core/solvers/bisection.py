@@ -4,11 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from derive._core.types import Flags, FloatLike, Floats
+from derive._core.types import Flags, FloatOrArray, Floats
 
 
 def bisect(
-    is_above: Callable[[Floats], Flags | bool], low: FloatLike, high: FloatLike, steps: int = 56
+    is_above: Callable[[Floats], Flags | bool],
+    low: FloatOrArray,
+    high: FloatOrArray,
+    steps: int = 56,
 ) -> tuple[Floats, Floats]:
     """Narrow brackets, elementwise, to where ``is_above`` turns true."""
     low, high = np.asarray(low), np.asarray(high)

@@ -10,13 +10,13 @@ from sympy.printing.latex import LatexPrinter
 from derive._core.precise.program import evalf
 from derive._core.special.expandable import Expandable
 from derive._core.special.lambdified import call_lambdified
-from derive._core.types import FloatLike, Real
+from derive._core.types import FloatOrArray, Real
 
 
-def _implementation(function: type) -> Callable[..., Real | FloatLike]:
+def _implementation(function: type) -> Callable[..., Real | FloatOrArray]:
     """What ``sympy.lambdify`` calls for a function, with mpmath numbers or with arrays."""
 
-    def call(*arguments: object) -> Real | FloatLike:
+    def call(*arguments: object) -> Real | FloatOrArray:
         return call_lambdified(function, arguments)
 
     return staticmethod(call)

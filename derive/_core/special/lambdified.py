@@ -16,12 +16,12 @@ from derive._core.floats.compiler import compiled
 from derive._core.precise.contexts import public
 from derive._core.precise.program import Program
 from derive._core.precise.roots import increasing_root
-from derive._core.types import FloatLike, Floats, Real
+from derive._core.types import FloatOrArray, Floats, Real
 
 _ARGUMENTS = sympy.symbols("a0:2", real=True)
 
 
-def call_lambdified(kind: type, arguments: Sequence[Any]) -> Real | FloatLike:
+def call_lambdified(kind: type, arguments: Sequence[Any]) -> Real | FloatOrArray:
     """Answer in mpmath if that is what the lambdified code works in, else in numpy."""
     # An argument such as a plain 0 does not tell; the namespace of the calling code does.
     in_mpmath = "mpf" in sys._getframe(2).f_globals or any(hasattr(a, "_mpf_") for a in arguments)
@@ -70,7 +70,9 @@ def _implicit_in_mpmath(name: str, body: Callable[..., Real], *limits: Real | fl
     return value
 
 
-def _implicit_in_numpy(name: str, body: Callable[..., ArrayLike], *limits: ArrayLike) -> FloatLike:
+def _implicit_in_numpy(
+    name: str, body: Callable[..., ArrayLike], *limits: ArrayLike
+) -> FloatOrArray:
     """The function has closed over its parameters, so each call must keep the arrays' shape."""
     *_, start, end = arrays = tuple(map(_real, limits))
 
