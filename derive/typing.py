@@ -2,7 +2,7 @@
 
 from derive._core.types import Number, Numbers
 from derive._model.measures import MeasureName
-from derive._model.scalings import RegimeName, ScalingName
+from derive._model.regimes import RegimeName, ScalingName
 from derive.laws._spec import LawLike
 
 __all__ = ["LawLike", "MeasureName", "Number", "Numbers", "RegimeName", "ScalingName"]

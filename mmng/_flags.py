@@ -28,7 +28,7 @@ Order = Annotated[
 ]
 Regime = Annotated[str | None, text(f"{listed(REGIMES)}.", "NAME")]
 MeasureName = Annotated[str | None, text(f"{listed(m.name for m in MEASURES)}.", "NAME")]
-Scaling = Annotated[str, Option(help="standard, or critical for a law with g(0) = 0 or infinite.")]
+Regime = Annotated[str, Option(help="standard, or critical for a law with g(0) = 0 or infinite.")]
 ArrivalRate = Annotated[str, text("Calls in unit time: 20, or 1200/h.", "RATE")]
 ServiceRate = Annotated[
     str | None, text("Calls that one server handles in unit time: 1/3, or 20/h.", "RATE")

@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 
 from derive._model import measures, scalings
+from derive._model.factors import Factor, FactorWeight, Span
 from derive._model.measures import Sense
-from derive._model.weights import Factor, Span, Weight
 
 ROOT = Path(__file__).parent.parent
 
@@ -58,16 +58,16 @@ def test_the_linter_sees_a_wrong_import(checkout, file, module, broken):
 NEW_MEASURES = """    SERVICE_LEVEL,
     Measure(
         "late_offer", "P{V > deadline}", "the share offered a wait past the deadline",
-        Weight((), Span.ABOVE), Sense.AT_MOST,
+        FactorWeight((), Span.ABOVE), Sense.AT_MOST,
     ),
-    Measure("offer", "E[V]", "the mean offer", Weight((Factor.OFFERED_WAIT,)), Sense.AT_MOST),
-    Measure("served", "P{served}", "the share served", Weight((Factor.SURVIVAL,), idle=True)),
+    Measure("offer", "E[V]", "the mean offer", FactorWeight((Factor.OFFERED_WAIT,)), Sense.AT_MOST),
+    Measure("served", "P{served}", "the share served", FactorWeight((Factor.SURVIVAL,), idle=True)),
     Measure(
         "early_offer", "P{V <= deadline}", "the share offered a server in time",
-        Weight((), Span.BELOW, idle=True), Sense.AT_LEAST,
+        FactorWeight((), Span.BELOW, idle=True), Sense.AT_LEAST,
     ),
     Measure(
-        "square", "E[V^2]", "the second moment", Weight((Factor.OFFERED_WAIT,) * 2), exact_only=True
+        "square", "E[V^2]", "the second moment", FactorWeight((Factor.OFFERED_WAIT,) * 2), exact_only=True
     ),
 """
 
@@ -124,10 +124,10 @@ def test_a_measure_is_added_in_one_file(checkout):
 @pytest.mark.parametrize(
     ("weight", "sense"),
     [
-        (Weight((), Span.BELOW), Sense.AT_LEAST),
-        (Weight((Factor.SURVIVAL,), idle=True), Sense.AT_LEAST),
-        (Weight((), Span.BELOW), Sense.AT_MOST),
-        (Weight((Factor.SURVIVAL, Factor.OFFERED_WAIT)), Sense.AT_MOST),
+        (FactorWeight((), Span.BELOW), Sense.AT_LEAST),
+        (FactorWeight((Factor.SURVIVAL,), idle=True), Sense.AT_LEAST),
+        (FactorWeight((), Span.BELOW), Sense.AT_MOST),
+        (FactorWeight((Factor.SURVIVAL, Factor.OFFERED_WAIT)), Sense.AT_MOST),
     ],
 )
 def test_a_measure_that_no_rule_can_bound_is_refused_as_a_target(weight, sense):

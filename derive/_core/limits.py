@@ -14,6 +14,9 @@ SHAPE = 1_000_000
 ORDER = 10
 DIGITS = 1_000
 PIECES = 1_000
+MEASURE_LENGTH = 2_000
+MOMENT = 40
+WEIGHTS = 100
 
 
 def whole_number(value: object, name: str, most: int) -> int:

@@ -5,12 +5,14 @@ This front holds all that other packages may use of it, and of a law's insides, 
 """
 
 from derive._model.day import Day, read_day, unstaffed_note
+from derive._model.factors import Factor, FactorWeight, Product, Span, time_degree
 from derive._model.listing import holds_measures, takes_targets
 from derive._model.measures import (
     ABANDON,
     ALL_MEASURES,
     DELAY,
     MEASURES,
+    NAMED_QUANTITIES,
     SERVICE_LEVEL,
     TAIL,
     TARGETS,
@@ -23,8 +25,8 @@ from derive._model.measures import (
     measure_named,
     measures_for,
 )
-from derive._model.results import MeasureArrays, as_fields, columns_table, plain
-from derive._model.scalings import (
+from derive._model.quantities import Quantity, QuantityReader, at_queue, measure_tree
+from derive._model.regimes import (
     CRITICAL_QED,
     ED,
     ED_QED,
@@ -34,13 +36,16 @@ from derive._model.scalings import (
     SCALINGS,
     STAFFING_REGIMES,
     Peak,
+    Regime,
     RegimeName,
-    Scaling,
     ScalingName,
-    scaling_named,
+    regime_named,
 )
+from derive._model.results import MeasureArrays, as_fields, columns_table, plain
+from derive._model.scalings import Patient, Scaling, read_scaling
 from derive._model.targets import Cost, Target, alone, read_targets
-from derive._model.weights import Factor, Product, Span, Weight, time_degree
+from derive._model.variables import Quantile
+from derive._model.weights import SERVERS, Cut, Event, Outcome, Range, Weight
 from derive.laws._patience import Patience, is_named, pieces_of
 from derive.laws._piece import Piece
 from derive.laws._rough import rough_law
@@ -54,10 +59,12 @@ __all__ = [
     "ED",
     "ED_QED",
     "MEASURES",
+    "NAMED_QUANTITIES",
     "QD",
     "QED",
     "REGIMES",
     "SCALINGS",
+    "SERVERS",
     "SERVICE_LEVEL",
     "STAFFING_REGIMES",
     "TAIL",
@@ -66,16 +73,26 @@ __all__ = [
     "AllMeasureFields",
     "Bounds",
     "Cost",
+    "Cut",
     "Day",
+    "Event",
     "Factor",
+    "FactorWeight",
     "LawLike",
     "Measure",
     "MeasureArrays",
     "MeasureName",
+    "Outcome",
     "Patience",
+    "Patient",
     "Peak",
     "Piece",
     "Product",
+    "Quantile",
+    "Quantity",
+    "QuantityReader",
+    "Range",
+    "Regime",
     "RegimeName",
     "Scale",
     "Scaling",
@@ -85,19 +102,22 @@ __all__ = [
     "Weight",
     "alone",
     "as_fields",
+    "at_queue",
     "columns_table",
     "concrete_law",
     "holds_measures",
     "is_named",
     "measure_named",
+    "measure_tree",
     "measures_for",
     "patience",
     "pieces_of",
     "plain",
     "read_day",
+    "read_scaling",
     "read_targets",
+    "regime_named",
     "rough_law",
-    "scaling_named",
     "takes_targets",
     "time_degree",
     "unstaffed_note",

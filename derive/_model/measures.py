@@ -1,12 +1,18 @@
 """The measures. This is the one file that lists them."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, make_dataclass
 from enum import Enum, IntEnum
+from functools import cached_property, lru_cache
+from itertools import takewhile
 from typing import TYPE_CHECKING, Any, Generic, Literal, TypeAlias, TypedDict, TypeVar
 
-from derive._core.limits import one_of
+from derive._core.errors import InputError
+from derive._core.limits import brief
+from derive._core.threads import keeps_precision
 from derive._core.types import Numbers
-from derive._model.weights import Factor, Span, Weight, time_degree
+from derive._model.factors import Factor, FactorWeight, Span
+from derive._model.quantities import Quantity, QuantityReader, measure_tree, spelled_for_reading
 
 
 class Sense(IntEnum):
@@ -33,43 +39,43 @@ class Scale(Enum):
 
 @dataclass(frozen=True, eq=False)
 class Measure:
-    """The mean of a weight under the steady state's density."""
+    """A formula in weights and quantiles. One that is not listed below has its text for a name."""
 
     name: str
     notation: str
-    description: str
-    weight: Weight
+    """Its definition, as text."""
+    description: str = ""
+    weight: Any = None
     sense: Sense | None = None
-    """Given only if the measure improves with every server, so that it can be a target."""
+    """Given only if it improves with every server. It is then a keyword of the staffing calls."""
     exact_only: bool = False
-    """Whether `verify.exact` alone gives it. Only then may it have the two fields below."""
-    given: Weight | None = None
-    """The weight of the event that it is conditioned on."""
+    """Whether it is left out of what an expansion and the float64 results list unasked."""
+    given: FactorWeight | None = None
     scale: Scale | None = None
 
-    def __post_init__(self) -> None:
-        if (self.sense if self.exact_only else self.given or self.scale) is not None:
-            raise ValueError(f"{self.name}: given and scale need exact_only, which rules out sense")
-        early = self.weight.span is Span.BELOW
-        if self.rises and not (self.is_probability and early and self.weight.idle):
-            raise ValueError(f"{self.name}: a lower bound needs a probability, BELOW and idle=True")
-        if self.sense is Sense.AT_MOST and (self.weight.idle or self.weight.dies_out):
-            raise ValueError(f"{self.name}: an upper bound needs a weight that grows with the wait")
-
     def __reduce__(self) -> tuple[object, ...]:
-        return measure_named, (self.name, True)
+        return measure_named, (self.name,)
+
+    @cached_property
+    def quantity(self) -> Quantity:
+        return QuantityReader(_Listed(self)).quantity(measure_tree(self.notation))
+
+    @cached_property
+    def listed(self) -> "Measure | None":
+        """The listed measure that is the same, however this one was written."""
+        return next((m for m in ALL_MEASURES if m.quantity == self.quantity), None)
 
     @property
     def needs_deadline(self) -> bool:
-        return self.weight.needs_deadline or bool(self.given and self.given.needs_deadline)
+        return self.quantity.needs_deadline
 
     @property
     def is_probability(self) -> bool:
-        return not time_degree(self.weight.factors) and self.scale is None
+        return self.quantity.is_probability
 
     @property
     def is_time(self) -> bool:
-        return time_degree(self.weight.factors) == 1 and self.scale is None
+        return bool(self.quantity.time_degree == 1)
 
     @property
     def rises(self) -> bool:
@@ -84,36 +90,52 @@ class Measure:
     @property
     def on_flow(self) -> bool:
         """Whether it is one of the two that the balance of flows fixes (Theorem 4.2)."""
-        return self in (ABANDON, WAIT)
+        return self.listed in (ABANDON, WAIT)
 
     @property
     def at_deadline(self) -> bool:
         """Whether its weight jumps at the deadline, between 0 and Gbar(T) (Theorem 4.4)."""
-        patient = self.weight.factors in ((Factor.SURVIVAL,), (Factor.SURVIVAL_AT_DEADLINE,))
-        return patient and self.weight.span is not Span.ALL
+        return self.listed in (TAIL, SERVICE_LEVEL)
 
 
-_SERVED = Weight((Factor.SURVIVAL,), idle=True)
+class _Listed(Mapping[str, Quantity]):
+    """The names that a measure's text may use: for a listed one, those listed before it."""
+
+    def __init__(self, reading: Measure | None = None) -> None:
+        before = takewhile(lambda measure: measure is not reading, ALL_MEASURES)
+        self._measures = {measure.name: measure for measure in before}
+
+    def __getitem__(self, name: str) -> Quantity:
+        return self._measures[name].quantity
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._measures)
+
+    def __len__(self) -> int:
+        return len(self._measures)
+
+
+_SERVED = FactorWeight((Factor.SURVIVAL,), idle=True)
 
 DELAY = Measure(
     "delay", "P{W > 0}", "the share of callers who wait at all",
-    Weight((Factor.SURVIVAL_AT_ZERO,)), Sense.AT_MOST,
+    FactorWeight((Factor.SURVIVAL_AT_ZERO,)), Sense.AT_MOST,
 )  # fmt: skip
 ABANDON = Measure(
     "abandon", "P{Ab}", "the share of callers who hang up",
-    Weight((Factor.CDF,)), Sense.AT_MOST,
+    FactorWeight((Factor.CDF,)), Sense.AT_MOST,
 )  # fmt: skip
 WAIT = Measure(
     "wait", "E[W]", "the mean wait of all callers",
-    Weight((Factor.TRUNCATED_MEAN,)), Sense.AT_MOST,
+    FactorWeight((Factor.TRUNCATED_MEAN,)), Sense.AT_MOST,
 )  # fmt: skip
 TAIL = Measure(
     "tail", "P{W > deadline}", "the share of callers who wait past the deadline",
-    Weight((Factor.SURVIVAL_AT_DEADLINE,), Span.ABOVE), Sense.AT_MOST,
+    FactorWeight((Factor.SURVIVAL_AT_DEADLINE,), Span.ABOVE), Sense.AT_MOST,
 )  # fmt: skip
 SERVICE_LEVEL = Measure(
     "service_level", "P{W <= deadline, served}", "the share of callers served within the deadline",
-    Weight((Factor.SURVIVAL,), Span.BELOW, idle=True), Sense.AT_LEAST,
+    FactorWeight((Factor.SURVIVAL,), Span.BELOW, idle=True), Sense.AT_LEAST,
 )  # fmt: skip
 
 ALL_MEASURES = (
@@ -124,11 +146,11 @@ ALL_MEASURES = (
     SERVICE_LEVEL,
     Measure(
         "offered_wait", "E[V]", "the mean wait of a caller who would never leave",
-        Weight((Factor.OFFERED_WAIT,)), exact_only=True,
+        FactorWeight((Factor.OFFERED_WAIT,)), exact_only=True,
     ),
     Measure(
         "served_wait", "E[W | served]", "the mean wait of the callers who are served",
-        Weight((Factor.SURVIVAL, Factor.OFFERED_WAIT)), exact_only=True, given=_SERVED,
+        FactorWeight((Factor.SURVIVAL, Factor.OFFERED_WAIT)), exact_only=True, given=_SERVED,
     ),
     Measure(
         "queue_length", "E[Q]", "the mean number of callers waiting",
@@ -147,9 +169,28 @@ TARGETS = tuple(sorted((m for m in MEASURES if m.sense), key=lambda m: not m.on_
 """Those that take a bound. Where two targets call for the same staffing, the first decides."""
 
 
-def measure_named(name: object, exact_only_too: bool = False) -> Measure:
-    known = {measure.name: measure for measure in (ALL_MEASURES if exact_only_too else MEASURES)}
-    return known[one_of(name, "measure", known)]
+NAMED_QUANTITIES: Mapping[str, Quantity] = _Listed()
+
+
+def measure_named(name: object) -> Measure:
+    """A listed measure by its name, or any measure by its text."""
+    if not isinstance(name, str):
+        raise InputError(f'a measure is text, such as "wait" or "Var[W]", not {brief(name)}')
+    return _read(" ".join(name.split()))
+
+
+@lru_cache(maxsize=1024)
+@keeps_precision
+def _read(text: str) -> Measure:
+    spelled = text.lower().replace("-", "_").replace(" ", "_")
+    measure = next((m for m in ALL_MEASURES if m.name == spelled), None) or Measure(text, text)
+    if not (measure.quantity.parts or "[" in spelled_for_reading(text) or _names_one(text)):
+        raise InputError(f"{brief(text)} holds no measure", "write one such as E[W | abandon]")
+    return measure
+
+
+def _names_one(text: str) -> bool:
+    return any(measure.name in text.lower() for measure in ALL_MEASURES)
 
 
 def measures_for(deadline: object) -> tuple[Measure, ...]:

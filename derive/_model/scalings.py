@@ -1,118 +1,111 @@
-"""The scalings: how the servers and the deadline grow with the load. This file lists them."""
+"""A scaling: how the servers, the deadline and the service rate change with the load R."""
 
-from dataclasses import dataclass, replace
-from enum import Enum
-from typing import Literal, TypeAlias
+import ast
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 
-from sympy import Dummy, Expr, S, Symbol
+import sympy
+from sympy import Expr
 
+from derive import symbols
+from derive._core.display import as_text
 from derive._core.errors import InputError
-from derive._core.expressions.trees import power, substitute
-from derive._core.limits import one_of
-from derive._core.types import FloatOrArray, Floats
-from derive.symbols import R, T, beta, delta, gamma, mu, t
+from derive._core.expressions.trees import bind_parameters, substitute
+from derive._core.limits import brief
+from derive._core.reading.numbers import exact
+from derive._core.reading.parser import Reader, as_expression, syntax_tree
+from derive._core.types import Number
+from derive.symbols import R, T, mu, x
 
-# Each side of a check finds these for itself, so that a slip in one cannot reach the other.
-_PATIENT = Dummy("Gbar_T")
-_FIRST_POWER = Dummy("k")
-
-
-class Peak(Enum):
-    """Where the density of the offered wait peaks as the load grows."""
-
-    ORIGIN = "at 0"
-    QUANTILE = "at the quantile of the scaling's grade"
-    DEADLINE = "at the deadline"
-    IDLE = "among the free servers"
+_ARRIVAL_RATE = sympy.Dummy("lambda", positive=True)
 
 
-@dataclass(frozen=True, eq=False)
+class Patient(sympy.Function):
+    """The law's survival function, in a scaling. Each side of a check fills it in for itself."""
+
+    is_nonnegative = True
+    is_number = False
+
+    def _sympystr(self, printer: sympy.printing.printer.Printer) -> str:
+        return f"Gbar({printer._print(self.args[0])})"
+
+
+@dataclass(frozen=True)
 class Scaling:
-    """``n = share*R + grade*R**power``. A fluid scaling has its grade in the share instead."""
+    """Three formulas in R and in parameters. The arrival rate is R times the service rate."""
 
-    name: str
-    title: str
-    peak: Peak
-    share: Expr
-    grade: Symbol
-    power: Expr
-    time: Symbol = T
-    time_power: Expr = S.Zero
-    """The deadline is ``time`` over this power of the arrival rate."""
-    variant: str = "standard"
+    servers: Expr
+    deadline: Expr = T
+    service_rate: Expr = mu
 
-    def __reduce__(self) -> tuple[object, ...]:
-        return scaling_named, (self.name, self.variant)
+    def __str__(self) -> str:
+        return f"n = {as_text(self.servers)}"
 
     @property
-    def is_fluid(self) -> bool:
-        return bool(self.power == 1)
+    def formulas(self) -> tuple[Expr, Expr, Expr]:
+        return self.servers, self.deadline, self.service_rate
 
     @property
-    def is_critical(self) -> bool:
-        """Whether the power turns on the k in ``G(x) ~ c*x**k`` at 0."""
-        return bool(self.power.has(_FIRST_POWER))
+    def symbols(self) -> tuple[sympy.Symbol, ...]:
+        """Its parameters, by name."""
+        return tuple(sorted(sympy.Tuple(*self.formulas).free_symbols - {R}, key=str))
 
-    @property
-    def step(self) -> float:
-        """The distance between the powers of R in a series, for a smooth law."""
-        return 1 if self.is_fluid else 0.5
-
-    @property
-    def direction(self) -> int:
-        """1 if a higher grade means more servers, and -1 if fewer."""
-        return int(self.share.diff(self.grade)) or 1
-
-    @property
-    def parameters(self) -> tuple[str, str]:
-        return self.grade.name, self.time.name
-
-    @property
-    def deadline(self) -> Expr:
-        return self.time / (R * mu) ** self.time_power
-
-    def power_for(self, first_power: Expr | None = None) -> Expr:
-        """A critical scaling needs the law's ``first_power``."""
-        return self.power.subs(_FIRST_POWER, first_power) if self.is_critical else self.power
-
-    def share_for(self, patient: Expr | None = None) -> Expr:
-        """The limit of n/R. A peak at the deadline needs ``patient``, the survival there."""
-        return self.share if patient is None else substitute(self.share, {_PATIENT: patient})
-
-    def servers(self, patient: Expr | None = None, first_power: Expr | None = None) -> Expr:
-        extra = 0 if self.is_fluid else self.grade * power(R, self.power_for(first_power))
-        return self.share_for(patient) * R + extra
-
-    def time_for(self, deadline: FloatOrArray, arrival: Floats) -> Floats:
-        """The value of ``time`` in given queues."""
-        return deadline * arrival ** float(self.time_power)
+    def given(self, values: Mapping[str, Expr]) -> "Scaling":
+        """With values for some of its parameters, by name."""
+        bound = {s: values[s.name] for s in self.symbols if s.name in values}
+        return Scaling(*(bind_parameters(formula, bound) for formula in self.formulas))
 
 
-QED = Scaling("qed", "QED", Peak.ORIGIN, S.One, beta, S.Half, t, S.Half)
-CRITICAL_QED = replace(QED, power=1 / (_FIRST_POWER + 1), variant="critical")
-ED = Scaling("ed", "ED", Peak.QUANTILE, 1 - gamma, gamma, S.One)
-ED_QED = Scaling("ed_qed", "ED+QED", Peak.DEADLINE, _PATIENT, delta, S.Half)
-QD = Scaling("qd", "QD", Peak.IDLE, 1 + gamma, gamma, S.One)
-
-SCALINGS = (QED, CRITICAL_QED, ED, ED_QED, QD)
-REGIMES = {scaling.name: scaling for scaling in SCALINGS if scaling.variant == "standard"}
-"""Each regime's standard scaling, by name."""
-
-STAFFING_REGIMES = tuple(s for s in REGIMES.values() if s.peak is not Peak.IDLE)
-"""Those in which callers wait often enough for a target to bind."""
-
-AUTO = "auto"
-"""Stands in place of a regime's name, and leaves the choice to the toolkit."""
-
-# For editors. Any letter case will do, and "ed+qed".
-RegimeName: TypeAlias = Literal["qed", "ed", "ed_qed", "qd"] | str
-ScalingName: TypeAlias = Literal["standard", "critical"] | str
+class _ScalingReader(Reader):
+    def call(self, name: str, node: ast.Call, depth: int) -> Expr:
+        if name not in ("Gbar", "survival", "G", "cdf"):
+            return super().call(name, node, depth)
+        if len(node.args) != 1 or node.keywords:
+            raise InputError(f"{name} takes one time, as in {name}(T)")
+        patient = Patient(as_expression(self.read(node.args[0], depth)))
+        return patient if name in ("Gbar", "survival") else 1 - patient
 
 
-def scaling_named(regime: object, variant: object = "standard") -> Scaling:
-    name = one_of(regime, "regime", REGIMES)
-    variant = one_of(variant, "scaling", dict.fromkeys(scaling.variant for scaling in SCALINGS))
-    having = {scaling.name: scaling for scaling in SCALINGS if scaling.variant == variant}
-    if name not in having:
-        raise InputError(f"only the {', '.join(having)} regime has a {variant} scaling, not {name}")
-    return having[name]
+def read_scaling(
+    servers: Number,
+    deadline: Number | None = None,
+    service_rate: Number | None = None,
+    of_law: Collection[sympy.Symbol] = (),
+) -> Scaling:
+    """A new name in ``servers`` may take either sign, unless it is a time or one of the law's."""
+    standard = {name: getattr(symbols, name) for name in symbols.__all__}
+    known = {**{symbol.name: symbol for symbol in of_law}, **standard}
+    given = {"servers": servers, "deadline": deadline, "service_rate": service_rate}
+    read = {name: _read(value, name, known) for name, value in given.items() if value is not None}
+    count, time, rate = read["servers"], read.get("deadline", T), read.get("service_rate", mu)
+    if rate.has(_ARRIVAL_RATE):
+        raise InputError("the service rate cannot use lambda, which is R times that rate")
+    if rate.is_positive is False or time.is_negative:
+        raise InputError("the service rate must be positive, and the deadline zero or positive")
+    if not count.has(R, _ARRIVAL_RATE):
+        raise InputError(
+            f"the servers, {brief(count)}, do not change with the load",
+            'write a formula in R, such as "R + beta*sqrt(R)"',
+        )
+    times = sympy.Tuple(time, rate, *count.atoms(Patient))
+    roots = sympy.Tuple(*(p.base for p in count.atoms(sympy.Pow) if not p.exp.is_Integer))
+    positive = times.free_symbols | roots.free_symbols | {*known.values(), _ARRIVAL_RATE}
+    signed = {s: sympy.Symbol(s.name, real=True) for s in count.free_symbols - positive}
+    if isinstance(servers, str):  # sympy would have used their signs already
+        count = _read(servers, "servers", known | {s.name: s for s in signed.values()})
+    values = {_ARRIVAL_RATE: R * rate}
+    return Scaling(substitute(count, values), substitute(time, values), rate)
+
+
+def _read(value: Number, name: str, known: Mapping[str, Expr]) -> Expr:
+    if isinstance(value, str):
+        text = re.sub(r"^\s*n\s*=(?!=)", "", value) if name == "servers" else value
+        tree = syntax_tree(re.sub(r"\blambda\b", "λ", text))
+        formula = as_expression(_ScalingReader({**known, "λ": _ARRIVAL_RATE}).read(tree))
+    else:
+        formula = exact(value, name)
+        formula = formula.xreplace({s: known.get(s.name, s) for s in formula.free_symbols})
+    if formula.has(x, sympy.oo, -sympy.oo) or "n" in {s.name for s in formula.free_symbols}:
+        raise InputError(f"{name} must be a finite formula in R, without n or x")
+    return formula

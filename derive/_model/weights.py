@@ -1,83 +1,191 @@
-"""A weight: what a caller with the offered wait x adds to a measure.
+"""A weight: the one kind of mean that every measure is made of.
 
-The expansions and both exact integrators know the factors here, and no measure.
+An arriving caller is offered the wait V, waits W, and finds Z = N - n callers more than there are
+servers. On x > 0, V = x and W = min(patience, x), and Z is the queue. On x < 0, V = W = 0, the
+caller is served, and Z < 0.
 """
 
-import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from enum import Enum, StrEnum
-from typing import TypeVar
+from __future__ import annotations
 
-Value = TypeVar("Value")
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from enum import Enum
+from typing import NamedTuple
 
+import sympy
+from sympy import Expr, S
 
-class Factor(StrEnum):
-    """A function of the offered wait, or a constant of the law."""
+from derive._core.errors import InputError
+from derive._core.expressions.trees import Named
+from derive.symbols import T
 
-    OFFERED_WAIT = "x"
-    CDF = "G(x)"
-    SURVIVAL = "Gbar(x)"
-    TRUNCATED_MEAN = "H(x)"
-    SURVIVAL_AT_ZERO = "Gbar(0)"
-    SURVIVAL_AT_DEADLINE = "Gbar(T)"
+SERVERS = Named("n", positive=True)
 
-
-Product = tuple[Factor, ...]
-
-_CONSTANTS = (Factor.SURVIVAL_AT_ZERO, Factor.SURVIVAL_AT_DEADLINE)
-_TIMES = (Factor.OFFERED_WAIT, Factor.TRUNCATED_MEAN)
+_MOST_CELLS = 64
+# The deadline may be 0, which its own symbol rules out.
+_ANY_DEADLINE = sympy.Dummy(nonnegative=True)
 
 
-class Span(Enum):
-    """The positive offered waits that a weight covers."""
+class Outcome(Enum):
+    EITHER = "either"
+    SERVED = "served"
+    ABANDON = "abandon"
 
-    ALL = "all"
-    ABOVE = "above the deadline"
-    BELOW = "below the deadline"
+
+class Cut(NamedTuple):
+    """A place between numbers: just ``after`` the value, or just before it.
+
+    ``X > c`` and ``X <= c`` meet after c; ``X >= c`` and ``X < c`` meet before it.
+    """
+
+    value: Expr
+    """A formula in the deadline T, R, mu and `SERVERS`."""
+    after: bool
+
+    def precedes(self, other: Cut) -> bool:
+        """Whether it is sure to lie at or below the other, in every queue."""
+        gap = sympy.expand_mul(other.value - self.value).xreplace({T: _ANY_DEADLINE})
+        return bool(gap.is_positive or (gap.is_nonnegative and self.after <= other.after))
+
+
+BEFORE_ZERO, AFTER_ZERO = Cut(S.Zero, False), Cut(S.Zero, True)
+
+
+@dataclass(frozen=True)
+class Range:
+    """The numbers above every ``lower`` cut and below every ``upper`` one.
+
+    A side has several cuts only where their order turns on the queue. So a range may turn out to
+    be empty.
+    """
+
+    lower: tuple[Cut, ...] = ()
+    upper: tuple[Cut, ...] = ()
+
+    def __and__(self, other: Range) -> Range:
+        lower, upper = {*self.lower, *other.lower}, {*self.upper, *other.upper}
+        return Range(
+            _sorted(a for a in lower if not any(a.precedes(b) for b in lower - {a})),
+            _sorted(a for a in upper if not any(b.precedes(a) for b in upper - {a})),
+        )
+
+    @property
+    def cuts(self) -> tuple[Cut, ...]:
+        return (*self.lower, *self.upper)
+
+    @property
+    def is_empty(self) -> bool:
+        """In every queue."""
+        return any(high.precedes(low) for low in self.lower for high in self.upper)
+
+    def outside(self) -> Iterator[Range]:
+        """Disjoint ranges that hold all other numbers."""
+        passed = Range()
+        for side, cuts in ((0, self.lower), (1, self.upper)):
+            for cut in cuts:
+                halves = Range((cut,)), Range((), (cut,))
+                yield passed & halves[1 - side]
+                passed &= halves[side]
+
+    def described(self, name: str) -> list[str]:
+        return [
+            *(f"{name} {'>' if cut.after else '>='} {cut.value}" for cut in self.lower),
+            *(f"{name} {'<=' if cut.after else '<'} {cut.value}" for cut in self.upper),
+        ]
+
+
+def _sorted(cuts: Iterable[Cut]) -> tuple[Cut, ...]:
+    return tuple(sorted(cuts, key=str))
+
+
+def _of_time(span: Range) -> Range | None:
+    """The same range of a time, without what its sign settles; None if that leaves nothing."""
+    if span.is_empty or any(cut.precedes(BEFORE_ZERO) for cut in span.upper):
+        return None
+    return Range(tuple(cut for cut in span.lower if not cut.precedes(BEFORE_ZERO)), span.upper)
 
 
 @dataclass(frozen=True)
 class Weight:
-    """The product of the ``factors`` on the ``span``, and 0 on the rest of x > 0."""
+    """``E[V**offer_power * W**wait_power * Z**count_power]``, over the callers of one cell.
 
-    factors: Product
-    span: Span = Span.ALL
-    idle: bool = False
-    """Whether a caller who finds a free server counts as 1, and not as 0."""
+    The cell is those with the ``outcome`` whose V, W and Z lie in the three ranges. All others
+    count as 0. A weight with no powers is the probability of its cell.
+    """
 
-    def __post_init__(self) -> None:
-        if self.idle and self.constants:
-            raise ValueError("a weight that counts the free servers takes no constant factor")
+    outcome: Outcome = Outcome.EITHER
+    offers: Range = Range()
+    waits: Range = Range()
+    counts: Range = Range()
+    offer_power: int = 0
+    wait_power: int = 0
+    count_power: int = 0
+
+    def __str__(self) -> str:
+        powers = zip("VWZ", (self.offer_power, self.wait_power, self.count_power), strict=True)
+        product = "*".join(f"{name}^{k}" if k > 1 else name for name, k in powers if k)
+        cell = [
+            *([] if self.outcome is Outcome.EITHER else [self.outcome.value]),
+            *self.offers.described("V"),
+            *self.waits.described("W"),
+            *self.counts.described("Z"),
+        ]
+        event = " and ".join(cell)
+        return f"E[{product}{'; ' * bool(event)}{event}]" if product else f"P[{event}]"
 
     @property
-    def constants(self) -> Product:
-        return tuple(factor for factor in self.factors if factor in _CONSTANTS)
+    def time_degree(self) -> int:
+        """The power of the unit of time in it."""
+        return self.offer_power + self.wait_power
 
     @property
-    def integrand(self) -> Product:
-        """The factors that vary with x."""
-        return tuple(factor for factor in self.factors if factor not in _CONSTANTS)
+    def cuts(self) -> tuple[Cut, ...]:
+        return (*self.offers.cuts, *self.waits.cuts, *self.counts.cuts)
 
-    @property
-    def needs_deadline(self) -> bool:
-        return self.span is not Span.ALL or Factor.SURVIVAL_AT_DEADLINE in self.factors
+    def within(self, other: Weight) -> Weight | None:
+        """The same powers, on the part of the cell that is the other's too; None if none is."""
+        outcomes = {self.outcome, other.outcome} - {Outcome.EITHER}
+        offers, waits = _of_time(self.offers & other.offers), _of_time(self.waits & other.waits)
+        counts = self.counts & other.counts
+        if len(outcomes) > 1 or offers is None or waits is None or counts.is_empty:
+            return None
+        outcome = outcomes.pop() if outcomes else Outcome.EITHER
+        return replace(self, outcome=outcome, offers=offers, waits=waits, counts=counts)
 
-    @property
-    def dies_out(self) -> bool:
-        """Whether a caller who would wait for ever counts as 0."""
-        return self.span is Span.BELOW or Factor.SURVIVAL in self.factors
-
-    def without_servers(self, limits: Mapping[Factor, Callable[[], Value]]) -> Value | float:
-        """The mean when x is infinite, from the ``limits`` of the factors as x grows.
-
-        They hold one for the survival function only if it is not 0.
-        """
-        if self.span is Span.BELOW or (self.dies_out and Factor.SURVIVAL not in limits):
-            return 0
-        return math.prod(limits[factor]() for factor in self.factors)  # type: ignore[misc]
+    def outside(self) -> Iterator[Weight]:
+        """Disjoint cells that hold all other callers."""
+        passed = Weight(self.outcome)
+        if self.outcome is not Outcome.EITHER:
+            yield Weight(Outcome.SERVED if self.outcome is Outcome.ABANDON else Outcome.ABANDON)
+        for name in ("offers", "waits", "counts"):
+            span = getattr(self, name)
+            yield from (replace(passed, **{name: other}) for other in span.outside())
+            passed = replace(passed, **{name: span})
 
 
-def time_degree(factors: Product) -> int:
-    """The power of the unit of time in a product."""
-    return sum(factor in _TIMES for factor in factors)
+EVERYBODY = Weight()
+
+Event = tuple[Weight, ...]
+"""Disjoint cells."""
+
+
+def both(first: Event, second: Event) -> Event:
+    return _limited(cell for a in first for b in second if (cell := a.within(b)))
+
+
+def opposite(event: Event) -> Event:
+    rest: Event = (EVERYBODY,)
+    for cell in event:
+        rest = both(rest, tuple(cell.outside()))
+    return rest
+
+
+def either(first: Event, second: Event) -> Event:
+    return _limited((*first, *both(opposite(first), second)))
+
+
+def _limited(cells: Iterable[Weight]) -> Event:
+    event = tuple(cells)
+    if len(event) > _MOST_CELLS or any(len(cell.cuts) > 8 for cell in event):
+        raise InputError("the event has too many cases", "simplify it")
+    return event

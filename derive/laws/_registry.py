@@ -62,9 +62,12 @@ def shape_parameter(value: object) -> Expr:
 
 
 def check_names(found: Iterable[sympy.Symbol]) -> None:
-    """Refuse a parameter that would be mistaken for one of the queue's own symbols."""
+    """Refuse a parameter that would be mistaken for one of the queue's own symbols.
+
+    A law may change with the load R.
+    """
     for symbol in found:
-        if symbol.name in symbols.__all__:
+        if symbol.name in symbols.__all__ and symbol != symbols.R:
             raise InputError(
                 f"{symbol.name} names a quantity of the queue and cannot be a parameter of a law",
                 f"rename it, for example to {symbol.name}1",

@@ -15,7 +15,7 @@ def run(
     format: Annotated[
         str, Option(help="text, latex (a formula sheet), python (a module) or json.")
     ] = "text",
-    scaling: _flags.Scaling = "standard",
+    scaling: _flags.Regime = "standard",
     json: _flags.Json = False,
 ) -> int:
     if json and format.lower() not in ("text", "json"):

@@ -44,7 +44,7 @@ def run(
         list[str] | None,
         text("A parameter of that one check, such as beta=1/2. May be repeated.", "NAME=VALUE"),
     ] = None,
-    scaling: _flags.Scaling = "standard",
+    scaling: _flags.Regime = "standard",
     json: _flags.Json = False,
 ) -> int:
     single = (formula, remainder, regime, measure, at, scaling)

@@ -18,8 +18,8 @@ from derive._asymptotics.engine.moments import Shape, moment, short_moment
 from derive._asymptotics.engine.regions import BOTH, Region, Term
 from derive._asymptotics.engine.weights import Setting, series_of
 from derive._core.expressions.trees import Named, common_factor
+from derive._model.factors import Span
 from derive._model.measures import Measure
-from derive._model.weights import Span
 
 P_WAIT = Named("P_w", positive=True)
 P_IDLE = Named("Q_w", positive=True)

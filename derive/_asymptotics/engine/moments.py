@@ -18,7 +18,7 @@ from derive._core.special.functions import (
     NormalSurvival,
     NormalWithin,
 )
-from derive._model.weights import Span
+from derive._model.factors import Span
 
 u = Bound("u", positive=True)
 

@@ -6,7 +6,7 @@ from functools import reduce
 from sympy import Expr, S
 
 from derive._asymptotics.engine.regions import Region, Term
-from derive._model.weights import Factor, Span, Weight
+from derive._model.factors import Factor, FactorWeight, Span
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Setting:
 _ONE = Term(S.Zero, S.Zero, S.One)
 
 
-def series_of(weight: Weight, setting: Setting, region: Region) -> tuple[list[Term], Span]:
+def series_of(weight: FactorWeight, setting: Setting, region: Region) -> tuple[list[Term], Span]:
     """The weight in powers of the distance from the region's anchor, and the span it covers."""
     if not region.waiting:
         return [_ONE] * weight.idle, Span.ALL

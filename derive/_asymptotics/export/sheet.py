@@ -26,7 +26,7 @@ from derive._core.kernel import needed
 from derive._core.special.functions import plain
 from derive._core.threads import keeps_precision
 from derive._model.measures import MEASURES
-from derive._model.scalings import QED, STAFFING_REGIMES, RegimeName, ScalingName, scaling_named
+from derive._model.regimes import QED, STAFFING_REGIMES, RegimeName, ScalingName, regime_named
 from derive.laws._patience import Patience, closed_forms, law_blocks
 from derive.laws._spec import LawLike, law_or_generic
 
@@ -76,7 +76,7 @@ def export(
     """
     format = limits.one_of(format, "format", ("text", "latex", "python", "json"))
     law, order = law_or_generic(law), limits.checked_order(order)
-    chosen = scaling_named(regime or QED.name, scaling)
+    chosen = regime_named(regime or QED.name, scaling)
     expansions: list[Derivation] = []
     refusals: dict[str, str] = {}
     for each in [chosen] if regime else [chosen if s is QED else s for s in STAFFING_REGIMES]:

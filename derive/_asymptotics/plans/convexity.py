@@ -20,7 +20,7 @@ from derive._core.precise.signs import compare, sign
 from derive._core.reading.numbers import as_float
 from derive._core.threads import keeps_precision
 from derive._model.measures import WAIT
-from derive._model.scalings import ED
+from derive._model.regimes import ED
 from derive.laws._generic import Gbar, g, generic
 from derive.laws._patience import Patience, pieces_of
 from derive.laws._piece import Piece

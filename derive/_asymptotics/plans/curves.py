@@ -20,7 +20,7 @@ from derive._core.solvers.bisection import bisect
 from derive._core.types import Flags, FloatOrArray, Floats
 from derive._model.day import Day
 from derive._model.measures import ABANDON, WAIT, Measure
-from derive._model.scalings import ED, ED_QED, QED, Scaling
+from derive._model.regimes import ED, ED_QED, QED, Regime
 from derive._model.targets import Target
 from derive.laws._patience import Patience, pieces_of
 from derive.laws._rough import rough_law
@@ -36,7 +36,7 @@ _NEVER_CHOSEN = 1e100
 class Curve(PicklesWithoutCaches):
     """The servers are ``centre + grade*scale``. Arrays have the intervals along their last axis."""
 
-    scaling: ClassVar[Scaling]
+    scaling: ClassVar[Regime]
     centre: Floats
     scale: Floats
 

@@ -24,8 +24,8 @@ from derive._core.types import FloatOrArray, Floats, Integers, Number, Numbers
 from derive._model.day import Day, read_day, unstaffed_note
 from derive._model.listing import takes_targets
 from derive._model.measures import Bounds
+from derive._model.regimes import AUTO, ED, ED_QED, QED, STAFFING_REGIMES, RegimeName
 from derive._model.results import columns_table
-from derive._model.scalings import AUTO, ED, ED_QED, QED, STAFFING_REGIMES, RegimeName
 from derive._model.targets import Cost, Target, read_targets
 from derive.laws._patience import Patience
 from derive.laws._spec import LawLike, concrete_law

@@ -18,7 +18,7 @@ from derive._core.kernel import Assumption
 from derive._core.pickling import PicklesWithoutCaches
 from derive._core.threads import keeps_precision
 from derive._model.measures import MEASURES, Measure
-from derive._model.scalings import Scaling
+from derive._model.regimes import Regime
 from derive._model.targets import Weights, alone
 from derive.laws._patience import Patience
 from derive.symbols import T, alpha, x
@@ -46,7 +46,7 @@ class Rule:
 class Derivation(PicklesWithoutCaches):
     """A subclass says where the mass lies under its scaling, and where the law is read."""
 
-    scaling: Scaling
+    scaling: Regime
     law: Patience
     order: int
 

@@ -8,7 +8,7 @@ from derive._asymptotics.regimes.ed_qed import EDQEDDerivation
 from derive._asymptotics.regimes.qd import QDDerivation
 from derive._asymptotics.regimes.qed import QEDDerivation
 from derive._core.threads import keeps_precision
-from derive._model.scalings import Peak, Scaling
+from derive._model.regimes import Peak, Regime
 from derive.laws._patience import Patience
 
 _BY_PEAK: dict[Peak, type[Derivation]] = {
@@ -21,6 +21,6 @@ _BY_PEAK: dict[Peak, type[Derivation]] = {
 
 @lru_cache(maxsize=256)
 @keeps_precision
-def derived(scaling: Scaling, law: Patience, order: int) -> Derivation:
+def derived(scaling: Regime, law: Patience, order: int) -> Derivation:
     """Raises `AssumptionError` at once for a law that the regime cannot expand."""
     return _BY_PEAK[scaling.peak](scaling, law, order)

@@ -7,7 +7,7 @@ from typing import TypeVar, cast
 
 from derive._asymptotics.regimes.expansion import ED, EDQED, QD, QED, Expansion
 from derive._core.limits import checked_order
-from derive._model.scalings import ScalingName, scaling_named
+from derive._model.regimes import ScalingName, regime_named
 from derive.laws._patience import Patience
 from derive.laws._spec import LawLike, law_or_generic
 
@@ -55,7 +55,7 @@ def qed(law: LawLike | None = None, order: int = 1, *, scaling: ScalingName = "s
     >>> qed("weibull(shape=1/2, scale=2)")["delay"].powers
     (-1/6,)
     """
-    return _expansion(QED, law, order, scaling_named(QED.regime, scaling).variant)
+    return _expansion(QED, law, order, regime_named(QED.regime, scaling).variant)
 
 
 def ed(law: LawLike | None = None, order: int = 1) -> ED:

@@ -23,7 +23,7 @@ from derive._core.pickling import PicklesWithoutCaches
 from derive._core.special.functions import plain
 from derive._core.threads import keeps_precision
 from derive._core.types import Number
-from derive._model import scalings
+from derive._model import regimes
 from derive._model.measures import MEASURES, Measure, MeasureName, measure_named
 from derive._model.targets import Cost, symbolic_target
 from derive.laws._patience import Patience
@@ -75,8 +75,8 @@ class Expansion(Displayable, PicklesWithoutCaches, Mapping[str, Series]):
         return derived(self._scaling, self.law, self.order)
 
     @property
-    def _scaling(self) -> scalings.Scaling:
-        return scalings.scaling_named(self.regime)
+    def _scaling(self) -> regimes.Regime:
+        return regimes.regime_named(self.regime)
 
     @cached_property
     def _series(self) -> dict[Measure, Series]:
@@ -183,11 +183,11 @@ class QED(Expansion):
     """
 
     scaling: str = "standard"
-    regime: ClassVar[str] = scalings.QED.name
+    regime: ClassVar[str] = regimes.QED.name
 
     @property
-    def _scaling(self) -> scalings.Scaling:
-        return scalings.scaling_named(self.regime, self.scaling)
+    def _scaling(self) -> regimes.Regime:
+        return regimes.regime_named(self.regime, self.scaling)
 
     def beta_equation(self, target: MeasureName | Cost, bound: Number = alpha) -> sympy.Eq:
         """The equation (4.15) for the optimal beta. It needs ``0 < g(0) < oo``.
@@ -269,7 +269,7 @@ class ED(Expansion):
     gamma
     """
 
-    regime: ClassVar[str] = scalings.ED.name
+    regime: ClassVar[str] = regimes.ED.name
 
     def gamma_star(self, target: MeasureName | Cost, bound: Number = alpha) -> Expr:
         """The gamma that solves (4.20).
@@ -324,7 +324,7 @@ class EDQED(Expansion):
     exp(-T/2)*InverseNormalSurvival(alpha*exp(T))/sqrt(mu)
     """
 
-    regime: ClassVar[str] = scalings.ED_QED.name
+    regime: ClassVar[str] = regimes.ED_QED.name
 
     @property
     def delta_star(self) -> Expr:
@@ -360,4 +360,4 @@ class QD(Expansion):
     exp(-R*(...))
     """
 
-    regime: ClassVar[str] = scalings.QD.name
+    regime: ClassVar[str] = regimes.QD.name

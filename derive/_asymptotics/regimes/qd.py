@@ -18,8 +18,8 @@ from derive._asymptotics.regimes.local import (
 )
 from derive._core.expressions.trees import Named, substitute
 from derive._core.kernel import Assumption
+from derive._model.factors import Factor, Span
 from derive._model.measures import DELAY, Measure
-from derive._model.weights import Factor, Span
 from derive.laws._patience import pieces_of
 from derive.symbols import R, T, gamma, mu, x
 

@@ -24,8 +24,8 @@ from derive._core.display import (
 )
 from derive._core.expressions.trees import Bound, Named, power, substitute
 from derive._core.special.functions import plain
+from derive._model.factors import Span
 from derive._model.measures import ABANDON, DELAY
-from derive._model.weights import Span
 from derive.laws._generic import H
 from derive.symbols import R, mu, x
 

@@ -8,10 +8,10 @@ import numpy as np
 from derive._asymptotics.staffing.cases import Cases, weight_name
 from derive._core.reading.numbers import as_float
 from derive._core.types import Flags, FloatOrArray, Floats, Words
+from derive._model.factors import Factor
 from derive._model.measures import Measure
-from derive._model.scalings import ED, ED_QED, QED
+from derive._model.regimes import ED, ED_QED, QED
 from derive._model.targets import Target
-from derive._model.weights import Factor
 from derive.laws._patience import Patience
 from derive.laws._rough import rough_law
 

@@ -13,8 +13,7 @@ from derive._core.reading.numbers import broadcast_shape, queue_floats
 from derive._core.threads import keeps_precision
 from derive._core.types import Floats, Numbers, Words
 from derive._model.measures import measures_for
-from derive._model.results import Approximation, as_fields, plain
-from derive._model.scalings import (
+from derive._model.regimes import (
     AUTO,
     ED,
     ED_QED,
@@ -23,8 +22,9 @@ from derive._model.scalings import (
     Peak,
     RegimeName,
     ScalingName,
-    scaling_named,
+    regime_named,
 )
+from derive._model.results import Approximation, as_fields, plain
 from derive.laws._patience import Patience
 from derive.laws._rough import rough_law
 from derive.laws._spec import LawLike, concrete_law
@@ -100,7 +100,7 @@ def approximate(
     values = {measure: np.empty(load.size) for measure in measures_for(deadline)}
     for name in dict.fromkeys(regimes):
         at = regimes == name
-        derivation = derived(scaling_named(name, scaling), law, checked_order(order))
+        derivation = derived(regime_named(name, scaling), law, checked_order(order))
         point = _parameters(derivation, load[at], service[at], count[at], *(t[at] for t in times))
         for measure, row in values.items():
             row[at] = derivation.series(measure).kernel(**point)

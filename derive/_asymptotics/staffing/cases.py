@@ -10,7 +10,7 @@ import numpy as np
 
 from derive._core.types import Flags, Floats
 from derive._model.measures import Measure
-from derive._model.scalings import QED
+from derive._model.regimes import QED
 from derive._model.targets import Target
 
 Cases = dict[str, Floats]

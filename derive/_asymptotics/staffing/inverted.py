@@ -13,7 +13,7 @@ from derive._asymptotics.staffing.reach import unseen_servers
 from derive._core.solvers.bisection import bisect
 from derive._core.types import Flags, Floats
 from derive._model.measures import Measure
-from derive._model.scalings import ED_QED
+from derive._model.regimes import ED_QED
 from derive.laws._patience import Patience
 from derive.laws._rough import rough_law
 

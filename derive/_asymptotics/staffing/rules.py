@@ -25,7 +25,7 @@ from derive._core.expressions.trees import power
 from derive._core.kernel import Formula, Kernel
 from derive._core.types import Floats
 from derive._model.measures import Measure
-from derive._model.scalings import Peak, Scaling
+from derive._model.regimes import Peak, Regime
 from derive.laws._patience import Patience
 from derive.laws._rough import rough_law
 from derive.symbols import R, alpha
@@ -36,7 +36,7 @@ _ROUNDINGS, _PARAMETER_ROUNDINGS = 1e4, 1e7
 
 @lru_cache(maxsize=256)
 def rule_for(
-    law: Patience, scaling: Scaling, order: int, measures: tuple[Measure, ...], weighted: bool
+    law: Patience, scaling: Regime, order: int, measures: tuple[Measure, ...], weighted: bool
 ) -> StaffingRule:
     """``weighted`` tells whether the cases hold a weight for each measure."""
     if (
@@ -55,7 +55,7 @@ class _SeriesRule:
     def __init__(
         self,
         law: Patience,
-        scaling: Scaling,
+        scaling: Regime,
         order: int,
         measures: tuple[Measure, ...],
         weighted: bool,

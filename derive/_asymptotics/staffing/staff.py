@@ -23,8 +23,7 @@ from derive._core.threads import keeps_precision
 from derive._core.types import Flags, Floats, Indices, Integers, Numbers, Words
 from derive._model.listing import takes_targets
 from derive._model.measures import Bounds
-from derive._model.results import Staffing, plain
-from derive._model.scalings import (
+from derive._model.regimes import (
     AUTO,
     ED,
     ED_QED,
@@ -32,9 +31,10 @@ from derive._model.scalings import (
     REGIMES,
     STAFFING_REGIMES,
     Peak,
+    Regime,
     RegimeName,
-    Scaling,
 )
+from derive._model.results import Staffing, plain
 from derive._model.targets import Cost, Target, read_targets
 from derive.laws._patience import Patience
 from derive.laws._rough import rough_law
@@ -199,7 +199,7 @@ def _levels(law: Patience, target: Target, cases: Cases, regime: str, order: int
     return _Levels(servers, best.fractional, regimes, best.parameter)
 
 
-def _as_read_by(scaling: Scaling, cases: Cases) -> Cases:
+def _as_read_by(scaling: Regime, cases: Cases) -> Cases:
     """Only a peak at the origin takes a deadline of 0, which it reads as ``t``."""
     if np.all(cases.get("T", 1) > 0):
         return cases

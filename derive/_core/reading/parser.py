@@ -77,7 +77,7 @@ def _piecewise(*branches: Parsed) -> Expr:
         raise InputError("Piecewise takes pairs, as in Piecewise((1 - x/6, x < 6), (0, True))")
     if len(branches) > limits.PIECES:
         raise InputError(f"Piecewise has {len(branches)} pieces; the limit is {limits.PIECES}")
-    return cases(*((_expression(value), _condition(condition)) for value, condition in branches))
+    return cases(*((as_expression(value), _condition(condition)) for value, condition in branches))
 
 
 def _unevaluated(function: Callable[..., Expr]) -> Callable[..., Expr]:
@@ -124,8 +124,11 @@ FUNCTIONS |= {
 _CASE_SENSITIVE = {"phi": special.NormalDensity, "Phi": lambda z: special.NormalSurvival(-z)}
 
 
-def syntax_tree(text: str) -> ast.expr:
-    """Parse text as people type it: ``^`` for powers, and ``2x`` for ``2*x``."""
+def syntax_tree(text: str, words: tuple[str, ...] = ()) -> ast.expr:
+    """Parse text as people type it: ``^`` for powers, and ``2x`` for ``2*x``.
+
+    ``words`` are further keywords of Python that it may hold.
+    """
     if len(text) > limits.TEXT_LENGTH:
         raise InputError(f"the text has {len(text)} characters; the limit is {limits.TEXT_LENGTH}")
     source = " ".join(text.translate(_TYPOGRAPHY).split())
@@ -133,7 +136,7 @@ def syntax_tree(text: str) -> ast.expr:
         raise InputError("the text is empty")
     try:
         with without_warnings():
-            return ast.parse(spelled_out(source), mode="eval").body
+            return ast.parse(spelled_out(source, words), mode="eval").body
     except (SyntaxError, UnicodeError, SystemError) as failure:
         reason = getattr(failure, "msg", "check the brackets and quotes")
         raise InputError(f"cannot read {brief(text)}: {reason}") from None
@@ -165,7 +168,7 @@ class Reader:
         if isinstance(node, ast.List | ast.Tuple):
             return tuple(self.read(element, depth) for element in node.elts)
         if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub | ast.UAdd):
-            operand = _expression(self.read(node.operand, depth))
+            operand = as_expression(self.read(node.operand, depth))
             return -operand if isinstance(node.op, ast.USub) else operand
         if isinstance(node, ast.BinOp):
             return self._operator(node, depth)
@@ -195,7 +198,7 @@ class Reader:
             return join(*(_condition(self.read(side, depth)) for side in (node.left, node.right)))
         if isinstance(node.op, ast.Pow):
             return _power(
-                *(_expression(self.read(side, depth)) for side in (node.left, node.right))
+                *(as_expression(self.read(side, depth)) for side in (node.left, node.right))
             )
         family = (
             (ast.Add, ast.Sub) if isinstance(node.op, ast.Add | ast.Sub) else (ast.Mult, ast.Div)
@@ -208,15 +211,15 @@ class Reader:
         operands: list[Expr] = []
         rest: ast.expr = node
         while isinstance(rest, ast.BinOp) and isinstance(rest.op, family):
-            operand = _expression(self.read(rest.right, depth))
+            operand = as_expression(self.read(rest.right, depth))
             inverse = {ast.Sub: lambda v: -v, ast.Div: lambda v: 1 / v}.get(type(rest.op))
             operands.append(inverse(operand) if inverse else operand)
             rest = rest.left
-        operands.append(_expression(self.read(rest, depth)))
+        operands.append(as_expression(self.read(rest, depth)))
         return (sympy.Add if family[0] is ast.Add else sympy.Mul)(*operands)
 
     def _comparison(self, node: ast.Compare, depth: int) -> Boolean:
-        sides = [_expression(self.read(side, depth)) for side in (node.left, *node.comparators)]
+        sides = [as_expression(self.read(side, depth)) for side in (node.left, *node.comparators)]
         conditions = []
         for left, relation, right in zip(sides, node.ops, sides[1:], strict=False):
             if not isinstance(relation, ast.Lt | ast.LtE | ast.Gt | ast.GtE):
@@ -237,7 +240,7 @@ class Reader:
             raise InputError(f"{name} takes no named arguments")
         arguments = [self.read(argument, depth) for argument in node.args]
         try:
-            return function(*map(_expression, arguments)) if function else _piecewise(*arguments)
+            return function(*map(as_expression, arguments)) if function else _piecewise(*arguments)
         except Error:
             raise
         except (TypeError, ValueError):
@@ -248,7 +251,7 @@ class Reader:
 
 def read_formula(text: str, names: Mapping[str, Expr] | None = None) -> Expr:
     """Read one expression."""
-    return _expression(Reader(names).read(syntax_tree(text)))
+    return as_expression(Reader(names).read(syntax_tree(text)))
 
 
 def _decimal(word: str) -> Expr:
@@ -258,7 +261,7 @@ def _decimal(word: str) -> Expr:
     return sympy.Rational(Fraction(word))
 
 
-def _expression(value: Parsed) -> Expr:
+def as_expression(value: Parsed) -> Expr:
     if not isinstance(value, Expr):
         raise InputError(f"expected a number or a formula, not {brief(value)}")
     return value

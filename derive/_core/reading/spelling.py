@@ -27,7 +27,7 @@ class _Operand(NamedTuple):
     """What is raised to it, if it is an exponent."""
 
 
-def spelled_out(source: str) -> str:
+def spelled_out(source: str, words: tuple[str, ...] = ()) -> str:
     """Quote each number, so that it is read exactly, and write out implied products."""
     if any(mark in source for mark in "'\"#\\\0"):
         raise InputError(f"cannot read {brief(source)}: a formula has no quotes, # or backslashes")
@@ -36,7 +36,7 @@ def spelled_out(source: str) -> str:
     variables_seen = 0
     for token in _TOKEN.finditer(source):
         word, kind = token.group(), token.lastgroup or ""
-        if kind == "name" and keyword.iskeyword(word) and word not in _WORDS:
+        if kind == "name" and keyword.iskeyword(word) and word not in (*_WORDS, *words):
             raise InputError(
                 f"{word!r} cannot be used in a formula", "for a parameter, choose another name"
             )

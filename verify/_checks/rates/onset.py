@@ -13,7 +13,7 @@ from sympy import Expr, oo
 
 from derive._core import PrecisionError
 from derive._core.precise import NotReal, Program, number, sign
-from derive._model import SCALINGS, Patience, Peak, Scaling, pieces_of
+from derive._model import SCALINGS, Patience, Peak, Regime, pieces_of
 from derive.symbols import x
 from verify._checks.rates.depth import significant_digits
 from verify._checks.rates.scales import first_power, time_scale
@@ -25,7 +25,7 @@ _FLAT = 4
 _BITS = 128
 
 
-def onset(law: Patience, scaling: Scaling, at: Mapping[str, Expr], gap: float) -> float:
+def onset(law: Patience, scaling: Regime, at: Mapping[str, Expr], gap: float) -> float:
     """In decades of load, on top of the head start."""
     of_law = max(map(_digits, _law_ratios(law)), default=0)
     of_point = max(map(_digits, _point_ratios(law, scaling, at)), default=0)
@@ -57,7 +57,7 @@ def _law_ratios(law: Patience) -> Iterator[Expr]:
         yield from (piece.first - piece.last, (piece.end - piece.start) / _unit(law))
 
 
-def _point_ratios(law: Patience, scaling: Scaling, at: Mapping[str, Expr]) -> Iterator[Expr]:
+def _point_ratios(law: Patience, scaling: Regime, at: Mapping[str, Expr]) -> Iterator[Expr]:
     yield from (at[s.grade.name] for s in SCALINGS if isinstance(at.get(s.grade.name), Expr))
     if "t" in at and "mu" in at:
         yield at["t"] ** 2 * at["mu"]

@@ -33,7 +33,7 @@ from derive._model import (
     TAIL,
     Patience,
     Peak,
-    Scaling,
+    Regime,
     alone,
     concrete_law,
     pieces_of,
@@ -97,7 +97,7 @@ def service_rates(law: Patience, given: Expr) -> tuple[Expr, ...]:
 
 def setting_of(
     law: Patience,
-    scaling: Scaling,
+    scaling: Regime,
     given: Mapping[str, Expr],
     index: int,
     names: Collection[str] = (),
@@ -156,7 +156,7 @@ def _valid_laws(law: Patience) -> Iterator[tuple[Patience, dict[str, Expr]]]:
 
 
 def _origin_values(
-    law: Patience, scaling: Scaling, at: Mapping[str, Expr], index: int
+    law: Patience, scaling: Regime, at: Mapping[str, Expr], index: int
 ) -> dict[str, Expr]:
     service, k = 1 / as_float(at["mu"]), first_power(law)
     shorter, grade = min(service, origin_scale(law) or service), _GRADES[index]
@@ -171,7 +171,7 @@ def _origin_values(
 
 
 def _fluid_values(
-    law: Patience, scaling: Scaling, at: Mapping[str, Expr], index: int
+    law: Patience, scaling: Regime, at: Mapping[str, Expr], index: int
 ) -> dict[str, Expr]:
     level, time = smooth_place(law, index)
     if time_scale(law) is None:

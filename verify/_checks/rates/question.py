@@ -11,7 +11,7 @@ from sympy import Expr, S
 from derive._asymptotics import NamedSeries, derived
 from derive._core import AssumptionError, Formula, Real
 from derive._core.precise import bits_for
-from derive._model import Measure, Patience, Peak, Scaling
+from derive._model import Measure, Patience, Peak, Regime
 from verify._checks.rates.claims import Claim, claim_of
 from verify._checks.rates.depth import depth_of
 from verify._checks.rates.formulas import UserFormula
@@ -36,7 +36,7 @@ class Question:
     """Without ``own``, the formula is the engine's; without ``stated``, so is the claim."""
 
     law: Patience
-    scaling: Scaling
+    scaling: Regime
     measure: Measure
     order: int
     own: UserFormula | None = None

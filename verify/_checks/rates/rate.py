@@ -19,7 +19,7 @@ from derive._model import (
     ScalingName,
     measure_named,
     patience,
-    scaling_named,
+    regime_named,
 )
 from verify._checks.rates.branches import other_branches, spread
 from verify._checks.rates.formulas import FormulaLike, UserFormula
@@ -85,7 +85,7 @@ def rate(
     >>> rate("uniform(0, 6)", "ed", "wait", formula="6*gamma", remainder=-1).verdict
     'refuted'
     """
-    sequence, wanted = scaling_named(regime, scaling), measure_named(measure)
+    sequence, wanted = regime_named(regime, scaling), measure_named(measure)
     order = checked_order(order)
     if isinstance(formula, Series):
         if remainder is None:

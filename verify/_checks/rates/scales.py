@@ -11,7 +11,7 @@ from sympy import Expr, Rational, S, oo
 from derive._core import PrecisionError, Real, as_float, limit_at, revealed
 from derive._core.floats import rough_function
 from derive._core.precise import NotReal, Program, number, sign
-from derive._model import Patience, Peak, Scaling, pieces_of
+from derive._model import Patience, Peak, Regime, pieces_of
 from derive.symbols import x
 
 # The density is read at 2**-depth, as near to 0 as its formula allows.
@@ -96,7 +96,7 @@ def origin_scale(law: Patience) -> float | None:
     return math.exp(min(max(float(-log_c / k), -600), 600))
 
 
-def head_start(law: Patience, service_rate: Expr, scaling: Scaling) -> int:
+def head_start(law: Patience, service_rate: Expr, scaling: Regime) -> int:
     """The decades of load that pass before a regime sets in, as patience and service differ."""
     scale = origin_scale(law) if scaling.peak in (Peak.ORIGIN, Peak.IDLE) else time_scale(law)
     if scale is None:

@@ -13,14 +13,14 @@ from sympy import Expr, S, oo
 from derive._core import AssumptionError, as_float, power, substitute
 from derive._core.display import figure
 from derive._core.precise import sign
-from derive._model import Patience, Peak, Scaling, pieces_of
+from derive._model import Patience, Peak, Regime, pieces_of
 from verify._checks.rates.scales import first_power, head_start
 
 
 @dataclass(frozen=True)
 class Setting:
     law: Patience
-    scaling: Scaling
+    scaling: Regime
     at: Mapping[str, Expr]
 
     @cached_property

@@ -16,7 +16,7 @@ from sympy import Expr, Rational, oo
 from derive._asymptotics import convexity, derived, plan
 from derive._core import AssumptionError, Floats, PrecisionError, Real, as_float, substitute
 from derive._core.precise import bits_for, context
-from derive._model import ABANDON, ED, QED, WAIT, Patience, Scaling, alone, pieces_of, rough_law
+from derive._model import ABANDON, ED, QED, WAIT, Patience, Regime, alone, pieces_of, rough_law
 from derive.symbols import R, x
 from verify._checks.rates.claims import Claim
 from verify._checks.rates.ladder import Climb, exponents
@@ -39,7 +39,7 @@ class _Rule:
     """The plan of a day, at any load."""
 
     day: Day
-    scaling: Scaling
+    scaling: Regime
 
     @cached_property
     def head_start(self) -> int:
@@ -189,7 +189,7 @@ def _judged(claim: Claim, sample: Callable[[Expr], Point]) -> Check:
     return judged(claim, Climb(tuple(seen()), Reading(trend, [math.nan, *slopes()][-1])))
 
 
-def _both_parts(theorem: str, day: Day, scaling: Scaling, at: Values, order: int) -> list[Check]:
+def _both_parts(theorem: str, day: Day, scaling: Regime, at: Values, order: int) -> list[Check]:
     names, rule = _names(theorem, scaling), _Rule(day, scaling)
     at = {"mu": day.service, "r": tuple(FLOAT_SHARES.tolist()), "c": day.costs, **at}
     try:
@@ -203,7 +203,7 @@ def _both_parts(theorem: str, day: Day, scaling: Scaling, at: Values, order: int
     return [*optimality, _judged(constraint, rule.feasibility)]
 
 
-def _names(theorem: str, scaling: Scaling) -> tuple[str, str]:
+def _names(theorem: str, scaling: Regime) -> tuple[str, str]:
     return (
         f"Theorem {theorem}a {scaling.title} optimal cost of a day",
         f"Theorem {theorem}b {scaling.title} day plan is feasible",

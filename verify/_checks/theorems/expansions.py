@@ -16,7 +16,7 @@ from derive._model import (
     TAIL,
     WAIT,
     Patience,
-    Scaling,
+    Regime,
 )
 from verify._checks.rates.points import service_rates
 from verify._checks.rates.question import Question
@@ -38,9 +38,7 @@ _CLAIMS = {
 }
 
 
-def expansion_checks(
-    law: Patience, service_rate: Expr, order: int, scaling: Scaling
-) -> list[Check]:
+def expansion_checks(law: Patience, service_rate: Expr, order: int, scaling: Regime) -> list[Check]:
     power = first_power(law)
     if scaling.is_critical and power in (None, 0, 1, oo):
         return []

@@ -21,7 +21,7 @@ from derive._model import (
     WAIT,
     Measure,
     Patience,
-    Scaling,
+    Regime,
     pieces_of,
 )
 from derive.symbols import R, T, delta, mu, x
@@ -39,7 +39,7 @@ class Problem:
     """The constraint (4.2) along a sequence of queues. Its parts are expressions in R."""
 
     law: Patience
-    scaling: Scaling
+    scaling: Regime
     weights: Mapping[Measure, Expr]
     bound: Expr
     deadline: Expr | None

@@ -10,7 +10,7 @@ import numpy as np
 from derive._core import FloatOrArray, Floats, Real
 from derive._core.floats import fraction_of
 from derive._core.precise import context
-from derive._model import Factor, Measure, Span, Weight
+from derive._model import Factor, FactorWeight, Measure, Span
 from verify._exact.floats.erlang import log_idle_mass
 from verify._exact.floats.law import FloatLaw
 from verify._exact.floats.march import March
@@ -39,14 +39,14 @@ class _Sums(NamedTuple):
     waited: Floats
 
 
-_IN_TIME = Weight((Factor.SURVIVAL,), Span.BELOW, idle=True)
+_IN_TIME = FactorWeight((Factor.SURVIVAL,), Span.BELOW, idle=True)
 
 # The march holds these to its tolerance. A key is a weight without its constants, and ``missed``.
-_MARCHED: dict[tuple[Weight, bool], Callable[[_Sums], Floats]] = {
-    (Weight(()), False): lambda sums: sums.mass[0] + sums.mass[1],
-    (Weight((), Span.ABOVE), False): lambda sums: sums.mass[1],
-    (Weight((Factor.CDF,)), False): lambda sums: sums.gone[0] + sums.gone[1],
-    (Weight((Factor.TRUNCATED_MEAN,)), False): lambda sums: sums.waited,
+_MARCHED: dict[tuple[FactorWeight, bool], Callable[[_Sums], Floats]] = {
+    (FactorWeight(()), False): lambda sums: sums.mass[0] + sums.mass[1],
+    (FactorWeight((), Span.ABOVE), False): lambda sums: sums.mass[1],
+    (FactorWeight((Factor.CDF,)), False): lambda sums: sums.gone[0] + sums.gone[1],
+    (FactorWeight((Factor.TRUNCATED_MEAN,)), False): lambda sums: sums.waited,
     (_IN_TIME, False): lambda sums: sums.served_in_time,
     (_IN_TIME, True): lambda sums: sums.mass[1] + sums.gone[0],
 }

@@ -26,11 +26,11 @@ from derive._model import (
     ALL_MEASURES,
     AllMeasureFields,
     Factor,
+    FactorWeight,
     LawLike,
     Measure,
     Patience,
     Scale,
-    Weight,
     holds_measures,
     patience,
 )
@@ -43,7 +43,7 @@ _GUARD_BITS = 12
 _DEEPEST_FLOOR = -40_000
 
 
-Means = dict[Weight, Real]
+Means = dict[FactorWeight, Real]
 """Over all callers. A weight that needs a deadline is left out where there is none."""
 
 
@@ -201,7 +201,7 @@ def _value(measure: Measure, means: Means, arrival: Real, capacity: Real) -> Rea
 
 
 def _without_servers(
-    law: Patience, weights: list[Weight], constants: dict[Factor, Real], bits: int
+    law: Patience, weights: list[FactorWeight], constants: dict[Factor, Real], bits: int
 ) -> Means:
     """Everybody waits out their patience."""
     mp = context(bits)
@@ -221,7 +221,7 @@ def _integrated(
     law: PreciseLaw,
     rates: tuple[Expr, Expr, Expr],
     deadline: Expr | None,
-    weights: list[Weight],
+    weights: list[FactorWeight],
     constants: dict[Factor, Real],
     bits: int,
 ) -> Means:

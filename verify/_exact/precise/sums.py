@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from derive._model import ALL_MEASURES, Factor, Product, Span, Weight
+from derive._model import ALL_MEASURES, Factor, FactorWeight, Product, Span
 from verify._exact.precise.density import AFTER, BEFORE, IDLE
 
 WAITING = (BEFORE, AFTER)
@@ -29,7 +29,7 @@ Sum = tuple[Integral, ...]
 WHOLE_MASS: Sum = (Integral(MASS, (IDLE, *WAITING)),)
 
 
-def sum_of(weight: Weight) -> Sum:
+def sum_of(weight: FactorWeight) -> Sum:
     """The weight's integral, were its constants 1."""
     waiting = Integral(INTEGRANDS.index(weight.integrand), _PARTS[weight.span])
     return (Integral(MASS, (IDLE,)), waiting) if weight.idle else (waiting,)
