@@ -41,7 +41,15 @@ from derive._model.regimes import (
     ScalingName,
     regime_named,
 )
-from derive._model.results import MeasureArrays, as_fields, columns_table, plain
+from derive._model.results import (
+    AnyMeasure,
+    MeasureArrays,
+    as_fields,
+    columns_table,
+    plain,
+    source_of,
+    with_source,
+)
 from derive._model.scalings import Patient, Scaling, read_scaling
 from derive._model.targets import Cost, Target, alone, read_targets
 from derive._model.variables import Quantile
@@ -71,6 +79,7 @@ __all__ = [
     "TARGETS",
     "WAIT",
     "AllMeasureFields",
+    "AnyMeasure",
     "Bounds",
     "Cost",
     "Cut",
@@ -118,7 +127,9 @@ __all__ = [
     "read_targets",
     "regime_named",
     "rough_law",
+    "source_of",
     "takes_targets",
     "time_degree",
     "unstaffed_note",
+    "with_source",
 ]

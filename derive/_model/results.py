@@ -2,17 +2,63 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from derive._core.display import Table, Tabular
+from derive._core.errors import InputError
+from derive._core.threads import keeps_precision
 from derive._core.types import FloatOrArray, FloatResult, IntResult, WordResult
 from derive._model.listing import holds_measures
-from derive._model.measures import MEASURES, Measure, MeasureFields
+from derive._model.measures import MEASURES, Measure, MeasureFields, measure_named
+
+Value = TypeVar("Value")
+Result = TypeVar("Result", bound="AnyMeasure[Any]")
+
+
+class AnyMeasure(Generic[Value]):
+    """A result that gives any measure by its text, from a source that `with_source` attaches."""
+
+    # A slot keeps the source out of `vars`, and so out of tables and JSON.
+    __slots__ = ("_source",)
+    # Python would otherwise iterate by asking for the measures 0, 1, 2, ...
+    __iter__ = None
+
+    @keeps_precision
+    def __getitem__(self, text: str) -> Value:
+        """Any measure, by its name or as a paper writes it: ``found["E[W | abandon]"]``."""
+        measure = measure_named(text)
+        held = vars(self).get(measure.listed.name) if measure.listed else None
+        if held is not None:
+            return held
+        source = source_of(self)
+        if source is None:
+            raise InputError(
+                f"this result does not hold {measure.name}",
+                "use verify.exact or verify.exact_array",
+            )
+        return source(measure)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_source": source_of(self)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            object.__setattr__(self, name, value)
+
+
+def with_source(result: Result, source: Callable[[Measure], Any]) -> Result:
+    """Let ``result[text]`` call ``source`` for a measure that it does not hold. It must pickle."""
+    object.__setattr__(result, "_source", source)
+    return result
+
+
+def source_of(result: AnyMeasure[Any]) -> Any:
+    return getattr(result, "_source", None)
 
 
 def columns_table(columns: Mapping[str, Any]) -> Table:
@@ -34,8 +80,10 @@ def plain(array: NDArray[Any]) -> Any:
 
 @holds_measures(MEASURES)
 @dataclass(frozen=True, repr=False, eq=False)
-class MeasureArrays(Tabular, MeasureFields[FloatResult]):
+class MeasureArrays(Tabular, MeasureFields[FloatResult], AnyMeasure[FloatResult]):
     """The measures in float64, in the shape to which the inputs broadcast.
+
+    An index gives any other measure by its text, such as ``found["Var[W]"]``, in the same shape.
 
     Attributes
     ----------
