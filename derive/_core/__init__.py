@@ -8,7 +8,7 @@ from derive._core.calculus.limits import limit_at
 from derive._core.errors import AssumptionError, Error, InputError, PrecisionError
 from derive._core.expressions.budget import bounded
 from derive._core.expressions.landmarks import landmarks
-from derive._core.expressions.trees import power, revealed, substitute
+from derive._core.expressions.trees import bind_parameters, power, revealed, substitute
 from derive._core.kernel import Formula, kind_of
 from derive._core.limits import DIGITS, brief, checked_digits, checked_order, listed, suggestion
 from derive._core.reading.numbers import (
@@ -22,7 +22,7 @@ from derive._core.reading.numbers import (
     require_countable,
     whole_servers,
 )
-from derive._core.reading.parser import read_formula
+from derive._core.reading.parser import Reader, as_expression, read_formula, syntax_tree
 from derive._core.special.functions import Area
 from derive._core.threads import Shared, keeps_precision, without_warnings
 from derive._core.types import (
@@ -58,10 +58,13 @@ __all__ = [
     "Number",
     "Numbers",
     "PrecisionError",
+    "Reader",
     "Real",
     "Shared",
     "WordResult",
+    "as_expression",
     "as_float",
+    "bind_parameters",
     "bounded",
     "brief",
     "broadcast_shape",
@@ -81,6 +84,7 @@ __all__ = [
     "revealed",
     "substitute",
     "suggestion",
+    "syntax_tree",
     "whole_servers",
     "without_warnings",
 ]
