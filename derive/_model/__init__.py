@@ -6,6 +6,7 @@ This front holds all that other packages may use of it, and of a law's insides, 
 
 from derive._model.day import Day, read_day, unstaffed_note
 from derive._model.factors import Factor, FactorWeight, Product, Span, time_degree
+from derive._model.inequalities import Inequality, mean_of, measure_of, read_inequalities
 from derive._model.listing import holds_measures, takes_targets
 from derive._model.measures import (
     ABANDON,
@@ -22,6 +23,7 @@ from derive._model.measures import (
     Measure,
     MeasureName,
     Scale,
+    Sense,
     measure_named,
     measures_for,
 )
@@ -52,6 +54,7 @@ from derive._model.results import (
 )
 from derive._model.scalings import Patient, Scaling, read_scaling
 from derive._model.targets import Cost, Target, alone, read_targets
+from derive._model.trends import improves
 from derive._model.variables import Quantile
 from derive._model.weights import SERVERS, Cut, Event, Outcome, Range, Weight
 from derive.laws._patience import Patience, is_named, pieces_of
@@ -87,6 +90,7 @@ __all__ = [
     "Event",
     "Factor",
     "FactorWeight",
+    "Inequality",
     "LawLike",
     "Measure",
     "MeasureArrays",
@@ -106,6 +110,7 @@ __all__ = [
     "Scale",
     "Scaling",
     "ScalingName",
+    "Sense",
     "Span",
     "Target",
     "Weight",
@@ -115,14 +120,18 @@ __all__ = [
     "columns_table",
     "concrete_law",
     "holds_measures",
+    "improves",
     "is_named",
+    "mean_of",
     "measure_named",
+    "measure_of",
     "measure_tree",
     "measures_for",
     "patience",
     "pieces_of",
     "plain",
     "read_day",
+    "read_inequalities",
     "read_scaling",
     "read_targets",
     "regime_named",
