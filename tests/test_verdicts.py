@@ -13,6 +13,7 @@ import verify
 from derive._asymptotics.named_series import NamedSeries
 from derive._asymptotics.regimes.qed import QEDDerivation
 from derive._model import CRITICAL_QED
+from verify._checks.rates.growth import Growth
 from verify._checks.rates.scales import first_power
 from verify._checks.rates.settings import Setting
 
@@ -209,5 +210,6 @@ def test_the_power_at_the_origin_is_measured_from_the_law(law, power):
 def test_a_slip_in_the_critical_power_does_not_reach_the_exact_side(monkeypatch):
     monkeypatch.setattr(QEDDerivation, "first_power", Rational(3, 2))
     law = derive.patience("weibull(shape=2, scale=3.0417)")
-    assert Setting(law, CRITICAL_QED, {"beta": 1}).servers(sympy.S(1000)) == 1010
+    scaling = Growth.of(CRITICAL_QED).scaling_for(law)
+    assert Setting(law, scaling, {"beta": 1}).servers(sympy.S(1000)) == 1010
     assert verify.rate(law, "qed", "abandon", scaling="critical").verdict == "refuted"

@@ -3,6 +3,7 @@
 from derive._model import MeasureArrays
 from verify._checks.rates.rate import rate
 from verify._checks.results import Check, Report
+from verify._checks.rules.rule import rule
 from verify._checks.theorems.report import theorems
 from verify._exact.floats.measures import exact_array
 from verify._exact.precise.measures import Measures, exact
@@ -23,5 +24,6 @@ __all__ = [
     "optimal",
     "optimal_plan",
     "rate",
+    "rule",
     "theorems",
 ]

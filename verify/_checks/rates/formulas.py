@@ -1,8 +1,9 @@
 """A user's formula, given as text, as a sympy expression or as a function."""
 
 import inspect
+import re
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import TypeAlias
 
 import mpmath
@@ -10,6 +11,7 @@ import sympy
 from sympy import Expr
 
 from derive import symbols
+from derive._asymptotics import NamedSeries
 from derive._core import (
     Error,
     Formula,
@@ -20,64 +22,130 @@ from derive._core import (
     brief,
     exact,
     read_formula,
+    substitute,
 )
 from derive._core.display import figure
 from derive._core.precise import context, number, public
+from verify._checks.rates.constants import DECIMAL, LONG_DIGITS, Rounded, rounded_constant
 from verify._checks.rates.depth import depth_of, significant_digits
+from verify._checks.rates.powers import powers_in
+from verify._checks.rates.settings import QUEUE_NAMES, Setting
 
 FormulaLike: TypeAlias = Number | Callable[..., Number]
 
-# A decimal or a float of this many significant digits is a rounded constant.
-_ROUNDED_DIGITS = 12
+_STANDARD = {name: getattr(symbols, name) for name in symbols.__all__}
 # One thread's return would lower the precision under another's function.
 _ONE_AT_A_TIME = threading.RLock()
 
 
 class UserFormula:
-    """``rounded`` tells whether float64 may have had a part in its values."""
+    """``rounded`` tells whether float64 may have had a part in its values.
 
-    def __init__(self, formula: FormulaLike) -> None:
+    ``names`` are the symbols that text is read with, and ``at`` the values, as they were given, of
+    those that nothing but the formula uses. A name that is ``taken`` is not the queue's.
+    """
+
+    def __init__(
+        self,
+        formula: FormulaLike | NamedSeries,
+        names: Mapping[str, Expr] | None = None,
+        at: Mapping[str, object] | None = None,
+        taken: Collection[str] = (),
+    ) -> None:
         self._function: Callable[..., Number] | None = None
         self._takes_floats = self.rounded = False
-        if isinstance(formula, str):
-            formula = read_formula(
-                formula, {name: getattr(symbols, name) for name in symbols.__all__}
-            )
-        if callable(formula) and not isinstance(formula, Expr):
+        self._optional: set[str] = set()
+        self._taken = taken
+        self._written: dict[str, Expr] = {}
+        self.constants: dict[str, Rounded] = {}
+        self.expression: Expr | None = None
+        if isinstance(formula, NamedSeries):
+            self.expression, self._formula = formula.expr, formula.formula
+        elif callable(formula) and not isinstance(formula, Expr):
             self._function = formula
             self.names, self._optional = _parameter_names(formula)
-            return
-        expression = exact(formula, "the formula")
-        fractions = expression.atoms(sympy.Rational)
+        else:
+            self._read(formula, {**_STANDARD, **(names or {})})
+        if self._function is None:
+            self.names = {symbol.name for symbol in self._formula.symbols}
+        for name, value in (at or {}).items():
+            if self.reads(name) and (found := rounded_constant(value)):
+                self.constants[name] = found
+        self.rounded |= any(found.digits >= LONG_DIGITS for found in self.constants.values())
+
+    def _read(self, formula: Number, names: dict[str, Expr]) -> None:
+        """It is read twice: as written, and with a name for each constant that may be rounded."""
         floats = isinstance(formula, float) or (
             isinstance(formula, Expr) and formula.has(sympy.Float)
         )
-        self.rounded = any(_is_rounded(fraction, floats) for fraction in fractions)
-        self._formula = Formula(expression, {})
-        self.names, self._optional = {symbol.name for symbol in self._formula.symbols}, set()
+        if isinstance(formula, str):
+            text = re.sub(r"\blambda\b", "λ", formula)
+            self.expression = read_formula(text, names)
+            spelt = DECIMAL.sub(lambda word: self._named(word.group(), text, word.end()), text)
+            named = read_formula(spelt, names) if self.constants else self.expression
+        else:
+            self.expression = named = exact(formula, "the formula")
+            if floats:
+                whole = sympy.sympify(formula)
+                found = {
+                    value: self._named(value) for value in sympy.ordered(whole.atoms(sympy.Float))
+                }
+                kept = {
+                    v: sympy.Symbol(n, real=True) for v, n in found.items() if n in self.constants
+                }
+                named = exact(substitute(whole, kept), "the formula")
+        self.rounded = any(_is_rounded(f, floats) for f in self.expression.atoms(sympy.Rational))
+        self._formula, self._adjustable = Formula(self.expression, {}), Formula(named, {})
+        self._written = {name: found.value for name, found in self.constants.items()}
+
+    def _named(self, decimal: object, text: str = "", end: int = 0) -> str:
+        """A name for a constant that may be rounded. Any other keeps its spelling."""
+        found = rounded_constant(decimal)
+        if found is None:
+            return str(decimal)
+        name = next((n for n, other in self.constants.items() if other == found), None)
+        name = name or f"roundedᐧ{len(self.constants)}"
+        self.constants[name] = found
+        # A number may stand before its factor with no sign between them.
+        return name + "*" * bool(re.match(r"\s*(?!and\b|or\b)[\w(]", text[end:]))
 
     @property
     def needed(self) -> set[str]:
-        """The names that must have values, apart from the load."""
-        return self.names - self._optional - {"R"}
+        """The names that must have values, apart from the load and what the queue gives."""
+        return self.names - self._optional - {"R"} - QUEUE_NAMES.difference(self._taken)
 
     def reads(self, name: str) -> bool:
         return name in self.names or "**" in self._optional
 
-    @property
-    def expression(self) -> Expr | None:
-        return None if self._function else self._formula.expression
+    def powers(self, setting: Setting) -> Iterator[float]:
+        """Those of R, or of what grows like it, that the formula shows."""
+        if self.expression is not None:
+            values = {
+                s: setting.at.get(s.name, symbols.R)
+                for s in self.expression.free_symbols
+                if s.name not in setting.at
+                or any(p.exp.has(s) for p in self.expression.atoms(sympy.Pow))
+            }
+            yield from powers_in(
+                self.expression.xreplace(
+                    {
+                        s: v if v == symbols.R else sympy.Float(as_float(v))
+                        for s, v in values.items()
+                    }
+                )
+            )
 
     def depth(self, values: Mapping[str, Expr]) -> float:
         """As `depth_of`. A function does not show its parts."""
         return 0.0 if self._function else depth_of(self._formula, values)
 
     def __call__(self, point: Mapping[str, Expr], bits: int) -> Real:
-        value = (
-            self._formula.resolved(point, bits)
-            if self._function is None
-            else self._called(point, bits)
-        )
+        if self._function is not None:
+            value = self._called(point, bits)
+        elif self._written.keys() & point.keys():
+            value = self._adjustable.resolved({**self._written, **point}, bits)
+        else:
+            value = self._formula.resolved(point, bits)
         if not value.context.isfinite(value):
             raise InputError(
                 f"the formula has no finite real value at R = {figure(number(point['R']), 3)}",
@@ -118,8 +186,8 @@ def _is_rounded(fraction: sympy.Rational, floats: bool) -> bool:
     """A float has become the simplest fraction that it rounds from."""
     scale = 10 ** fraction.q.bit_length()
     if scale % fraction.q == 0:
-        return significant_digits(fraction.p * scale // fraction.q) >= _ROUNDED_DIGITS
-    return floats and sum(map(significant_digits, (fraction.p, fraction.q))) >= _ROUNDED_DIGITS + 2
+        return significant_digits(fraction.p * scale // fraction.q) >= LONG_DIGITS
+    return floats and sum(map(significant_digits, (fraction.p, fraction.q))) >= LONG_DIGITS + 2
 
 
 def _plain_number(value: Number, bits: int) -> Real:

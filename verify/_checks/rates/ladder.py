@@ -26,6 +26,7 @@ SETTLED = 1e-4
 _ERROR_DIGITS, _SECOND_TRY, _DIGIT_STEP = 8, 24, 8
 # An error that may lie further below the value than this is too dear to look for.
 DEEPEST = 300
+_FASTEST_GROWTH = 100
 
 
 @dataclass(frozen=True)
@@ -119,11 +120,20 @@ def _point(sample: Sampler, exponent: int, before: list[Point], claim: Claim) ->
 
 def _faint(sample: Sampler, exponent: int, last: Point, claim: Claim) -> Point | None:
     """With the digits to see an error of the claimed power, however small its coefficient."""
-    lost = 0.0
-    if last.size and claim.power > -math.inf:
-        lost = (claim.leading - claim.power) * exponent
-    digits = math.ceil(max(lost, 0)) + 2 * _ERROR_DIGITS + _SECOND_TRY + _depth(claim)
-    return measured(sample, sympy.Integer(10) ** exponent, digits)
+
+    def at(leading: float) -> Point | None:
+        lost = (leading - claim.power) * exponent if last.size and claim.power > -math.inf else 0
+        digits = math.ceil(max(lost, 0)) + 2 * _ERROR_DIGITS + _SECOND_TRY + _depth(claim)
+        return measured(sample, sympy.Integer(10) ** exponent, digits)
+
+    point = at(claim.leading)
+    if point is None or point.error or not (point.size and last.size):
+        return point
+    # Without a series, only the values tell how fast they grow.
+    growth = _decades(point.size / last.size) / _decades(point.load / last.load)
+    if growth > _FASTEST_GROWTH:
+        raise PrecisionError("the value outgrows every power of R, and hides an error of any")
+    return at(growth) if (growth - claim.leading) * exponent > _ERROR_DIGITS / 2 else point
 
 
 def _depth(claim: Claim) -> int:

@@ -4,7 +4,7 @@ Every size here is a ratio or a count of significant digits, so none turns on th
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from functools import lru_cache
 
 import sympy
@@ -13,10 +13,12 @@ from sympy import Expr, oo
 
 from derive._core import PrecisionError
 from derive._core.precise import NotReal, Program, number, sign
-from derive._model import SCALINGS, Patience, Peak, Regime, pieces_of
-from derive.symbols import x
+from derive._model import Patience, Patient, pieces_of
+from derive.symbols import R, T, x
 from verify._checks.rates.depth import significant_digits
+from verify._checks.rates.powers import terms_of
 from verify._checks.rates.scales import first_power, time_scale
+from verify._checks.rates.settings import Setting
 
 # The law is read at times that lie this many decades below its own scale.
 _DECADES = sorted({round(1.15**step) for step in range(52)})
@@ -25,14 +27,22 @@ _FLAT = 4
 _BITS = 128
 
 
-def onset(law: Patience, scaling: Regime, at: Mapping[str, Expr], gap: float) -> float:
+def onset(setting: Setting, gap: float) -> float:
     """In decades of load, on top of the head start."""
+    law, at = setting.typical_law, setting.at
     of_law = max(map(_digits, _law_ratios(law)), default=0)
-    of_point = max(map(_digits, _point_ratios(law, scaling, at)), default=0)
-    written = sympy.Tuple(law.survival, *(v for v in at.values() if isinstance(v, Expr)))
-    spelt = max(significant_digits(n) for c in written.atoms(sympy.Rational) for n in (c.p, c.q))
-    origin = 0 if scaling.peak is Peak.DEADLINE else _origin(law)
+    of_point = max(map(_digits, _point_ratios(setting)), default=0)
+    written = sympy.Tuple(setting.law.survival, *setting.scaling.formulas, *at.values())
+    fractions = written.atoms(sympy.Rational)
+    spelt = max(significant_digits(n) for c in fractions for n in (c.p, c.q))
+    origin = 0 if _cuts(setting) else _origin(law)
     return max(origin + decades_for(of_point, gap), decades_for(max(of_law, spelt), gap))
+
+
+def _cuts(setting: Setting) -> list[Expr]:
+    """The fixed times at which the servers put the peak."""
+    times = (patient.args[0] for patient in setting.formulas.servers.atoms(Patient))
+    return [time for time in times if not time.free_symbols]
 
 
 def decades_for(digits: float, gap: float) -> float:
@@ -41,7 +51,7 @@ def decades_for(digits: float, gap: float) -> float:
 
 
 def _digits(ratio: Expr) -> float:
-    if not ratio.is_finite or sign(ratio) not in (1, -1):
+    if ratio.has(Patient) or not ratio.is_finite or sign(ratio) not in (1, -1):
         return 0
     value = number(ratio)
     return abs(float(value.context.log10(abs(value))))
@@ -57,14 +67,17 @@ def _law_ratios(law: Patience) -> Iterator[Expr]:
         yield from (piece.first - piece.last, (piece.end - piece.start) / _unit(law))
 
 
-def _point_ratios(law: Patience, scaling: Regime, at: Mapping[str, Expr]) -> Iterator[Expr]:
-    yield from (at[s.grade.name] for s in SCALINGS if isinstance(at.get(s.grade.name), Expr))
-    if "t" in at and "mu" in at:
-        yield at["t"] ** 2 * at["mu"]
+def _point_ratios(setting: Setting) -> Iterator[Expr]:
+    law, at = setting.typical_law, setting.at
+    yield from terms_of(setting.formulas.servers).values()
+    grades = setting.scaling.servers.free_symbols - {R, T}
+    yield from (at[grade.name] for grade in grades)
+    if "t" in at:
+        yield at["t"] ** 2 * setting.typical_rate
     if "T" in at:
         yield at["T"] / _unit(law)
-        if scaling.peak is Peak.DEADLINE:
-            yield from (side.subs(x, at["T"]) for side in (law.survival, law.cdf))
+    for time in _cuts(setting):
+        yield from (side.subs(x, time) for side in (law.survival, law.cdf))
 
 
 @lru_cache(maxsize=128)

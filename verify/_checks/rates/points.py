@@ -6,6 +6,7 @@ it in the wrong place, can be right where the parameter is 1, or half of another
 
 import math
 import random
+from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from functools import lru_cache
 from itertools import islice
@@ -32,15 +33,19 @@ from derive._model import (
     ED_QED,
     TAIL,
     Patience,
+    Patient,
     Peak,
     Regime,
+    Scaling,
     alone,
     concrete_law,
     pieces_of,
     rough_law,
 )
-from verify._checks.rates.scales import first_power, origin_scale, time_scale
-from verify._checks.rates.settings import Setting
+from verify._checks.rates.growth import Growth
+from verify._checks.rates.powers import terms_of
+from verify._checks.rates.scales import first_power, origin_scale, time_scale, typical_law
+from verify._checks.rates.settings import Setting, typical_rate
 
 # Each holds one value for each point, in the order in which the points are tried.
 _SERVICE = (0.613, 1.87, 0.349, 2.63, 0.827, 1.39)
@@ -48,28 +53,34 @@ _GRADES = (0.59, -0.83, 1.27, -0.37, 0.23, -1.49)
 _SHARES = (0.47, 0.79, 0.29, 0.67, 0.13, 0.89)
 _LEVELS = (0.31, 0.53, 0.19, 0.43, 0.71, 0.11)
 _SYMBOLS = (2.3, 0.41, 3.7, 0.73, 5.9, 0.17, 1.7, 8.3, 0.29, 13.1, 0.061, 4.3)
+_POWERS = tuple(Rational(p) for p in ("2/3", "1/4", "3/4", "1/3", "3/5", "2/5"))
 MOST_POINTS = len(_SERVICE)
 _LAW_TRIALS = 60
 
 
-def given_values(
-    at: Mapping[str | sympy.Symbol, Number] | None, known: set[str]
-) -> dict[str, Expr]:
-    """Exact values by name."""
+def named_values(at: object) -> dict[str, Number]:
+    """The values by name, as they were given."""
     if at is not None and not isinstance(at, Mapping):
         raise InputError(f'at must be a mapping such as {{"mu": 1, "beta": 0.5}}, not {brief(at)}')
-    values = {}
-    for key, value in (at or {}).items():
-        standard = str(key) in symbols.__all__
-        values[str(key)] = constant(
-            value, str(key), kind_of(getattr(symbols, str(key))) if standard else "real"
-        )
+    values = {str(key): value for key, value in (at or {}).items()}
     if "R" in values:
         raise InputError("the check chooses the loads itself", "leave R out of at")
+    return values
+
+
+def given_values(
+    at: Mapping[str, Number], known: set[str], kinds: Mapping[str, sympy.Symbol]
+) -> dict[str, Expr]:
+    """Exact values by name. A symbol among the ``kinds`` tells which sign its value may have."""
+    kinds = {**{name: getattr(symbols, name) for name in symbols.__all__}, **kinds}
+    values = {
+        name: constant(value, name, kind_of(kinds[name]) if name in kinds else "real")
+        for name, value in at.items()
+    }
     for name in sorted(values.keys() - known):
         raise InputError(
             f"this check has no parameter {name}{suggestion(name, known)}",
-            f"it has {', '.join(sorted(known))}",
+            f"it has {', '.join(sorted(known)) or 'none'}",
         )
     return values
 
@@ -97,41 +108,99 @@ def service_rates(law: Patience, given: Expr) -> tuple[Expr, ...]:
 
 def setting_of(
     law: Patience,
-    scaling: Regime,
+    growth: Growth,
     given: Mapping[str, Expr],
     index: int,
     names: Collection[str] = (),
 ) -> Setting:
     """The queues at the point of that ``index``. ``names`` are further symbols to give values."""
-    # In the ED+QED regime alpha is the tail's bound, unless the law has taken the name.
     free = {*given, *names} - {symbol.name for symbol in law.parameters}
-    bounded = scaling.peak is Peak.DEADLINE and "alpha" in free
     law, at = _concrete(law, given, index)
-    at = {"mu": at.get("mu") or service_rate_for(law, index), **at}
-    chosen = _origin_values if scaling.peak is Peak.ORIGIN else _fluid_values
-    values = chosen(law, scaling, at, index)
-    at = {"mu": at["mu"]} | {name: values[name] for name in scaling.parameters} | at
-    if bounded:
-        waiting = as_float(pieces_of(law).survival_at(at["T"]))
-        at.setdefault("alpha", unremarkable(_LEVELS[index] * waiting))
+    typical, regime = typical_law(law), growth.regime
+    scaling = growth.scaling_for(typical)
+    if regime is None:
+        at = _scaling_values(law, scaling, at, index)
+    else:
+        at = _regime_values(typical, regime, at, index)
+    # In the ED+QED regime alpha is the tail's bound, unless the law has taken the name.
+    if regime and regime.peak is Peak.DEADLINE and "alpha" in free:
+        at.setdefault("alpha", bound_for(typical, at["T"], index))
         at["delta"] = given["delta"] if "delta" in given else _delta_star(law, at)
     for place, name in enumerate(sorted(set(names) - at.keys())):
         at[name] = unremarkable(_SYMBOLS[(index + 2 * place) % len(_SYMBOLS)] * 1.19 ** (place + 1))
-    return Setting(law, scaling, at)
+    return Setting(law, scaling, at, regime)
+
+
+def bound_for(law: Patience, deadline: Expr | None, index: int) -> Expr:
+    """A probability below that of being patient until the deadline."""
+    patient = 1 if deadline is None else as_float(pieces_of(law).survival_at(deadline))
+    return unremarkable(_LEVELS[index] * patient)
+
+
+def _regime_values(
+    law: Patience, regime: Regime, given: Mapping[str, Expr], index: int
+) -> dict[str, Expr]:
+    at = {"mu": given.get("mu") or service_rate_for(law, index), **given}
+    chosen = _origin_values if regime.peak is Peak.ORIGIN else _fluid_values
+    values = chosen(law, regime, at, index)
+    return {"mu": at["mu"]} | {name: values[name] for name in regime.parameters} | at
+
+
+def _scaling_values(
+    law: Patience, scaling: Scaling, given: Mapping[str, Expr], index: int
+) -> dict[str, Expr]:
+    """A value for each symbol, by the part that it plays. Real ones alternate in sign."""
+    typical, at = typical_law(law), dict(given)
+    raised = sympy.Tuple(*(p.exp for p in sympy.Tuple(*scaling.formulas).atoms(sympy.Pow)))
+    times = sympy.Tuple(scaling.deadline, *scaling.servers.atoms(Patient))
+    share = terms_of(scaling.servers).get(sympy.S.One, sympy.S.Zero)
+    # The rate goes first, since a law in which nobody leaves has no time of its own.
+    ordered = sorted(scaling.symbols, key=lambda symbol: not scaling.service_rate.has(symbol))
+    used: Counter[str] = Counter()
+    for symbol in (symbol for symbol in ordered if symbol.name not in at):
+        parts = {"power": raised, "rate": scaling.service_rate, "time": times, "share": share}
+        part = next((name for name, where in parts.items() if where.has(symbol)), "grade")
+        turn, factor = (index + 2 * used[part]) % MOST_POINTS, 1.19 ** used[part]
+        used[part] += 1
+        if part == "power":
+            value = _POWERS[turn]
+        elif part == "rate":
+            value = unremarkable(as_float(service_rate_for(typical, turn)) * factor)
+        elif part == "time":
+            rate = typical_rate(scaling.given(at).service_rate, law)
+            value = _time_for(typical, rate, turn)
+        elif part == "share":
+            value = smooth_place(typical, turn)[0] * (-1 if _GRADES[turn] < 0 else 1)
+        else:
+            value = unremarkable(_GRADES[turn] * factor)
+        at[symbol.name] = abs(value) if symbol.is_nonnegative else value
+    return {symbol.name: at[symbol.name] for symbol in ordered} | at
+
+
+def _time_for(law: Patience, service_rate: Expr, index: int) -> Expr:
+    if time_scale(law) is None:
+        return unremarkable(_SHARES[index] / as_float(service_rate))
+    return smooth_place(law, index)[1]
+
+
+def _open_symbols(law: Patience) -> list[str]:
+    return [symbol.name for symbol in law.parameters if symbol.name != "R"]
 
 
 def _concrete(
     law: Patience, given: Mapping[str, Expr], index: int
 ) -> tuple[Patience, dict[str, Expr]]:
-    """The law with all its symbols bound, and the given values with those chosen for it."""
-    own = {symbol.name: given[symbol.name] for symbol in law.parameters if symbol.name in given}
+    """The law with all its symbols but R bound, and the given values with those chosen for it."""
+    own = {name: given[name] for name in _open_symbols(law) if name in given}
     law = law.subs(own) if own else law
-    if not law.parameters:
-        return concrete_law(law), dict(given)
+    if not _open_symbols(law):
+        concrete_law(typical_law(law))
+        return law, dict(given)
     found = list(islice(_valid_laws(law), index + 1))
     if len(found) <= min(index, 1):
         raise InputError(
-            f"too few of the values tried make {law} a law", f"give {law.parameters[0]} one in at"
+            f"too few of the values tried make {law} a law",
+            f"give {_open_symbols(law)[0]} one in at",
         )
     bound, values = found[index % len(found)]
     return bound, {**given, **values}
@@ -139,7 +208,7 @@ def _concrete(
 
 def _valid_laws(law: Patience) -> Iterator[tuple[Patience, dict[str, Expr]]]:
     """Each symbol takes a new value in each law, and no two symbols the same."""
-    names, draw = [symbol.name for symbol in law.parameters], random.Random(0)
+    names, draw = _open_symbols(law), random.Random(0)
     used: set[tuple[str, Expr]] = set()
     pool = [Rational(str(value)) for value in _SYMBOLS]
     pool += [unremarkable(1.3**k / 50) for k in range(len(pool), 2 * len(names))]
@@ -149,6 +218,7 @@ def _valid_laws(law: Patience) -> Iterator[tuple[Patience, dict[str, Expr]]]:
         if used.isdisjoint(values.items()):
             try:
                 bound = law.subs(values)
+                typical_law(bound)
             except InputError:
                 continue
             used |= set(values.items())
@@ -173,9 +243,7 @@ def _origin_values(
 def _fluid_values(
     law: Patience, scaling: Regime, at: Mapping[str, Expr], index: int
 ) -> dict[str, Expr]:
-    level, time = smooth_place(law, index)
-    if time_scale(law) is None:
-        time = unremarkable(_SHARES[index] / as_float(at["mu"]))
+    level, time = smooth_place(law, index)[0], _time_for(law, at["mu"], index)
     if scaling.peak is Peak.DEADLINE:
         return {"delta": delta_for(law, at["mu"], at.get("T", time), index), "T": time}
     if scaling.peak is Peak.IDLE:

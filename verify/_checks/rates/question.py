@@ -1,147 +1,178 @@
 """One claim about one measure, judged at one point."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cache
 
-import sympy
 from sympy import Expr, S
 
-from derive._asymptotics import NamedSeries, derived
-from derive._core import AssumptionError, Formula, Real
+from derive._asymptotics import NamedSeries
+from derive._core import AssumptionError, Error, Formula, Real
 from derive._core.precise import bits_for
-from derive._model import Measure, Patience, Peak, Regime
+from derive._model import Patience
 from verify._checks.rates.claims import Claim, claim_of
 from verify._checks.rates.depth import depth_of
-from verify._checks.rates.formulas import UserFormula
+from verify._checks.rates.growth import Growth
+from verify._checks.rates.hearing import Evaluator, Hearing
 from verify._checks.rates.hidden import Comparison
-from verify._checks.rates.ladder import Sampler
+from verify._checks.rates.ladder import Sampler, climb
 from verify._checks.rates.onset import onset
+from verify._checks.rates.plateau import lasting
 from verify._checks.rates.points import setting_of
+from verify._checks.rates.powers import gap_among
 from verify._checks.rates.settings import Setting
+from verify._checks.rates.smallness import with_smallness_told
+from verify._checks.rates.statement import Statement
 from verify._checks.rates.trial import Trial
+from verify._checks.rates.values import exact_value
+from verify._checks.rates.witness import Witness
+from verify._checks.rates.wording import MeasureText
 from verify._checks.results import Check, not_applicable
-from verify._exact.precise.measures import measures_to_at_least
-
-Evaluator = Callable[[Mapping[str, Expr], int], Real]
-"""From the values of all symbols and a number of bits, to a value."""
-
-# The engine is not asked for more terms than this, unless the check's own order is higher.
-_HIGHEST_ORDER = 4
 
 
 @dataclass(frozen=True)
 class Question:
-    """Without ``own``, the formula is the engine's; without ``stated``, so is the claim."""
+    """What the ``statement`` leaves out, the formula or the remainder, is the engine's."""
 
     law: Patience
-    scaling: Regime
-    measure: Measure
+    growth: Growth
+    measure: MeasureText
     order: int
-    own: UserFormula | None = None
-    stated: tuple[float, float] | None = None
-    """The powers of R and of log(R) in the error."""
+    statement: Statement = field(default_factory=Statement)
 
     @property
     def _title(self) -> str:
-        critical = " critical" * self.scaling.is_critical
-        return f"{self.scaling.title}{critical} {self.measure.name}"
-
-    @property
-    def _has_prefactor(self) -> bool:
-        """Whether the measures may be exponentially small, so that errors are relative to that."""
-        return self.scaling.peak is Peak.IDLE
+        return f"{self.growth.title} {self.measure.text}"
 
     @property
     def name(self) -> str:
-        return f"{self._title}, {'your formula' if self.own else f'order {self.order}'}"
+        return f"{self._title}, {'your formula' if self.statement.own else f'order {self.order}'}"
 
     @property
     def parameters(self) -> set[str]:
         """The names that the verdict may turn on."""
-        grade, deadline = self.scaling.parameters
-        timed = self.scaling.peak is Peak.DEADLINE or self.measure.needs_deadline
-        names = {"mu", grade, *(symbol.name for symbol in self.law.parameters)}
-        if timed or (self.own and self.own.reads(deadline)):
-            names.add(deadline)
-        return names | (self.own.needed if self.own else set())
+        own, scaling = self.statement.own, self.growth.scaling
+        used = scaling.servers.free_symbols | scaling.service_rate.free_symbols
+        times = {symbol.name for symbol in scaling.deadline.free_symbols}
+        names = {symbol.name for symbol in (*used, *self.law.parameters)} | self.measure.parameters
+        if self.measure.needs_deadline or (own and any(map(own.reads, {"T", *times} - names))):
+            names |= times
+        return (names | self.statement.needed) - {"R"}
 
     def check(self, given: Mapping[str, Expr], index: int) -> Check:
         """The verdict at the given values, and at the point of that ``index`` for the others."""
         try:
-            setting = self.setting(given, index)
-            setting.require_queues()
-            trial = self._trial(setting)
-            return trial.verdict() if self.own or self.stated else trial.plain_verdict()
+            witness = self._witness(given, index)
+            witness.setting.require_queues()
+            return _Inquiry(self, witness, self.statement.at(witness.setting.at)).verdict()
         except AssumptionError as refusal:
             return not_applicable(self.name, refusal)
 
     def setting(self, given: Mapping[str, Expr], index: int) -> Setting:
-        names = self.own.needed if self.own else ()
-        return setting_of(self.law, self.scaling, given, index, names)
+        names = self.statement.needed | self.measure.parameters
+        return setting_of(self.law, self.growth, given, index, names)
 
     def in_regime(self, given: Mapping[str, Expr], index: int) -> bool:
         """Whether the assumptions of the engine's series hold at this point."""
         try:
-            self._series(self.setting(given, index), self.order)
-        except AssumptionError:
+            self._witness(given, index).series(self.order)
+        except Error:
             return False
         return True
 
-    def _series(self, setting: Setting, order: int) -> NamedSeries:
-        series = derived(self.scaling, setting.law, order).series(self.measure)
-        series.kernel.checked_point(setting.values(S.One), remainder=True)
-        return series
+    def _witness(self, given: Mapping[str, Expr], index: int) -> Witness:
+        setting = self.setting(given, index)
+        return Witness(setting, self.measure.at(setting.at))
 
-    def _expansions(self, setting: Setting) -> Iterator[NamedSeries]:
-        """The engine's series of rising order, as far as they hold."""
-        for order in range(1, max(self.order, _HIGHEST_ORDER) + 1):
-            try:
-                series = self._series(setting, order)
-            except AssumptionError:
-                return
-            yield series
+    @property
+    def curve(self) -> tuple[str, str]:
+        return self._title, f"order {self.order}"
 
-    def _claim(self, setting: Setting) -> Claim:
+
+@dataclass(frozen=True)
+class _Inquiry:
+    """The question at one point, with the case of its ``statement`` that holds there."""
+
+    question: Question
+    witness: Witness
+    statement: Statement
+
+    @property
+    def _setting(self) -> Setting:
+        return self.witness.setting
+
+    def verdict(self) -> Check:
+        claim, own, setting = self._claim(), self.statement.own, self._setting
+        late = cache(lambda: onset(setting, claim.gap))
+        if own:
+            hearing = Hearing(claim, own, setting, self._sampler, self._scaled, self._comparisons)
+            check = hearing.verdict()
+        else:
+            formula = self.witness.series(self.question.order).formula.resolved
+            claim, sample = replace(claim, curve=self.question.curve), self._sampler(formula)
+            if self.statement.stated:
+                trial = Trial(claim, sample, lambda: self._comparisons(claim, formula, None), late)
+                check = trial.verdict()
+            else:  # The engine's series are no witness to their own claim.
+                check = lasting(claim, sample, climb(sample, claim), late)[0]
+        return with_smallness_told(check) if not claim.scaled else check
+
+    def _claim(self) -> Claim:
         """What the engine says of the error. A user's claim needs only the spacing of powers."""
+        name, order, setting = self.question.name, self.question.order, self._setting
+        own, stated = self.statement.own, self.statement.stated
         try:
             claim = claim_of(
-                self.name,
-                self._series(setting, self.order),
-                lambda: self._series(setting, self.order + 1),
-                setting.values(S.One),
+                name,
+                self.witness.series(order),
+                lambda: self.witness.series(order + 1),
+                setting.point(S.One),
                 setting.at,
-                self.scaling.step,
+                setting.gap,
             )
-        except AssumptionError:
-            if not (self.own and self.stated) or self._has_prefactor:
+        except Error as refusal:
+            if own and not stated and isinstance(refusal, AssumptionError):
+                reason = f"{refusal.reason}; with a remainder, the formula is judged all the same"
+                raise AssumptionError(reason) from None
+            if not (own and stated):
                 raise
-            claim = Claim(self.name, math.nan, 0.5, setting.at)
-        if self.stated:
-            claim = replace(claim, power=self.stated[0], log_power=self.stated[1])
-        if self.stated or self.own:
+            powers = (*setting.powers, *own.powers(setting), stated[0])
+            claim = Claim(name, math.nan, gap_among(powers), setting.at)
+        if stated:
+            claim = replace(claim, power=stated[0], log_power=stated[1])
+        if stated or own:
             claim = replace(claim, next_term=lambda: None)
-        scaled = self._has_prefactor and self._series(setting, 1).prefactor != 1
-        return replace(claim, head_start=setting.head_start, scaled=scaled)
+        scaled = self._prefactor is not None
+        return replace(claim, head_start=setting.head_start(claim.gap), scaled=scaled)
 
-    def _sampler(
-        self, setting: Setting, formula: Evaluator, standard: Evaluator | None = None
-    ) -> Sampler:
+    @property
+    def _prefactor(self) -> Formula | None:
+        """What the errors are relative to: that of the user's series, or else of the engine's."""
+        series = self.statement.series or next(self.witness.expansions(1), None)
+        return None if series is None or series.prefactor == 1 else _prefactor_of(series)
+
+    def _scaled(self, formula: Evaluator) -> Evaluator:
+        prefactor = self._prefactor
+        if prefactor is None:
+            return formula
+
+        def scaled(point: Mapping[str, Expr], bits: int) -> Real:
+            scale = prefactor.resolved(point, bits)
+            return scale.context.convert(formula(point, bits)) / scale
+
+        return scaled
+
+    def _sampler(self, formula: Evaluator, standard: Evaluator | None = None) -> Sampler:
         """Holds the formula against the exact measure, or against another ``standard``."""
-        series = self._series(setting, 1) if self._has_prefactor else None
-        prefactor = Formula(series.prefactor, series.definitions) if series else None
+        setting, prefactor = self._setting, self._prefactor
 
         def sample(load: Expr, digits: int) -> tuple[Real, Real] | None:
             point, bits = {**setting.at, "R": load}, bits_for(digits) + 16
             if standard:
                 exact = standard(point, bits)
             elif setting.exists(load):
-                arrival, service, deadline = setting.queue(load)
-                found = measures_to_at_least(
-                    setting.law, arrival, service, setting.servers(load), deadline, digits
-                )
-                exact = getattr(found, self.measure.name)
+                exact = exact_value(setting, self.witness.measure, load, digits)
             else:
                 return None
             value = formula(point, bits)
@@ -152,32 +183,24 @@ class Question:
 
         return sample
 
-    def _trial(self, setting: Setting) -> Trial:
-        own, claim = self.own, self._claim(setting)
-        if own:
-            formula: Evaluator = own
-            # At a load of 1 some formulas are singular, and many terms cancel.
-            point, engine = {**setting.at, "R": sympy.Rational(37, 10)}, claim.depth
-            depth = cache(lambda: own.depth(point))
-            claim = replace(claim, depth=lambda: max(engine(), depth()))
-        else:
-            formula = self._series(setting, self.order).formula.resolved
-            claim = replace(claim, curve=(self._title, f"order {self.order}"))
+    def _comparisons(
+        self, claim: Claim, formula: Evaluator, expression: Expr | None
+    ) -> Iterator[Comparison]:
+        for series in self.witness.expansions(self.question.order):
+            if self._is_comparable(series):
+                depth = max(claim.depth(), depth_of(series.formula, self._setting.point(S.One)))
+                sample = self._sampler(formula, series.formula.resolved)
+                yield Comparison(series, sample, depth, expression)
 
-        def comparisons() -> Iterator[Comparison]:
-            for series in self._expansions(setting) if own or self.stated else ():
-                yield Comparison(
-                    series,
-                    self._sampler(setting, formula, series.formula.resolved),
-                    max(claim.depth(), depth_of(series.formula, setting.values(S.One))),
-                    own.expression if own and not own.rounded else None,
-                )
+    def _is_comparable(self, series: NamedSeries) -> bool:
+        """Whether its powers are relative to the same prefactor as the claim's."""
+        mine = self.statement.series
+        if mine is None or mine.prefactor == series.prefactor == 1:
+            return True
+        point = self._setting.point(S(10**6))
+        first, second = (_prefactor_of(one).resolved(point, 64) for one in (mine, series))
+        return bool(abs(first / second - 1) < 1e-12)
 
-        return Trial(
-            claim,
-            self._sampler(setting, formula),
-            comparisons,
-            cache(lambda: onset(setting.law, self.scaling, setting.at, claim.gap)),
-            own,
-            depth if own else lambda: 0.0,
-        )
+
+def _prefactor_of(series: NamedSeries) -> Formula:
+    return Formula(series.prefactor, series.definitions)

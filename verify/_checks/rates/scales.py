@@ -8,15 +8,41 @@ import numpy as np
 from mpmath import libmp
 from sympy import Expr, Rational, S, oo
 
-from derive._core import PrecisionError, Real, as_float, limit_at, revealed
+from derive._core import InputError, PrecisionError, Real, as_float, limit_at, revealed
 from derive._core.floats import rough_function
 from derive._core.precise import NotReal, Program, number, sign
 from derive._model import Patience, Peak, Regime, pieces_of
-from derive.symbols import x
+from derive.symbols import R, x
 
 # The density is read at 2**-depth, as near to 0 as its formula allows.
 _DEPTHS = (2**14, 2**12, 2**10, 2**9, 2**8, 2**7)
 _BITS = 160
+
+
+@lru_cache(maxsize=512)
+def law_at(law: Patience, load: Expr) -> Patience:
+    """A law may change with the load."""
+    return law.subs({R: load}) if law.parameters else law
+
+
+@lru_cache(maxsize=128)
+def typical_load(law: Patience) -> Expr:
+    """The first of a few low loads at which it is a law, in which some callers wait."""
+    failure = None
+    for load in (S.One, S(4), S(100), S(10**4), S(10**8), S(10**16)) if law.parameters else ():
+        try:
+            if sign(pieces_of(law_at(law, load)).survival_at_zero) == 1:
+                return load
+        except InputError as found:
+            failure = found
+    if failure:
+        raise InputError(f"{law} is no law at any load tried: {failure.reason}", failure.remedy)
+    return S.One
+
+
+def typical_law(law: Patience) -> Patience:
+    """The law whose scales stand for those of one that changes with the load."""
+    return law_at(law, typical_load(law))
 
 
 @lru_cache(maxsize=128)
@@ -96,14 +122,24 @@ def origin_scale(law: Patience) -> float | None:
     return math.exp(min(max(float(-log_c / k), -600), 600))
 
 
-def head_start(law: Patience, service_rate: Expr, scaling: Regime) -> int:
-    """The decades of load that pass before a regime sets in, as patience and service differ."""
-    scale = origin_scale(law) if scaling.peak in (Peak.ORIGIN, Peak.IDLE) else time_scale(law)
+def _apart(scale: float | None, service_rate: Expr) -> float:
+    """By how many decades, beyond one, a time is longer than a service; negative if shorter."""
     if scale is None:
         return 0
     rate = number(service_rate)
     apart = float(rate.context.log10(rate * scale))
-    apart = math.copysign(max(abs(apart) - 1, 0), apart)
+    return math.copysign(max(abs(apart) - 1, 0), apart)
+
+
+def decades_apart(law: Patience, service_rate: Expr) -> float:
+    """How far patience and service differ in length, either way."""
+    return max(abs(_apart(scale(law), service_rate)) for scale in (origin_scale, time_scale))
+
+
+def head_start(law: Patience, service_rate: Expr, scaling: Regime) -> int:
+    """The decades of load that pass before a regime sets in, as patience and service differ."""
+    scale = origin_scale(law) if scaling.peak in (Peak.ORIGIN, Peak.IDLE) else time_scale(law)
+    apart = _apart(scale, service_rate)
     k = first_power(law) if scaling.peak is Peak.ORIGIN else None
     # Abandonment weighs R**((1 - k)/2) / (mu*s)**k against idleness, and one must have won.
     factor = 0 if k in (None, 1) else -2 if k is oo else as_float(2 * k / (1 - k))

@@ -32,16 +32,12 @@ class Trial:
     comparisons: Callable[[], Iterator[Comparison]]
     """The formula against the engine's series of rising order."""
     onset: Callable[[], float]
-    own: UserFormula | None
-    own_depth: Callable[[], float]
+    own: UserFormula | None = None
+    own_depth: Callable[[], float] = lambda: 0.0
 
     @property
     def _rounded(self) -> bool:
         return bool(self.own and self.own.rounded)
-
-    def plain_verdict(self) -> Check:
-        """On the engine's own claim, where its series are no witness."""
-        return lasting(self.claim, self.sample, climb(self.sample, self.claim), self.onset)[0]
 
     def verdict(self) -> Check:
         """On a user's formula or remainder."""

@@ -47,8 +47,9 @@ def judged(claim: Claim, climb: Climb, note: str = "") -> Check:
             )
     else:
         power = _nearest_fraction(reading.power, claim, reading.blur)
-        constant = _constant(points[-1], power, round(reading.log_power))
-        term = _term(constant, power, round(reading.log_power))
+        logarithms = round(2 * reading.log_power) / 2
+        constant = _constant(points[-1], power, logarithms)
+        term = _term(constant, power, logarithms)
         if reading.trend is Trend.LOGARITHM:
             term += f" (a logarithmic factor, of fitted power {reading.log_power:.2f})"
         departure = _departure(claim, climb, power, term)
@@ -60,7 +61,7 @@ def judged(claim: Claim, climb: Climb, note: str = "") -> Check:
     if reading.trend is not Trend.UNSETTLED and sign_changes(points):
         reason += "; it changes sign at lower loads"
     if claim.scaled:
-        reason += "; all values are divided by the series' exponentially small prefactor"
+        reason += "; all values are divided by the series' exponential prefactor"
     slopes = [None, *map(slope, points, points[1:])]
     rungs = tuple(
         Rung(public(p.load), public(p.exact), public(p.formula), _public_error(p), step)

@@ -18,9 +18,11 @@ from derive._model import (
     Patience,
     Regime,
 )
+from verify._checks.rates.growth import Growth
 from verify._checks.rates.points import service_rates
 from verify._checks.rates.question import Question
 from verify._checks.rates.scales import first_power
+from verify._checks.rates.wording import MeasureText
 from verify._checks.results import Check, combined
 
 # The measures that a report checks under each scaling, and where the paper states them.
@@ -49,7 +51,7 @@ def expansion_checks(law: Patience, service_rate: Expr, order: int, scaling: Reg
 
     # The highest order goes first, since the others can use its exact values.
     found = {
-        (measure, k): at_two_points(Question(law, scaling, measure, k))
+        (measure, k): at_two_points(Question(law, Growth.of(scaling), MeasureText(measure.name), k))
         for k in range(order, 0, -1)
         for measure in _CLAIMS[scaling]
     }

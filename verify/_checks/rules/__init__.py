@@ -1,0 +1,1 @@
+"""Verdicts on claims about the optimal number of servers."""
