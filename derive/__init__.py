@@ -4,7 +4,7 @@ from derive import functions, laws, symbols, typing
 from derive._asymptotics.export.sheet import export
 from derive._asymptotics.plans.convexity import Convexity, convexity
 from derive._asymptotics.plans.plan import Plan, plan
-from derive._asymptotics.regimes.entry import ed, ed_qed, qd, qed
+from derive._asymptotics.regimes.entry import ed, ed_qed, expand, qd, qed
 from derive._asymptotics.regimes.expansion import ED, EDQED, QD, QED, Expansion
 from derive._asymptotics.regimes.steps import Step, Steps
 from derive._asymptotics.series import Series
@@ -43,6 +43,7 @@ __all__ = [
     "convexity",
     "ed",
     "ed_qed",
+    "expand",
     "export",
     "functions",
     "laws",

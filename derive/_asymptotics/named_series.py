@@ -1,7 +1,7 @@
 """A series in named pieces: the form in which it is derived, compiled and shown."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import sympy
@@ -17,8 +17,10 @@ from derive._core.display import (
     Text,
     power_of_load,
 )
+from derive._core.errors import AssumptionError
 from derive._core.expressions.trees import power, substitute
-from derive._core.kernel import Assumption, Definitions, Formula, Kernel, needed
+from derive._core.formula import Assumption, Definitions, Formula, failing, needed
+from derive._core.kernel import Kernel
 from derive._core.pickling import PicklesWithoutCaches
 from derive._core.special.functions import Special, plain
 from derive._core.threads import keeps_precision
@@ -85,6 +87,46 @@ class NamedSeries(PicklesWithoutCaches):
     """Whether the remainder has a factor of log(R)."""
     shown: Mapping[sympy.Symbol, Equation] = field(default_factory=dict)
     """Equations that are shown in place of the definitions of their roots."""
+    otherwise: Callable[[Mapping[str, Expr]], "NamedSeries"] | None = None
+    """Gives the series for a point at which the assumptions fail, or refuses."""
+    origin: tuple[object, ...] = ()
+    """The law and the scaling. Only series that share them can be combined."""
+
+    @cached_property
+    def _tests(self) -> list[tuple[Assumption, Formula]]:
+        return [
+            (replace(a, text=a.worded(self.names)), Formula(a.margin, self.definitions))
+            for a in self.assumptions
+            if a.margin is not None
+        ]
+
+    def refusal(self, values: Mapping[str, Expr]) -> AssumptionError | None:
+        """Why it does not hold at some values, with its remainder; None if they show no cause."""
+        tests = [pair for pair in self._tests if all(s.name in values for s in pair[1].symbols)]
+        return failing(tests, values)
+
+    def is_settled_by(self, values: Mapping[str, Expr]) -> bool:
+        """Whether the values are enough to test every assumption."""
+        return all(s.name in values for _, test in self._tests for s in test.symbols)
+
+    def case(self, values: Mapping[str, Expr]) -> "NamedSeries":
+        """The series that holds, with its remainder, at exact values of some parameters."""
+        if (refusal := self.refusal(values)) is None:
+            return self
+        if self.otherwise is None:
+            raise refusal
+        try:
+            other = self.otherwise({name: v for name, v in values.items() if name != R.name})
+        except AssumptionError as cause:
+            raise AssumptionError(
+                f"{refusal.reason}; and there {cause.reason}", cause.remedy
+            ) from None
+        if other.refusal(values):
+            raise refusal
+        return other
+
+    def _kernel_for(self, point: Mapping[str, Expr]) -> Kernel:
+        return self.case(point).kernel
 
     @cached_property
     def terms(self) -> tuple[Expr, ...]:
@@ -110,7 +152,8 @@ class NamedSeries(PicklesWithoutCaches):
     @cached_property
     def kernel(self) -> Kernel:
         roundings = _FIRST_ORDER_ROUNDINGS if self.order == 1 else _HIGHER_ORDER_ROUNDINGS
-        return Kernel(self.formula, self.assumptions, roundings, self.parameters)
+        otherwise = self._kernel_for if self.otherwise else None
+        return Kernel(self.formula, self.assumptions, roundings, self.parameters, otherwise)
 
     def equation(self) -> Equation:
         factor = self.prefactor

@@ -2,18 +2,28 @@
 
 from __future__ import annotations
 
+import numbers
+import operator
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar, TypeAlias
 
 import mpmath
+import sympy
 from sympy import Expr
 
+from derive import symbols
+from derive._asymptotics.combined import OPERANDS, combined
 from derive._asymptotics.named_series import NamedSeries, written_out
-from derive._core.display import Displayable, Document
+from derive._core.display import Displayable, Document, as_text
+from derive._core.errors import Error, InputError
 from derive._core.expressions.trees import substitute
-from derive._core.kernel import Kernel
-from derive._core.limits import checked_digits
+from derive._core.kernel import Kernel, exact_values
+from derive._core.limits import MOMENT, checked_digits
 from derive._core.precise.contexts import bits_for, public
 from derive._core.precise.program import Unresolved
+from derive._core.reading.numbers import exact
+from derive._core.reading.parser import read_formula
 from derive._core.types import Number
 
 
@@ -21,7 +31,9 @@ from derive._core.types import Number
 class Series(Displayable):
     """A measure or a staffing level, expanded in powers of the load R.
 
-    Get one from an `Expansion`, by a measure's name or from its ``staffing``.
+    Get one from an `Expansion`, by a measure's name or from its ``staffing``. Series under one
+    scaling add, subtract, multiply and divide, with each other and with numbers, and take powers.
+    The result carries its own remainder.
 
     Attributes
     ----------
@@ -38,7 +50,8 @@ class Series(Displayable):
     remainder : sympy.Expr
         The power of R in the absolute error, after `prefactor`; ``-oo`` if below all powers.
     prefactor : sympy.Expr
-        The exponentially small factor of the terms and the error in the QD regime; else 1.
+        The exponentially small factor of the terms and the error where the peak lies among the
+        free servers, as in the QD regime; else 1.
     assumptions : tuple of str
         What the series holds under.
 
@@ -53,6 +66,7 @@ class Series(Displayable):
     """
 
     _named: NamedSeries
+    _op_priority: ClassVar[float] = 20.0  # sympy then leaves its operators to ours
 
     @property
     def name(self) -> str:
@@ -94,6 +108,99 @@ class Series(Displayable):
         """What the series holds under."""
         return tuple(assumption.worded(self._named.names) for assumption in self._named.assumptions)
 
+    def case(self, /, **values: Number) -> Series:
+        """The series that holds at given parameters, with its own powers and remainder.
+
+        Where an assumption fails there, as at a kink of the law or for the other sign of beta, it
+        is derived anew. `evaluate` and kernels do that by themselves.
+
+        Parameters
+        ----------
+        **values : number
+            Values for any of the parameters, by name.
+
+        Returns
+        -------
+        Series
+            Still in symbols, but for those whose very value makes the case.
+
+        Raises
+        ------
+        AssumptionError
+            If no series can be derived there.
+
+        Examples
+        --------
+        >>> import derive
+        >>> wait = derive.qed("weibull(shape=2, scale=1)")["wait"]
+        >>> wait.powers, wait.case(beta=-1).powers
+        ((-1/2,), (-1/4,))
+        """
+        return Series(self._named.case(exact_values(self.kernel(), values)))
+
+    def __add__(self, other: Operand) -> Series:
+        return self._with(other, operator.add, "+")
+
+    def __radd__(self, other: Operand) -> Series:
+        return self._with(other, operator.add, "+", reflected=True)
+
+    def __sub__(self, other: Operand) -> Series:
+        return self._with(other, operator.sub, "-")
+
+    def __rsub__(self, other: Operand) -> Series:
+        return self._with(other, operator.sub, "-", reflected=True)
+
+    def __mul__(self, other: Operand) -> Series:
+        return self._with(other, operator.mul, "*")
+
+    def __rmul__(self, other: Operand) -> Series:
+        return self._with(other, operator.mul, "*", reflected=True)
+
+    def __truediv__(self, other: Operand) -> Series:
+        return self._with(other, operator.truediv, "/")
+
+    def __rtruediv__(self, other: Operand) -> Series:
+        return self._with(other, operator.truediv, "/", reflected=True)
+
+    def __neg__(self) -> Series:
+        return self._with(-1, operator.mul, "*", reflected=True)
+
+    def __pow__(self, exponent: Number) -> Series:
+        if isinstance(exponent, Series) or not exact(exponent, "the power").is_Rational:
+            return self._sympy_() ** exponent if isinstance(exponent, Expr) else NotImplemented
+        if abs(exact(exponent, "the power")) > MOMENT:
+            raise InputError(f"the power of a series is at most {MOMENT} in size")
+        return self._with(exponent, operator.pow, "^")
+
+    def _with(
+        self, other: Operand, apply: Callable[..., Expr], sign: str, *, reflected: bool = False
+    ) -> Series:
+        def both(own: object, others: object) -> tuple[object, ...]:
+            return (others, own) if reflected else (own, others)
+
+        in_sympy = isinstance(other, Expr) or (_Sympylike in (type(self), type(other)))
+        if isinstance(other, Series):
+            value, operands, label = OPERANDS[1], (self._named, named_form(other)), other.name
+        elif isinstance(other, str | Expr | numbers.Number) or hasattr(other, "_mpf_"):
+            value, operands = self._in_own_symbols(other), (self._named,)
+            label = as_text(value)
+        else:
+            return NotImplemented
+        name = sign.join(f"({n})" if set(n) & set("+-*/^ ") else n for n in both(self.name, label))
+        formula = apply(*both(OPERANDS[0], value))
+        if not in_sympy:
+            return Series(combined(formula, operands, name))
+        plain = apply(*map(sympy.sympify, both(self, value if isinstance(other, str) else other)))
+        try:
+            return _Sympylike(combined(formula, operands, name), plain)
+        except Error:
+            return plain
+
+    def _in_own_symbols(self, value: Number) -> Expr:
+        known = {s.name: s for s in (*self._named.parameters, *self._named.formula.symbols)}
+        known |= {name: getattr(symbols, name) for name in symbols.__all__}
+        return read_formula(value, known) if isinstance(value, str) else exact(value, "the operand")
+
     def kernel(self) -> Kernel:
         """Compile the series for arrays.
 
@@ -127,7 +234,7 @@ class Series(Displayable):
         Raises
         ------
         AssumptionError
-            If an assumption of the series fails at this point.
+            If an assumption of the series fails at this point, and no other `case` holds there.
 
         Examples
         --------
@@ -140,8 +247,9 @@ class Series(Displayable):
         try:
             return public(kernel.precisely(values, bits))
         except Unresolved:
-            point = kernel.checked_point(values)
-            if substitute(self.expr, {s: point[s.name] for s in self._named.formula.symbols}) != 0:
+            point = exact_values(kernel, values)
+            series = self._named.case(point)
+            if substitute(series.expr, {s: point[s.name] for s in series.formula.symbols}) != 0:
                 raise
             return mpmath.mpf(0)
 
@@ -150,6 +258,33 @@ class Series(Displayable):
 
     def _document(self) -> Document:
         return self._named.document()
+
+
+Operand: TypeAlias = "Series | Number"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class _Sympylike(Series):
+    """A series made with a sympy expression. Programs may go on using it as one, uncut."""
+
+    _plain: Expr
+
+    def __getattr__(self, name: str) -> object:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._plain, name)
+
+    def __eq__(self, other: object) -> bool:
+        return bool(self._plain == other)
+
+    def __hash__(self) -> int:
+        return hash(self._plain)
+
+    def __float__(self) -> float:
+        return float(self._plain)
+
+    def _sympy_(self) -> Expr:
+        return self._plain
 
 
 def named_form(series: Series) -> NamedSeries:

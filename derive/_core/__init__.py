@@ -9,7 +9,7 @@ from derive._core.errors import AssumptionError, Error, InputError, PrecisionErr
 from derive._core.expressions.budget import bounded
 from derive._core.expressions.landmarks import landmarks
 from derive._core.expressions.trees import bind_parameters, power, revealed, substitute
-from derive._core.kernel import Formula, kind_of
+from derive._core.formula import Formula, kind_of
 from derive._core.limits import DIGITS, brief, checked_digits, checked_order, listed, suggestion
 from derive._core.reading.numbers import (
     NONNEGATIVE,

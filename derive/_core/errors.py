@@ -24,10 +24,10 @@ class Error(Exception):
     --------
     >>> import derive
     >>> try:
-    ...     derive.ed("deterministic(2)", order=2)
+    ...     derive.ed_qed("deterministic(2)")
     ... except derive.Error as failure:
     ...     print(failure.reason, failure.remedy, sep="\\n")
-    the ED expansion past order 1 needs a positive density at the peak, and ... has none
+    this expansion needs a positive density at the peak, and ... has none
     use verify.exact or verify.optimal
     """
 
@@ -64,9 +64,9 @@ class AssumptionError(Error):
     Examples
     --------
     >>> import derive
-    >>> derive.qed("weibull(shape=2, scale=1)")["delay"].evaluate(R=100, mu=1, beta=-1)
+    >>> derive.qed("survival(1)")["delay"].evaluate(R=100, mu=1, beta=-1)
     Traceback (most recent call last):
-    derive.AssumptionError: this needs beta > 0, since g(0) = 0, which fails at beta = -1; ...
+    derive.AssumptionError: this needs beta > 0, which fails at beta = -1; ...
     """
 
 

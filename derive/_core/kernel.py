@@ -4,143 +4,36 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Container, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
 import sympy
-from sympy import Basic, Expr
+from sympy import Expr
 
 from derive import symbols as queue_symbols
 from derive._core.display import Names
 from derive._core.errors import USE_EXACT, AssumptionError, InputError, PrecisionError
-from derive._core.floats.compiler import compiled
-from derive._core.pickling import PicklesWithoutCaches
-from derive._core.precise.contexts import NotReal, context
-from derive._core.precise.program import Program, Unresolved
+from derive._core.formula import Assumption, Formula, described, failing, kind_of
 from derive._core.reading.numbers import (
-    NONNEGATIVE,
-    POSITIVE,
-    REAL,
     broadcast_shape,
     constant,
     floats,
 )
-from derive._core.types import Flags, FloatOrArray, FloatResult, Floats, Number, Numbers, Real
+from derive._core.types import Flags, FloatResult, Floats, Number, Numbers, Real
 
 _BLOCK = 16_384
 
 Block = Mapping[str, Floats | np.float64]
 """Each symbol's values at some points; one value where it is the same at all."""
 
-Definitions = Mapping[sympy.Symbol, Expr]
-"""What named pieces stand for. A definition uses only earlier ones."""
-
-
-@dataclass(frozen=True)
-class Assumption(PicklesWithoutCaches):
-    """What a result holds under. Where it can be tested, ``margin`` is positive if it holds."""
-
-    text: str
-    margin: Expr | None = None
-    remainder_only: bool = False
-    """The terms hold without it; only the stated size of the error needs it."""
-    ours: tuple[str, ...] = ()
-    """The words in the text that name pieces of ours, and so make way for a user's symbols."""
-
-    def worded(self, names: Names) -> str:
-        return names.in_prose(self.text, self.ours)
-
-
-def kind_of(symbol: sympy.Symbol) -> str:
-    """The values that a symbol may take. One with no assumptions is a positive parameter."""
-    if symbol.is_positive or symbol.is_real is None:
-        return POSITIVE
-    return NONNEGATIVE if symbol.is_nonnegative else REAL
-
-
-def needed(expression: Basic, definitions: Definitions) -> tuple[list[sympy.Symbol], Definitions]:
-    """The free symbols behind an expression's named pieces, and the definitions that it uses."""
-    free, used, waiting, seen = set(), set(), [expression], set()
-    while waiting:
-        node = waiting.pop()
-        if node in seen:
-            continue
-        seen.add(node)
-        if node in definitions:
-            used.add(node)
-            waiting.append(definitions[node])
-        elif node.is_Symbol:
-            free.add(node)
-        else:
-            waiting.extend(
-                node.free_symbols if isinstance(node, sympy.Lambda | sympy.Subs) else node.args
-            )
-    return sorted(free, key=str), {
-        name: value for name, value in definitions.items() if name in used
-    }
-
-
-class Formula(PicklesWithoutCaches):
-    """An expression in named pieces. ``stable`` returns an equal form that suits float64 better."""
-
-    def __init__(
-        self,
-        expression: Expr,
-        definitions: Definitions,
-        stable: Callable[[], Expr] | None = None,
-    ) -> None:
-        self.expression, self._stable, self.all_definitions = expression, stable, definitions
-        self.symbols, self.definitions = needed(expression, definitions)
-
-    @cached_property
-    def float_form(self) -> tuple[Expr, Definitions]:
-        form = self._stable() if self._stable else self.expression
-        return form, needed(form, self.all_definitions)[1]
-
-    @cached_property
-    def in_floats(self) -> Callable[..., tuple[Floats, FloatOrArray]]:
-        return compiled(self.float_form[0], self.symbols, self.float_form[1])
-
-    def floats_at(self, values: Mapping[str, object]) -> tuple[Floats, FloatOrArray]:
-        """As `in_floats`, with the arguments taken by name."""
-        return self.in_floats(*(values[symbol.name] for symbol in self.symbols))
-
-    @cached_property
-    def _program(self) -> Program:
-        return Program([self.expression], self.symbols, self.definitions)
-
-    @cached_property
-    def _stable_program(self) -> Program:
-        return Program([self.float_form[0]], self.symbols, self.float_form[1])
-
-    def resolved(self, values: Mapping[str, Expr], bits: int, floor: float | None = None) -> Real:
-        """The value at exact arguments, as an mpmath number; nan where it is not real."""
-        arguments = [values[symbol.name] for symbol in self.symbols]
-        try:
-            if self._stable is None:
-                return self._program(arguments, bits, floor)[0]
-            try:
-                return self._program(arguments, bits, floor, most_extra_bits=300)[0]
-            except PrecisionError:
-                return self._stable_program(arguments, bits, floor)[0]
-        except NotReal:
-            return context(bits).nan
-
-    def precisely(self, values: Mapping[str, Expr], bits: int, floor: float | None = None) -> Real:
-        """As `resolved`, for callers to whom a value that cancels beyond all precision is 0."""
-        try:
-            return self.resolved(values, bits, floor)
-        except Unresolved:
-            return context(bits).zero
-
 
 class Kernel:
     """A vectorised float64 function, from `Series.kernel`. Call it with a keyword for each symbol.
 
     The values broadcast. It bounds its own rounding error, and computes again in mpmath the few
-    points where that is too large. Outside its assumptions it raises `AssumptionError`.
+    points where that is too large. Outside its assumptions it takes the series of the case that
+    holds there, as `Series.case` does, or raises `AssumptionError`.
 
     Attributes
     ----------
@@ -163,8 +56,9 @@ class Kernel:
         assumptions: Sequence[Assumption],
         roundings: float,
         ignorable: Sequence[sympy.Symbol] = (),
+        otherwise: Callable[[Mapping[str, Expr]], Kernel] | None = None,
     ) -> None:
-        self._formula, self._roundings = formula, roundings
+        self._formula, self._roundings, self._otherwise = formula, roundings, otherwise
         names = Names(*ignorable, *formula.symbols)
         self._tests = [
             (
@@ -232,10 +126,54 @@ class Kernel:
         ]
 
     def _fill(self, out: Floats, block: Block) -> None:
-        for assumption, test in self._applicable_tests(block):
+        doubtful = self._doubtful(block)
+        if not np.any(doubtful):
+            self._compute(out, block)
+            return
+        doubtful = np.broadcast_to(doubtful, out.shape)
+        ways, left = [(self, ~doubtful)], doubtful.copy()
+        while left.any():
+            index = np.argmax(left)
+            kernel = self._for_point(_point(block, index))
+            same = np.logical_and.reduce(
+                [
+                    np.broadcast_to(a, out.shape) == np.broadcast_to(a, out.shape)[index]
+                    for a in block.values()
+                ]
+            )
+            taken = left & (same | np.logical_not(kernel._doubtful(block)))  # noqa: SLF001
+            ways.append((kernel, taken))
+            left &= ~taken
+        for kernel, taken in ways:
+            if taken.any():
+                part = np.empty(np.count_nonzero(taken))
+                some = {n: a[taken] if isinstance(a, np.ndarray) else a for n, a in block.items()}
+                kernel._compute(part, some)  # noqa: SLF001
+                out[taken] = part
+
+    def _doubtful(self, block: Block) -> Flags:
+        """Where float64 does not show that the assumptions hold."""
+        doubtful: Flags = np.zeros((), bool)
+        for _, test in self._applicable_tests(block):
             margin, error = test.floats_at(block)
-            for index in np.flatnonzero(np.logical_not(margin > 1e-14 * error + 1e-300)):
-                _require(assumption, test, _point(block, index))
+            doubtful = doubtful | np.logical_not(margin > 1e-14 * error + 1e-300)
+        return doubtful
+
+    def _for_point(self, point: Mapping[str, Expr]) -> Kernel:
+        """The kernel whose assumptions hold at a point."""
+        if (refusal := failing(self._applicable_tests(point), point)) is None:
+            return self
+        if self._otherwise is None:
+            raise refusal
+        other = self._otherwise(point)
+        if missing := set(other.arguments) - point.keys():
+            raise InputError(
+                f"the case that holds at {described(point)} needs {min(missing)} too",
+                f"give {', '.join(other.arguments)}",
+            )
+        return other
+
+    def _compute(self, out: Floats, block: Block) -> None:
         value, error = self._formula.floats_at(block)
         out[...] = value
         doubtful = ~np.isfinite(out)
@@ -278,7 +216,7 @@ class Kernel:
         value = _defined(self._formula.precisely(point, 53, -1100), point)
         if not math.isfinite(float(value)):
             raise PrecisionError(
-                f"the value at {_described(point)} is beyond float64", "use evaluate"
+                f"the value at {described(point)} is beyond float64", "use evaluate"
             )
         return float(value)
 
@@ -305,14 +243,14 @@ class Kernel:
         >>> wait.checked_point({"gamma": 0.1})
         {'gamma': 1/10}
         """
-        self._check_names(values)
-        point = {
-            name: constant(value, name, kind_of(self._known[name]))
-            for name, value in values.items()
-        }
-        for assumption, test in self._applicable_tests(point, remainder=remainder):
-            _require(assumption, test, point)
+        point = self._exact(values)
+        if refusal := failing(self._applicable_tests(point, remainder=remainder), point):
+            raise refusal
         return point
+
+    def _exact(self, values: Mapping[str, Number], *, whole: bool = True) -> dict[str, Expr]:
+        self._check_names(values if whole else dict.fromkeys((*values, *self.arguments)))
+        return {name: constant(v, name, kind_of(self._known[name])) for name, v in values.items()}
 
     def precisely(self, values: Mapping[str, Number], bits: int) -> Real:
         """The value at one point, in mpmath. `Series.evaluate` takes digits instead.
@@ -335,14 +273,19 @@ class Kernel:
         >>> float(wait.precisely({"gamma": 0.25}, 100))
         0.75
         """
-        point = self.checked_point(values)
-        return _defined(self._formula.resolved(point, bits), point)
+        point = self._exact(values)
+        return _defined(self._for_point(point)._formula.resolved(point, bits), point)  # noqa: SLF001
+
+
+def exact_values(kernel: Kernel, values: Mapping[str, Number]) -> dict[str, Expr]:
+    """Checked values for any of a kernel's keywords."""
+    return kernel._exact(values, whole=False)  # noqa: SLF001
 
 
 def _defined(value: Real, point: Mapping[str, Expr]) -> Real:
     if not value.context.isfinite(value):
         raise AssumptionError(
-            f"the formula has no finite value at {_described(point)}",
+            f"the formula has no finite value at {described(point)}",
             f"see its assumptions, or {USE_EXACT}",
         )
     return value
@@ -353,19 +296,3 @@ def _point(block: Block, index: int | np.intp) -> dict[str, Expr]:
         name: constant(a[index] if isinstance(a, np.ndarray) else a, name)
         for name, a in block.items()
     }
-
-
-def _described(point: Mapping[str, Expr]) -> str:
-    return ", ".join(
-        f"{name} = {value if len(str(value)) < 12 else f'{float(value):.6g}'}"
-        for name, value in point.items()
-    )
-
-
-def _require(assumption: Assumption, test: Formula, point: Mapping[str, Expr]) -> None:
-    if not test.precisely(point, 16) > 0:
-        where = _described({symbol.name: point[symbol.name] for symbol in test.symbols})
-        raise AssumptionError(
-            f"this needs {assumption.text}, which fails{f' at {where}' if where else ''}",
-            USE_EXACT,
-        )

@@ -4,6 +4,7 @@ import ast
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from typing import ClassVar
 
 import sympy
 from sympy import Expr
@@ -39,8 +40,14 @@ class Scaling:
     deadline: Expr = T
     service_rate: Expr = mu
 
+    name: ClassVar[str] = "custom"
+
     def __str__(self) -> str:
         return f"n = {as_text(self.servers)}"
+
+    @property
+    def title(self) -> str:
+        return str(self)
 
     @property
     def formulas(self) -> tuple[Expr, Expr, Expr]:

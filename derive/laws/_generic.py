@@ -15,13 +15,13 @@ from derive.laws._registry import build, family
 from derive.symbols import gamma, x
 
 
-class _OfGeneric(Expandable):
+class OfGeneric(Expandable):
     """Smooth up to 0. Of the law's tail, nothing is known."""
 
     is_number = False
 
 
-class _Density(_OfGeneric, AppliedUndef):
+class _Density(OfGeneric, AppliedUndef):
     def _value_at(self, index: int, place: Expr) -> Expr:
         # sympy expands the derivatives of an undefined function wrongly, and they stand beside it.
         raise NotImplementedError(
@@ -44,7 +44,7 @@ def _density(point: Expr) -> Expr:
     return g(point)
 
 
-class Gbar(_OfGeneric):
+class Gbar(OfGeneric):
     """The survival function of the generic law."""
 
     is_positive = True
@@ -59,7 +59,7 @@ class Gbar(_OfGeneric):
         return -g(self.args[0])
 
 
-class H(_OfGeneric):
+class H(OfGeneric):
     """The truncated mean of the generic law."""
 
     is_nonnegative = True
@@ -74,7 +74,7 @@ class H(_OfGeneric):
         return Gbar(self.args[0])
 
 
-class Ginv(_OfGeneric):
+class Ginv(OfGeneric):
     """The quantile function of the generic law."""
 
     is_positive = True
@@ -89,7 +89,7 @@ class Ginv(_OfGeneric):
         return 1 / g(self)
 
 
-class Hinv(_OfGeneric):
+class Hinv(OfGeneric):
     """The inverse of `H`."""
 
     is_positive = True

@@ -5,7 +5,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from derive._core.floats.compiler import rough_function
-from derive._core.kernel import Formula, Kernel
+from derive._core.formula import Formula
+from derive._core.kernel import Kernel
 from derive._core.reading.numbers import as_float
 from derive._core.types import Floats
 from derive.laws._patience import Patience, pieces_of

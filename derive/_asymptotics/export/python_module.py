@@ -13,12 +13,12 @@ import sympy
 from derive._asymptotics.export import exported
 from derive._asymptotics.named_series import NamedSeries
 from derive._asymptotics.regimes.derivation import Derivation
-from derive._asymptotics.regimes.local import law_assumptions
+from derive._asymptotics.working.local import law_assumptions
 from derive._core.display import Names, as_source, text_page
 from derive._core.errors import AssumptionError, InputError
 from derive._core.floats import runtime
 from derive._core.floats.codegen import Module
-from derive._core.kernel import Assumption, Formula, kind_of
+from derive._core.formula import Assumption, Formula, kind_of
 from derive._model.measures import MEASURES, Sense
 from derive._model.targets import alone
 from derive.laws._patience import Patience, closed_forms

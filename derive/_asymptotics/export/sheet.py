@@ -22,7 +22,7 @@ from derive._core.display import (
 )
 from derive._core.display.render import latex_file
 from derive._core.errors import AssumptionError
-from derive._core.kernel import needed
+from derive._core.formula import needed
 from derive._core.special.functions import plain
 from derive._core.threads import keeps_precision
 from derive._model.measures import MEASURES

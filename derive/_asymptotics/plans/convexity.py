@@ -14,7 +14,8 @@ from derive._core.calculus.limits import limit_at
 from derive._core.display import Block, Displayable, Document, Equation, Text
 from derive._core.expressions.budget import bounded
 from derive._core.expressions.trees import substitute, tidy
-from derive._core.kernel import Formula, Kernel
+from derive._core.formula import Formula
+from derive._core.kernel import Kernel
 from derive._core.pickling import PicklesWithoutCaches
 from derive._core.precise.signs import compare, sign
 from derive._core.reading.numbers import as_float

@@ -1,30 +1,37 @@
-"""The derivation of a regime: what it tells the engine, and the series and rules that result."""
+"""The derivation of any scaling: its series, and the place for a regime's staffing rules."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import TypeVar
 
 import sympy
 from sympy import Expr, S
 
-from derive._asymptotics.engine.laplace import Quotient, expand, shares
-from derive._asymptotics.engine.weights import Setting
-from derive._asymptotics.named_series import NamedSeries, legend, where
-from derive._asymptotics.regimes.local import UNREAD, Local
-from derive._core.display import Block, Equation, Names, Text
+from derive import symbols
+from derive._asymptotics.named_series import NamedSeries, legend, summed, where
+from derive._asymptotics.working.attempt import Asked, Attempt, Corrections
+from derive._asymptotics.working.cases import at_point, attempted, primary
+from derive._core.display import Block, Equation, Text
 from derive._core.errors import USE_OPTIMAL, AssumptionError
-from derive._core.expressions.trees import Named, size, substitute
-from derive._core.kernel import Assumption
+from derive._core.expressions.trees import Named, cases, substitute
+from derive._core.formula import Assumption
 from derive._core.pickling import PicklesWithoutCaches
 from derive._core.threads import keeps_precision
 from derive._model.measures import MEASURES, Measure
 from derive._model.regimes import Regime
+from derive._model.scalings import Patient, Scaling
 from derive._model.targets import Weights, alone
 from derive.laws._patience import Patience
-from derive.symbols import T, alpha, x
+from derive.symbols import R, T, alpha, mu, x
 
-Corrections = tuple[tuple[Expr, Expr], ...]
-"""Further terms (power of R, coefficient) of the number of servers."""
+Result = TypeVar("Result")
+
+# Past this many standard deviations inside a half-line, its moments cancel in floating point.
+_DEEP = 3
+_HIGHEST_REDUCED_ORDER = 3
+_KEPT_CASES = 32
 
 
 @dataclass(frozen=True)
@@ -44,116 +51,150 @@ class Rule:
 
 @dataclass(frozen=True, repr=False)
 class Derivation(PicklesWithoutCaches):
-    """A subclass says where the mass lies under its scaling, and where the law is read."""
+    """The series are the same work under every scaling. A subclass adds a regime's rules."""
 
-    scaling: Regime
+    scaling: Regime | Scaling
     law: Patience
     order: int
+
+    def __post_init__(self) -> None:
+        # A law that cannot be expanded is refused at once.
+        self.attempted(lambda attempt: attempt.local(limit_only=True))
 
     @property
     def first_power(self) -> Expr | None:
         """The k in ``G(x) ~ c*x**k`` at 0, for a scaling that turns on it."""
         return None
 
+    @cached_property
+    def formulas(self) -> Scaling:
+        regime = self.scaling
+        return regime.scaling(self.first_power) if isinstance(regime, Regime) else regime
+
     @property
     def servers(self) -> Expr:
-        return self.scaling.servers(substitute(self.law.survival, {x: T}), self.first_power)
+        count, survival = self.formulas.servers, self.law.survival
+        return substitute(
+            count, {p: substitute(survival, {x: p.args[0]}) for p in count.atoms(Patient)}
+        )
 
-    def setting(self, measure: Measure, corrections: Corrections = ()) -> Setting:
-        """The regions that hold the mass, for a generic law."""
-        raise NotImplementedError
-
-    def local(self, measure: Measure) -> Local:
-        """This law's values for the names in the `setting`."""
-        raise NotImplementedError
+    def attempted(self, work: Callable[[Attempt], Result], more: Corrections = ()) -> Result:
+        """Some work on the usual case, with ``more`` terms in the number of servers."""
+        return attempted(self.formulas, self.law, self.order, Asked({}, any_piece=True), work, more)
 
     def require_regular(self) -> None:
         """Refuse a law for which the regime has no staffing rule, whatever the target."""
 
     def _derive_rule(self, weights: Weights, bound: Expr) -> Rule:
-        raise AssumptionError(f"the {self.scaling.title} regime has no staffing rule", USE_OPTIMAL)
+        what = "a law that changes with R" if R in self.law.parameters else self.subject
+        raise AssumptionError(f"{what} has no staffing rule", USE_OPTIMAL)
+
+    @property
+    def subject(self) -> str:
+        """The scaling, in a sentence."""
+        title = self.scaling.title
+        return f"the {title} regime" if isinstance(self.scaling, Regime) else f"the scaling {title}"
 
     def _count(self, measure: Measure) -> int:
         return self.order
-
-    def conditions(self, measure: Measure) -> tuple[Assumption, ...]:
-        return self.local(measure).assumptions
-
-    def quotient(self, measure: Measure) -> Quotient:
-        return expand(self.setting(measure), measure, self._count(measure))
-
-    def _stable_form(self, measure: Measure) -> Callable[[], Expr] | None:
-        return None
-
-    def _prefactor(self, measure: Measure) -> Expr:
-        return S.One
-
-    def definitions(self, setting: Setting, local: Local) -> dict[sympy.Symbol, Expr]:
-        """The law's named pieces, and then the engine's."""
-        drifts = {r.drift_name: r.drift_value for r in setting.regions if r.drift_name is not None}
-        pieces = {**drifts, **shares(setting)[1]}
-        return {
-            **local.definitions,
-            **{name: local.filled(value) for name, value in pieces.items()},
-        }
-
-    @keeps_precision
-    def _derive_series(self, measure: Measure) -> NamedSeries:
-        quotient, local = self.quotient(measure), self.local(measure)
-        self._require_read(quotient.coefficients)
-        drifts = {
-            r.drift_name: r.drift_value for r in self.setting(measure).regions if r.drift_name
-        }
-        coefficients = (
-            min(c, substitute(c, drifts), key=size) if size(c, 20) < 20 else c
-            for c in quotient.coefficients
-        )
-        return NamedSeries(
-            measure.name,
-            self.order,
-            quotient.powers,
-            quotient.remainder,
-            tuple(local.guarded(local.filled(c)) for c in coefficients),
-            self.definitions(self.setting(measure), local),
-            self.conditions(measure),
-            self.law.parameters,
-            self._prefactor(measure),
-            self._stable_form(measure),
-            local.logarithmic and self._next_is_unread(measure),
-        )
-
-    def _next_is_unread(self, measure: Measure) -> bool:
-        longer = expand(self.setting(measure), measure, self._count(measure) + 1)
-        return any(coefficient.has(UNREAD) for coefficient in longer.coefficients)
-
-    def _require_read(self, coefficients: tuple[Expr, ...]) -> None:
-        if any(c.has(UNREAD) for c in coefficients):
-            raise AssumptionError(
-                f"order {self.order} needs more terms of G(x) = c1*x**k1 + c2*x**k2 + ... at 0 "
-                "than this law has without a logarithm",
-                "use a lower order, or verify.exact or verify.optimal",
-            )
 
     @cached_property
     def _series(self) -> dict[Measure, NamedSeries]:
         return {}
 
     @cached_property
+    def _cases(self) -> dict[Measure, list[NamedSeries]]:
+        return defaultdict(list)
+
+    @cached_property
     def _rules(self) -> dict[tuple[Weights, Expr], Rule]:
         return {}
 
+    @keeps_precision
     def series(self, measure: Measure) -> NamedSeries:
+        """For the usual case. It leads to the others."""
         if measure not in self._series:
-            self._series[measure] = self._derive_series(measure)
+            series = primary(self.formulas, self.law, measure, self._count(measure))
+            stable = partial(self._by_depth, measure) if self._may_cancel(measure, series) else None
+            self._series[measure] = replace(self._completed(series, measure), stable=stable)
         return self._series[measure]
 
+    def series_at(self, measure: Measure, values: Mapping[str, Expr]) -> NamedSeries:
+        """For the case that holds some values, even if the usual one cannot be derived."""
+        try:
+            usual = self.series(measure)
+        except AssumptionError:
+            other = self._other_case(measure, {k: v for k, v in values.items() if k != R.name})
+            return replace(other, otherwise=None).case(values)
+        return usual.case(values)
+
+    @keeps_precision
+    def _other_case(self, measure: Measure, point: Mapping[str, Expr]) -> NamedSeries:
+        for known in self._cases[measure]:
+            if known.is_settled_by(point) and not known.refusal(point):
+                return known
+        series = at_point(self.formulas, self.law, measure, self._count(measure), point)
+        self._cases[measure].insert(0, series := self._completed(series, measure))
+        del self._cases[measure][_KEPT_CASES:]
+        return series
+
+    def _completed(self, series: NamedSeries, measure: Measure) -> NamedSeries:
+        own = (s for s in self.formulas.symbols if s.name not in symbols.__all__)
+        return replace(
+            series,
+            order=self.order,
+            parameters=tuple(dict.fromkeys((*(s for s in self.law.parameters if s != R), *own))),
+            otherwise=partial(self._other_case, measure),
+            origin=(self.law, self.formulas),
+        )
+
+    def _may_cancel(self, measure: Measure, series: NamedSeries) -> bool:
+        """Whether it is one mean over two Gaussian halves, in whole powers."""
+        if not (1 < self.order <= _HIGHEST_REDUCED_ORDER and measure.listed in MEASURES):
+            return False
+        regions = self.attempted(lambda attempt: attempt.means.regions)
+        halves = len(regions) == 2 and all(r.degree == 2 and r.anchor == 0 for r in regions)
+        whole = all(t.degree.is_Integer and t.factor == 1 for r in regions for t in r.exponent)
+        plain = not any(c.has(sympy.Piecewise) for c in series.coefficients)
+        return halves and whole and plain and bool(series.powers) and R not in self.law.parameters
+
+    def _by_depth(self, measure: Measure) -> Expr:
+        """An equal form, with the moments written out of a half that the peak lies deep in."""
+
+        def forms(attempt: Attempt) -> Expr:
+            (weight,), branches = measure.quantity.weights, []
+            for region in (*attempt.means.regions, None):
+                quotient = attempt.means.quotient(weight, self.order, region)
+                assert quotient is not None
+                form = summed(quotient.powers, quotient.coefficients)
+                branches.append((form, region.drift < -_DEEP if region else True))
+            local, known = attempt.local(cases(*branches)), self.series(measure).definitions
+            form = substitute(cases(*branches), local.inline)
+            for name, value in reversed(local.definitions.items()):
+                form = form if name in known else substitute(form, {name: value})
+            return form
+
+        return self.attempted(forms)
+
+    def each_series(self) -> tuple[list[NamedSeries], list[str]]:
+        """The listed measures. Under a user's scaling some may be missing, for these reasons."""
+        found, refusals = [], []
+        for measure in MEASURES:
+            try:
+                found.append(self.series(measure))
+            except AssumptionError as refusal:
+                if isinstance(self.scaling, Regime) and R not in self.law.parameters:
+                    raise
+                refusals.append(f"{measure.name} is not derived: {refusal.reason}.")
+        return found, refusals
+
     def every_series(self) -> list[NamedSeries]:
-        return [self.series(measure) for measure in MEASURES]
+        return self.each_series()[0]
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        names = Names(self.law.parameters)
-        return tuple(dict.fromkeys(a.worded(names) for m in MEASURES for a in self.conditions(m)))
+        every = self.every_series()
+        return tuple(dict.fromkeys(a.worded(s.names) for s in every for a in s.assumptions))
 
     @keeps_precision
     def rule(self, weights: Weights, bound: Expr) -> Rule:
@@ -174,6 +215,7 @@ class Derivation(PicklesWithoutCaches):
             rule.assumptions,
             self.law.parameters,
             shown={rule.parameter: rule.equation} if rule.equation else {},
+            origin=(self.law,),
         )
 
     def optima(self) -> dict[str, NamedSeries]:
@@ -199,15 +241,18 @@ class Derivation(PicklesWithoutCaches):
         return []
 
     def blocks(self) -> list[Block]:
-        series = self.every_series()
+        series, refusals = self.each_series()
         definitions = {name: value for s in series for name, value in s.definitions.items()}
         everything = sympy.Tuple(*(s.formula.expression for s in series))
-        deadline = self.scaling.deadline
+        _, deadline, service = self.formulas.formulas
         blocks: list[Block] = [
             Equation("n", self.servers),
-            *([] if deadline.is_Symbol else [Equation("deadline", deadline)]),
+            *([] if deadline == T else [Equation("deadline", deadline)]),
+            *([] if service == mu else [Equation("service_rate", service)]),
             *(s.equation() for s in series),
             *where(everything, definitions),
+            *map(Text, refusals),
             *self._summary(),
         ]
-        return [*blocks, *legend(blocks), Text(f"Assumes {'; '.join(self.assumptions)}.")]
+        assumed = [Text(f"Assumes {'; '.join(self.assumptions)}.")] if self.assumptions else []
+        return [*blocks, *legend(blocks), *assumed]

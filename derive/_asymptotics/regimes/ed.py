@@ -1,37 +1,34 @@
-"""The ED regime: one Gaussian peak, at the gamma-quantile of patience."""
+"""The staffing rules of the ED regime (Theorem 4.2)."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import sympy
 from sympy import Expr, S, oo
 
-from derive._asymptotics.engine.laplace import expand
-from derive._asymptotics.engine.regions import BOTH, Region, Term
-from derive._asymptotics.engine.weights import Setting
 from derive._asymptotics.named_series import NamedSeries, written_out
-from derive._asymptotics.regimes.derivation import Corrections, Derivation, Rule
-from derive._asymptotics.regimes.local import (
+from derive._asymptotics.regimes.derivation import Derivation, Rule
+from derive._asymptotics.regimes.reversion import revert
+from derive._asymptotics.working.attempt import Asked
+from derive._asymptotics.working.cases import attempted
+from derive._asymptotics.working.local import (
     PEAK,
     SURVIVAL,
     TRUNCATED_MEAN,
     Local,
-    at_level,
     at_point,
     deeply_tidied,
     law_assumptions,
-    taylor_drops,
 )
-from derive._asymptotics.regimes.reversion import revert
 from derive._core.closed_forms.inverses import inverse
 from derive._core.display import Block, Equation, Text, as_text
 from derive._core.errors import USE_OPTIMAL, AssumptionError
 from derive._core.expressions.trees import Named, below, cases, size, substitute
-from derive._core.kernel import Assumption
+from derive._core.formula import Assumption
 from derive._core.precise.signs import compare
-from derive._model.measures import TAIL, WAIT, Measure
+from derive._model.measures import WAIT
 from derive._model.targets import Weights
-from derive.laws._generic import Hinv
+from derive.laws._generic import Hinv, generic
 from derive.laws._patience import pieces_of
 from derive.symbols import T, gamma, x
 
@@ -42,59 +39,6 @@ GAMMA_STAR = Named("gamma_star", positive=True)
 @dataclass(frozen=True, repr=False)
 class EDDerivation(Derivation):
     """``n = (1 - gamma)*R``."""
-
-    def __post_init__(self) -> None:
-        self.local(WAIT)
-
-    def local(self, measure: Measure) -> Local:
-        return at_level(self.law, 2 * self.order - 1, self.order == 1)
-
-    def setting(self, measure: Measure, corrections: Corrections = (), side: int = -1) -> Setting:
-        """``side`` tells whether the deadline lies before the peak (-1) or after it (1)."""
-        drops = taylor_drops(2 * self.order - 1)
-        peak = Region("around the peak w", PEAK, BOTH, SURVIVAL, TRUNCATED_MEAN, drops, corrections)
-        at_deadline = Term(S.Zero, S.Zero, _GBAR_T)
-        return Setting(
-            (peak,), (), pieces_of(self.law).survival_at_zero, (S(side), S.Zero), (at_deadline,)
-        )
-
-    def conditions(self, measure: Measure) -> tuple[Assumption, ...]:
-        conditions = self.local(measure).assumptions
-        if measure.needs_deadline:
-            margin = (
-                None if self.law.family == "generic" else self._either_side(S.One, S.One, S.Zero)
-            )
-            conditions += (
-                Assumption("a deadline T that is not at the peak (ed_qed covers that)", margin),
-            )
-        return conditions
-
-    def _either_side(self, before: Expr, after: Expr, neither: Expr) -> Expr:
-        peak = self.local(TAIL).filled(PEAK)
-        return cases((before, below(1 - gamma, _GBAR_T)), (after, below(peak, T)), (neither, True))
-
-    def _derive_series(self, measure: Measure) -> NamedSeries:
-        if not measure.needs_deadline:
-            return super()._derive_series(measure)
-        local = self.local(measure)
-        early, late = (
-            expand(self.setting(measure, (), side), measure, self.order) for side in (-1, 1)
-        )
-        known = early if early.powers else late
-        zeros = (S.Zero,) * self.order
-        pairs = zip(early.coefficients or zeros, late.coefficients or zeros, strict=True)
-        coefficients = tuple(
-            S.Zero if a == b == 0 else self._either_side(local.filled(a), local.filled(b), S.NaN)
-            for a, b in pairs
-        )
-        definitions = {**local.definitions, _GBAR_T: substitute(self.law.survival, {x: T})}
-        return replace(
-            super()._derive_series(measure),
-            powers=known.powers,
-            remainder=known.remainder,
-            coefficients=coefficients,
-            definitions=definitions,
-        )
 
     @cached_property
     def _first_order(self) -> "EDDerivation":
@@ -126,8 +70,9 @@ class EDDerivation(Derivation):
                 "delay or tail target",
                 "use regime qed or ed_qed, or verify.optimal",
             )
+        pieces_of(self.law).require_order("the ED rule")
         reversion = revert(
-            lambda measure, corrected=(): self.setting(measure, corrected, 1),
+            partial(attempted, self.formulas, generic(), self.order, Asked({}, (T - PEAK,))),
             weights,
             self.order,
             S.One,
@@ -253,9 +198,6 @@ class EDDerivation(Derivation):
     def _summary(self) -> list[Block]:
         optima = [Equation(name, star.expr) for name, star in self.optima().items()]
         return [Text("For a mean wait of at most alpha (4.20):"), *optima] if optima else []
-
-
-_GBAR_T = Named("Gbar_T", nonnegative=True)
 
 
 def _shown(ceiling: Expr) -> str:

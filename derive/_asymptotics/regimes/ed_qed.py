@@ -1,33 +1,28 @@
-"""The ED+QED regime: one Gaussian peak, which the deadline cuts."""
+"""The staffing rules of the ED+QED regime (Theorem 4.4)."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 from sympy import Expr, S
 
-from derive._asymptotics.engine.regions import BOTH, Region, Term
-from derive._asymptotics.engine.weights import Setting
 from derive._asymptotics.named_series import NamedSeries, written_out
-from derive._asymptotics.regimes.derivation import Corrections, Derivation, Rule
-from derive._asymptotics.regimes.local import (
+from derive._asymptotics.regimes.derivation import Derivation, Rule
+from derive._asymptotics.regimes.reversion import revert
+from derive._asymptotics.working.local import (
     SURVIVAL,
-    TRUNCATED_MEAN,
     Local,
     at_point,
-    taylor_drops,
 )
-from derive._asymptotics.regimes.reversion import revert
+from derive._asymptotics.working.peak import Z
 from derive._core.closed_forms.inverses import undone
 from derive._core.display import Block, Equation, Text, as_text
 from derive._core.errors import AssumptionError
 from derive._core.expressions.trees import Named, substitute
-from derive._core.kernel import Assumption
+from derive._core.formula import Assumption
 from derive._model.measures import TAIL, Measure
 from derive._model.targets import Weights, alone
-from derive.laws._patience import pieces_of
 from derive.symbols import T, alpha, delta
 
-Z = Named("z", real=True)
 DELTA_STAR = Named("delta_star", real=True)
 
 
@@ -35,25 +30,18 @@ DELTA_STAR = Named("delta_star", real=True)
 class EDQEDDerivation(Derivation):
     """``n = survival(T)*R + delta*sqrt(R)``."""
 
-    def __post_init__(self) -> None:
-        self.local(TAIL)
-
-    def local(self, measure: Measure) -> Local:
+    @cached_property
+    def _local(self) -> Local:
         return at_point(self.law, T, self.order + 1)
+
+    @cached_property
+    def _drift(self) -> Expr:
+        """What z stands for, before the law's values go in."""
+        return self.attempted(lambda attempt: attempt.definitions()[Z])
 
     def _count(self, measure: Measure) -> int:
         # Theorem 4.3 states these two with their term in 1/sqrt(R).
         return self.order + measure.on_flow
-
-    def setting(self, measure: Measure, corrections: Corrections = ()) -> Setting:
-        surplus, drops = ((self.scaling.power, delta), *corrections), taylor_drops(self.order + 1)
-        peak = Region(
-            "around the deadline", T, BOTH, SURVIVAL, TRUNCATED_MEAN, drops, surplus, True, Z
-        )
-        at_deadline = Term(S.Zero, S.Zero, SURVIVAL)
-        return Setting(
-            (peak,), (), pieces_of(self.law).survival_at_zero, (S.Zero, S.Zero), (at_deadline,)
-        )
 
     @cached_property
     def delta_star(self) -> Expr:
@@ -67,11 +55,9 @@ class EDQEDDerivation(Derivation):
                 "the ED+QED rule (Theorem 4.4) takes a tail or service-level target alone",
                 "use regime qed or ed, or verify.optimal",
             )
-        local = self.local(TAIL)
-        reversion = revert(self.setting, weights, self.order, S.Half, multiply_out=True)
-        optimum = local.guarded(
-            local.filled(undone(self.setting(TAIL).regions[0].drift_value, delta, Z))
-        )
+        local = self._local
+        reversion = revert(self.attempted, weights, self.order, S.Half, multiply_out=True)
+        optimum = local.guarded(local.filled(undone(self._drift, delta, Z)))
         room = (
             None if self.law.family == "generic" else local.filled(SURVIVAL) - bound / weights[0][1]
         )
@@ -106,6 +92,6 @@ class EDQEDDerivation(Derivation):
 
     def _refined_rule(self) -> Equation:
         """In terms of delta* alone, since z has another meaning on the same page."""
-        series, z = self.staffing(alone(TAIL)).equation(), self.setting(TAIL).regions[0].drift_value
-        in_delta = {Z: self.local(TAIL).filled(substitute(z, {delta: DELTA_STAR}))}
+        series, z = self.staffing(alone(TAIL)).equation(), self._drift
+        in_delta = {Z: self._local.filled(substitute(z, {delta: DELTA_STAR}))}
         return Equation(series.left, tuple(substitute(term, in_delta) for term in series.right))

@@ -5,9 +5,11 @@ from __future__ import annotations
 from functools import lru_cache
 from typing import TypeVar, cast
 
-from derive._asymptotics.regimes.expansion import ED, EDQED, QD, QED, Expansion
+from derive._asymptotics.regimes.expansion import ED, EDQED, QD, QED, Custom, Expansion
 from derive._core.limits import checked_order
+from derive._core.types import Number
 from derive._model.regimes import ScalingName, regime_named
+from derive._model.scalings import Scaling, read_scaling
 from derive.laws._patience import Patience
 from derive.laws._spec import LawLike, law_or_generic
 
@@ -15,13 +17,62 @@ Regime = TypeVar("Regime", bound=Expansion)
 
 
 @lru_cache(maxsize=256)
-def _kept(kind: type[Expansion], law: Patience, order: int, *options: str) -> Expansion:
+def _kept(kind: type[Expansion], law: Patience, order: int, *options: str | Scaling) -> Expansion:
     return kind(law, order, *options)
 
 
-def _expansion(kind: type[Regime], law: LawLike | None, order: int, *options: str) -> Regime:
+def _expansion(
+    kind: type[Regime], law: LawLike | None, order: int, *options: str | Scaling
+) -> Regime:
     order = checked_order(order)
     return cast(Regime, _kept(kind, law_or_generic(law), order, *options))
+
+
+def expand(
+    law: LawLike | None = None,
+    servers: Number = "R + beta*sqrt(R)",
+    deadline: Number | None = None,
+    order: int = 1,
+    *,
+    service_rate: Number | None = None,
+) -> Expansion:
+    """Expand the measures under any scaling. The peak, its width and its shape are found.
+
+    Parameters
+    ----------
+    law : str, Patience or distribution, optional
+        The patience law, as `derive.patience` takes it. It may hold symbols, and the load R.
+        Without one, the result is for a generic law.
+    servers : str or sympy.Expr, default "R + beta*sqrt(R)"
+        The number of servers, as a sum of powers of R. ``Gbar(T)`` in it is the law's survival
+        function, and a new name is a real parameter.
+    deadline : number, str or sympy.Expr, optional
+        The T of the measures, as a sum of powers of R; ``lambda`` is the arrival rate. By default,
+        the symbol T.
+    order : int, default 1
+        From 1 to 10. Each further order adds the next power of R.
+    service_rate : number, str or sympy.Expr, optional
+        As a sum of powers of R. By default, the symbol mu.
+
+    Returns
+    -------
+    Expansion
+        A mapping from any measure's name or text to its `Series`.
+
+    Raises
+    ------
+    AssumptionError
+        If the waits do not scale like a power of R, or the queue is unstable. It says why.
+
+    Examples
+    --------
+    >>> overloaded = expand("weibull(shape=2, scale=1)", servers="R - sqrt(R)", order=2)
+    >>> overloaded["wait"].expr
+    -1/(4*sqrt(R)*mu) + R**(-1/4)
+    """
+    found = law_or_generic(law)
+    scaling = read_scaling(servers, deadline, service_rate, found.parameters)
+    return _expansion(Custom, found, order, scaling)
 
 
 def qed(law: LawLike | None = None, order: int = 1, *, scaling: ScalingName = "standard") -> QED:

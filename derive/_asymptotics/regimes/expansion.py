@@ -25,6 +25,7 @@ from derive._core.threads import keeps_precision
 from derive._core.types import Number
 from derive._model import regimes
 from derive._model.measures import MEASURES, Measure, MeasureName, measure_named
+from derive._model.scalings import Scaling
 from derive._model.targets import Cost, symbolic_target
 from derive.laws._patience import Patience
 from derive.symbols import alpha
@@ -34,7 +35,9 @@ from derive.symbols import alpha
 class Expansion(Displayable, PicklesWithoutCaches, Mapping[str, Series]):
     """The measures of one regime for one law: a mapping from a measure's name to its `Series`.
 
-    `derive.qed`, `derive.ed`, `derive.ed_qed` and `derive.qd` each return a subclass.
+    Any measure's text is a key too, such as ``"E[W | abandon]"``; iteration gives the five names.
+    `derive.expand` returns one, and `derive.qed`, `derive.ed`, `derive.ed_qed` and `derive.qd` each
+    a subclass.
 
     Attributes
     ----------
@@ -43,7 +46,7 @@ class Expansion(Displayable, PicklesWithoutCaches, Mapping[str, Series]):
     order : int
         The order of the expansion.
     regime : str
-        The regime's name.
+        The regime's name, or "custom".
     servers : sympy.Expr
         The number of servers, in R and the regime's parameter.
     deadline : sympy.Expr
@@ -75,7 +78,7 @@ class Expansion(Displayable, PicklesWithoutCaches, Mapping[str, Series]):
         return derived(self._scaling, self.law, self.order)
 
     @property
-    def _scaling(self) -> regimes.Regime:
+    def _scaling(self) -> regimes.Regime | Scaling:
         return regimes.regime_named(self.regime)
 
     @cached_property
@@ -148,8 +151,26 @@ class Expansion(Displayable, PicklesWithoutCaches, Mapping[str, Series]):
         return Series(self._derivation.staffing(*symbolic_target(target, bound)))
 
     def _document(self) -> Document:
-        title = f"{self._scaling.title} regime at order {self.order}, for {self.law}"
+        subject = self._derivation.subject.removeprefix("the ")
+        title = f"{subject[0].upper()}{subject[1:]} at order {self.order}, for {self.law}"
         return Document(title, tuple(self._derivation.blocks()), self.law.parameters)
+
+
+@dataclass(frozen=True, repr=False)
+class Custom(Expansion):
+    """The `Expansion` under a scaling that has no name."""
+
+    _formulas: Scaling
+    regime: ClassVar[str] = Scaling.name
+
+    @property
+    def _scaling(self) -> Scaling:
+        return self._formulas
+
+
+def scaling_of(expansion: Expansion) -> regimes.Regime | Scaling:
+    """The way into an expansion for the rest of the toolkit."""
+    return expansion._scaling  # noqa: SLF001
 
 
 @dataclass(frozen=True, repr=False)

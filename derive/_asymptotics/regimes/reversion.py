@@ -10,9 +10,11 @@ from dataclasses import dataclass
 import sympy
 from sympy import Expr, S
 
-from derive._asymptotics.engine.laplace import expand
-from derive._asymptotics.engine.weights import Setting
+from derive._asymptotics.engine.laplace import Quotient
+from derive._asymptotics.working.attempt import Attempt, Corrections
+from derive._core.errors import USE_OPTIMAL, AssumptionError
 from derive._core.expressions.trees import Named, common_factor, distributed, power, substitute
+from derive._model.measures import Measure
 from derive._model.targets import Weights
 from derive.symbols import R
 
@@ -26,18 +28,32 @@ class Reversion:
     remainder: Expr
 
 
+def quotient_of(attempt: Attempt, measure: Measure, order: int) -> Quotient:
+    """The engine's series for a measure that is one weight."""
+    quotient = attempt.means.quotient(measure.quantity.weights[0], order)
+    if quotient is None:
+        raise AssumptionError(f"{measure.name} is exponentially small here", USE_OPTIMAL)
+    return quotient
+
+
 def revert(
-    setting: Callable[..., Setting], weights: Weights, order: int, top: Expr, *, multiply_out: bool
+    attempted: Callable[[Callable[[Attempt], Quotient], Corrections], Quotient],
+    weights: Weights,
+    order: int,
+    top: Expr,
+    *,
+    multiply_out: bool,
 ) -> Reversion:
     """The corrections to a staffing level whose parameter multiplies ``R**top``."""
-    first = weights[0][0]
-    plain = expand(setting(first), first, order)
+
+    def expand(measure: Measure, more: Corrections) -> Quotient:
+        return attempted(lambda attempt: quotient_of(attempt, measure, order), more)
+
+    plain = expand(weights[0][0], ())
     powers = tuple(top + p - plain.powers[0] for p in plain.powers[1:])
     unknowns = [Named(f"n{j}", real=True) for j in range(1, order)]
     corrected = tuple(zip(powers, unknowns, strict=True))
-    quotients = [
-        (weight, expand(setting(measure, corrected), measure, order)) for measure, weight in weights
-    ]
+    quotients = [(weight, expand(measure, corrected)) for measure, weight in weights]
 
     def level(j: int, *, relative: bool) -> Expr:
         if relative and len(quotients) == 1:

@@ -1,17 +1,19 @@
 """A derivation to read, made of the engine's own intermediate results."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import sympy
 from sympy import Expr, S
 
 from derive._asymptotics.engine.laplace import Quotient
 from derive._asymptotics.engine.moments import Shape, u
-from derive._asymptotics.engine.regions import LEFT, Region
+from derive._asymptotics.engine.regions import BOTH, LEFT, Region
 from derive._asymptotics.named_series import shown_term, where
 from derive._asymptotics.regimes.derivation import Derivation
-from derive._asymptotics.regimes.local import PEAK, UNREAD, Local
+from derive._asymptotics.working.attempt import Attempt
+from derive._asymptotics.working.local import PEAK, Local
 from derive._core.display import (
     Block,
     Displayable,
@@ -22,14 +24,15 @@ from derive._core.display import (
     Names,
     Text,
 )
+from derive._core.errors import AssumptionError
 from derive._core.expressions.trees import Bound, Named, power, substitute
 from derive._core.special.functions import plain
-from derive._model.factors import Span
 from derive._model.measures import ABANDON, DELAY
 from derive.laws._generic import H
 from derive.symbols import R, mu, x
 
 _MOMENTS_SHOWN = 6
+_NOTHING = Quotient((), (), -sympy.oo, {}, {}, {})
 _PEAK = Text("As R grows, f less its value at u = 0 tends to f_0.", ("f", "u", "f_0"))
 _EXPONENT = "The other terms vanish as R grows, so their exponential can be expanded."
 
@@ -104,16 +107,15 @@ class Steps(Displayable, Listed[Step]):
 
 def steps_of(derivation: Derivation) -> Steps:
     """Narrate the expansion of the abandonment probability, and list the other measures."""
-    setting, local = derivation.setting(ABANDON), derivation.local(ABANDON)
-    quotient, regions = derivation.quotient(ABANDON), (*setting.regions, *setting.remote)
-    names = derivation.definitions(setting, local)
+    (quotient, delay), regions, local = derivation.attempted(partial(_working, derivation.order))
+    names = dict(local.definitions)
     every, parameters = derivation.every_series(), derivation.law.parameters
     parts: dict[str, tuple[Block, ...]] = {
         "Integral": tuple(_integral()),
         "Scaling": (Equation("n", derivation.servers), *_each(regions, _scaling, local)),
         "Peak": (_PEAK, *_each(regions, _peak, local)),
         "Expanded exponent": (Text(_EXPONENT), *_each(regions, _exponent, local)),
-        "Moments": tuple(_moments(derivation.quotient(DELAY), quotient, local)),
+        "Moments": tuple(_moments(delay, quotient, local)),
         "Ratio": (*_ratio(quotient, local), *(series.equation() for series in every)),
     }
     used = [right for title, part in parts.items() for _, right in Step(title, part).equations]
@@ -123,10 +125,37 @@ def steps_of(derivation: Derivation) -> Steps:
     for title, part in parts.items():
         page += [Heading(title), *part]
     return Steps(
-        f"Derivation of the {derivation.scaling.title} regime at order {derivation.order}",
+        f"Derivation of {derivation.subject} at order {derivation.order}",
         tuple(Step(title, part, parameters) for title, part in parts.items()),
         tuple(page),
         parameters,
+    )
+
+
+def _working(order: int, attempt: Attempt) -> tuple[list[Quotient], list[Region], Local]:
+    """The quotients for abandonment and delay, their regions, and the values that they need."""
+    means, weights = attempt.means, [m.quantity.weights[0] for m in (ABANDON, DELAY)]
+    quotients = [means.quotient(weight, order) or _NOTHING for weight in weights]
+    far = (c.region for c in means.find(weights[0], remote=means.peaks_when_idle).covered)
+    regions = [_as_shown(region, order) for region in dict.fromkeys((*means.regions, *far))]
+    sums = (s for q in quotients for s in (*q.numerator.values(), *q.denominator.values()))
+    terms = (t.coefficient for r in regions for t in r.exponent)
+    used = (*(s.as_expr() for s in sums), *terms, *(r.anchor for r in regions))
+    try:
+        return quotients, regions, attempt.local(*used, *attempt.definitions())
+    except AssumptionError:  # a law with no density has a limit all the same
+        return quotients, regions, attempt.local(limit_only=True)
+
+
+def _as_shown(region: Region, order: int) -> Region:
+    """With the terms of its exponent that the order needs, and the next."""
+    sizes = [(region.rescaled(term).load_power, term) for term in region.exponent]
+    centred = region.side == BOTH and region.drift == 0
+    kept = sorted({size for size, _ in sizes}, reverse=True)[
+        : 2 * order - 1 if centred else order + 1
+    ]
+    return replace(
+        region, exponent=tuple(t for size, t in sizes if size in kept and not t.is_unread)
     )
 
 
@@ -160,7 +189,7 @@ def _caption(region: Region) -> Text:
 def _scaling(region: Region, local: Local) -> Equation:
     stretch = (
         local.filled(region.length)
-        * power(R, -region.scale)
+        * power(R, -region.width)
         * u
         * (-1 if region.side == LEFT else 1)
     )
@@ -168,16 +197,18 @@ def _scaling(region: Region, local: Local) -> Equation:
 
 
 def _peak(region: Region, local: Local) -> Equation:
-    return Equation(sympy.Function("f_0")(u), local.filled(Shape.of(region).exponent))
+    return Equation(sympy.Function("f_0")(u), local.filled(_in_u(Shape.of(region).exponent)))
+
+
+def _in_u(function: Expr) -> Expr:
+    return substitute(function, {x: u})
 
 
 def _exponent(region: Region, local: Local) -> Equation:
-    terms = sorted(
-        (t for t in region.perturbations if not t.coefficient.has(UNREAD)),
-        key=lambda t: -t.load_power,
-    )
+    terms = sorted(region.perturbations, key=lambda term: -term.load_power)
     small = (
-        shown_term(local.filled(t.coefficient) * power(u, t.degree), t.load_power) for t in terms
+        shown_term(local.filled(t.coefficient * _in_u(t.factor)) * power(u, t.degree), t.load_power)
+        for t in terms
     )
     return Equation(
         sympy.Function("f")(u), (sympy.Function("f_0")(u), *(term for term in small if term != 0))
@@ -191,11 +222,11 @@ def _moments(delay: Quotient, abandon: Quotient, local: Local) -> Iterator[Block
         "Each power of u is averaged under the density exp(f_0(u)), normalised.", ("u", "f_0")
     )
     for region in regions:
-        degrees = sorted(degree for r, degree, span in found if r == region and span is Span.ALL)
+        degrees = sorted(degree for r, degree in found if r == region)
         if len(regions) > 1:
             yield _caption(region)
         for degree in degrees[:_MOMENTS_SHOWN]:
-            mean = local.filled(plain(found[region, degree, Span.ALL]))
+            mean = local.filled(plain(found[region, degree]))
             yield Equation(sympy.Function("E")(power(u, degree)), mean)
 
 

@@ -9,7 +9,6 @@ from sympy import Expr
 from derive._asymptotics.named_series import summed
 from derive._asymptotics.regimes.derivation import Rule
 from derive._asymptotics.regimes.derived import derived
-from derive._asymptotics.regimes.local import PEAK
 from derive._asymptotics.staffing.cases import (
     UNKNOWN_ERROR,
     Cases,
@@ -20,9 +19,11 @@ from derive._asymptotics.staffing.cases import (
 )
 from derive._asymptotics.staffing.inverted import InvertedRule
 from derive._asymptotics.staffing.reach import unseen_servers
+from derive._asymptotics.working.local import PEAK
 from derive._core.errors import AssumptionError
 from derive._core.expressions.trees import power
-from derive._core.kernel import Formula, Kernel
+from derive._core.formula import Formula
+from derive._core.kernel import Kernel
 from derive._core.types import Floats
 from derive._model.measures import Measure
 from derive._model.regimes import Peak, Regime

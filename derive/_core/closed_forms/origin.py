@@ -89,6 +89,11 @@ class _Arithmetic:
             return self._compose(lambda j: S(-1) ** (j + 1) / j if j else head, rest)
         if isinstance(node, Area) and node.args[1:] == (0, x):
             return self._integrated(self.expand(apply(node.args[0], x)))
+        if isinstance(node, Area) and not any(end.has(x) for end in node.args[1:]):
+            function, *ends = node.args
+            series = self.expand(function.expr)
+            terms = [(k, Area(sympy.Lambda(function.variables, c), *ends)) for k, c in series.terms]
+            return self._series(terms, series.order)
         return self._function(node)
 
     def _series(self, terms: list[tuple[Expr, Expr]], order: Expr) -> PowerSeries:

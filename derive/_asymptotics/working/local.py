@@ -1,18 +1,19 @@
-"""What a law contributes to an expansion: its coefficients at the origin, a point or a level."""
+"""What a law contributes to an expansion: its values at a point or a level in any piece."""
 
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import sympy
 from sympy import Expr, S, oo
 
+from derive._asymptotics.engine.terms import UNREAD
 from derive._core.closed_forms.inverses import inverse
-from derive._core.closed_forms.origin import LOG_X, SymbolicPower, expand_at_origin
 from derive._core.display import as_text
 from derive._core.errors import USE_EXACT, AssumptionError
-from derive._core.expressions.trees import Named, below, cases, revealed, size, substitute, tidy
-from derive._core.kernel import Assumption
+from derive._core.expressions.trees import Named, below, cases, size, substitute, tidy
+from derive._core.formula import Assumption
 from derive._core.precise.signs import compare, sign
 from derive._core.special.functions import Root
 from derive.laws._patience import Patience, pieces_of
@@ -22,8 +23,6 @@ from derive.symbols import gamma, x
 SURVIVAL = Named("S", positive=True)
 TRUNCATED_MEAN = Named("H_w", positive=True)
 PEAK = Named("w", positive=True)
-UNREAD = Named("unread")
-"""The coefficient of a term that the law's series did not reach, or that has a logarithm."""
 
 # -log(1 - gamma). In it, sympy knows that 0 < gamma < 1, and simplifies by itself.
 _DEPTH = sympy.Dummy("L", positive=True)
@@ -34,9 +33,10 @@ def derivative_name(k: int) -> Named:
     return Named(f"g{k}", positive=True) if k == 0 else Named(f"g{k}", real=True)
 
 
-def taylor_drops(count: int) -> tuple[tuple[Expr, Expr], ...]:
-    """``G(w + y) - G(w)`` by Taylor's theorem."""
-    return tuple((S(k + 1), derivative_name(k) / sympy.factorial(k + 1)) for k in range(count))
+def taylor_drops(count: int, *, cut: bool = False) -> tuple[tuple[Expr, Expr], ...]:
+    """``G(w + y) - G(w)`` by Taylor's theorem; if ``cut``, with a mark for the terms left out."""
+    drops = tuple((S(k + 1), derivative_name(k) / sympy.factorial(k + 1)) for k in range(count))
+    return (*drops, (S(count + 1), UNREAD)) if cut else drops
 
 
 @dataclass(frozen=True)
@@ -47,8 +47,6 @@ class Local:
     assumptions: tuple[Assumption, ...] = ()
     inside: Expr | None = None
     """If given, the values hold only where this is 1."""
-    drops: tuple[tuple[Expr, Expr], ...] = ()
-    logarithmic: bool = False
     inline: dict[sympy.Symbol, Expr] = field(init=False)
     definitions: dict[sympy.Symbol, Expr] = field(init=False)
 
@@ -67,9 +65,34 @@ class Local:
         """An expression of the engine's, for this law."""
         return _in_gamma(tidy(substitute(expr, self.inline)))
 
+    def extended(
+        self, definitions: Mapping[sympy.Symbol, Expr], assumptions: tuple[Assumption, ...]
+    ) -> "Local":
+        """With further named pieces, which may use the law's, and with other assumptions."""
+        local = replace(self, assumptions=assumptions)
+        local.definitions.update({name: self.filled(v) for name, v in definitions.items()})
+        return local
+
+    def with_level(self, level: Expr) -> "Local":
+        """The same, with an expression in place of gamma."""
+
+        def moved(expr: Expr) -> Expr:
+            return substitute(_in_gamma(expr), {gamma: level})
+
+        assumptions = tuple(
+            replace(
+                a,
+                text=re.sub(r"\bgamma\b(?!\()", lambda _: f"({as_text(level)})", a.text),
+                margin=None if a.margin is None else moved(a.margin),
+            )
+            for a in self.assumptions
+        )
+        values = {name: moved(value) for name, value in self.values.items()}
+        return Local(values, assumptions, None if self.inside is None else moved(self.inside))
+
     def guarded(self, expr: Expr) -> Expr:
         """The expression where it holds, and nan elsewhere, so that ``subs`` cannot mislead."""
-        if self.inside is None or expr == 0:
+        if not isinstance(self.inside, sympy.Piecewise) or expr == 0:
             return expr
         return cases(
             *((expr if value == 1 else S.NaN, condition) for value, condition in self.inside.args)
@@ -108,55 +131,6 @@ def law_assumptions(law: Patience) -> tuple[Assumption, ...]:
     )
 
 
-@lru_cache(maxsize=256)
-def at_origin(law: Patience, count: int) -> Local:
-    """``G(x) = sum(c*x**k)`` near 0, with at least ``count`` terms if it has as many."""
-    if law.family == "generic":
-        values = {
-            name: sympy.Symbol(name.name, **name.assumptions0)
-            for name in map(derivative_name, range(count))
-        }
-        smooth = Assumption(
-            "G(0) = 0, 0 < g(0) < oo, and G smooth at 0; gk is the k-th derivative of g at 0"
-        )
-        return Local(values, (smooth,), drops=taylor_drops(count))
-    try:
-        series = expand_at_origin(pieces_of(law)[0].cdf, count)
-    except SymbolicPower as found:
-        raise AssumptionError(
-            f"near 0, G(x) ~ c*x**k with a power that turns on {found.args[0]}, and the scaling "
-            f"differs for {found.args[0]} < 1, {found.args[0]} = 1 and {found.args[0]} > 1",
-            "assume one by giving it a value with law.subs(...)",
-        ) from None
-    terms = [(k, tidy(c)) for k, c in series.terms[:count]]
-    unread = series.terms[count][0] if len(series.terms) > count else series.order
-    first_log = next((k for k, c in terms if c.has(LOG_X)), None)
-    if first_log is not None:
-        terms, unread = [term for term in terms if term[0] < first_log], first_log
-        if not terms:
-            raise AssumptionError(
-                "near 0, G(x) has a logarithmic factor, and the expansion needs G(x) ~ c*x**k",
-                USE_EXACT,
-            )
-    assumptions = law_assumptions(law)
-    if terms and sign(terms[0][1]) is None:
-        assumptions += (Assumption(f"{as_text(terms[0][1])} > 0", terms[0][1]),)
-    if terms and terms[0][0] == 1 and all(k.is_Integer for k, _ in terms):
-        known = int(min(count, sympy.ceiling(unread) - 1))
-        drops = taylor_drops(known)
-        values = {
-            derivative_name(k): dict(terms).get(k + 1, S.Zero) * sympy.factorial(k + 1)
-            for k in range(known)
-        }
-        unread = min(unread, S(known + 1))
-    else:
-        names = [Named(f"c{i + 1}", positive=i == 0 or None, real=True) for i in range(len(terms))]
-        drops = tuple((k, name) for (k, _), name in zip(terms, names, strict=True))
-        values = {name: c for (_, c), name in zip(terms, names, strict=True)}
-    drops += ((revealed(unread), UNREAD),) if unread is not oo else ()
-    return Local(values, assumptions, drops=drops, logarithmic=first_log is not None)
-
-
 def _live(law: Patience, what: str) -> list[Piece]:
     pieces_of(law).require_order(what)
     live = pieces_of(law).falling
@@ -192,11 +166,11 @@ def _piece_values(law: Patience, piece: Piece, count: int) -> dict[sympy.Symbol,
     }
 
 
-def _at(expr: Expr, point: Expr) -> Expr:
+def value_at(expr: Expr, point: Expr) -> Expr:
     return expr.subs(x, point) if expr.has(sympy.Derivative) else substitute(expr, {x: point})
 
 
-def _may_vanish(pieces: list[Piece]) -> bool:
+def may_vanish(pieces: list[Piece]) -> bool:
     offset = sympy.Dummy(positive=True)
     return any(sign(substitute(piece.density, {x: piece.start + offset})) != 1 for piece in pieces)
 
@@ -207,7 +181,7 @@ def at_point(law: Patience, point: Expr, count: int) -> Local:
     live = _live(law, "this expansion")
     ranges = [(piece.start, piece.end) for piece in live]
     each = [
-        {name: _at(value, point) for name, value in _piece_values(law, piece, count).items()}
+        {name: value_at(value, point) for name, value in _piece_values(law, piece, count).items()}
         for piece in live
     ]
     name = as_text(point)
@@ -215,7 +189,7 @@ def at_point(law: Patience, point: Expr, count: int) -> Local:
     ours = (name,) if isinstance(point, Named) else ()
     if law.family == "generic":
         return Local(each[0], (Assumption(smooth, ours=ours),))
-    doubtful = _may_vanish(live)
+    doubtful = may_vanish(live)
     margins = [values[derivative_name(0)] if doubtful else S.One for values in each]
     assumption = Assumption(smooth, _on_open_ranges(point, ranges, margins, oo, S.Zero), ours=ours)
     assumptions = (*law_assumptions(law), assumption)
@@ -233,31 +207,23 @@ def at_point(law: Patience, point: Expr, count: int) -> Local:
 
 
 @lru_cache(maxsize=256)
-def right_of_point(law: Patience, point: Expr, count: int) -> Local:
-    """The law just to the right of any point, a breakpoint or one with no density included."""
-    pieces_of(law).require_order("this expansion")
-    each = [_piece_values(law, piece, count) for piece in pieces_of(law)]
-    values = {
-        key: _at(pieces_of(law).joined([values[key] for values in each]), point) for key in each[0]
-    }
-    return Local(values, law_assumptions(law))
-
-
-@lru_cache(maxsize=256)
 def at_level(law: Patience, count: int, first_order: bool) -> Local:
     """The law at its gamma-quantile. The first order holds at kinks and atoms too."""
     pieces_of(law).require_order("the ED expansion")
     live = pieces_of(law).falling if first_order else _live(law, "the ED expansion past order 1")
     if law.family == "generic":
         each = _piece_values(law, live[0], count)
-        values = {name: _at(value, PEAK) for name, value in each.items()} | {SURVIVAL: 1 - gamma}
+        values = {name: value_at(value, PEAK) for name, value in each.items()} | {
+            SURVIVAL: 1 - gamma
+        }
         smooth = Assumption("0 < gamma < 1; g(w) > 0, and no kink or atom of G at w")
         return Local({PEAK: law.quantile, **values}, (smooth,))
     ranges = [(1 - piece.first, 1 - piece.last) for piece in live]
     points = [inverse(piece.cdf, gamma, piece.start, piece.end) for piece in live]
-    doubtful = _may_vanish(live)
+    doubtful = may_vanish(live)
     margins = [
-        _at(piece.density, w) if doubtful else S.One for piece, w in zip(live, points, strict=True)
+        value_at(piece.density, w) if doubtful else S.One
+        for piece, w in zip(live, points, strict=True)
     ]
     smooth = Assumption(
         "g(w) > 0, and no kink or atom of G at w = Ginv(gamma)"
@@ -282,7 +248,7 @@ def at_level(law: Patience, count: int, first_order: bool) -> Local:
         }
         return Local(values, assumptions)
     by_piece = [
-        {name: _at(value, w) for name, value in _piece_values(law, piece, count).items()}
+        {name: value_at(value, w) for name, value in _piece_values(law, piece, count).items()}
         for piece, w in zip(live, points, strict=True)
     ]
     values = {
@@ -307,7 +273,7 @@ def _mean_at_level(law: Patience, points: list[Expr]) -> Expr:
         if not piece.is_flat:
             branches.append(
                 (
-                    _at(mean, next(remaining)),
+                    value_at(mean, next(remaining)),
                     True if piece.last == 0 else below(gamma, 1 - piece.last),
                 )
             )
@@ -335,7 +301,7 @@ def _one_piece_at_level(
     deep = deeply_tidied(substitute(point, {gamma: 1 - sympy.exp(-_DEPTH)}))
     values = {PEAK: point}
     for name, value in _piece_values(law, piece, count).items():
-        named = _at(value, PEAK)
-        closed = named if point.has(Root) else deeply_tidied(_at(value, deep))
+        named = value_at(value, PEAK)
+        closed = named if point.has(Root) else deeply_tidied(value_at(value, deep))
         values[name] = closed if size(closed) <= size(named) + 12 else named
     return values | {SURVIVAL: sympy.exp(-_DEPTH)}

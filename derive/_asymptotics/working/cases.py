@@ -1,0 +1,171 @@
+"""From attempts to a series: read enough of the law, and settle what turns on a parameter."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import TypeVar
+
+import sympy
+from sympy import Expr, S, oo
+
+from derive._asymptotics.engine.terms import TooShort
+from derive._asymptotics.named_series import NamedSeries
+from derive._asymptotics.working.attempt import Asked, Attempt, Corrections
+from derive._asymptotics.working.case import Pinned
+from derive._core.display import as_text
+from derive._core.errors import USE_EXACT, AssumptionError
+from derive._core.expressions.trees import below, cases
+from derive._core.formula import Assumption
+from derive._model.measures import Measure
+from derive._model.scalings import Scaling
+from derive.laws._patience import Patience, pieces_of
+
+Result = TypeVar("Result")
+
+_MOST_TERMS, _MOST_BRANCHES = 40, 6
+
+
+def attempted(
+    scaling: Scaling,
+    law: Patience,
+    count: int,
+    asked: Asked,
+    work: Callable[[Attempt], Result],
+    more: Corrections = (),
+) -> Result:
+    """Do the work with as many terms of the law as it turns out to need."""
+    width = count + 1
+    while True:
+        attempt = None
+        try:
+            attempt = Attempt(scaling, law, width, asked, more)
+            return work(attempt)
+        except TooShort:
+            if attempt and attempt.is_logarithmic and width > count + 4:
+                raise AssumptionError(
+                    f"order {count} needs more terms of G(x) = c1*x**k1 + c2*x**k2 + ... "
+                    "than this law has without a logarithm",
+                    "use a lower order, or verify.exact or verify.optimal",
+                ) from None
+            if width > min(_MOST_TERMS, 4 * count + 16):
+                raise AssumptionError(
+                    f"order {count} needs more terms of the law than can be read", USE_EXACT
+                ) from None
+            width += 1 + width // 3
+
+
+def at_point(
+    scaling: Scaling, law: Patience, measure: Measure, count: int, point: Mapping[str, Expr]
+) -> NamedSeries:
+    """The series of the case that holds a point."""
+    pinned: dict[str, Expr] = {}
+    while True:
+        own = {s.name: pinned[s.name] for s in law.parameters if s.name in pinned}
+        try:
+            series = attempted(
+                scaling.given(pinned),
+                law.subs(own) if own else law,
+                count,
+                Asked(point),
+                lambda attempt: attempt.series(measure, count),
+            )
+            break
+        except Pinned as found:
+            if found.names <= pinned.keys():
+                raise AssumptionError("a leading term vanishes at this point", USE_EXACT) from None
+            pinned |= {name: point[name] for name in found.names}
+    symbols = {s.name: s for s in (*law.parameters, *scaling.symbols)}
+    equalities = (_equality(symbols[name], value) for name, value in sorted(pinned.items()))
+    return replace(
+        series, assumptions=(*equalities, *series.assumptions), parameters=law.parameters
+    )
+
+
+def _equality(symbol: sympy.Symbol, value: Expr) -> Assumption:
+    margin = cases((S.Zero, below(symbol, value)), (S.Zero, below(value, symbol)), (S.One, True))
+    return Assumption(f"{as_text(symbol)} = {as_text(value)}", margin)
+
+
+def primary(scaling: Scaling, law: Patience, measure: Measure, count: int) -> NamedSeries:
+    """The series of the usual case, with a branch for each side of the peak that a cut may take."""
+    try:
+        return _with_sides(scaling, law, measure, count, Asked({}, any_piece=True))
+    except AssumptionError:
+        if law.family == "generic" or any(not piece.is_flat for piece in pieces_of(law)):
+            raise
+        return _with_sides(scaling, law, measure, count, Asked({}))
+
+
+_Branch = tuple[NamedSeries, list[Expr], sympy.Basic]
+"""A series without the assumptions on sides, those sides, and the same as one condition."""
+
+
+def _with_sides(
+    scaling: Scaling, law: Patience, measure: Measure, count: int, asked: Asked
+) -> NamedSeries:
+    def branch(attempt: Attempt) -> tuple[NamedSeries, list[tuple[Expr, Assumption, sympy.Basic]]]:
+        series, local = attempt.series(measure, count), attempt.local(limit_only=True)
+        pairs = zip(attempt.case.choices, attempt.chosen(local), strict=True)
+        sides = [(c.positive, a, c.condition(local.filled)) for c, a in pairs if c.is_a_side]
+        return series, sides
+
+    found = [attempted(scaling, law, count, asked, branch)]
+    usual, sides = found[0]
+    if not sides:
+        return usual
+    waiting = [(0, sides)]
+    try:
+        while waiting and len(found) <= _MOST_BRANCHES:
+            settled, sides = waiting.pop()
+            for index in range(settled, len(sides)):
+                forced = (*(side[0] for side in sides[:index]), -sides[index][0])
+                found.append(attempted(scaling, law, count, replace(asked, forced=forced), branch))
+                waiting.append((index + 1, found[-1][1]))
+    except AssumptionError:
+        del found[1:]
+    shapes = {(series.powers, series.prefactor) for series, _ in found if series.powers}
+    if waiting or len(shapes) > 1:
+        del found[1:]
+    return _merged(found, generic=law.family == "generic")
+
+
+def _merged(
+    found: list[tuple[NamedSeries, list[tuple[Expr, Assumption, sympy.Basic]]]], *, generic: bool
+) -> NamedSeries:
+    """Outside its branches, a coefficient is nan."""
+    model = next((series for series, _ in found if series.powers), found[0][0])
+    conditions = [
+        sympy.And(*(side[2] for side in sides), evaluate=False) if sides[1:] else sides[0][2]
+        for _, sides in found
+    ]
+
+    def joined(values: list[Expr], otherwise: Expr) -> Expr:
+        return cases(*zip(values, conditions, strict=True), (otherwise, True))
+
+    rows = zip(*(s.coefficients or (S.Zero,) * len(model.powers) for s, _ in found), strict=True)
+    coefficients = tuple(
+        joined(list(row), S.NaN) if any(c != 0 for c in row) else S.Zero for row in rows
+    )
+    if len(found) == 1:
+        return replace(model, coefficients=coefficients)
+    texts = {side[1].text for _, sides in found for side in sides}
+    own = [[a for a in series.assumptions if a.text not in texts] for series, _ in found]
+    assumptions = []
+    for assumption in dict.fromkeys(a for each in own for a in each):
+        if assumption.margin is not None and not all(assumption in each for each in own):
+            margins = [assumption.margin if assumption in each else S.One for each in own]
+            assumption = replace(assumption, margin=joined(margins, S.One))
+        assumptions.append(assumption)
+    apart = None if generic else joined([S.One] * len(found), S.Zero)
+    either = " or ".join(
+        " and ".join(side[1].text.split(",")[0] for side in sides) for _, sides in found
+    )
+    where = ", where w is the peak" if any(", where w" in text for text in texts) else ""
+    assumptions.append(Assumption(either + where, apart, ours=("w",)))
+    return replace(
+        model,
+        coefficients=coefficients,
+        remainder=max([-oo, *(series.remainder for series, _ in found)]),
+        definitions={k: v for series, _ in found for k, v in series.definitions.items()},
+        assumptions=tuple(assumptions),
+        logarithmic=any(series.logarithmic for series, _ in found),
+    )
