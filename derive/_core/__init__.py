@@ -5,6 +5,7 @@ packages may use of it.
 """
 
 from derive._core.calculus.limits import limit_at
+from derive._core.closed_forms.integrals import complete_integral, integral
 from derive._core.errors import AssumptionError, Error, InputError, PrecisionError
 from derive._core.expressions.budget import bounded
 from derive._core.expressions.landmarks import landmarks
@@ -70,8 +71,10 @@ __all__ = [
     "broadcast_shape",
     "checked_digits",
     "checked_order",
+    "complete_integral",
     "constant",
     "exact",
+    "integral",
     "keeps_precision",
     "kind_of",
     "landmarks",

@@ -27,7 +27,7 @@ from derive._model.measures import (
     measure_named,
     measures_for,
 )
-from derive._model.quantities import Quantity, QuantityReader, at_queue, measure_tree
+from derive._model.quantities import Part, Quantity, QuantityReader, at_queue, measure_tree
 from derive._model.regimes import (
     CRITICAL_QED,
     ED,
@@ -96,6 +96,7 @@ __all__ = [
     "MeasureArrays",
     "MeasureName",
     "Outcome",
+    "Part",
     "Patience",
     "Patient",
     "Peak",

@@ -186,7 +186,7 @@ class Quantile:
     def cuts(self) -> tuple[Cut, ...]:
         return tuple(cut for cell in self.given for cut in cell.cuts)
 
-    def sides(self, value: Expr) -> tuple[Event, Event]:
-        """The given callers whose variable is at most the value, and the other given ones."""
-        beyond = above(self.variable - value)
+    def sides(self, value: Expr, *, strict: bool = False) -> tuple[Event, Event]:
+        """The given callers whose variable is at most the value, or below it; and the others."""
+        beyond = above(self.variable - value, strict=not strict)
         return both(self.given, opposite(beyond)), both(self.given, beyond)

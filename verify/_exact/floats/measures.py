@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from derive._core import Floats, Numbers, broadcast_shape, keeps_precision, queue_floats
+from derive._core import Floats, InputError, Numbers, broadcast_shape, keeps_precision, queue_floats
 from derive._model import (
     ABANDON,
     DELAY,
@@ -17,15 +17,20 @@ from derive._model import (
     TAIL,
     WAIT,
     LawLike,
+    Measure,
     MeasureArrays,
+    Patience,
     as_fields,
     measures_for,
     patience,
+    with_source,
 )
 from verify._exact.floats.blocks import in_blocks, part_of
 from verify._exact.floats.erlang import erlang_a
 from verify._exact.floats.law import FloatLaw, float_law
-from verify._exact.floats.rows import Row, evaluate
+from verify._exact.floats.rows import Row, evaluate, exact_queue
+from verify._exact.precise.formulas import Undefined
+from verify._exact.precise.measures import value_of
 
 _PLAIN = (int, float, np.float64, np.int64)
 # What `erlang_a` returns. With any further measure, a single queue takes the general way.
@@ -77,21 +82,54 @@ def exact_array(
     if numeric.rate and _ALL_IN_CLOSED_FORM:
         quick = _one_erlang_a(numeric.rate, arrival_rate, service_rate, servers, deadline)
         if quick is not None:
-            return quick
+            queue = (arrival_rate, service_rate, servers, deadline)
+            return with_source(quick, _Source(numeric.law, *queue))
     inputs = queue_floats(
         deadline, arrival_rate=arrival_rate, service_rate=service_rate, servers=servers
     )
-    shape, measures = broadcast_shape(inputs), measures_for(deadline)
+    measures = measures_for(deadline)
+    values = dict(zip(measures, _in_shape(numeric, measures, inputs), strict=True))
+    # Copies, since the caller may go on to change their arrays.
+    source = _Source(numeric.law, *(array.copy() for array in inputs.values()))
+    return with_source(MeasureArrays(**as_fields(values)), source)
+
+
+def _in_shape(
+    law: FloatLaw, measures: Sequence[Measure], inputs: dict[str, Floats]
+) -> list[Floats]:
+    shape = broadcast_shape(inputs)
     rows, out = [Row(measure) for measure in measures], np.empty((len(measures), math.prod(shape)))
 
     def work(block: slice) -> None:
         out[:, block] = evaluate(
-            numeric, rows, *(part_of(array, shape, block) for array in inputs.values())
+            law, rows, *(part_of(array, shape, block) for array in inputs.values())
         )
 
     in_blocks(work, out.shape[1])
-    values = (row.reshape(shape)[()] for row in out)
-    return MeasureArrays(**as_fields(dict(zip(measures, values, strict=True))))
+    return [row.reshape(shape)[()] for row in out]
+
+
+class _Source(NamedTuple):
+    law: Patience
+    arrival_rate: Numbers
+    service_rate: Numbers
+    servers: Numbers
+    deadline: Numbers | None = None
+
+    def __call__(self, measure: Measure) -> Floats:
+        law, arrival, service, servers, deadline = self
+        inputs = queue_floats(deadline, arrival_rate=arrival, service_rate=service, servers=servers)
+        if deadline is None and measure.needs_deadline:
+            raise InputError(f"{measure.name} needs a deadline", "pass deadline=...")
+        (values,) = _in_shape(float_law(law), [measure], inputs)
+        for case in np.flatnonzero(np.isnan(values))[:1]:
+            numbers = {k: np.broadcast_to(v, values.shape).flat[case] for k, v in inputs.items()}
+            try:
+                value_of(exact_queue(law, *numbers.values()), measure, 16)
+            except Undefined as failure:
+                where = ", ".join(f"{name} = {value:g}" for name, value in numbers.items())
+                raise InputError(failure.reason.replace("in this queue", f"at {where}")) from None
+        return values
 
 
 def _one_erlang_a(rate: float, *queue: Any) -> MeasureArrays | None:

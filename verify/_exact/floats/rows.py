@@ -7,15 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from derive._core import FloatOrArray, Floats, Real
+from derive._core import FloatOrArray, Floats, exact
 from derive._core.floats import fraction_of
-from derive._core.precise import context
-from derive._model import Factor, FactorWeight, Measure, Span
+from derive._model import MEASURES, Factor, FactorWeight, Measure, Patience, Span
 from verify._exact.floats.erlang import log_idle_mass
 from verify._exact.floats.law import FloatLaw
 from verify._exact.floats.march import March
+from verify._exact.precise.formulas import Undefined
 from verify._exact.precise.law import unstable
-from verify._exact.precise.measures import Measures, exact
+from verify._exact.precise.measures import value_of
+from verify._exact.precise.terms import Queue
 
 # Beyond these, the rounding of the inputs alone would cost digits that are promised.
 _LARGEST_LOAD, _SMALLEST_SHARE, _SMALLEST_MARGIN = 1e8, 1e-18, 1e-4
@@ -55,6 +56,8 @@ _MARCHED: dict[tuple[FactorWeight, bool], Callable[[_Sums], Floats]] = {
 @cache
 def _from_march(row: Row) -> Callable[[_Sums], Floats] | None:
     weight = row.measure.weight
+    if row.measure not in MEASURES:
+        return None
     return _MARCHED.get((replace(weight, factors=weight.integrand), row.missed))
 
 
@@ -78,6 +81,10 @@ def without_servers(
         limits[Factor.SURVIVAL] = lambda: law.never_leave
     out = np.empty((len(rows), count))
     for values, row in zip(out, rows, strict=True):
+        if row.measure not in MEASURES:
+            one = np.ones(count)
+            values[:] = evaluate(law, [row], one, one, 0 * one, deadline)[0]
+            continue
         value = row.measure.weight.without_servers(limits)
         values[:] = 1 - value if row.missed else value
     return out
@@ -91,7 +98,7 @@ def evaluate(
     servers: Floats,
     deadline: Floats | None = None,
 ) -> Floats:
-    """The values of the ``rows``, for flat arrays of one length."""
+    """The values of the ``rows``, for flat arrays of one length; nan where one is undefined."""
     capacity = servers * service
     share = capacity / arrival
     if law.never_leave > 0 and np.any(share < law.never_leave * (1 - 1e-14)):
@@ -112,25 +119,39 @@ def evaluate(
                 out[:, pick] = _marched(
                     law, rows, name, arrival[pick], service[pick], servers[pick], times
                 )
-        if empty.any():
+        if empty.any() and all(row.measure in MEASURES for row in rows):
             times = None if deadline is None else deadline[empty]
             out[:, empty] = without_servers(law, rows, int(empty.sum()), times)
     for case in np.flatnonzero(np.isnan(out).any(axis=0)):
-        found = exact(
+        queue = exact_queue(
             law.law,
-            arrival_rate=arrival[case],
-            service_rate=service[case],
-            servers=servers[case],
-            deadline=None if deadline is None else deadline[case],
-            digits=30,
+            arrival[case],
+            service[case],
+            servers[case],
+            None if deadline is None else deadline[case],
         )
-        out[:, case] = [float(_precise(row, found)) for row in rows]
+        out[:, case] = [_precise(row, queue) for row in rows]
     return out
 
 
-def _precise(row: Row, found: Measures) -> Real:
-    value = getattr(found, row.measure.name)
-    return 1 - context(128).convert(value) if row.missed else value
+def exact_queue(
+    law: Patience, arrival: float, service: float, servers: float, deadline: float | None = None
+) -> Queue:
+    time = None if deadline is None else exact(deadline, "deadline")
+    return Queue(
+        law,
+        exact(arrival, "arrival_rate"),
+        exact(service, "service_rate"),
+        exact(servers, "servers"),
+        time,
+    )
+
+
+def _precise(row: Row, queue: Queue) -> float:
+    try:
+        return float(value_of(queue, row.measure, 16, missed=row.missed).value)
+    except Undefined:
+        return np.nan
 
 
 def _marched(

@@ -6,11 +6,25 @@ from typing import NamedTuple
 from sympy import Expr
 
 from derive._core import Real
-from derive._core.precise import NotReal, compare, context, increasing_root, number
+from derive._core.precise import NotReal, Program, compare, context, increasing_root, number
 from verify._exact.precise.law import PreciseLaw
+from verify._exact.precise.poisson import partial_moments
 
-IDLE, BEFORE, AFTER = range(3)
-"""The parts of the line: x < 0, up to the deadline, and past it."""
+IDLE = 0
+"""The part of the line that is x < 0. Those between the cuts follow it, in order."""
+
+
+class Counts(NamedTuple):
+    """``E[Q**power; least <= Q <= most]``."""
+
+    power: int
+    least: int
+    most: int | None
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the range leaves nothing out."""
+        return self.most is None and self.least <= (self.power > 0)
 
 
 class Point(NamedTuple):
@@ -20,6 +34,8 @@ class Point(NamedTuple):
     truncated_mean: Real
     exponent: Real
     is_breakpoint: bool = False
+    pull: Real = 1
+    """The derivative of the exponent in ``lambda*H``."""
 
 
 @dataclass
@@ -41,17 +57,30 @@ class Panel:
 
 
 class Density:
-    """The exponent is concave, so the density falls away from its peak on both sides."""
+    """The exponent is concave, so the density falls away from its peak on both sides.
+
+    With ``counts`` it is the density on x > 0 times that moment of the queue. The Poisson transform
+    keeps a sequence log-concave, so this exponent is concave too. ``floor`` is the absolute error
+    allowed in the law's values; with ``relative_mean`` it shrinks as H does near 0.
+    """
 
     def __init__(
-        self, law: PreciseLaw, rates: tuple[Expr, Expr, Expr], bits: int, floor: int
+        self,
+        law: PreciseLaw,
+        rates: tuple[Expr, Expr, Expr],
+        bits: int,
+        floor: int,
+        counts: Counts | None = None,
+        *,
+        relative_mean: bool = False,
     ) -> None:
-        self.law, self.bits, self.floor = law, bits, floor
+        self.law, self.bits, self.floor, self.counts = law, bits, floor, counts
+        self._relative_mean = relative_mean
         self.mp = context(bits)
         self.arrival, self.service, self.capacity = (
             self.mp.convert(number(r, bits)) for r in rates
         )
-        self.floored = False
+        self.floored, self.noise = False, self.mp.ldexp(1, floor)
         self._edges = [[self.mp.convert(value) for value in row] for row in law.edges(bits)]
 
     def at(self, piece: int, x: Real) -> Point:
@@ -60,15 +89,36 @@ class Density:
         if piece < 0:
             survival = mp.exp(-self.service * x)
             return self._point(x, survival, mp.zero, (1 - survival) / self.service)
-        raw, floored = self.law.program(piece).raw((x._mpf_,), self.bits, self.floor)
+        floor = self.floor
+        if self._relative_mean and x:
+            floor += min(0, mp.mag(x) + mp.mag(self._edges[0][2]))
+        raw, floored = self.law.program(piece).raw((x._mpf_,), self.bits, floor)
         self.floored |= floored
         survival, cdf, area = map(mp.make_mpf, raw)
         return self._point(x, survival, cdf, self._edges[piece][1] + area if piece else area)
 
+    def run(self, program: Program, x: Real, power: int) -> Real:
+        """A function of the law that is no larger than ``x**power``."""
+        floor = self.floor + power * (self.mp.mag(x) - 1) if x else self.floor
+        raw, floored = program.raw((x._mpf_,), self.bits - 16, floor)
+        self.floored |= floored
+        return self.mp.make_mpf(raw[0])
+
     def _point(
         self, x: Real, survival: Real, cdf: Real, mean: Real, is_breakpoint: bool = False
     ) -> Point:
-        return Point(x, survival, cdf, mean, self.arrival * mean - self.capacity * x, is_breakpoint)
+        exponent = self.arrival * mean - self.capacity * x
+        if self.counts is None:
+            return Point(x, survival, cdf, mean, exponent, is_breakpoint)
+        mp, (power, least, most), queue = self.mp, self.counts, self.arrival * mean
+        if queue > 0:
+            *_, own, next_ = map(
+                mp.convert, partial_moments(queue, least, most, power + 1, mp.prec)
+            )
+            exponent, pull = exponent + mp.log(own), next_ / (own * queue)
+        else:
+            exponent, pull = (-mp.inf, mp.inf) if least else (exponent, int(most != 0))
+        return Point(x, survival, cdf, mean, exponent, is_breakpoint, pull)
 
     def step_within(self, panel: Panel) -> Real | None:
         """The step of the law that is nearest the middle of a panel, if it holds any."""
@@ -83,24 +133,26 @@ class Density:
         return None
 
     def slope(self, point: Point) -> Real:
-        return self.arrival * point.survival - self.capacity
+        return self.arrival * point.survival * point.pull - self.capacity
 
-    def panels(self, deadline: Expr | None) -> tuple[list[Panel], Real]:
-        """Panels between the breakpoints, the deadline and the peak; and the exponent's maximum."""
-        mp, edges = self.mp, self._edges
-        spans: list[tuple[int, int, Point | None, Point | None]] = [
-            (-1, IDLE, None, self._point(mp.zero, mp.one, mp.zero, mp.zero))
-        ]
-        cut = len(edges) if deadline is None else self.law.pieces.index_at(deadline)
+    def panels(self, cuts: list[Expr]) -> tuple[list[Panel], Real]:
+        """Panels between the breakpoints, the cuts and the peak; and the exponent's maximum."""
+        mp, edges, pieces = self.mp, self._edges, self.law.pieces
+        spans: list[tuple[int, int, Point | None, Point | None]] = []
+        if self.counts is None:
+            spans.append((-1, IDLE, None, self._point(mp.zero, mp.one, mp.zero, mp.zero)))
+        homes, part = [pieces.index_at(cut) for cut in cuts], IDLE + 1
         for index, (start, mean, first, first_cdf, last, last_cdf) in enumerate(edges):
             left, right = self._point(start, first, first_cdf, mean, True), None
             if index + 1 < len(edges):
                 right = self._point(edges[index + 1][0], last, last_cdf, edges[index + 1][1], True)
-            if index == cut and compare(deadline, self.law.pieces[index].start) != 0:
-                middle = self.at(index, mp.convert(number(deadline, self.bits)))
-                spans.append((index, BEFORE, left, middle))
-                left = middle
-            spans.append((index, BEFORE if index < cut else AFTER, left, right))
+            for cut in (cut for cut, home in zip(cuts, homes, strict=True) if home == index):
+                if compare(cut, pieces[index].start) != 0:
+                    middle = self.at(index, mp.convert(number(cut, self.bits)))
+                    spans.append((index, part, left, middle))
+                    left = middle
+                part += 1
+            spans.append((index, part, left, right))
         panels = [panel for span in spans for panel in self._monotone(*span)]
         return panels, max(panel.near.exponent for panel in panels)
 

@@ -4,7 +4,7 @@ from functools import cached_property, lru_cache
 
 from sympy import Expr
 
-from derive._core import InputError, PrecisionError, Real
+from derive._core import InputError, Real
 from derive._core.precise import Program, compare, number, sign
 from derive._model import Patience, concrete_law, pieces_of
 from derive.symbols import x
@@ -46,18 +46,6 @@ class PreciseLaw:
         """The piece has a step wherever ``a + b*x`` is a whole number, for one of these (a, b)."""
         steps = self.pieces[index].steps if index >= 0 else []
         return [[number(v, bits) for v in (step.subs(x, 0), step.diff(x))] for step in steps]
-
-    def survival_at(self, point: Expr, bits: int) -> Real:
-        piece = self.pieces[self.pieces.index_at(point)]
-        if piece.is_flat or compare(point, piece.start) == 0:
-            return number(piece.first, bits)
-        value = Program([piece.survival], [x])([point], bits)[0]
-        if not value:
-            raise PrecisionError(
-                f"the survival function at {point} is too small to compute",
-                "use a smaller deadline",
-            )
-        return value
 
     def require_stable(self, arrival_rate: Expr, capacity: Expr) -> None:
         """Callers who never leave must not bring more work than the servers can do."""

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import math
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import mpmath
 from sympy import Expr
@@ -12,47 +12,46 @@ from sympy import Expr
 from derive._core import (
     NONNEGATIVE,
     POSITIVE,
-    InputError,
     Number,
-    PrecisionError,
     Real,
     checked_digits,
     constant,
     keeps_precision,
 )
 from derive._core.display import Table, Tabular
-from derive._core.precise import NotReal, bits_for, context, number, public, rounded_up, sign
+from derive._core.precise import bits_for, public
 from derive._model import (
     ALL_MEASURES,
     AllMeasureFields,
-    Factor,
-    FactorWeight,
+    AnyMeasure,
     LawLike,
     Measure,
     Patience,
-    Scale,
     holds_measures,
     patience,
+    source_of,
+    with_source,
 )
-from verify._exact.precise.density import Density
-from verify._exact.precise.law import PreciseLaw, precise_law
-from verify._exact.precise.quadrature import Quadrature
-from verify._exact.precise.sums import WEIGHTS, WHOLE_MASS, Sum, sum_of
+from verify._exact.cells import complement
+from verify._exact.precise.formulas import GUARD_BITS, Parts, Undefined, evaluated, resolved
+from verify._exact.precise.means import Ball, means
+from verify._exact.precise.quantiles import quantile_of
+from verify._exact.precise.terms import Queue
 
-_GUARD_BITS = 12
-_DEEPEST_FLOOR = -40_000
-
-
-Means = dict[FactorWeight, Real]
-"""Over all callers. A weight that needs a deadline is left out where there is none."""
+_SPARE_BITS = 4
 
 
 @holds_measures(ALL_MEASURES)
 @dataclass(frozen=True, repr=False)
-class Measures(Tabular, AllMeasureFields[mpmath.mpf]):
+class Measures(Tabular, AllMeasureFields[mpmath.mpf], AnyMeasure[mpmath.mpf]):
     """The steady state of one queue, from `verify.exact`.
 
-    With no servers nobody is served, and a measure that needs a served caller or a server is None.
+    An index gives any measure by its text, such as ``found["Var[W]"]``, to the same digits. It is
+    computed when it is asked for. One that is infinite is ``inf``; one that is undefined, or is
+    conditioned on an impossible event, raises `InputError`.
+
+    With no servers nobody is served, and an attribute that needs a served caller or a server is
+    None.
 
     Attributes
     ----------
@@ -68,6 +67,8 @@ class Measures(Tabular, AllMeasureFields[mpmath.mpf]):
     >>> queue = exact("exponential(mean=1)", arrival_rate=1, service_rate=1, servers=1, digits=8)
     >>> mpmath.nstr(queue.occupancy, 8), queue.tail
     ('0.63212056', None)
+    >>> mpmath.nstr(queue["P[N == 0]"], 8), mpmath.nstr(queue["Var[N]"], 8)
+    ('0.36787944', '1.0')
     """
 
     digits: int
@@ -167,108 +168,51 @@ def _computed(
     deadline: Expr | None,
     digits: int,
 ) -> Measures:
-    numeric = precise_law(law)
-    numeric.require_stable(arrival_rate, servers * service_rate)
-    bits = bits_for(digits) + _GUARD_BITS
-    rates = (arrival_rate, service_rate, servers * service_rate)
-    try:
-        constants = {Factor.SURVIVAL_AT_ZERO: number(numeric.pieces.survival_at_zero, 2 * bits)}
-        if deadline is not None:
-            constants[Factor.SURVIVAL_AT_DEADLINE] = numeric.survival_at(deadline, bits)
-        weights = [w for w in WEIGHTS if deadline is not None or not w.needs_deadline]
-        if sign(servers) == 0:
-            means = _without_servers(law, weights, constants, bits)
-        else:
-            means = _integrated(numeric, rates, deadline, weights, constants, bits)
-    except NotReal as failure:
-        raise InputError(f"{law} is not a real function everywhere: {failure}") from None
-    arrival, _, capacity = (number(rate, bits + 16) for rate in rates)
-    values = {m.name: _value(m, means, arrival, capacity) for m in ALL_MEASURES}
-    return Measures(
-        **{name: None if v is None else public(v, bits - 4) for name, v in values.items()},
-        digits=digits,
+    queue, bits = Queue(law, arrival_rate, service_rate, servers, deadline), _bits(digits)
+    listed = [m for m in ALL_MEASURES if deadline is not None or not m.needs_deadline]
+    weights = dict.fromkeys(weight for m in listed for weight in m.quantity.weights)
+    found: Parts = dict(means(queue, weights, bits + GUARD_BITS).items())
+    values: dict[str, Real] = dict.fromkeys(m.name for m in ALL_MEASURES)
+    for measure in listed:
+        with suppress(Undefined):
+            ball, missing = evaluated(
+                queue, measure.quantity, measure.name, found, bits, bits + GUARD_BITS
+            )
+            ball = ball if missing <= 0 else value_of(queue, measure, digits)
+            values[measure.name] = public(ball.value, bits + _SPARE_BITS)
+    return with_source(Measures(**values, digits=digits), _Source(queue, digits))
+
+
+@dataclass(frozen=True)
+class _Source:
+    queue: Queue
+    digits: int
+
+    def __call__(self, measure: Measure) -> mpmath.mpf:
+        ball = value_of(self.queue, measure, self.digits)
+        # A quantile of a count is exact, and may have more digits than were asked for.
+        return public(ball.value, _bits(self.digits) + _SPARE_BITS if ball.error else None)
+
+
+def _bits(digits: int) -> int:
+    return bits_for(digits) + 2
+
+
+@lru_cache(maxsize=4096)
+def value_of(
+    queue: Queue, measure: Measure, digits: int, error: Real = 0, *, missed: bool = False
+) -> Ball:
+    """A measure or, if ``missed``, one minus it: to so many digits, or to an absolute ``error``."""
+    quantity = complement(measure.quantity) if missed else measure.quantity
+    return resolved(
+        queue, quantity, measure.name, _bits(digits), error=error, quantiles=quantile_of
     )
 
 
-def _value(measure: Measure, means: Means, arrival: Real, capacity: Real) -> Real | None:
-    value = means.get(measure.weight)
-    divisor = means.get(measure.given) if measure.given else 1
-    if value is None or not divisor:
-        return None
-    if measure.scale is Scale.LOAD_PER_SERVER:
-        return value / divisor * arrival / capacity if capacity else None
-    return value / divisor * (arrival if measure.scale is Scale.ARRIVAL_RATE else 1)
+@keeps_precision
+def value_within(found: Measures, measure: Measure, error: Real) -> Ball:
+    """For a check: the result's digits, or an absolute ``error`` where those cannot be had sooner.
 
-
-def _without_servers(
-    law: Patience, weights: list[FactorWeight], constants: dict[Factor, Real], bits: int
-) -> Means:
-    """Everybody waits out their patience."""
-    mp = context(bits)
-    ends = constants | {
-        Factor.OFFERED_WAIT: mp.inf,
-        Factor.CDF: mp.one,
-        Factor.TRUNCATED_MEAN: number(law.mean, bits),
-    }
-    lazy = {factor: partial(mp.convert, value) for factor, value in ends.items()}
-    return {
-        w: mp.convert(w.without_servers(lazy)) if all(map(constants.get, w.constants)) else mp.zero
-        for w in weights
-    }
-
-
-def _integrated(
-    law: PreciseLaw,
-    rates: tuple[Expr, Expr, Expr],
-    deadline: Expr | None,
-    weights: list[FactorWeight],
-    constants: dict[Factor, Real],
-    bits: int,
-) -> Means:
-    factors = {w: math.prod(map(constants.__getitem__, w.constants)) for w in weights}
-    # Past a deadline that nobody reaches, the mass may be too small to find, and is of no use.
-    wanted = [sum_of(w) for w in weights if factors[w] or not w.needs_deadline]
-    quadrature = _settled(law, rates, deadline, [*wanted, WHOLE_MASS], bits)
-    whole = quadrature.total(WHOLE_MASS)
-    return {w: quadrature.total(sum_of(w)) / whole * factors[w] for w in weights}
-
-
-def _settled(
-    law: PreciseLaw,
-    rates: tuple[Expr, Expr, Expr],
-    deadline: Expr | None,
-    wanted: list[Sum],
-    bits: int,
-) -> Quadrature:
-    """Raise the working precision until it covers what the exponent and the law cancel."""
-    arrival, service, capacity = (number(rate) for rate in rates)
-    mag = arrival.context.mag
-    # The exponent is a difference of terms of this size.
-    cancelled = max(0, mag((arrival + capacity) * max(1 / service, number(deadline or 0)))) + max(
-        0, mag(arrival / capacity)
-    )
-    depth = 24
-    while True:
-        working = rounded_up(bits + cancelled + 24)
-        floor = -working - depth - max(0, mag(arrival) - cancelled)
-        density = Density(law, rates, working, floor)
-        panels, top = density.panels(deadline)
-        reach = max(abs(p.near.x) for p in panels if p.near.exponent == top)
-        if mag(reach * capacity) <= working - bits - 16:
-            quadrature = Quadrature(density, panels, top, bits, wanted)
-            quadrature.refine()
-            reach = max(
-                max(abs(p.near.x), abs(p.far.x)) for p in quadrature.panels if p.values and p.far
-            )
-        if mag(reach * capacity) > working - bits - 16:
-            cancelled = mag(reach * capacity) + 8
-        elif not quadrature.drowned():
-            return quadrature
-        elif floor < _DEEPEST_FLOOR:
-            raise PrecisionError(
-                f"the formula of {law.law} cancels beyond {-_DEEPEST_FLOOR} bits where the mass "
-                "lies",
-                "state the law by whichever of its cdf and survival function is small there",
-            )
-        else:
-            depth = 4 * (depth + working)
+    So a formula that is 0, or too near 0 to resolve, has a value and a bound on its error.
+    """
+    return value_of(source_of(found).queue, measure, found.digits, error)

@@ -6,27 +6,35 @@ grow with n, and the mass of a tiny measure is found however far from the peak i
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from mpmath import libmp
 
 from derive._core import PrecisionError, Real
 from derive._core.precise import NotReal
-from derive._model import Factor, Product, time_degree
 from verify._exact.precise.density import IDLE, Density, Panel, Point
+from verify._exact.precise.factors import SURVIVAL, Product, Pull
 from verify._exact.precise.rules import Rule, gauss_degree, gauss_legendre, tanh_sinh
-from verify._exact.precise.sums import (
-    INTEGRANDS,
-    MASS,
-    OF_THE_LAW,
-    SURVIVAL,
-    WAITING,
-    Integral,
-    Sum,
-)
 
 _MOST_POINTS = 600_000
 _NOTHING = -math.inf
+
+
+# Every panel has the first two products, for the identity that checks it.
+_MASS, _PULL = 0, 1
+
+
+class Integral(NamedTuple):
+    """A constant times the integral of a product against the density, over parts of the line."""
+
+    constant: Real
+    product: Product
+    parts: range
+
+
+Sum = Sequence[Integral]
+"""It is held to a precision relative to the sizes of its integrals."""
 
 
 class Quadrature:
@@ -35,24 +43,46 @@ class Quadrature:
     def __init__(
         self, density: Density, panels: list[Panel], top: Real, bits: int, wanted: Sequence[Sum]
     ) -> None:
-        self._density, self._mp, self._top, self._bits = density, density.mp, top, bits
+        self._density, self._mp, self.top, self._bits = density, density.mp, top, bits
         self._drop = math.log(2) * (bits + 16)
         self._rule_bits = 1 << (bits + 24).bit_length() if bits < 400 else bits + 24
         self._points, self._wanted = 0, wanted
-        self._read_off_the_law = [
-            integral
-            for integral, *others in wanted
-            if not others and set(INTEGRANDS[integral.integrand]) & set(OF_THE_LAW)
-        ] + [Integral(SURVIVAL, WAITING)]
+        self._read_off_the_law = [(own, blur) for own in wanted if (blur := _blur(own))]
+        self._places: dict[Product, int] = {
+            (): _MASS,
+            (Pull(0) if density.counts else SURVIVAL,): _PULL,
+        }
+        self._needed: dict[int, dict[int, Product]] = {panel.part: {} for panel in panels}
+        for own in (*wanted, *(blur for _, blur in self._read_off_the_law)):
+            for _, product, parts in own:
+                place = self._places.setdefault(product, len(self._places))
+                for part in parts:
+                    self._needed[part][place] = product
         self.panels = [self._bounded(panel) for panel in panels]
 
-    def total(self, integrals: Iterable[Integral]) -> Real:
-        return sum(self._total(*integral) for integral in integrals)
+    def total(self, integrals: Sum) -> Real:
+        return self._mp.fsum(self._total(integral) for integral in integrals)
 
-    def _total(self, integrand: int, parts: tuple[int, ...]) -> Real:
-        return self._mp.fsum(
-            p.values[integrand] for p in self.panels if p.values and p.part in parts
-        )
+    def size(self, integrals: Sum) -> Real:
+        return self._mp.fsum((self._total(integral) for integral in integrals), absolute=True)
+
+    def _total(self, integral: Integral) -> Real:
+        constant, product, parts = integral
+        place = self._places[product]
+        values = (p.values[place] for p in self.panels if p.values and p.part in parts)
+        return self._mp.fsum(values) * constant
+
+    def _errors(self, integrals: Sum) -> list[tuple[float, int]]:
+        """What each panel may add to the sum's error, in bits, with the panel's index."""
+        errors = []
+        for constant, product, parts in integrals:
+            place, scale = self._places[product], 0 if constant == 1 else self._size(constant)
+            errors += [
+                (panel.errors[place] + scale if panel.errors[place] > _NOTHING else _NOTHING, index)
+                for index, panel in enumerate(self.panels)
+                if panel.part in parts
+            ]
+        return errors
 
     def refine(self) -> None:
         """Work until each wanted sum is accurate.
@@ -62,13 +92,7 @@ class Quadrature:
         while not (self._is_roughly_known() and self.drowned()):
             excess: dict[int, float] = {}
             for integrals in self._wanted:
-                size = self._size(self.total(integrals))
-                members = [
-                    (panel.errors[integrand], index)
-                    for integrand, parts in integrals
-                    for index, panel in enumerate(self.panels)
-                    if panel.part in parts
-                ]
+                size, members = self._size(self.size(integrals)), self._errors(integrals)
                 worst = max(members, default=(_NOTHING, 0))
                 if worst[0] > size:
                     # The total is still unknown, so nothing can yet be called negligible.
@@ -99,9 +123,9 @@ class Quadrature:
             return False
         least = self._density.floor + self._bits + 4
         return any(
-            not self._total(integrand, parts) > self._mp.ldexp(mass, least)
-            for integrand, parts in self._read_off_the_law
-            if (mass := self._total(MASS, parts)) or parts == WAITING
+            not self.size(own) > self._mp.ldexp(self.total(blur), least)
+            for own, blur in self._read_off_the_law
+            if self.total(blur)
         )
 
     def _is_roughly_known(self) -> bool:
@@ -109,12 +133,12 @@ class Quadrature:
         if not self._density.floored:
             return False
         return all(
-            max((p.errors[integrand] for p in self.panels if p.part in parts), default=_NOTHING)
+            max(self._errors(own), default=(_NOTHING, 0))[0]
             <= max(
-                self._size(self._total(integrand, parts)) - 16,
-                self._size(self._total(MASS, parts)) + self._density.floor + 8,
+                self._size(self.size(own)) - 16,
+                self._size(self.total(blur)) + self._density.floor + 8,
             )
-            for integrand, parts in (Integral(MASS, WAITING), *self._read_off_the_law)
+            for own, blur in self._read_off_the_law
         )
 
     def _size(self, value: Real) -> float:
@@ -136,33 +160,33 @@ class Quadrature:
         width = mp.inf if far is None else abs(far.x - near.x)
         # A panel may start within a factor of e of the peak, and rise before it falls.
         length = min(width, 1 / fall) if fall > 0 else width
-        mass = self._size(mp.exp(near.exponent - self._top) * length) + 2
-        if panel.part == IDLE:
-            panel.errors = [_NOTHING if integrand else mass for integrand in INTEGRANDS]
-            return panel
-        tops = self._tops(panel, length)
-        panel.errors = [mass + self._size(_bound(integrand, tops)) for integrand in INTEGRANDS]
+        mass = self._size(mp.exp(near.exponent - self.top) * length) + 2
+        panel.errors, top = [_NOTHING] * len(self._places), self._tops(panel, length)
+        for place, product in self._needed[panel.part].items():
+            bounds = [factor.bound(self._density, top) for factor in product]
+            if all(bounds):
+                # Under an exponential density, the mean of x**k is k! times its mean's k-th power.
+                spread = 1 if far else math.factorial(sum(factor.power for factor in product))
+                panel.errors[place] = mass + self._size(mp.fprod(bounds) * spread)
         return panel
 
-    def _tops(self, panel: Panel, length: Real) -> dict[Factor, Real]:
-        """Bounds on the factors; on an endless panel, on their means under the tangent."""
-        mp = self._mp
+    def _tops(self, panel: Panel, length: Real) -> Point:
+        """Bounds on x and the law; on an endless panel, on their means under the tangent."""
         left, right = (panel.near, panel.far) if panel.direction > 0 else (panel.far, panel.near)
-        assert left is not None
-        if right is not None:
-            return _factors(right) | {Factor.SURVIVAL: left.survival}
-        nobody_leaves = self._density.law.pieces[panel.piece].cdf == 0
-        return {
-            Factor.OFFERED_WAIT: left.x + length,
-            Factor.CDF: mp.zero if nobody_leaves else mp.one,
-            Factor.SURVIVAL: left.survival,
-            Factor.TRUNCATED_MEAN: left.truncated_mean
-            + (left.survival * length if left.survival else 0),
-        }
+        if left is None or right is not None:
+            assert right is not None
+            return right._replace(survival=(left or right).survival)
+        gained = left.survival * length if left.survival else 0
+        return left._replace(
+            x=left.x + length, cdf=self._mp.one, truncated_mean=left.truncated_mean + gained
+        )
 
     def _improved(self, panel: Panel, excess: float) -> list[Panel]:
         far = panel.far
         fall = self._mp.inf if far is None else panel.near.exponent - far.exponent
+        if far is not None and fall == self._mp.inf:
+            # A queue that is not empty vanishes at x = 0 as a power, which needs no cut.
+            fall = panel.near.exponent - self._at(panel, panel.near.x / 16).exponent
         if far is None or fall > 1.4 * self._drop:
             return self._cut(panel, fall)
         if (step := self._density.step_within(panel)) is not None:
@@ -208,38 +232,38 @@ class Quadrature:
         mp, near, far = self._mp, panel.near, panel.far
         assert far is not None
         width = far.x - near.x
-        points, masses = [], []
+        products = {place: product for product, place in self._places.items() if place <= _PULL}
+        products |= self._needed[panel.part]
+        factors = list({factor for product in products.values() for factor in product})
+        rows, masses = [], []
         for distance, weight in rule:
             offset = width * mp.make_mpf(distance)
             for x in (near.x + offset, far.x - offset):
                 try:
                     point = self._at(panel, x)
+                    rows.append([f.at(self._density, panel.piece, point) for f in factors])
                 except NotReal:
                     if mp.mag(offset) > mp.mag(x) - self._density.bits + 4:
                         raise
                     continue
-                height = libmp.mpf_exp((point.exponent - self._top)._mpf_, self._bits + 32)
-                points.append(point)
+                height = libmp.mpf_exp((point.exponent - self.top)._mpf_, self._bits + 32)
                 masses.append(mp.make_mpf(libmp.mpf_mul(height, weight)))
-        columns = _factors(Point(*zip(*points, strict=True)))
+        columns = dict(zip(factors, zip(*rows, strict=True), strict=True))
 
-        def integral(integrand: Product) -> Real:
+        def integral(integrand: Product | None) -> Real:
             if not integrand:
-                return mp.fsum(masses)
-            # On x < 0 only the mass counts, and the survival function serves the identity below.
-            if panel.part == IDLE and integrand != (Factor.SURVIVAL,):
-                return mp.zero
+                return mp.zero if integrand is None else mp.fsum(masses)
             weighted = masses
             for factor in integrand[:-1]:
                 weighted = [a * b for a, b in zip(weighted, columns[factor], strict=True)]
             return mp.fdot(weighted, columns[integrand[-1]])
 
-        sums = [integral(integrand) for integrand in INTEGRANDS]
+        sums = [integral(products.get(place)) for place in self._places.values()]
         # The derivative of the density integrates to its change. That exposes a feature of the law
         # so narrow that both rules step over it.
-        ends = [mp.exp(point.exponent - self._top) for point in (near, far)]
+        ends = [mp.exp(point.exponent - self.top) for point in (near, far)]
         change = (
-            self._density.arrival * sums[SURVIVAL] - self._density.capacity * sums[MASS]
+            self._density.arrival * sums[_PULL] - self._density.capacity * sums[_MASS]
         ) * width
         missed = self._size((change - ends[1] + ends[0]) / max(ends)) - 4
         return [value * abs(width) for value in sums], missed
@@ -283,17 +307,11 @@ class Quadrature:
         return self._split(panel, point, panel.cuts + 2, panel.cuts + 1)
 
 
-def _factors(point: Point) -> dict[Factor, Real]:
-    return {
-        Factor.OFFERED_WAIT: point.x,
-        Factor.CDF: point.cdf,
-        Factor.SURVIVAL: point.survival,
-        Factor.TRUNCATED_MEAN: point.truncated_mean,
-    }
-
-
-def _bound(integrand: Product, tops: Mapping[Factor, Real]) -> Real:
-    """Under an exponential density, the mean of x**k is k! times the k-th power of its mean."""
-    if not all(tops[factor] for factor in integrand):
-        return 0
-    return math.prod(map(tops.__getitem__, integrand)) * math.factorial(time_degree(integrand))
+def _blur(integrals: Sum) -> Sum:
+    """What an absolute error of 1 in the law's values would add to a sum."""
+    return [
+        Integral(constant, (*product[:i], *scale, *product[i + 1 :]), parts)
+        for constant, product, parts in integrals
+        for i, factor in enumerate(product)
+        if (scale := factor.scale) is not None
+    ]
