@@ -127,7 +127,7 @@ def shares(
     else:
         share = {first: S.One, **dict(zip(others, _RATIOS, strict=False))}
         names = {share[region]: mass[region] / mass[first] for region in others}
-    return share | {r: share[first] * mass[r] / mass[first] for r in remote}, names
+    return {r: share.get(r, share[first] * mass[r] / mass[first]) for r in mass}, names
 
 
 @lru_cache(maxsize=1024)

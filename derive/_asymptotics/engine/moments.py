@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
 from functools import lru_cache
+from itertools import pairwise
 
 import sympy
 from sympy import Expr, S, oo
@@ -74,7 +75,7 @@ class Shape:
     def integral(self, p: Expr, factor: Expr, start: Expr, end: Expr) -> Expr:
         if not self.profile and factor == 1:
             return (power(end, p + 1) - power(start, p + 1)) / (p + 1)
-        return Area(bind(power(x, p) * factor * sympy.exp(self.exponent), x), start, end)
+        return _by_pieces(power(x, p) * factor * sympy.exp(self.exponent), start, end)
 
     def density(self, place: Expr) -> Expr:
         """Normalised."""
@@ -84,6 +85,20 @@ class Shape:
         if self.degree == 2:
             return NormalBeyond(z, place) * NormalHazard(z + place)
         return sympy.exp(substitute(self.exponent, {x: place})) / self.mass
+
+
+def _by_pieces(function: Expr, start: Expr, end: Expr) -> Expr:
+    """The integral of a function whose parts all change their branch at the same places."""
+    branched = function.atoms(sympy.Piecewise)
+    if not branched:
+        return Area(bind(function, x), start, end)
+    kinks = [condition.gts for _, condition in next(iter(branched)).args[:-1]]
+    places = [start, *(sympy.Min(sympy.Max(kink, start), end) for kink in kinks), end]
+    parts = []
+    for index, (low, high) in enumerate(pairwise(places)):
+        smooth = substitute(function, {node: node.args[index][0] for node in branched})
+        parts.append(Area(bind(smooth, x), low, high))
+    return sympy.Add(*parts)
 
 
 def is_short(cut: Terms | None, whole_line: bool) -> bool:

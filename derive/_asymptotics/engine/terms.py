@@ -178,10 +178,13 @@ def integrated(terms: Terms) -> Terms:
 
 
 def _antiderivative(function: Expr) -> Expr:
+    """Every part with branches has them at the same places."""
     if not function.has(sympy.Piecewise):
         return integral(function, S.Zero, oo)
     branches, start, before = [], S.Zero, S.Zero
-    for value, condition in sympy.piecewise_fold(function).args:
+    nodes = function.atoms(sympy.Piecewise)
+    for index, (_, condition) in enumerate(next(iter(nodes)).args):
+        value = substitute(function, {node: node.args[index][0] for node in nodes})
         end = oo if condition == sympy.true else condition.gts
         area = before + (integral(value, start, end) if value != 0 else 0)
         branches.append((area, condition))

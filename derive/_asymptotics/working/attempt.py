@@ -113,7 +113,7 @@ class Attempt:
     def _cut(self, value: Expr) -> Terms:
         servers, deadline, service = self._scaling.formulas
         return self._in_powers(
-            substitute(value, {SERVERS: servers, T: deadline, mu: service}), "a time"
+            substitute(value, {SERVERS: servers, T: deadline, mu: service}), "the time"
         )
 
     @property

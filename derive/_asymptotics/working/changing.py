@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cache
 
@@ -61,6 +61,8 @@ class ChangingLaw:
         self._sites: dict[tuple[Term, int], Site] = {}
         self._scaled = cache(self._on_scale)
         self._origin: Site | None = None
+        self.wall: Expr = oo
+        """The y past which so many callers leave that the density falls on a finer scale."""
 
     def unit_where(self, rising: Expr) -> Expr | None:
         """The s at which a formula in x and R passes 1, with x of order ``R**-s``."""
@@ -123,9 +125,10 @@ class ChangingLaw:
                 break
         return scaled
 
-    def origin(self, unit: Expr) -> Site:
-        """The right side of 0, on a scale."""
-        pieces, parts = self._scaled(unit), []
+    def origin(self, unit: Expr, count: int | None = None) -> Site:
+        """The right side of 0, on a scale; with a ``count``, as the first so many pieces have it."""
+        pieces, parts = self._scaled(unit)[:count], []
+        pieces[-1] = replace(pieces[-1], end=oo)
         for decay in sorted({decay for piece in pieces for decay in piece.functions}):
             branches = ((p.functions.get(decay, S.Zero), below(x, p.end)) for p in pieces)
             parts.append(of_function(-cases(*branches), -decay))
@@ -140,7 +143,12 @@ class ChangingLaw:
             units = [1 + service.load_power + term.load_power for term in shortfall[:1]]
             if natural is None and not units:
                 raise AssumptionError("the waits have no scale: too few callers leave", USE_EXACT)
-            self._origin = self.origin(max(units if natural is None else [natural, *units]))
+            unit = max(units if natural is None else [natural, *units])
+            pieces, least = self._scaled(unit), 1 + service.load_power - unit
+            steep = (i for i, p in enumerate(pieces) if i and any(k < least for k in p.functions))
+            if count := next(steep, None):
+                self.wall = pieces[count].start
+            self._origin = self.origin(unit, count)
         return self._origin
 
     def peak(self, shortfall: Term, unit: Expr) -> Site:
@@ -189,11 +197,7 @@ class ChangingLaw:
                 function = tidy(function.diff(x))
 
         def mean(b: int) -> Terms:
-            terms = self.origin(unit).truncated_mean(b)
-            values = (
-                t.coefficient * substitute(power(x, t.degree) * t.factor, there) for t in terms
-            )
-            return plus(*(monomial(v, t.load_power) for v, t in zip(values, terms, strict=True)))
+            return value_at_place(self.origin(unit).truncated_mean(b), place.coefficient)
 
         return Site((place,), BOTH, plus(*parts), cache(mean), unit)
 
@@ -233,6 +237,12 @@ class ChangingLaw:
             self._case.direction(place)
         site, distance = self._approach(place, LEFT if before else RIGHT)
         return at_distance(site.survival, distance, self._width)
+
+
+def value_at_place(terms: Terms, y: Expr) -> Terms:
+    """At a y that does not change with R."""
+    values = (t.coefficient * substitute(power(x, t.degree) * t.factor, {x: y}) for t in terms)
+    return plus(*(monomial(v, t.load_power) for v, t in zip(values, terms, strict=True)))
 
 
 def _in_small_powers(function: Expr, unit: Expr, count: int) -> PowerSeries:

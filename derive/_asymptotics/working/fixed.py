@@ -47,12 +47,15 @@ class FixedLaw:
         self._tags: dict[Expr, str] = {T: "T"}
         self._peak: Site | None = None
 
-    def origin(self) -> Site:
+    def _origin(self, share: Expr | None) -> Site:
         """The right side of 0."""
         if (S.Zero, RIGHT) not in self._sites:
             powers = at_origin(self.law, self._width)
             elsewhere = self._peak or any(point != 0 for point, _ in self._sites)
-            survival = falling(S.One, self._named(powers, "_0" if elsewhere else ""))
+            level, drops = S.One, self._named(powers, "_0" if elsewhere else "")
+            if powers.first == 0 and share not in (None, 1):
+                level, drops = self._as_share(self.pieces.survival_at_zero, share), drops[1:]
+            survival = falling(level, drops)
             until = self.pieces[0].end if self.pieces[0].is_flat else None
             self._sites[S.Zero, RIGHT] = Site((), RIGHT, survival, lambda b: (), flat_until=until)
         return self._sites[S.Zero, RIGHT]
@@ -130,7 +133,7 @@ class FixedLaw:
     def beside(self, point: Expr, side: int, share: Expr | None = None) -> Site:
         """One side of a point. With the ``share`` of a peak there, in its own powers of y."""
         if point == 0:
-            return self.origin()
+            return self._origin(share)
         if (point, side) not in self._sites:
             self._sites[point, side] = self._read(point, side, share)
         return self._sites[point, side]
@@ -146,7 +149,7 @@ class FixedLaw:
         point = self.pieces[index].start if at_start else point
         level = piece.last if side == LEFT else piece.first
         level = level if at_start or piece.is_flat else share
-        level = share if share is not None and self._case.peek(level - share) == 0 else level
+        level = self._as_share(level, share)
         suffix = ("" if share is not None else f"_{tag}") + ("_left" if side == LEFT else "_right")
         drops = (
             ()
@@ -163,6 +166,10 @@ class FixedLaw:
         return Site(
             monomial(point), side, falling(level, drops, side), cache(mean), flat_until=until
         )
+
+    def _as_share(self, level: Expr, share: Expr | None) -> Expr:
+        """A level that equals the share is written as it, so that the two cancel."""
+        return share if share is not None and self._case.peek(level - share) == 0 else level
 
     def _by_taylor(self, point: Expr, side: int, tag: str, index: int | None) -> Site:
         """Without the ``index`` of a piece, the values have a branch for each."""

@@ -29,7 +29,7 @@ from derive._asymptotics.engine.terms import (
     times,
 )
 from derive._asymptotics.working.case import Case
-from derive._asymptotics.working.changing import ChangingLaw
+from derive._asymptotics.working.changing import ChangingLaw, value_at_place
 from derive._asymptotics.working.fixed import FixedLaw
 from derive._asymptotics.working.local import SURVIVAL
 from derive._asymptotics.working.sites import Site, Values, exponential
@@ -297,6 +297,8 @@ def _of_changing(law: ChangingLaw, queue: Queue, over: int) -> list[Mass]:
     rate, shortfall = queue.service[0], minus(ONE, queue.capacity)
     if over == 0:
         sites = law.read_origin_for(rate, shortfall), queue.idle(LEFT)
+        if law.wall is not oo and not _is_pushed_into(sites[1], queue):
+            return _up_to_wall(law, queue, *sites)
         if not _is_pushed_into(sites[0], queue):
             if _is_pushed_into(sites[1], queue):
                 return _among_free_servers(queue)
@@ -317,3 +319,16 @@ def _of_changing(law: ChangingLaw, queue: Queue, over: int) -> list[Mass]:
     if over == 0:
         queue.name_surplus(-1)
     return [_followed(law.peak(minus(ONE, queue.capacity)[0], unit), (), queue)]
+
+
+def _up_to_wall(law: ChangingLaw, queue: Queue, inside: Site, idle: Site) -> list[Mass]:
+    """On the scale of the waits, patience runs out all at once."""
+    near = queue.region(inside, _label(inside), end=law.wall)
+    after = law.at(monomial(law.wall, -inside.unit), RIGHT)
+    far = queue.region(after, _label(after), main=False)
+    fall = value_at_place(near.exponent, law.wall)
+    return [
+        Mass(inside, near),
+        Mass(idle, queue.region(idle, _label(idle))),
+        Mass(after, replace(far, exponent=plus(far.exponent, fall))),
+    ]
