@@ -1,6 +1,6 @@
 """A series in named pieces: the form in which it is derived, compiled and shown."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -183,7 +183,7 @@ class NamedSeries(PicklesWithoutCaches):
         }
         blocks: list[Block] = [self.equation(), *where(everything, explicit)]
         blocks += [part for name, shown in self.shown.items() for part in _solved_by(name, shown)]
-        blocks += legend(blocks)
+        blocks += [*legend(blocks), *below_all_powers([self])]
         worded = "; ".join(assumption.worded(self.names) for assumption in self.assumptions)
         assumed = [Text(f"Assumes {worded}.")] if worded else []
         return Document("", (*blocks, *assumed), self.parameters)
@@ -208,6 +208,12 @@ def where(expr: sympy.Basic, definitions: Definitions) -> list[Block]:
         for name, value in reversed(list(used.items()))
     ]
     return [Text("where"), *equations] if equations else []
+
+
+def below_all_powers(series: Iterable[NamedSeries]) -> list[Block]:
+    if all(each.remainder is not -oo for each in series):
+        return []
+    return [Text("O(R^(-oo)) is below every power of R: exponentially small, or 0.")]
 
 
 def legend(blocks: list[Block]) -> list[Block]:

@@ -10,6 +10,7 @@ import sympy
 from sympy import Expr, S, oo
 
 from derive._asymptotics.engine.terms import Terms, in_powers, raised_product
+from derive._core.display import as_text
 from derive._core.errors import USE_EXACT, AssumptionError, Error
 from derive._core.expressions.trees import common_factor, distributed, revealed, size, substitute
 from derive._core.formula import Assumption, Definitions, Formula, needed
@@ -199,7 +200,11 @@ def _gathered(
 def _shortest(coefficient: Expr) -> Expr:
     if size(coefficient, _LONGEST_MULTIPLIED) >= _LONGEST_MULTIPLIED:
         return coefficient
-    return min((common_factor(distributed(coefficient)), coefficient), key=size)
+    forms = [common_factor(distributed(coefficient)), coefficient]
+    powers = [node for node in coefficient.atoms(sympy.Pow) if node.base.is_Add]
+    if powers and size(coefficient, 120) < 120 and all(p.exp in (2, 3, 4) for p in powers):
+        forms.append(common_factor(distributed(sympy.expand_multinomial(coefficient))))
+    return min(forms, key=size)
 
 
 def vanishes(coefficient: Expr, definitions: Definitions) -> bool:
@@ -244,6 +249,7 @@ def leading_assumption(coefficient: Expr, positive: bool) -> Assumption | None:
     """What `Arithmetic.require` was told, unless it is sure to hold."""
     if coefficient.is_positive or (coefficient.is_negative and not positive):
         return None
-    what = "positive under a root or a logarithm" if positive else "not 0 in a divisor"
+    subject = as_text(coefficient) if size(coefficient, 20) < 20 else "the leading term of a part"
+    text = f"{subject} is {'positive' if positive else 'not 0'}"
     margin = coefficient if positive else sympy.Abs(coefficient, evaluate=False)
-    return Assumption(f"a leading term that is {what}", None if margin.has(OfGeneric) else margin)
+    return Assumption(text, None if margin.has(OfGeneric) else margin)

@@ -12,7 +12,7 @@ from sympy import Expr
 from derive import symbols
 from derive._core.display import as_text
 from derive._core.errors import InputError
-from derive._core.expressions.trees import bind_parameters, substitute
+from derive._core.expressions.trees import bind_parameters, revealed, substitute
 from derive._core.limits import brief
 from derive._core.reading.numbers import exact
 from derive._core.reading.parser import Reader, as_expression, syntax_tree
@@ -43,7 +43,7 @@ class Scaling:
     name: ClassVar[str] = "custom"
 
     def __str__(self) -> str:
-        return f"n = {as_text(self.servers)}"
+        return "n = " + " + ".join(map(as_text, by_powers(self.servers))).replace("+ -", "- ")
 
     @property
     def title(self) -> str:
@@ -62,6 +62,17 @@ class Scaling:
         """With values for some of its parameters, by name."""
         bound = {s: values[s.name] for s in self.symbols if s.name in values}
         return Scaling(*(bind_parameters(formula, bound) for formula in self.formulas))
+
+
+def by_powers(formula: Expr) -> tuple[Expr, ...]:
+    """The terms of a sum, with the highest power of R first."""
+
+    def rank(term: Expr) -> tuple[float, str]:
+        powers = [node.as_base_exp() for node in sympy.Mul.make_args(term)]
+        exponent = sympy.Add(*(revealed(k) for base, k in powers if base == R))
+        return -float(exponent) if exponent.is_number else 0, str(term)
+
+    return tuple(sorted(sympy.Add.make_args(formula), key=rank))
 
 
 class _ScalingReader(Reader):

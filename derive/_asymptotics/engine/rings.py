@@ -108,7 +108,8 @@ def _shares_summed(value: PolyElement) -> PolyElement:
         top = max(powers[p] + powers[q] for powers in group)
         whole = ring.gens[p] + ring.gens[q]
         level = ring.add(*(ring({k: c}) * whole ** (top - k[p] - k[q]) for k, c in group.items()))
-        total += level if len(level) < len(group) else group
+        constant = group.compose(ring.gens[q], 1 - ring.gens[p])
+        total += constant if constant.degree(p) < 1 else level if len(level) < len(group) else group
     return total
 
 

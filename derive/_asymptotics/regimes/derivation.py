@@ -10,7 +10,7 @@ import sympy
 from sympy import Expr, S
 
 from derive import symbols
-from derive._asymptotics.named_series import NamedSeries, legend, summed, where
+from derive._asymptotics.named_series import NamedSeries, below_all_powers, legend, summed, where
 from derive._asymptotics.working.attempt import Asked, Attempt, Corrections
 from derive._asymptotics.working.cases import at_point, attempted, primary
 from derive._core.display import Block, Equation, Text
@@ -21,7 +21,7 @@ from derive._core.pickling import PicklesWithoutCaches
 from derive._core.threads import keeps_precision
 from derive._model.measures import MEASURES, Measure
 from derive._model.regimes import Regime
-from derive._model.scalings import Patient, Scaling
+from derive._model.scalings import Patient, Scaling, by_powers
 from derive._model.targets import Weights, alone
 from derive.laws._patience import Patience
 from derive.symbols import R, T, alpha, mu, x
@@ -246,7 +246,9 @@ class Derivation(PicklesWithoutCaches):
         everything = sympy.Tuple(*(s.formula.expression for s in series))
         _, deadline, service = self.formulas.formulas
         blocks: list[Block] = [
-            Equation("n", self.servers),
+            Equation(
+                "n", self.servers if isinstance(self.scaling, Regime) else by_powers(self.servers)
+            ),
             *([] if deadline == T else [Equation("deadline", deadline)]),
             *([] if service == mu else [Equation("service_rate", service)]),
             *(s.equation() for s in series),
@@ -255,4 +257,4 @@ class Derivation(PicklesWithoutCaches):
             *self._summary(),
         ]
         assumed = [Text(f"Assumes {'; '.join(self.assumptions)}.")] if self.assumptions else []
-        return [*blocks, *legend(blocks), *assumed]
+        return [*blocks, *legend(blocks), *below_all_powers(series), *assumed]

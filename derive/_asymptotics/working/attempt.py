@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, cached_property, partial
 
 import sympy
 from sympy import Expr, S, oo
 
 from derive._asymptotics.engine.laplace import shares
+from derive._asymptotics.engine.moments import Shape
 from derive._asymptotics.engine.terms import Terms, in_powers, monomial, plus, times
 from derive._asymptotics.named_series import NamedSeries, written_out
 from derive._asymptotics.truncated import (
@@ -29,6 +30,7 @@ from derive._core.display import as_text
 from derive._core.errors import USE_EXACT, AssumptionError
 from derive._core.expressions.trees import Named, size, substitute
 from derive._core.formula import Assumption, needed
+from derive._core.special.functions import Area
 from derive._model.measures import Measure
 from derive._model.scalings import Patient, Scaling
 from derive._model.weights import SERVERS, Weight
@@ -126,7 +128,16 @@ class Attempt:
         regions = self.means.regions
         drifts = {r.drift: r.drift_value for r in regions if r.drift != r.drift_value}
         falls = {name: value for name, (_, value) in self.means.falls.items()}
-        return {**drifts, **shares(regions)[1], **falls}
+        masses = self._named_masses
+        others = {name: substitute(value, masses) for name, value in shares(regions)[1].items()}
+        return {**drifts, **{name: mass for mass, name in masses.items()}, **others, **falls}
+
+    @cached_property
+    def _named_masses(self) -> dict[Expr, Named]:
+        """A leading shape's mass takes a name where it is an integral."""
+        masses = (Shape.of(region).mass for region in self.means.regions)
+        integrals = dict.fromkeys(mass for mass in masses if mass.has(Area))
+        return {m: Named(f"I_{i}" if i else "I_w", positive=True) for i, m in enumerate(integrals)}
 
     def local(self, *used: Expr, limit_only: bool = False) -> Local:
         """The law's values for these expressions, with the definitions that they need."""
@@ -157,6 +168,7 @@ class Attempt:
             min(c, substitute(c, drifts), key=size) if size(c, 20) < 20 else c
             for _, c in result.terms
         ]
+        coefficients = [substitute(c, self._named_masses) for c in coefficients]
         limit_only = not cancelled and (count == 1 or result.remainder == -oo)
         local = self.local(*coefficients, result.prefactor, *required, limit_only=limit_only)
         tests = (leading_assumption(local.filled(c), positive) for c, positive in required.items())
