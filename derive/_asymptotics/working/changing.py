@@ -126,7 +126,7 @@ class ChangingLaw:
         return scaled
 
     def origin(self, unit: Expr, count: int | None = None) -> Site:
-        """The right side of 0, on a scale; with a ``count``, as the first so many pieces have it."""
+        """The right side of 0, on a scale; with a ``count``, from only so many pieces."""
         pieces, parts = self._scaled(unit)[:count], []
         pieces[-1] = replace(pieces[-1], end=oo)
         for decay in sorted({decay for piece in pieces for decay in piece.functions}):

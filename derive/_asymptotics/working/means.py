@@ -39,8 +39,7 @@ from derive._core.expressions.trees import Named, distributed
 from derive._model.weights import Weight
 from derive.symbols import R, x
 
-_BELOW_ALL_POWERS = Truncated(())
-_UNIT_OF_TIME = sympy.Dummy(positive=True)
+_AREA_AT_END, _AREA_SLOPE = sympy.symbols("a b", cls=sympy.Dummy)
 
 
 class Found(NamedTuple):
@@ -48,8 +47,8 @@ class Found(NamedTuple):
 
     covered: tuple[Covered, ...]
     prefactor: Expr = S.One
-    last_power: Expr | None = None
-    """If the mean is a finite sum of powers, but for an exponentially small error, its last."""
+    finite: Terms | None = None
+    """The mean, if it is a finite sum of powers but for an exponentially small error."""
 
 
 @dataclass(eq=False)
@@ -83,10 +82,16 @@ class Means:
         if not found.covered:
             return Truncated((), -oo, found.prefactor), False
         quotient = expand(self.regions, found.covered, count)
-        ends = found.last_power is not None and found.last_power > quotient.remainder
-        terms = tuple(zip(quotient.powers, quotient.coefficients, strict=True))
-        remainder = -oo if ends else quotient.remainder
-        return Truncated(terms, remainder, found.prefactor), quotient.ends_unread and not ends
+        terms, remainder = (
+            dict(zip(quotient.powers, quotient.coefficients, strict=True)),
+            quotient.remainder,
+        )
+        if found.finite is not None:
+            known = {term.load_power: term.coefficient for term in found.finite}
+            terms = {p: known.get(p, S.Zero) for p in terms}
+            remainder = remainder if known.keys() - terms.keys() else -oo
+        unread = quotient.ends_unread and remainder != -oo
+        return Truncated(tuple(terms.items()), remainder, found.prefactor), unread
 
     def find(self, weight: Weight, *, remote: bool) -> Found:
         segments = list(self.segmenter.segments(weight))
@@ -95,7 +100,7 @@ class Means:
             (mass, s, c) for s, each in zip(segments, overlaps, strict=True) for mass, c in each
         ]
         if covered := tuple(c for _, _, c in main if c.weight):
-            return Found(covered, S.One, self._last_power(main))
+            return Found(covered, S.One, self._finite_mean(main))
         if any(mass.site.flat_until is None for mass, s, _ in main if self._value_varies(s)):
             return Found(())
         if not remote:
@@ -127,10 +132,11 @@ class Means:
     ) -> Found | None:
         """None where the weight is just 0 on the segment."""
         start = flat_until if overlaps else segment.low if side == RIGHT else segment.high
+        start = () if segment.idle else start
         while start is not None and oo not in (term.coefficient for term in start):
-            if side == RIGHT and segment.high is not None:
-                if self.queue.case.direction(minus(segment.high, start), tie=1) < 1:
-                    return None
+            ends = side == RIGHT and segment.high is not None
+            if ends and self.queue.case.direction(minus(segment.high or (), start), tie=1) < 1:
+                return None
             site = self.queue.idle(LEFT) if segment.idle else self._site(start, side)
             label = "past the deadline" if site.place else "x > 0, a wait"
             mass = Mass(site, self.queue.region(site, label, main=False))
@@ -226,14 +232,10 @@ class Means:
         at_site = {TIME: site.time, SURVIVAL: site.survival, FREE: site.free or ()}
         return values | means | {name: partial(tuple, terms) for name, terms in at_site.items()}
 
-    def _last_power(self, main: list[tuple[Mass, Segment, Covered]]) -> Expr | None:
+    def _finite_mean(self, main: list[tuple[Mass, Segment, Covered]]) -> Terms | None:
         """A constant has itself for its mean, and by the balance of flows the survival has n/R."""
         whole = all(covered.low is None and covered.high is None for _, _, covered in main)
-        if (
-            not whole
-            or [mass for mass, _, _ in main] != self.masses
-            and len(main) != len(self.masses)
-        ):
+        if not whole or len(main) != len(self.masses):
             return None
         weights = {covered.weight for _, _, covered in main}
         mean = weights.pop()
@@ -241,28 +243,22 @@ class Means:
             segment = main[0][1]
             if any(other != segment for _, other, _ in main) or segment.idle:
                 return None
+            values = self._values(segment, None) | {SURVIVAL: lambda: self.queue.capacity}
             function = segment.function
-            if _is_memoryless(self.law):
-                function = function.subs(mean_symbol(1), (1 - SURVIVAL) * _UNIT_OF_TIME)
+            if (area := _area_by_survival(self.law)) is not None:
+                function = function.subs(mean_symbol(1), _AREA_AT_END + _AREA_SLOPE * SURVIVAL)
+                values |= {_AREA_AT_END: lambda: area[0], _AREA_SLOPE: lambda: area[1]}
             if function.has(TIME, *map(mean_symbol, segment.orders)) or function.diff(SURVIVAL, 2):
                 return None
-            known = {
-                SURVIVAL: lambda: self.queue.capacity,
-                _UNIT_OF_TIME: partial(monomial, _UNIT_OF_TIME),
-            }
-            mean = evaluated(function, self._values(segment, None) | known)
-        return (
-            None
-            if any(t.is_unread for t in mean)
-            else min((t.load_power for t in mean), default=oo)
-        )
+            mean = evaluated(function, values)
+        return None if any(term.is_unread for term in mean) else mean
 
 
-def _is_memoryless(law: FixedLaw | ChangingLaw) -> bool:
+def _area_by_survival(law: FixedLaw | ChangingLaw) -> tuple[Terms, Terms] | None:
+    """With a constant hazard rate, H is ``a + b*survival``."""
     only = law.pieces[0]
-    plain = isinstance(law, FixedLaw) and len(law.pieces) == 1 and law.law.family != "generic"
-    return bool(
-        plain
-        and isinstance(only.survival.as_independent(x)[1], sympy.exp)
-        and not only.hazard.has(x)
-    )
+    plain = isinstance(law, FixedLaw) and len(law.pieces) == 1
+    if not (plain and isinstance(only.survival.as_independent(x)[1], sympy.exp)):
+        return None
+    rate = only.hazard
+    return None if rate.has(x) else (monomial(only.first / rate), monomial(-1 / rate))

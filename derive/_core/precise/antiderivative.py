@@ -206,7 +206,8 @@ class Antiderivative:
                 return _Panel(start, width, [0], magnitude(start) - 64 * bits, before)
             if scale < _NOTHING and magnitude(start) < self._terrain.levels[0]:
                 return _Panel(start, width, [0], _NOTHING, before)
-            fixed = [libmp.to_fixed(libmp.mpf_shift(value, -scale), bits) for value in values]
+            # Rounded toward 0, so that a negative tail dies out as a positive one does.
+            fixed = [libmp.to_int(libmp.mpf_shift(value, bits - scale)) for value in values]
 
             def coefficient(k: int, fixed: list[int] = fixed, table: list[int] = cosines) -> int:
                 row = [table[k * (2 * j + 1) % len(table)] for j in range(len(fixed))]
