@@ -7,7 +7,16 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from derive._core import Area, Floats, Indices, PrecisionError, as_float, landmarks, substitute
+from derive._core import (
+    Area,
+    Flags,
+    Floats,
+    Indices,
+    PrecisionError,
+    as_float,
+    landmarks,
+    substitute,
+)
 from derive._core.floats import (
     FloatFormula,
     FloatIntegral,
@@ -26,7 +35,7 @@ from verify._exact.precise.law import zeroed
 
 TINY = 1e-300
 # The survival function sets the slope of the exponent, against n/R, and needs no digits below this.
-_FLOORS = {"cdf": 1e-315, "survival": 1e-40}
+FLOORS = {"cdf": 1e-315, "survival": 1e-40}
 _MOST_STEPS = 20_000
 _ALL_GONE = 750
 
@@ -35,31 +44,68 @@ class FloatLaw:
     """Each step of a law with a ``floor`` is a piece here, until too few callers are left."""
 
     def __init__(self, law: Patience) -> None:
-        self.law, self._parts = concrete_law(law), [_part(piece) for piece in pieces_of(law)]
-        counts = [part.shifts.size for part in self._parts]
-        self._part_of = np.repeat(np.arange(len(counts)), counts)
-        self._shifts, self.lengths, self.first = (
-            np.concatenate([getattr(part, name) for part in self._parts])
+        self.law, self.parts = concrete_law(law), [_part(piece) for piece in pieces_of(law)]
+        counts = [part.shifts.size for part in self.parts]
+        self.owners = np.repeat(np.arange(len(counts)), counts)
+        self.shifts, self.lengths, self.first = (
+            np.concatenate([getattr(part, name) for part in self.parts])
             for name in ("shifts", "lengths", "first")
         )
-        self.starts = np.array([part.start for part in self._parts])[self._part_of] + self._shifts
+        self.starts = np.array([part.start for part in self.parts])[self.owners] + self.shifts
         self.never_leave = constant(law.never_leave)
         self.rate = _exponential_rate(law)
+
+    def place(self, points: Floats, before: Flags | None = None) -> tuple[Indices, Floats]:
+        """A breakpoint is the start of a piece, or the end of one where ``before`` is set."""
+        piece = np.maximum(np.searchsorted(self.starts, points, side="right") - 1, 0)
+        offset = np.minimum(points - self.starts[piece], self.lengths[piece])
+        if before is None:
+            return piece, offset
+        back = before & (offset == 0) & (piece > 0)
+        return piece - back, np.where(back, self.lengths[piece - back], offset)
+
+    @cached_property
+    def atoms(self) -> Floats:
+        """At the start of each piece."""
+        atoms = np.zeros(self.starts.size)
+        steps = np.flatnonzero(self.shifts > 0)
+        if steps.size:
+            cdf = self("cdf", steps, np.zeros(steps.size))
+            gained = cdf - self("cdf", steps - 1, self.lengths[steps - 1])
+            lost = self("survival", steps - 1, self.lengths[steps - 1]) - self.first[steps]
+            atoms[steps] = np.maximum(np.where(cdf < 0.5, gained, lost), 0)
+        atoms[self.shifts == 0] = [constant(jump) for jump in pieces_of(self.law).jumps]
+        return atoms
+
+    @cached_property
+    def has_density(self) -> Flags:
+        return np.array([part.has_density for part in self.parts])[self.owners]
+
+    @cached_property
+    def hides_steps(self) -> Flags:
+        """The pieces that hold the steps which are too far out to be listed."""
+        paces = np.array([max((abs(b) for _, b in part.lines), default=0) for part in self.parts])
+        return np.minimum(self.lengths, 1e200) * paces[self.owners] > 1 + 1e-9
+
+    @cached_property
+    def end(self) -> float:
+        """From here on, no caller is left."""
+        return next((constant(p.start) for p in pieces_of(self.law) if p.survival == 0), math.inf)
 
     @cached_property
     def areas(self) -> Floats:
         """H at the start of each piece."""
-        wholes = [0.0, *(float(p.area(np.array(p.length))) for p in self._parts[:-1])]
+        wholes = [0.0, *(float(p.area(np.array(p.length))) for p in self.parts[:-1])]
         before = np.cumsum(wholes, dtype=np.longdouble).astype(float)
-        within = [p.area(p.shifts) if p.shifts.size > 1 else [0.0] for p in self._parts]
-        return before[self._part_of] + np.concatenate(within)
+        within = [p.area(p.shifts) if p.shifts.size > 1 else [0.0] for p in self.parts]
+        return before[self.owners] + np.concatenate(within)
 
     @cached_property
     def _summed_mean(self) -> float:
         """nan if the tail is so heavy that only a closed form can tell whether it has a mean."""
         if self.never_leave > 0 or sign(self.law.never_leave) == 1:
             return math.inf
-        return float(self.areas[-self._parts[-1].shifts.size] + self._parts[-1].whole_area)
+        return float(self.areas[-self.parts[-1].shifts.size] + self.parts[-1].whole_area)
 
     @cached_property
     def mean(self) -> float:
@@ -86,8 +132,8 @@ class FloatLaw:
     def __call__(self, name: str, pieces: Indices, offsets: Floats) -> Floats:
         """The cdf, the survival function or the area. The last axis runs over the cases."""
         if len(self.starts) == 1:
-            return getattr(self._parts[0], name)(offsets)
-        parts = self._part_of[pieces]
+            return getattr(self.parts[0], name)(offsets)
+        parts = self.owners[pieces]
         if parts.min() == parts.max():
             return self._within(name, int(parts[0]), pieces, offsets)
         values = np.empty_like(offsets)
@@ -97,11 +143,11 @@ class FloatLaw:
         return values
 
     def _within(self, name: str, index: int, pieces: Indices, offsets: Floats) -> Floats:
-        part = self._parts[index]
+        part = self.parts[index]
         function = getattr(part, name)
         if not part.lines:
             return function(offsets)
-        shifts = self._shifts[pieces]
+        shifts = self.shifts[pieces]
         if name == "area":
             return function(shifts + offsets) - function(shifts)
         # Keep off the steps, where rounding would decide the side.
@@ -114,8 +160,8 @@ class FloatLaw:
         near = np.geomspace(1e-9, 1 / 16, 48 if len(self.lengths) < 16 else 4)
         shares = np.unique(np.concatenate([near, np.linspace(0, 1, 33), 1 - near]))
         offsets = []
-        for index, length in zip(self._part_of, self.lengths, strict=True):
-            part = self._parts[index]
+        for index, length in zip(self.owners, self.lengths, strict=True):
+            part = self.parts[index]
             if part.is_flat or part.lines:
                 offsets.append(np.array([0, length if length < math.inf else 1e-3 * part.start]))
             elif length < math.inf:
@@ -136,11 +182,12 @@ class FloatLaw:
             return self.areas[piece] + self("area", piece, offset)
 
 
-class _Part:
+class FloatPart:
     """One of the law's own pieces, as functions of the offset from its start."""
 
     def __init__(self, piece: Piece) -> None:
         self._piece, self.is_flat = piece, piece.is_flat
+        self._moments: dict[int, tuple[Function, Function]] = {}
         self.start = constant(piece.start)
         self.length = math.inf if piece.end is sympy.oo else constant(piece.end - piece.start)
         self.lines = lines(self._local(piece.survival)) if piece.steps else []
@@ -155,7 +202,7 @@ class _Part:
     def _steps(self) -> Floats:
         pace = sum(b for _, b in self.lines)
         reach = min(self.length, 8 / pace)
-        floor = constant(self._piece.last) + _FLOORS["survival"]
+        floor = constant(self._piece.last) + FLOORS["survival"]
         while reach < self.length and 2 * reach * pace < _MOST_STEPS:
             if self.survival(np.array([reach * 0.99]))[0] <= floor:
                 break
@@ -178,6 +225,25 @@ class _Part:
         if self.lines:
             return self._integral.up_to
         return FloatTable(self._integral.up_to, self.length, 1e-315)
+
+    @cached_property
+    def has_density(self) -> bool:
+        return not self.is_flat and (not self.lines or self._piece.density != 0)
+
+    @cached_property
+    def density(self) -> Function:
+        return FloatFormula(self._local(self._piece.density))
+
+    def moments(self, power: int) -> tuple[Function, Function]:
+        """A rising and a falling primitive of ``x**power`` times the density, for differences."""
+        if not power and not self.lines:
+            return self.cdf, self.survival
+        if power not in self._moments:
+            piece = self._piece
+            moment = float_integral(x**power * piece.density, piece.start, piece.end)
+            rising = moment.up_to if self.lines else FloatTable(moment.up_to, self.length, 1e-295)
+            self._moments[power] = rising, moment.beyond
+        return self._moments[power]
 
     @property
     def whole_area(self) -> float:
@@ -208,7 +274,7 @@ class _Part:
 
     def _in_floats(self, name: str) -> Function:
         """The plain formula if it keeps its digits everywhere, or else a table of careful ones."""
-        formula, floor = getattr(self._piece, name), _FLOORS[name]
+        formula, floor = getattr(self._piece, name), FLOORS[name]
         if not formula.has(x):
             value = constant(formula)
             return lambda offsets: np.full(offsets.shape, value)
@@ -283,7 +349,7 @@ class _Part:
         return bool(np.isfinite(careful.estimate(np.array([TINY]))[0][0]) and not doubtful.any())
 
 
-_part = lru_cache(maxsize=1024)(_Part)
+_part = lru_cache(maxsize=1024)(FloatPart)
 
 
 def _exponential_rate(law: Patience) -> float | None:

@@ -119,8 +119,6 @@ class _Source(NamedTuple):
     def __call__(self, measure: Measure) -> Floats:
         law, arrival, service, servers, deadline = self
         inputs = queue_floats(deadline, arrival_rate=arrival, service_rate=service, servers=servers)
-        if deadline is None and measure.needs_deadline:
-            raise InputError(f"{measure.name} needs a deadline", "pass deadline=...")
         (values,) = _in_shape(float_law(law), [measure], inputs)
         for case in np.flatnonzero(np.isnan(values))[:1]:
             numbers = {k: np.broadcast_to(v, values.shape).flat[case] for k, v in inputs.items()}

@@ -46,12 +46,12 @@ def _lobatto_rule(count: int) -> tuple[Floats, Floats, Floats]:
     return (nodes + 1) / 2, running, to_series[-2:]
 
 
-# From the values at the nodes, _RUNNING gives the integral from 0 to each node, and
-# _LAST_COEFFICIENTS the last two terms of their Legendre series: two, as symmetry can cancel one.
-_NODES, _RUNNING, _LAST_COEFFICIENTS = _lobatto_rule(_NODE_COUNT)
-_WEIGHTS = _RUNNING[-1]
+# From the values at the nodes, RUNNING gives the integral from 0 to each node, and
+# LAST_COEFFICIENTS the last two terms of their Legendre series: two, as symmetry can cancel one.
+NODES, RUNNING, LAST_COEFFICIENTS = _lobatto_rule(_NODE_COUNT)
+WEIGHTS = RUNNING[-1]
 # One product gives the average, the last two Legendre coefficients and the first moment.
-_SUMS = np.vstack([_WEIGHTS, _LAST_COEFFICIENTS, _WEIGHTS * _NODES])
+_SUMS = np.vstack([WEIGHTS, LAST_COEFFICIENTS, WEIGHTS * NODES])
 _SUMS_WITHOUT_MOMENT = _SUMS[:-1]
 
 
@@ -77,8 +77,8 @@ class Panel:
 def integrate(exponent: Exponent, walkers: Walkers) -> Panel:
     """The arrays at the nodes have a row for each node and a column for each walker."""
     way, sign, step, level = walkers.way, exponent.sign, walkers.step, walkers.level
-    curve = exponent.curve(walkers.piece, walkers.offset + _NODES[:, None] * (way * step))
-    running = _RUNNING @ (curve - level)
+    curve = exponent.curve(walkers.piece, walkers.offset + NODES[:, None] * (way * step))
+    running = RUNNING @ (curve - level)
     climb = running * (-way * sign * walkers.arrival * step)
     height_change = climb[-1].copy()
     climb += walkers.height
@@ -87,8 +87,8 @@ def integrate(exponent: Exponent, walkers: Walkers) -> Panel:
     average, moment = sums[0], sums[-1]
     mass = average * step
     # At the node s, H has changed by the integral of survival: way*step*(along*s - sign*bend(s)).
-    along, bend = (1 - level, running) if exponent.uses_cdf else (0, _RUNNING @ curve)
-    bent = _WEIGHTS @ (density * bend)
+    along, bend = (1 - level, running) if exponent.uses_cdf else (0, RUNNING @ curve)
+    bent = WEIGHTS @ (density * bend)
     return Panel(
         mass=mass,
         weighted=weighted_sums[0] * step,
@@ -114,7 +114,7 @@ def _curve_residue(curve: Floats, walkers: Walkers) -> Floats:
         _VALUE_NOISE * np.maximum(first, last)
         + _PLACE_NOISE * np.abs(last - first) * walkers.offset / walkers.step
     )
-    return np.abs(_LAST_COEFFICIENTS @ curve).sum(axis=0) - noise
+    return np.abs(LAST_COEFFICIENTS @ curve).sum(axis=0) - noise
 
 
 def is_accurate(panel: Panel, walkers: Walkers, weighted_so_far: Floats) -> Flags:

@@ -1,18 +1,20 @@
-"""The measures of a block of queues in float64: marched where that holds, else from mpmath."""
+"""The measures of a block of queues in float64: by quadrature where that holds, else by mpmath."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from functools import cache
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from derive._core import FloatOrArray, Floats, exact
+from derive._core import Flags, FloatOrArray, Floats, InputError, exact
 from derive._core.floats import fraction_of
-from derive._model import MEASURES, Factor, FactorWeight, Measure, Patience, Span
+from derive._model import ABANDON, DELAY, SERVICE_LEVEL, TAIL, WAIT, Measure, Patience, Quantity
+from verify._exact.cells import complement
 from verify._exact.floats.erlang import log_idle_mass
 from verify._exact.floats.law import FloatLaw
 from verify._exact.floats.march import March
+from verify._exact.floats.weights.means import Queues
+from verify._exact.floats.weights.values import values_of
 from verify._exact.precise.formulas import Undefined
 from verify._exact.precise.law import unstable
 from verify._exact.precise.measures import value_of
@@ -40,25 +42,24 @@ class _Sums(NamedTuple):
     waited: Floats
 
 
-_IN_TIME = FactorWeight((Factor.SURVIVAL,), Span.BELOW, idle=True)
-
-# The march holds these to its tolerance. A key is a weight without its constants, and ``missed``.
-_MARCHED: dict[tuple[FactorWeight, bool], Callable[[_Sums], Floats]] = {
-    (FactorWeight(()), False): lambda sums: sums.mass[0] + sums.mass[1],
-    (FactorWeight((), Span.ABOVE), False): lambda sums: sums.mass[1],
-    (FactorWeight((Factor.CDF,)), False): lambda sums: sums.gone[0] + sums.gone[1],
-    (FactorWeight((Factor.TRUNCATED_MEAN,)), False): lambda sums: sums.waited,
-    (_IN_TIME, False): lambda sums: sums.served_in_time,
-    (_IN_TIME, True): lambda sums: sums.mass[1] + sums.gone[0],
+# The march finds these all at once. Each is a sum, but for the factors that `_means` adds.
+_MARCHED: dict[Row, Callable[[_Sums], Floats]] = {
+    Row(DELAY): lambda sums: sums.mass[0] + sums.mass[1],
+    Row(TAIL): lambda sums: sums.mass[1],
+    Row(ABANDON): lambda sums: sums.gone[0] + sums.gone[1],
+    Row(WAIT): lambda sums: sums.waited,
+    Row(SERVICE_LEVEL): lambda sums: sums.served_in_time,
+    Row(SERVICE_LEVEL, missed=True): lambda sums: sums.mass[1] + sums.gone[0],
 }
 
 
-@cache
-def _from_march(row: Row) -> Callable[[_Sums], Floats] | None:
-    weight = row.measure.weight
-    if row.measure not in MEASURES:
-        return None
-    return _MARCHED.get((replace(weight, factors=weight.integrand), row.missed))
+def _as_listed(row: Row) -> Row:
+    return Row(row.measure.listed or row.measure, row.missed)
+
+
+@lru_cache(maxsize=1024)
+def _quantity(row: Row) -> Quantity:
+    return complement(row.measure.quantity) if row.missed else row.measure.quantity
 
 
 def without_servers(
@@ -68,24 +69,21 @@ def without_servers(
     deadline: Floats | None,
     mean: float | None = None,
 ) -> Floats:
-    """When everybody waits out their patience. A ``mean`` stands in for the law's own."""
-    limits: dict[Factor, Callable[[], FloatOrArray]] = {
-        Factor.OFFERED_WAIT: lambda: np.inf,
-        Factor.CDF: lambda: 1 - law.never_leave,
-        Factor.TRUNCATED_MEAN: lambda: law.mean if mean is None else mean,
-        Factor.SURVIVAL_AT_ZERO: lambda: law.first[0],
+    """The marched measures, when everybody waits out their patience.
+
+    A ``mean`` stands in for the law's own. Other measures may turn on the rates: `evaluate` them.
+    """
+    limits: dict[Measure, Callable[[], FloatOrArray]] = {
+        DELAY: lambda: law.first[0],
+        ABANDON: lambda: 1 - law.never_leave,
+        WAIT: lambda: law.mean if mean is None else mean,
+        SERVICE_LEVEL: lambda: 0.0,
     }
     if deadline is not None:
-        limits[Factor.SURVIVAL_AT_DEADLINE] = lambda: law.survival_at(deadline)
-    if law.never_leave:
-        limits[Factor.SURVIVAL] = lambda: law.never_leave
+        limits[TAIL] = lambda: law.survival_at(deadline)
     out = np.empty((len(rows), count))
-    for values, row in zip(out, rows, strict=True):
-        if row.measure not in MEASURES:
-            one = np.ones(count)
-            values[:] = evaluate(law, [row], one, one, 0 * one, deadline)[0]
-            continue
-        value = row.measure.weight.without_servers(limits)
+    for values, row in zip(out, map(_as_listed, rows), strict=True):
+        value = limits[row.measure]()
         values[:] = 1 - value if row.missed else value
     return out
 
@@ -104,34 +102,57 @@ def evaluate(
     if law.never_leave > 0 and np.any(share < law.never_leave * (1 - 1e-14)):
         worst = np.argmin(share)
         raise unstable(law.never_leave, arrival[worst], capacity[worst])
+    for row in rows if deadline is None else ():
+        if row.measure.needs_deadline:
+            raise InputError(f"{row.measure.name} needs a deadline", "pass deadline=...")
+
+    def queues(pick: Flags | slice) -> tuple[Floats, Floats, Floats, Floats | None]:
+        return (
+            arrival[pick],
+            service[pick],
+            servers[pick],
+            None if deadline is None else deadline[pick],
+        )
+
     out = np.full((len(rows), arrival.size), np.nan)
-    empty = servers == 0
+    listed = [_as_listed(row) for row in rows]
+    marched = {index: row for index, row in enumerate(listed) if row in _MARCHED}
+    with np.errstate(all="ignore"):
+        if marched:
+            own, found = list(marched.values()), out[: len(marched)].copy()
+            for name, pick in _ways(law, share, arrival, service):
+                found[:, pick] = _marched(law, own, name, *queues(pick))
+            if (empty := servers == 0).any():
+                found[:, empty] = without_servers(law, own, int(empty.sum()), queues(empty)[3])
+            out[list(marched)] = found
+        doubtful = np.isnan(out)
+        others = [index for index in range(len(rows)) if index not in marched]
+        # Where everybody balks, the queue has no scale to walk by.
+        for name, pick in _ways(law, share, arrival, service) if others and law.end else ():
+            entries = np.ix_(others, np.arange(arrival.size)[pick])
+            quantities = [_quantity(rows[index]) for index in others]
+            out[entries], doubtful[entries] = values_of(
+                Queues(law, name, *queues(pick)), quantities
+            )
+    for case in np.flatnonzero(doubtful.any(axis=0)):
+        time = None if deadline is None else deadline[case]
+        queue = exact_queue(law.law, arrival[case], service[case], servers[case], time)
+        for index in np.flatnonzero(doubtful[:, case]):
+            out[index, case] = _precise(rows[index], queue)
+    return out
+
+
+def _ways(
+    law: FloatLaw, share: Floats, arrival: Floats, service: Floats
+) -> Iterator[tuple[str, Flags | slice]]:
+    """The queues within the reach of float64, by the function of the law that keeps its digits."""
     usual = (share > _SMALLEST_SHARE + law.never_leave * (1 + _SMALLEST_MARGIN)) & (
         arrival <= _LARGEST_LOAD * service
     )
     heavy = (share < _HEAVY_OVERLOAD) | (law.first[0] < _HEAVY_OVERLOAD)
-    ways = (("cdf", usual & ~heavy), ("survival", usual & heavy))
-    with np.errstate(all="ignore"):
-        for name, chosen in ways if all(map(_from_march, rows)) else ():
-            if chosen.any():
-                pick = slice(None) if chosen.all() else chosen
-                times = None if deadline is None else deadline[pick]
-                out[:, pick] = _marched(
-                    law, rows, name, arrival[pick], service[pick], servers[pick], times
-                )
-        if empty.any() and all(row.measure in MEASURES for row in rows):
-            times = None if deadline is None else deadline[empty]
-            out[:, empty] = without_servers(law, rows, int(empty.sum()), times)
-    for case in np.flatnonzero(np.isnan(out).any(axis=0)):
-        queue = exact_queue(
-            law.law,
-            arrival[case],
-            service[case],
-            servers[case],
-            None if deadline is None else deadline[case],
-        )
-        out[:, case] = [_precise(row, queue) for row in rows]
-    return out
+    for name, chosen in (("cdf", usual & ~heavy), ("survival", usual & heavy)):
+        if chosen.any():
+            yield name, slice(None) if chosen.all() else chosen
 
 
 def exact_queue(
@@ -149,7 +170,7 @@ def exact_queue(
 
 def _precise(row: Row, queue: Queue) -> float:
     try:
-        return float(value_of(queue, row.measure, 16, missed=row.missed).value)
+        return float(value_of(queue, row.measure, 18, missed=row.missed).value)
     except Undefined:
         return np.nan
 
@@ -168,12 +189,12 @@ def _marched(
     shortfall = (
         _exact_shortfall(arrival, service, servers) if refined else (arrival - capacity) / arrival
     )
-    constants: dict[Factor, FloatOrArray] = {Factor.SURVIVAL_AT_ZERO: law.first[0]}
+    constants: dict[Measure, FloatOrArray] = {DELAY: law.first[0]}
     tail_matters = None
     if deadline is not None:
         patient = law.survival_at(deadline[:1] if np.ptp(deadline) == 0 else deadline)
-        constants[Factor.SURVIVAL_AT_DEADLINE] = patient
-        tail_matters = np.broadcast_to((patient > 0) | any(map(_bare_tail, rows)), arrival.shape)
+        constants[TAIL] = patient
+        tail_matters = np.broadcast_to(patient > 0, arrival.shape)
     march = March(law, name, arrival, capacity, shortfall, deadline)
     march.run(service, tail_matters)
     sums = _Sums(
@@ -199,23 +220,17 @@ def _marched(
     return out
 
 
-def _bare_tail(row: Row) -> bool:
-    """Whether it needs the mass past a deadline that no caller's patience reaches."""
-    weight = row.measure.weight
-    return weight.span is Span.ABOVE and Factor.SURVIVAL_AT_DEADLINE not in weight.factors
-
-
 def _means(
-    rows: Sequence[Row], sums: _Sums, log_idle: Floats, constants: Mapping[Factor, FloatOrArray]
+    rows: Sequence[Row], sums: _Sums, log_idle: Floats, constants: dict[Measure, FloatOrArray]
 ) -> Floats:
     """The ratios go through logarithms, since the idle mass may lie beyond float64."""
     log_total = np.logaddexp(log_idle, np.log(sums.mass[0] + sums.mass[1]))
-    parts = [part(sums) for part in map(_from_march, rows) if part]
+    parts = [_MARCHED[row](sums) for row in rows]
     out = np.exp(np.log(np.maximum(parts, 0)) - log_total)
     for values, (measure, missed) in zip(out, rows, strict=True):
-        for factor in measure.weight.constants:
-            values *= constants[factor]
-        if measure.weight.idle and not missed:
+        if measure in constants:
+            values *= constants[measure]
+        if measure is SERVICE_LEVEL and not missed:
             values += np.exp(log_idle - log_total)
         if measure.is_probability:
             np.minimum(values, 1, out=values)

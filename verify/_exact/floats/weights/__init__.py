@@ -1,0 +1,1 @@
+"""Any measure in float64, with an estimate of its error."""
