@@ -8,7 +8,18 @@ import numpy as np
 
 from derive._core import Flags, FloatOrArray, Floats, InputError, exact
 from derive._core.floats import fraction_of
-from derive._model import ABANDON, DELAY, SERVICE_LEVEL, TAIL, WAIT, Measure, Patience, Quantity
+from derive._model import (
+    ABANDON,
+    DELAY,
+    SERVICE_LEVEL,
+    TAIL,
+    WAIT,
+    Measure,
+    Patience,
+    Quantity,
+    Weight,
+)
+from derive.symbols import R, mu
 from verify._exact.cells import complement
 from verify._exact.floats.erlang import log_idle_mass
 from verify._exact.floats.law import FloatLaw
@@ -69,9 +80,9 @@ def without_servers(
     deadline: Floats | None,
     mean: float | None = None,
 ) -> Floats:
-    """The marched measures, when everybody waits out their patience.
+    """When everybody waits out their patience. A ``mean`` stands in for the law's own.
 
-    A ``mean`` stands in for the law's own. Other measures may turn on the rates: `evaluate` them.
+    It takes only measures that do not then turn on the rates; `evaluate` takes any.
     """
     limits: dict[Measure, Callable[[], FloatOrArray]] = {
         DELAY: lambda: law.first[0],
@@ -83,9 +94,23 @@ def without_servers(
         limits[TAIL] = lambda: law.survival_at(deadline)
     out = np.empty((len(rows), count))
     for values, row in zip(out, map(_as_listed, rows), strict=True):
+        if row.measure not in limits:
+            assert not _uses_rates(row.measure.quantity), row.measure.name
+            one = np.ones(count)
+            values[:] = evaluate(law, [row], one, one, 0 * one, deadline)[0]
+            continue
         value = limits[row.measure]()
         values[:] = 1 - value if row.missed else value
     return out
+
+
+def _uses_rates(quantity: Quantity) -> bool:
+    parts = quantity.parts.values()
+    formulas = (quantity.expression, *(cut.value for part in parts for cut in part.cuts))
+    counted = (
+        p.count_power or p.counts.cuts if isinstance(p, Weight) else p.is_count for p in parts
+    )
+    return any(formula.has(R, mu) for formula in formulas) or any(counted)
 
 
 def evaluate(
@@ -241,4 +266,4 @@ def _exact_shortfall(arrival: Floats, service: Floats, servers: Floats) -> Float
     cases = zip(
         *(map(fraction_of, array.tolist()) for array in (arrival, service, servers)), strict=True
     )
-    return np.array([float(1 - n * mu / rate) for rate, mu, n in cases])
+    return np.array([float(1 - n * pace / rate) for rate, pace, n in cases])
