@@ -1,17 +1,17 @@
 """The flags that several commands share. Those for targets come from the table of measures."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 from typer.models import OptionInfo
 
 from derive import InputError
 from derive._core import listed
-from derive._model import MEASURES, REGIMES, TARGETS, Measure
+from derive._model import MEASURES, REGIMES, TARGETS, Measure, read_inequalities
 from mmng import _units
 
 LAW_HELP = 'A patience law, such as "exponential(mean=3)" or "survival(exp(-x^2))".'
@@ -28,7 +28,7 @@ Order = Annotated[
 ]
 Regime = Annotated[str | None, text(f"{listed(REGIMES)}.", "NAME")]
 MeasureName = Annotated[str | None, text(f"{listed(m.name for m in MEASURES)}.", "NAME")]
-Regime = Annotated[str, Option(help="standard, or critical for a law with g(0) = 0 or infinite.")]
+Scaling = Annotated[str, Option(help="standard, or critical for a law with g(0) = 0 or infinite.")]
 ArrivalRate = Annotated[str, text("Calls in unit time: 20, or 1200/h.", "RATE")]
 ServiceRate = Annotated[
     str | None, text("Calls that one server handles in unit time: 1/3, or 20/h.", "RATE")
@@ -36,6 +36,24 @@ ServiceRate = Annotated[
 ServiceTime = Annotated[str | None, text("Mean service time, in place of the rate: 3min.", "TIME")]
 Deadline = Annotated[
     str | None, text("The deadline of the tail and the service level: 20s.", "TIME")
+]
+Measures = Annotated[
+    list[str] | None,
+    Option(
+        "--measure",
+        help='Any measure, such as "E[W | abandon]" or "P[W > 20s]". May be repeated.',
+        metavar="TEXT",
+        show_default=False,
+    ),
+]
+TargetTexts = Annotated[
+    list[str] | None,
+    Option(
+        "--target",
+        help='A target on any measure, such as "E[W | served] <= 20s". May be repeated.',
+        metavar="TEXT",
+        show_default=False,
+    ),
 ]
 Plot = Annotated[Path | None, text("Draw to this .png, .svg or .pdf file.", "FILE")]
 
@@ -74,15 +92,41 @@ def _parameter(measure: Measure) -> inspect.Parameter:
     )
 
 
-def read_targets(bounds: Mapping[str, str | None], deadline: str | None) -> dict[str, Fraction]:
+def read_targets(
+    bounds: Mapping[str, str | None], texts: list[str] | None, deadline: str | None
+) -> dict[str, Any]:
     """The targets and the deadline that were given, as keywords for a staffing call."""
     given = {m: typed for m in TARGETS if (typed := bounds[m.name]) is not None}
-    found = {m.name: _kind(m)[2](typed, _flag(m)) for m, typed in given.items()}
+    found: dict[str, Any] = {m.name: _kind(m)[2](typed, _flag(m)) for m, typed in given.items()}
+    if texts:
+        found["targets"] = [_units.target_in_minutes(each) for each in texts]
+    if not found:
+        raise InputError("there is no target", f"give {listed([*map(_flag, TARGETS), '--target'])}")
+    timed = [_flag(measure) for measure in given if measure.needs_deadline] + [
+        target.name
+        for each in found.get("targets", ())
+        for target in read_inequalities(each)
+        if target.needs_deadline
+    ]
     if deadline is not None:
         found["deadline"] = _units.duration(deadline, "--deadline")
-    if not given:
-        raise InputError("there is no target", f"give {listed(map(_flag, TARGETS))}")
-    for measure in given:
-        if measure.needs_deadline and deadline is None:
-            raise InputError(f"the target {_flag(measure)} needs a deadline", "give --deadline")
+    elif timed:
+        raise InputError(f"the target {timed[0]} needs a deadline", "give --deadline")
     return found
+
+
+def further_measures(targets: Mapping[str, Any]) -> list[Measure]:
+    """Those in the targets' texts that are not shown unasked."""
+    stated = (t for each in targets.get("targets", ()) for t in read_inequalities(each))
+    sides = dict.fromkeys(side for target in stated for side in target.sides)
+    return [side for side in sides if side.quantity.parts and side not in MEASURES]
+
+
+def units_of(measures: Iterable[Measure]) -> dict[str, str]:
+    return {m.name: _units.unit_of(m.quantity.time_degree) for m in measures}
+
+
+def units_note(measures: Iterable[Measure]) -> list[str]:
+    """Says what a unit is where "times are in minutes" does not."""
+    units = {name: unit for name, unit in units_of(measures).items() if unit not in ("", "min")}
+    return [f"Units: {'; '.join(f'{name}, {unit}' for name, unit in units.items())}."] * bool(units)

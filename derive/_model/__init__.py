@@ -4,9 +4,15 @@ This front holds all that other packages may use of it, and of a law's insides, 
 `derive.laws` is public.
 """
 
-from derive._model.day import Day, read_day, unstaffed_note
+from derive._model.day import Day, common_step, ranges, read_day, unstaffed_note
 from derive._model.factors import Factor, FactorWeight, Product, Span, time_degree
-from derive._model.inequalities import Inequality, mean_of, measure_of, read_inequalities
+from derive._model.inequalities import (
+    Inequality,
+    mean_of,
+    measure_of,
+    plain_formula,
+    read_inequalities,
+)
 from derive._model.listing import holds_measures, takes_targets
 from derive._model.measures import (
     ABANDON,
@@ -27,6 +33,8 @@ from derive._model.measures import (
     measure_named,
     measures_for,
 )
+from derive._model.pooling import Pooled, over_the_day, pooled
+from derive._model.programme import Programme
 from derive._model.quantities import Part, Quantity, QuantityReader, at_queue, measure_tree
 from derive._model.regimes import (
     CRITICAL_QED,
@@ -53,7 +61,7 @@ from derive._model.results import (
     with_source,
 )
 from derive._model.scalings import Patient, Scaling, read_scaling
-from derive._model.targets import Cost, Target, alone, read_targets
+from derive._model.targets import Cost, Target, Targets, Texts, alone, read_targets, without_servers
 from derive._model.trends import improves
 from derive._model.variables import Quantile
 from derive._model.weights import SERVERS, Cut, Event, Outcome, Range, Weight
@@ -101,7 +109,9 @@ __all__ = [
     "Patient",
     "Peak",
     "Piece",
+    "Pooled",
     "Product",
+    "Programme",
     "Quantile",
     "Quantity",
     "QuantityReader",
@@ -114,11 +124,14 @@ __all__ = [
     "Sense",
     "Span",
     "Target",
+    "Targets",
+    "Texts",
     "Weight",
     "alone",
     "as_fields",
     "at_queue",
     "columns_table",
+    "common_step",
     "concrete_law",
     "holds_measures",
     "improves",
@@ -128,9 +141,13 @@ __all__ = [
     "measure_of",
     "measure_tree",
     "measures_for",
+    "over_the_day",
     "patience",
     "pieces_of",
     "plain",
+    "plain_formula",
+    "pooled",
+    "ranges",
     "read_day",
     "read_inequalities",
     "read_scaling",
@@ -142,4 +159,5 @@ __all__ = [
     "time_degree",
     "unstaffed_note",
     "with_source",
+    "without_servers",
 ]

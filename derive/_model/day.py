@@ -1,12 +1,15 @@
 """The checked input of a plan."""
 
+import math
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from derive._core.errors import InputError
+from derive._core.floats.fractions import fraction_of
 from derive._core.reading.numbers import (
     MOST_SERVERS,
     NONNEGATIVE,
@@ -14,7 +17,7 @@ from derive._core.reading.numbers import (
     floats,
     require_countable,
 )
-from derive._core.types import Flags, Floats, Integers, Number, Numbers
+from derive._core.types import Flags, Floats, Indices, Integers, Number, Numbers
 from derive._model.targets import Target
 
 
@@ -117,3 +120,23 @@ def unstaffed_note(day: Day, servers: Integers, option: str = "min_servers") -> 
         f"calls, get no servers at all. That is the mathematical optimum; set {option} for a floor "
         "in each interval."
     ]
+
+
+def common_step(costs: Floats) -> float:
+    """The greatest number that divides every cost, or 0 if it is too small to be of use."""
+    step = Fraction(0)
+    for cost in map(fraction_of, np.unique(costs).tolist()):
+        step = Fraction(
+            math.gcd(step.numerator, cost.numerator), math.lcm(step.denominator, cost.denominator)
+        )
+        if step < 1e-5 * costs.min():
+            return 0.0
+    return float(step)
+
+
+def ranges(first: Integers, last: Integers) -> tuple[Indices, Integers]:
+    """The whole numbers from each ``first`` to its ``last``, end to end, and whose they are."""
+    owners = np.repeat(np.arange(first.size), last - first + 1)
+    return owners, first[owners] + np.arange(owners.size) - np.searchsorted(
+        owners, np.arange(first.size)
+    )[owners]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -12,12 +12,15 @@ from sympy import Expr
 
 from derive._core import limits
 from derive._core.errors import InputError
+from derive._core.floats.compiler import compiled
 from derive._core.limits import brief
 from derive._core.threads import keeps_precision
+from derive._core.types import Floats
 from derive._model.measures import Measure, Sense, measure_named
 from derive._model.quantities import Part, Quantity
 from derive._model.variables import Quantile, above
-from derive._model.weights import EVERYBODY, Event, Weight, both, opposite
+from derive._model.weights import EVERYBODY, SERVERS, Event, Weight, both, opposite
+from derive.symbols import R, T, mu
 
 _EXAMPLE = 'write one such as "E[W | served] <= 1/3"'
 _MARKS = re.compile(r"[(\[{]|[)\]}]|<=|>=|=<|=>|[!=]=|[<>≤≥≠=]|\band\b|\bor\b")
@@ -43,6 +46,12 @@ def mean_of(weight: Weight) -> Measure:
     name = Part(str(weight), real=True)
     plain = not (weight.time_degree or weight.count_power)
     return measure_of(name.name, Quantity(name, {name: weight}, {}, plain))
+
+
+@lru_cache(maxsize=256)
+def plain_formula(side: Measure) -> Callable[..., tuple[Floats, object]]:
+    """A side with no measure in it, as a function of R, mu, n and T."""
+    return compiled(side.quantity.expression, [R, mu, SERVERS, T], track_errors=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +141,7 @@ def read_inequalities(text: object) -> tuple[Inequality, ...]:
 @lru_cache(maxsize=1024)
 @keeps_precision
 def _read(text: str) -> tuple[Inequality, ...]:
-    found = []
+    found: list[Inequality] = []
     for sides, signs in _chains(text):
         if not signs:
             raise InputError(f"the target {brief(sides[0])} has no <= or >=", _EXAMPLE)

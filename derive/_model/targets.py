@@ -1,22 +1,30 @@
-"""Performance targets: a bound on one measure, or on the weighted cost (4.1)."""
+"""A call's targets: bounds on the listed measures, the weighted cost (4.1), and any text."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from sympy import Expr, S
 
-from derive._core.errors import InputError
-from derive._core.limits import listed
+from derive._core.errors import AssumptionError, InputError
+from derive._core.limits import brief, listed
 from derive._core.reading.numbers import NONNEGATIVE, POSITIVE, exact, floats, signed
 from derive._core.types import Floats, Number, Numbers
-from derive._model.measures import TARGETS, Measure, MeasureName, Sense, measure_named
+from derive._model.inequalities import Inequality, read_inequalities
+from derive._model.measures import MEASURES, TARGETS, Measure, MeasureName, Sense, measure_named
+from derive._model.weights import Outcome, Weight, opposite
 from derive.symbols import alpha
 
 Weights = tuple[tuple[Measure, Expr], ...]
 """A cost in exact terms: each measure, with its price."""
+
+Texts: TypeAlias = str | Iterable[str] | None
+"""Targets as a call takes them in text."""
+
+Value = TypeVar("Value")
 
 _COST = "cost"
 
@@ -69,10 +77,28 @@ def alone(measure: Measure) -> Weights:
     return ((measure, S.One),)
 
 
+def without_servers(
+    measure: Measure, mean: Callable[[], Value], patient: Callable[[bool], Value], leave: Value
+) -> Value | float:
+    """A keyword's measure when everybody waits out their patience.
+
+    ``patient`` gives the survival at the deadline, or else at 0. ``leave`` is G at infinity.
+    """
+    (weight,) = measure.quantity.weights
+    if measure.rises:
+        return 0
+    if weight.time_degree:
+        return np.inf if weight.offer_power else mean()
+    if weight.waits.lower:
+        return patient(measure.needs_deadline)
+    return leave if weight.outcome is Outcome.ABANDON else 1
+
+
 def symbolic_target(target: MeasureName | Cost, bound: Number) -> tuple[Weights, Expr]:
     """The weights of the measures, and the bound, as exact expressions."""
     if not isinstance(target, Cost):
-        return alone(measure_named(target)), _exact_bound(bound)
+        measure = measure_named(target)
+        return alone(measure.listed or measure), _exact_bound(bound)
     if target.limit is not None and bound is not alpha:
         raise InputError("the cost has a limit already", "give the bound once")
     given = (
@@ -85,11 +111,21 @@ def symbolic_target(target: MeasureName | Cost, bound: Number) -> tuple[Weights,
     return weights, _exact_bound(bound if target.limit is None else target.limit)
 
 
+def require_listed(weights: Weights) -> None:
+    """The paper's equations for beta, gamma and delta are for the keywords' measures."""
+    for measure, _ in weights:
+        if measure not in TARGETS:
+            raise AssumptionError(
+                f"this equation is for {listed(m.name for m in TARGETS)}, and not {measure.name}",
+                "use staffing, which takes any measure and shows its equation",
+            )
+
+
 def _exact_bound(bound: Numbers) -> Expr:
     return signed(exact(bound, "the bound"), "the bound", POSITIVE)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Target:
     """A bound on the sum of ``weight*measure``.
 
@@ -107,12 +143,6 @@ class Target:
     @property
     def is_cost(self) -> bool:
         return self.name == _COST
-
-    @property
-    def argument(self) -> Numbers | Cost:
-        """What a call takes for this target, under its name."""
-        prices = {measure.name: price for measure, price in self.weights.items()}
-        return Cost(**prices, limit=self.bound) if self.is_cost else self.bound
 
     @property
     def measure(self) -> Measure:
@@ -154,20 +184,80 @@ class Target:
         return {self.name: self.float_bound, **weights}
 
 
+class Targets(NamedTuple):
+    listed: list[Target]
+    """Those that a keyword can state. Each improves with every server."""
+    general: list[Inequality]
+
+    @property
+    def every(self) -> list[Target | Inequality]:
+        return [*self.listed, *self.general]
+
+    @property
+    def further_measures(self) -> list[Measure]:
+        """Those in the texts that results do not list unasked."""
+        sides = (side for target in self.general for side in target.sides if side.quantity.parts)
+        return [side for side in dict.fromkeys(sides) if side not in MEASURES]
+
+
 def read_targets(
-    deadline: Numbers | None, cost: Cost | None, bounds: Mapping[str, object]
-) -> list[Target]:
-    """Check the targets that a call was given."""
-    targets = [_bounded(m, bounds[m.name]) for m in TARGETS if bounds.get(m.name) is not None]
+    deadline: Numbers | None,
+    cost: Cost | None,
+    bounds: Mapping[str, object],
+    texts: Texts = None,
+    *,
+    ties_matter: bool = True,
+) -> Targets:
+    """Check the targets that a call was given. To an asymptotic rule, ``<`` is ``<=``."""
+    targets: list[Target] = []
+    general = []
+    for stated in _stated(texts):
+        each = stated.without_quantile()
+        keyword = None if each.strict and ties_matter else _as_keyword(each)
+        if keyword is None:
+            general.append(each)
+        else:
+            targets.append(keyword)
+    # After the texts, so that a keyword's array is the one that is kept under their common name.
+    targets += [_bounded(m, bounds[m.name]) for m in TARGETS if bounds.get(m.name) is not None]
+    targets.sort(key=lambda target: TARGETS.index(target.measure))
     if cost is not None:
         targets.append(_cost_target(cost))
-    if not targets:
-        keywords = listed(f"{name}=" for name in (*(m.name for m in TARGETS), _COST))
+    if not targets and not general:
+        keywords = listed(f"{name}=" for name in (*(m.name for m in TARGETS), _COST, "targets"))
         raise InputError("there is no target", f"give {keywords}")
-    for target in targets:
+    for target in Targets(targets, general).every:
         if target.needs_deadline and deadline is None:
-            raise InputError(f"the {target.name} target needs a deadline", "give deadline=")
-    return targets
+            name = f"{target.name} target" if target in targets else f"target {target.name}"
+            raise InputError(f"the {name} needs a deadline", "give deadline=")
+    return Targets(targets, general)
+
+
+def _as_keyword(target: Inequality) -> Target | None:
+    """The keyword's target that says the same, directly or by the opposite event."""
+    measure, quantity, bound = target.measure.listed, target.measure.quantity, target.bound
+    if bound is None:
+        return None
+    if measure is not None and target.sense is measure.sense:
+        return _bounded(measure, bound)
+    cell = quantity.parts.get(quantity.expression)
+    if isinstance(cell, Weight) and quantity.is_probability:
+        for other in TARGETS:
+            if other.quantity.weights == opposite((cell,)) and target.sense is not other.sense:
+                return replace(_bounded(other, 1 - bound), name=target.name)
+    return None
+
+
+def _stated(texts: object) -> list[Inequality]:
+    if texts is None:
+        return []
+    if isinstance(texts, Mapping | bytes) or not isinstance(texts, Iterable):
+        raise InputError(
+            f"targets must be text or a list of texts, not {brief(texts)}",
+            'write targets=["E[W | served] <= 1/3"]',
+        )
+    each = [texts] if isinstance(texts, str) else texts
+    return list(dict.fromkeys(found for text in each for found in read_inequalities(text)))
 
 
 def _bounded(measure: Measure, bound: Numbers) -> Target:

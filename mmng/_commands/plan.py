@@ -1,6 +1,5 @@
 import csv
 import io
-from fractions import Fraction
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,7 +15,7 @@ from mmng import _flags, _units
 from mmng._flags import text
 from mmng._output import check_destinations, picture, progress_bar, show, show_json, write_files
 from mmng._tables.intervals import Intervals, read_intervals
-from verify._optima import day_of
+from verify._optima import day_of, further_measures, measure_columns
 
 Columns = dict[str, list[Any]]
 
@@ -34,6 +33,7 @@ def run(
     service_rate: _flags.ServiceRate = None,
     service_time: _flags.ServiceTime = None,
     deadline: _flags.Deadline = None,
+    target: _flags.TargetTexts = None,
     min_servers: Annotated[int, Option(help="A floor for every interval.")] = 0,
     out: Annotated[Path | None, text("Write the plan to this CSV file.", "FILE")] = None,
     plot: _flags.Plot = None,
@@ -64,7 +64,7 @@ def run(
         )
     source = file or paper_checks.EXAMPLE_DAY
     law = derive.patience(_units.law_in_minutes(patience))
-    targets: dict[str, Any] = _flags.read_targets(bounds, deadline)
+    targets: dict[str, Any] = _flags.read_targets(bounds, target, deadline)
     check_destinations(source, out=out, plot=plot)
     day = read_intervals(
         source,
@@ -87,30 +87,34 @@ def run(
             min_servers=min_servers,
             **targets,
         )
-        columns = _columns(day, best)
+        try:
+            other, notes = best.by_interval, []
+        except (derive.InputError, derive.PrecisionError) as failure:
+            other, notes = None, [f"There is no plan interval by interval: {failure.reason}."]
+        columns = _columns(day, best, other)
     files = {out: _csv(columns)} if out else {}
     write_files(
         files | ({plot: picture(lambda: best.plot(labels=day.labels), plot)} if plot else {})
     )
-    notes = ["This is a made-up example day."] * example + day.understood
+    notes = ["This is a made-up example day."] * example + day.understood + notes
     if json:
-        show_json(_data(law, targets, notes, best, columns))
+        show_json(_data(law, targets, notes, best, other, columns))
     else:
-        show(_document(law, day, notes, best, columns))
+        show(_document(law, day, notes, best, other, columns))
     return 0
 
 
-def _columns(day: Intervals, best: verify.OptimalPlan) -> Columns:
+def _columns(day: Intervals, best: verify.OptimalPlan, other: verify.StaffedDay | None) -> Columns:
     columns: Columns = {
         "time": day.labels,
         "calls": [float(calls) for calls in day.calls],
     }
-    for suffix, plan in (("", best), ("_by_interval", best.by_interval)):
+    for suffix, plan in (("", best), ("_by_interval", other)):
+        if plan is None:
+            continue
         columns[f"servers{suffix}"] = plan.servers.tolist()
         columns |= {
-            name + suffix: values.tolist()
-            for name, values in vars(plan.measures).items()
-            if values is not None
+            name + suffix: values.tolist() for name, values in measure_columns(plan).items()
         }
     return columns
 
@@ -124,16 +128,17 @@ def _csv(columns: Columns) -> bytes:
 
     page = io.StringIO()
     csv.writer(page).writerows(
-        [list(columns), *(map(cell, row) for row in zip(*columns.values(), strict=True))]
+        map(cell, row) for row in (columns, *zip(*columns.values(), strict=True))
     )
     return page.getvalue().encode("utf-8" if page.getvalue().isascii() else "utf-8-sig")
 
 
 def _data(
     law: derive.Patience,
-    targets: dict[str, Fraction],
+    targets: dict[str, Any],
     notes: list[str],
     best: verify.OptimalPlan,
+    other: verify.StaffedDay | None,
     columns: Columns,
 ) -> dict[str, object]:
     def totals(plan: verify.StaffedDay) -> dict[str, object]:
@@ -150,8 +155,9 @@ def _data(
         "understood": notes,
         **totals(best),
         "lower_bound": best.lower_bound,
-        "by_interval": totals(best.by_interval),
-        "saving": best.saving,
+        "by_interval": None if other is None else totals(other),
+        "saving": None if other is None else best.saving,
+        "units": _flags.units_of(further_measures(best)),
         "warnings": unstaffed_note(day_of(best), best.servers, "--min-servers"),
         "intervals": [
             dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
@@ -164,20 +170,21 @@ def _document(
     day: Intervals,
     notes: list[str],
     best: verify.OptimalPlan,
+    other: verify.StaffedDay | None,
     columns: Columns,
 ) -> Document:
     def amount(value: float) -> str:
         return f"{value:,.2f}".removesuffix(".00")
 
-    other = best.by_interval
     shown = {name.replace("_by_interval", "*"): values for name, values in columns.items()}
     shown["calls"] = [round(calls) if calls.is_integer() else calls for calls in shown["calls"]]
-    totals = (
-        f"{best.servers.sum():,} agent-intervals against {other.servers.sum():,} interval by "
-        "interval"
-    )
+    totals, saving = f"{best.servers.sum():,} agent-intervals", ""
+    if other is not None:
+        totals += f" against {other.servers.sum():,} interval by interval"
+        saving = f"It saves {amount(best.saving)} ({best.saving / (other.cost or 1):.2%}). "
     if day.costs is not None:
-        totals += f", at a cost of {amount(best.cost)} against {amount(other.cost)}"
+        totals += f", at a cost of {amount(best.cost)}"
+        totals += "" if other is None else f" against {amount(other.cost)}"
     proof = (
         f"No plan costs less than {amount(best.lower_bound)}, a gap of {best.gap:.2g}."
         if best.gap
@@ -185,14 +192,17 @@ def _document(
     )
     lines = [
         "Columns marked * are for the plan that meets the targets in each interval by itself. "
-        "Times are in minutes.",
+        * (other is not None)
+        + "Times are in minutes.",
+        *_flags.units_note(further_measures(best)),
         *(
             f"Over all calls, {name}: "
             f"{', '.join(f'{k} {figure(v, 4)}' for k, v in plan.overall.items())}."
             for name, plan in (("day-wide", best), ("interval by interval", other))
+            if plan is not None
         ),
         f"The day-wide plan needs {totals}.",
-        f"It saves {amount(best.saving)} ({best.saving / (other.cost or 1):.2%}). {proof}",
+        saving + proof,
         *unstaffed_note(day_of(best), best.servers, "--min-servers"),
     ]
     table = Table(tuple(shown), tuple(zip(*shown.values(), strict=True)), 4, abridged=False)

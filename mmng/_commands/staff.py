@@ -4,9 +4,10 @@ import derive
 import verify
 from derive._core import Real
 from derive._core.display import Document, Table, Text, figure
-from derive._model import STAFFING_REGIMES, TARGETS
+from derive._model import REGIMES, STAFFING_REGIMES, TARGETS
 from mmng import _flags, _units
 from mmng._output import show, show_json
+from verify._optima import all_met
 
 _ORDERS = (1, 2)
 _SIGNS = {measure.name: measure.sense.sign for measure in TARGETS if measure.sense}
@@ -19,11 +20,13 @@ def run(
     service_rate: _flags.ServiceRate = None,
     service_time: _flags.ServiceTime = None,
     deadline: _flags.Deadline = None,
+    target: _flags.TargetTexts = None,
     json: _flags.Json = False,
     **bounds: str | None,
 ) -> int:
     patience = derive.patience(_units.law_in_minutes(law))
-    targets: dict[str, Any] = _flags.read_targets(bounds, deadline)
+    targets: dict[str, Any] = _flags.read_targets(bounds, target, deadline)
+    further = _flags.further_measures(targets)
     queue: dict[str, Any] = {
         "arrival_rate": _units.rate(arrival_rate, "--arrival-rate"),
         "service_rate": _units.required_service_rate(service_rate, service_time),
@@ -31,26 +34,38 @@ def run(
     best = verify.optimal(patience, **queue, **targets)
 
     def outcome(staffing: verify.Optimum | derive.Staffing) -> dict[str, Any]:
-        """What a level delivers. Measures improve with n, so the optimum tells if it is enough."""
-        rows = verify.exact(
-            patience, **queue, servers=staffing.servers, deadline=targets.get("deadline"), digits=15
-        ).table.rows
-        measures = {name: value for name, value in rows if name in bounds}
+        """What a level delivers."""
+        level = {"servers": staffing.servers, "deadline": targets.get("deadline")}
+        found = verify.exact(patience, **queue, **level, digits=15)
+        measures = {name: value for name, value in found.table.rows if name in bounds}
+        meets = bool(staffing.servers >= best.servers)
+        if meets and not staffing.servers <= best.holds_up_to:
+            meets = all_met(patience, queue, targets, staffing.servers)
         return {
             "servers": staffing.servers,
             "fractional": staffing.fractional,
             **measures,
-            "meets": staffing.servers >= best.servers,
+            **{measure.name: _value(found, measure.name) for measure in further},
+            "meets": meets,
         }
 
-    exact, rules, refusals = outcome(best), [], {}
-    for regime in (scaling.name for scaling in STAFFING_REGIMES):
+    exact, rules = outcome(best), []
+    refusals: dict[str, str] = {}
+    # Only the rule for a target in text can lie in the QD regime.
+    only_texts = target and not any(bounds.values())
+    for regime in REGIMES if only_texts else (scaling.name for scaling in STAFFING_REGIMES):
         for order in _ORDERS:
             try:
                 rule = derive.staff(patience, **queue, **targets, regime=regime, order=order)
             except derive.AssumptionError as refusal:
-                refusals[regime if order == 1 else f"{regime} at order {order}"] = refusal.reason
-                break
+                if refusals.get(regime) != refusal.reason:
+                    refusals[regime if order == 1 else f"{regime} at order {order}"] = (
+                        refusal.reason
+                    )
+                # A measure's first term may say too little, where its second will do.
+                if not target:
+                    break
+                continue
             rules.append(
                 {"regime": regime, "order": order, **outcome(rule), "parameters": rule.parameters}
             )
@@ -63,6 +78,11 @@ def run(
                 **exact,
                 "rules": rules,
                 "not_applicable": refusals,
+                "target": best.target,
+                "holds_up_to": best.holds_up_to,
+                "proven": best.proven,
+                "warnings": best.notes,
+                "units": _flags.units_of(further),
             }
         )
         return 0
@@ -80,7 +100,10 @@ def run(
         for name, row in named.items()
     )
     wanted = ", ".join(
-        f"{name} {_SIGNS.get(name, '=')} {figure(float(value))}" for name, value in targets.items()
+        ", ".join(value)
+        if name == "targets"
+        else f"{name} {_SIGNS.get(name, '=')} {figure(float(value))}"
+        for name, value in targets.items()
     )
     load = figure(float(queue["arrival_rate"] / queue["service_rate"]))
     blocks: tuple[Text | Table, ...] = (
@@ -89,11 +112,21 @@ def run(
             "and the measures are exact."
         ),
         Table(("method", *exact), rows, 12),
+        *map(Text, (*_flags.units_note(further), *best.notes)),
         *(Text(f"* No {regime} rule: {reason}.") for regime, reason in refusals.items()),
     )
     show(Document(f"Optimal staffing: {best.servers} servers", blocks))
     return 0
 
 
-def _short(value: Real) -> float | str:
+def _value(found: verify.Measures, name: str) -> Real | None:
+    try:
+        return found[name]
+    except derive.InputError:  # it is undefined at this level
+        return None
+
+
+def _short(value: Real | None) -> float | str | None:
+    if value is None:
+        return None
     return float(figure(value, 5)) if not value or abs(value) > 1e-300 else figure(value, 5)

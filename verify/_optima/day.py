@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import math
-from fractions import Fraction
 from typing import Unpack
 
 import numpy as np
 
 from derive._core import Floats, Indices, InputError, Integers, Number, Numbers, keeps_precision
-from derive._core.floats import fraction_of
-from derive._core.solvers import Highs, Options, solve
+from derive._core.solvers import Highs, Options, Solution, solve
 from derive._model import (
     Bounds,
     Cost,
     Day,
     LawLike,
     Target,
+    Texts,
+    common_step,
     patience,
+    pooled,
+    ranges,
     read_day,
     read_targets,
     takes_targets,
@@ -25,6 +27,7 @@ from derive._model import (
 from verify._exact.floats.law import FloatLaw, float_law
 from verify._exact.floats.measures import exact_rows
 from verify._exact.floats.rows import Row
+from verify._optima.day_general import cheapest_plan
 from verify._optima.day_results import OptimalPlan
 from verify._optima.day_ties import DayTarget, Given
 
@@ -43,6 +46,7 @@ def optimal_plan(
     costs: Numbers | None = None,
     deadline: Number | None = None,
     cost: Cost | None = None,
+    targets: Texts = None,
     min_servers: Numbers = 0,
     **bounds: Unpack[Bounds],
 ) -> OptimalPlan:
@@ -65,6 +69,9 @@ def optimal_plan(
         The time that a target on the wait's distribution refers to.
     cost : Cost, optional
         Target: a weighted sum of measures is at most the cost's limit.
+    targets : str or list of str, optional
+        Targets on any measures, such as ``"E[W | served] <= 1/3"``. Each mean in one is pooled over
+        the day's callers, or over its time for Q and occupancy, and then the formula applies.
     min_servers : int or array of int, default 0
         A floor: one value, or one for each interval. Without one, the optimum may leave an
         interval with no servers.
@@ -75,6 +82,12 @@ def optimal_plan(
         It always meets the targets, and its ``lower_bound`` equals its ``cost`` where it is proven
         optimal.
 
+    Raises
+    ------
+    InputError
+        If no plan meets the targets, or one is not linear in the intervals' means, as a variance
+        is not.
+
     Examples
     --------
     >>> day = optimal_plan("uniform(0, 6)", arrival_rates=[10, 40, 20], service_rate=1/3, delay=0.3)
@@ -82,12 +95,39 @@ def optimal_plan(
     (array([ 41, 145,   0]), 186.0, 186.0)
     """
     numeric = float_law(patience(law))
-    targets = read_targets(deadline, cost, bounds)
-    whole = read_day(arrival_rates, service_rate, costs, min_servers, deadline, targets)
+    wanted = read_targets(deadline, cost, bounds, targets)
+    whole = read_day(arrival_rates, service_rate, costs, min_servers, deadline, wanted.listed)
     day, given = whole.with_calls(), Given(arrival_rates, service_rate, deadline)
-    exact = [DayTarget(numeric.law, whole.busy, given, target) for target in targets]
     stable = np.floor(day.load * numeric.never_leave * (1 + 1e-13)) + (numeric.never_leave > 0)
-    lowest, step = np.maximum(day.floors, stable).astype(np.int64), _common_step(day.costs)
+    lowest = np.maximum(day.floors, stable).astype(np.int64)
+    chosen, solution, undecided = (
+        cheapest_plan(numeric, whole, given, [*map(pooled, wanted.every)], lowest)
+        if wanted.general
+        else _for_keywords(numeric, whole, given, wanted.listed, lowest)
+    )
+    plan = whole.spread(chosen, whole.floors)
+    total = math.fsum(whole.costs * plan)
+    gap = solution.cost - min([solution.lower_bound, *(float(day.costs @ n) for n in undecided)])
+    return OptimalPlan(
+        plan,
+        total,
+        _law=numeric.law,
+        _day=whole,
+        lower_bound=total - max(gap, 0),
+        _given=given,
+        _targets=wanted,
+    )
+
+
+def _for_keywords(
+    numeric: FloatLaw, whole: Day, given: Given, targets: list[Target], lowest: Integers
+) -> tuple[Integers, Solution, list[Integers]]:
+    """As `cheapest_plan`. Every load falls to 0 as servers are added, which makes for less work."""
+    day = whole.with_calls()
+    exact, step = (
+        [DayTarget(numeric.law, whole.busy, given, t) for t in targets],
+        common_step(day.costs),
+    )
     at_least = [target.least_cost(day.costs, step) for target in exact]
     spare, highs = 3, Highs()
     while True:
@@ -106,36 +146,8 @@ def optimal_plan(
         solution = solve(options, highs, _MARGIN, referees, at_least)
         chosen = servers[solution.choice]
         if np.all(chosen < beyond):
-            break
+            return chosen, solution, [plan for target in exact for plan in target.undecided]
         spare *= 2
-    plan = whole.spread(chosen, whole.floors)
-    total = math.fsum(whole.costs * plan)
-    undecided = min(
-        (float(day.costs @ other) for target in exact for other in target.undecided),
-        default=math.inf,
-    )
-    gap = solution.cost - min(solution.lower_bound, undecided)
-    return OptimalPlan(
-        plan,
-        total,
-        _law=numeric.law,
-        _day=whole,
-        lower_bound=total - max(gap, 0),
-        _given=given,
-        _targets=targets,
-    )
-
-
-def _common_step(costs: Floats) -> float:
-    """The greatest number that divides every cost, or 0 if it is too small to be of use."""
-    step = Fraction(0)
-    for cost in map(fraction_of, np.unique(costs).tolist()):
-        step = Fraction(
-            math.gcd(step.numerator, cost.numerator), math.lcm(step.denominator, cost.denominator)
-        )
-        if step < 1e-5 * costs.min():
-            return 0.0
-    return float(step)
 
 
 def _table(
@@ -152,12 +164,12 @@ def _table(
     distinct, first, kind = np.unique(
         [day.arrival, day.service, lowest], axis=1, return_index=True, return_inverse=True
     )
-    kinds, counts = _ranges(lowest[first], beyond[first])
+    kinds, counts = ranges(lowest[first], beyond[first])
     rows = list(dict.fromkeys(Row(m, m.rises) for target in targets for m in target.weights))
     arrival, service = distinct[:2, kinds]
     found = exact_rows(law, rows, arrival, service, counts.astype(float), day.deadline)
     values = {row.measure: each for row, each in zip(rows, found, strict=True)}
-    owners, servers = _ranges(lowest, beyond)
+    owners, servers = ranges(lowest, beyond)
     places = np.searchsorted(kinds, kind.ravel())[owners] + servers - lowest[owners]
     loads = np.empty((len(targets), owners.size))
     for row, target in zip(loads, targets, strict=True):
@@ -167,11 +179,3 @@ def _table(
         row[:] = np.where(servers < beyond[owners], used[places] * day.shares[owners], 0)
     kept = np.all(loads <= 1 + _MARGIN, axis=0)
     return owners[kept], servers[kept], loads[:, kept]
-
-
-def _ranges(first: Integers, last: Integers) -> tuple[Indices, Integers]:
-    """The whole numbers from each ``first`` to its ``last``, end to end, and whose they are."""
-    owners = np.repeat(np.arange(first.size), last - first + 1)
-    return owners, first[owners] + np.arange(owners.size) - np.searchsorted(
-        owners, np.arange(first.size)
-    )[owners]

@@ -5,12 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
 
-from derive._core import Integers
+from derive._core import Floats, InputError, Integers
 from derive._core.display import (
     COLOURS,
     MARKERS,
@@ -24,19 +23,24 @@ from derive._core.display import (
 )
 from derive._model import (
     Day,
+    Measure,
     MeasureArrays,
     Patience,
-    Target,
+    Targets,
     as_fields,
     columns_table,
     measures_for,
+    over_the_day,
+    source_of,
     unstaffed_note,
+    with_source,
 )
 from verify._exact.floats.law import float_law
 from verify._exact.floats.measures import exact_rows
 from verify._exact.floats.rows import Row
+from verify._optima.day_general import interval_means
 from verify._optima.day_ties import Given
-from verify._optima.interval import optimal
+from verify._optima.interval import optimum
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -50,9 +54,9 @@ class StaffedDay(Tabular):
     cost : float
         The sum of each interval's cost times its servers.
     measures : MeasureArrays
-        The exact measures of each interval; nan where it has no calls.
+        The exact measures of each interval; nan where it has no calls. It takes any measure's text.
     overall : dict of float
-        The measures over all the day's calls, by name.
+        The measures over all the day's calls, by name, and those in the targets by their text.
     table : Table
         One row for each interval. `to_pandas` gives it as a frame.
 
@@ -69,28 +73,34 @@ class StaffedDay(Tabular):
     cost: float
     _law: Patience = field(kw_only=True)
     _day: Day = field(kw_only=True)
+    _targets: Targets = field(kw_only=True)
 
     @cached_property
     def measures(self) -> MeasureArrays:
         """The exact measures of each interval; nan where it has no calls."""
-        day = self._day.with_calls()
-        measures, servers = measures_for(day.deadline), self.servers[self._day.busy].astype(float)
-        rows = [Row(measure) for measure in measures]
-        found = exact_rows(
-            float_law(self._law), rows, day.arrival, day.service, servers, day.deadline
-        )
-        values = (self._day.spread(row, np.nan) for row in found)
-        return MeasureArrays(**as_fields(dict(zip(measures, values, strict=True))))
+        measures = measures_for(self._day.deadline)
+        values = _in_each_interval(self._law, self._day, self.servers, *measures)
+        held = MeasureArrays(**as_fields(dict(zip(measures, values, strict=True))))
+        return with_source(held, partial(_one_in_each, self._law, self._day, self.servers))
 
     @property
     def overall(self) -> dict[str, float]:
-        """The measures over all the day's calls."""
+        """The measures over all the day's calls, and then those in its targets' texts."""
         busy, shares = self._day.busy, self._day.shares
-        return {
+        found = {
             name: math.fsum(shares[busy] * v[busy])
             for name, v in vars(self.measures).items()
             if v is not None
         }
+        day, servers = self._day.with_calls(), self.servers[busy].astype(float)
+        for measure in self._targets.further_measures:
+            weights = measure.quantity.weights
+            rows = interval_means(
+                float_law(self._law), day, weights, np.arange(servers.size), servers
+            )
+            means = dict(zip(weights, rows, strict=True))
+            found[measure.name] = over_the_day(measure, day, servers, means)
+        return found
 
     @property
     def table(self) -> Table:
@@ -100,7 +110,7 @@ class StaffedDay(Tabular):
             "load": self._day.load,
             "servers": self.servers,
         }
-        return columns_table(columns | vars(self.measures))
+        return columns_table(columns | measure_columns(self))
 
     def _summary(self) -> str:
         return f"Plan of cost {figure(self.cost, 12)}"
@@ -126,11 +136,12 @@ class OptimalPlan(StaffedDay):
     gap : float
         The share of the cost that a better plan might save; 0 if this is proven optimal.
     measures : MeasureArrays
-        The exact measures of each interval; nan where it has no calls.
+        The exact measures of each interval; nan where it has no calls. It takes any measure's text.
     overall : dict of float
-        The measures over all the day's calls, by name.
+        The measures over all the day's calls, by name, and those in the targets by their text.
     by_interval : StaffedDay
-        The cheapest plan that meets the targets in every interval by itself.
+        The cheapest plan that meets the targets in every interval by itself. It raises
+        `InputError` if an interval cannot.
     saving : float
         What this plan saves against that one.
     table : Table
@@ -147,7 +158,6 @@ class OptimalPlan(StaffedDay):
 
     lower_bound: float = field(kw_only=True)
     _given: Given = field(kw_only=True)
-    _targets: list[Target] = field(kw_only=True)
 
     @property
     def gap(self) -> float:
@@ -159,16 +169,12 @@ class OptimalPlan(StaffedDay):
         """The cheapest plan that meets the targets in every interval by itself."""
         day = self._day
         arrival, service = self._given.rates(day.busy)
-        bounds: dict[str, Any] = {target.name: target.argument for target in self._targets}
-        least = optimal(
-            self._law,
-            arrival_rate=arrival,
-            service_rate=service,
-            deadline=self._given.deadline,
-            **bounds,
-        ).servers
+        given = {"arrival_rate": arrival, "service_rate": service, "deadline": self._given.deadline}
+        floors = day.floors[day.busy].astype(np.int64)
+        least = optimum(self._law, given, self._targets, floors).servers
         servers = np.maximum(day.spread(least, 0), day.floors).astype(np.int64)
-        return StaffedDay(servers, math.fsum(day.costs * servers), _law=self._law, _day=day)
+        cost = math.fsum(day.costs * servers)
+        return StaffedDay(servers, cost, _law=self._law, _day=day, _targets=self._targets)
 
     @property
     def saving(self) -> float:
@@ -210,7 +216,7 @@ class OptimalPlan(StaffedDay):
         """
         axes = new_axes(3) if ax is None else ax
         rates, difference, quality = np.asarray(axes, dtype=object).flat
-        places, measure = np.arange(self.servers.size), self._targets[0].measure
+        places, measure = np.arange(self.servers.size), self._targets.every[0].measure
         few = places.size <= 60
         rates.plot(places, self._day.arrival, color=COLOURS[0], marker="o" * few, markersize=4)
         rates.set(ylabel="arrival rate", ylim=(0, None))
@@ -228,7 +234,7 @@ class OptimalPlan(StaffedDay):
         ):
             quality.plot(
                 places,
-                getattr(plan.measures, measure.name),
+                source_of(plan.measures)(measure),
                 color=COLOURS[k],
                 marker=MARKERS[k] * few,
                 markersize=4,
@@ -243,6 +249,33 @@ class OptimalPlan(StaffedDay):
             panel.set(xlabel="interval", xlim=(-1, places.size))
             panel.grid(alpha=0.25)
         return axes
+
+
+def _in_each_interval(
+    law: Patience, whole: Day, servers: Integers, *measures: Measure
+) -> list[Floats]:
+    day, rows = whole.with_calls(), [Row(measure) for measure in measures]
+    staffed = servers[whole.busy].astype(float)
+    found = exact_rows(float_law(law), rows, day.arrival, day.service, staffed, day.deadline)
+    return [whole.spread(row, np.nan) for row in found]
+
+
+def _one_in_each(law: Patience, whole: Day, servers: Integers, measure: Measure) -> Floats:
+    if measure.needs_deadline and whole.deadline is None:
+        raise InputError(f"{measure.name} needs a deadline", "give deadline=")
+    return _in_each_interval(law, whole, servers, measure)[0]
+
+
+def measure_columns(plan: StaffedDay) -> dict[str, Floats]:
+    """Each interval's listed measures, and then those in the targets' texts."""
+    held = {name: values for name, values in vars(plan.measures).items() if values is not None}
+    return held | {
+        measure.name: source_of(plan.measures)(measure) for measure in further_measures(plan)
+    }
+
+
+def further_measures(plan: StaffedDay) -> list[Measure]:
+    return plan._targets.further_measures  # noqa: SLF001
 
 
 def day_of(plan: StaffedDay) -> Day:

@@ -11,7 +11,7 @@ from sympy import Expr
 from derive._core import Flags, Floats, Integers, Number, Numbers, constant
 from derive._core.floats import fraction_of
 from derive._core.precise import bits_for, compare, context, number
-from derive._model import Patience, Target
+from derive._model import SERVICE_LEVEL, Patience, Target
 from verify._optima.interval_ties import cost_without_servers, flow_weight
 from verify._optima.roots import precise_cost
 
@@ -57,7 +57,7 @@ class DayTarget:
     def _needed_capacity(self) -> Expr | None:
         """The sum of n*mu must exceed this strictly, since servers are sometimes idle."""
         if self._target.rises:
-            served = self._target.measure.counts_served and self._bound != 0
+            served = self._target.measure is SERVICE_LEVEL and self._bound != 0
             return self._bound * self._calls if served else None
         weight = flow_weight(self._law, self._weights)
         return (

@@ -5,51 +5,43 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
-from sympy import Expr
 
 from derive._core import (
-    Flags,
     FloatResult,
     Floats,
-    Indices,
+    InputError,
     Integers,
     IntResult,
     Numbers,
     WordResult,
     broadcast_shape,
-    constant,
     keeps_precision,
     queue_floats,
     require_countable,
-    whole_servers,
 )
-from derive._core.display import Table, Tabular
-from derive._core.precise import context, number
+from derive._core.display import Document, Table, Tabular, Text
 from derive._model import (
-    ABANDON,
-    WAIT,
     Bounds,
     Cost,
     LawLike,
     Measure,
+    Patience,
     Target,
+    Targets,
+    Texts,
     columns_table,
     patience,
     plain,
     read_targets,
     takes_targets,
 )
-from verify._exact.floats.blocks import in_blocks, part_of
+from verify._exact.floats.blocks import in_blocks
 from verify._exact.floats.law import FloatLaw, float_law
-from verify._exact.floats.rows import Row, evaluate, without_servers
-from verify._optima.interval_ties import ExactTarget
-from verify._optima.roots import float_roots, precise_cost, precise_root
-
-# A cost this close to its bound, relatively, is too close for float64 to call.
-_NEAR_TIE = 2e-9
+from verify._optima.general import scanned
+from verify._optima.monotone import Search
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -61,9 +53,18 @@ class Optimum(Tabular):
     servers : int or ndarray of int
         The least whole number of servers that meets every target.
     fractional : float or ndarray
-        The real number of servers at which the deciding target is met with equality.
+        The real number of servers, just below, at which the deciding target is met with equality.
+        Where there is none, as for a target on the law of Q or N, it equals ``servers``.
     target : str or ndarray of str
-        The name of the target that decides.
+        The name or the text of the target that decides.
+    holds_up_to : float or ndarray
+        The targets hold from ``servers`` up to this number, and one fails at the next. It is inf
+        where no such number was found, and nan where the search cannot tell.
+    proven : bool or ndarray of bool
+        Whether every smaller number was tried, or is ruled out by monotony. If not, they were
+        searched on a grid.
+    notes : tuple of str
+        What the last two have to say, in words.
     table : Table
         One row for each queue. `to_pandas` gives it as a frame.
 
@@ -77,11 +78,36 @@ class Optimum(Tabular):
     servers: IntResult
     fractional: FloatResult
     target: WordResult
+    holds_up_to: FloatResult | Any = math.inf
+    proven: bool | Any = True
 
     @property
     def table(self) -> Table:
         """One row for each queue."""
-        return columns_table(vars(self))
+        unsaid = {
+            "holds_up_to": np.all(self.holds_up_to == math.inf),
+            "proven": np.all(self.proven),
+        }
+        return columns_table({k: v for k, v in vars(self).items() if not unsaid.get(k)})
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Whether more servers would break a target, and whether the search left numbers out."""
+        top = np.asarray(self.holds_up_to)
+        notes = {
+            f"More servers are not always better: a target fails again at {top + 1:.0f}."
+            if top.ndim == 0
+            else "More servers are not always better: a target fails again past holds_up_to.": (
+                np.isfinite(top).any()
+            ),
+            "The search cannot tell whether more servers break a target.": np.isnan(top).any(),
+            "A target is not known to be monotone in n, and the smaller numbers of servers were "
+            "searched on a grid.": not np.all(self.proven),
+        }
+        return tuple(note for note, applies in notes.items() if applies)
+
+    def _document(self) -> Document:
+        return Document("", (self.table, *map(Text, self.notes)))
 
 
 @takes_targets
@@ -93,6 +119,7 @@ def optimal(
     service_rate: Numbers,
     deadline: Numbers | None = None,
     cost: Cost | None = None,
+    targets: Texts = None,
     **bounds: Unpack[Bounds],
 ) -> Optimum:
     """The least number of servers that meets the targets: (4.2), solved exactly.
@@ -112,6 +139,9 @@ def optimal(
         The time that a target on the wait's distribution refers to.
     cost : Cost, optional
         Target: a weighted sum of measures is at most the cost's limit.
+    targets : str or list of str, optional
+        Targets on any measures, such as ``"E[W | served] <= 1/3"`` or ``"occupancy >= 80%"``. They
+        need not be monotone in n. One does not hold where its measure is undefined or infinite.
 
     Returns
     -------
@@ -119,6 +149,8 @@ def optimal(
 
     Raises
     ------
+    InputError
+        If no number of servers is found that meets all the targets.
     PrecisionError
         If a measure equals its bound to 1000 digits, and no identity settles the tie.
 
@@ -129,16 +161,29 @@ def optimal(
 
     >>> optimal("uniform(0, 6)", arrival_rate=400, service_rate=1/3, abandon=0.1).servers
     1081
+
+    More servers can break a target again:
+
+    >>> both = ["E[W | served] <= 1/10", "occupancy >= 80%"]
+    >>> best = optimal("uniform(0, 6)", arrival_rate=20, service_rate=1/3, targets=both)
+    >>> best.servers, best.holds_up_to
+    (65, 74.0)
     """
-    numeric = float_law(patience(law))
-    targets = read_targets(deadline, cost, bounds)
     given = {"arrival_rate": arrival_rate, "service_rate": service_rate, "deadline": deadline}
+    return optimum(patience(law), given, read_targets(deadline, cost, bounds, targets))
+
+
+def optimum(
+    law: Patience, given: Mapping[str, Any], wanted: Targets, floors: Integers | int = 0
+) -> Optimum:
+    """``given`` is the queue as the user gave it. ``floors`` apply beside general targets only."""
+    numeric, targets = float_law(law), wanted.listed
     queue = queue_floats(**given)
     shape = broadcast_shape(
         queue | {name: a for target in targets for name, a in target.arrays().items()}
     )
     require_countable(queue["arrival_rate"], queue["service_rate"])
-    searches = [_Search(numeric, target, given, queue, shape) for target in targets]
+    searches = [Search(numeric, target, given, queue, shape) for target in targets]
     count = math.prod(shape)
     servers, roots, deciding = (
         np.zeros(count, np.int64),
@@ -156,8 +201,29 @@ def optimal(
             )
 
     in_blocks(work, count)
-    names = np.array([target.name for target in targets], dtype=object)[deciding]
-    return Optimum(*(plain(array.reshape(shape)) for array in (servers, roots, names)))
+    names = np.array([target.name for target in targets or wanted.general], dtype=object)[deciding]
+    up_to, proven = np.full(count, np.inf), np.ones(count, bool)
+    starts = np.maximum(servers, floors)
+    for case, found in enumerate(scanned(numeric, wanted.general, given, queue, shape, starts)):
+        moved = found.servers > servers[case] or not targets
+        if moved or (found.deciding and found.fractional > roots[case]):
+            roots[case] = found.fractional
+            names[case] = found.deciding.name if found.deciding else names[case]
+        servers[case], up_to[case], proven[case] = found.servers, found.holds_up_to, found.proven
+    arrays = (servers, roots, names, up_to, proven)
+    return Optimum(*(plain(array.reshape(shape)) for array in arrays))
+
+
+def all_met(
+    law: Patience, queue: Mapping[str, Any], asked: Mapping[str, Any], servers: int
+) -> bool:
+    """Whether one queue meets a call's targets. ``asked`` holds their keywords and deadline."""
+    given = {**queue, "deadline": asked.get("deadline")}
+    wanted = read_targets(given["deadline"], asked.get("cost"), asked, asked.get("targets"))
+    try:
+        return bool(optimum(law, given, wanted, servers).servers <= servers)
+    except InputError:  # nor does any larger number
+        return False
 
 
 def fractional_optimum(
@@ -165,143 +231,5 @@ def fractional_optimum(
 ) -> Floats:
     """The real roots alone, which need no near tie to be settled."""
     queue = {"arrival_rate": arrival, "service_rate": np.asarray(service)}
-    search = _Search(law, Target.of(measure, bounds), {}, queue, bounds.shape)
+    search = Search(law, Target.of(measure, bounds), {}, queue, bounds.shape)
     return search.roots(slice(0, bounds.size))[0].reshape(bounds.shape)
-
-
-class _Search:
-    """The optimum for one target."""
-
-    def __init__(
-        self,
-        law: FloatLaw,
-        target: Target,
-        given: Mapping[str, Numbers | None],
-        queue: dict[str, Floats],
-        shape: tuple[int, ...],
-    ) -> None:
-        self._law, self._target, self._given, self._shape = law, target, given, shape
-        self._queue = {
-            name: array
-            for name, array in queue.items()
-            if name != "deadline" or target.needs_deadline
-        }
-        self._weights, self._bound = target.float_weights, target.float_bound
-
-    def solve(self, block: slice) -> tuple[Integers, Floats]:
-        """The least whole numbers, and the real roots."""
-        roots, slopes, doubtful = self.roots(block)
-        whole = whole_servers(np.ceil(roots))
-        for case in np.flatnonzero(doubtful):
-            whole[case], roots[case] = self._settled(block.start + case, roots[case], slopes[case])
-        return whole, roots
-
-    def roots(self, block: slice) -> tuple[Floats, Floats, Flags]:
-        """The real roots, the relative slopes there, and which are too near a whole number."""
-        law, shape = self._law, self._shape
-        arrival, service, *deadline = (
-            part_of(array, shape, block) for array in self._queue.values()
-        )
-        weights = {m: part_of(weight, shape, block) for m, weight in self._weights.items()}
-        bound, load = part_of(self._bound, shape, block), arrival / service
-        # A low lower bound is solved for as it is, and a high one by what it misses.
-        rises, first = self._target.rises, self._target.measure
-        low_level = (bound < 0.5) & rises
-        rows = [Row(first, missed=True), Row(first)] if rises else [Row(m) for m in weights]
-        if rises:
-            with np.errstate(divide="ignore"):
-                bound = np.where(low_level, -np.log(bound), 1 - bound)
-
-        def weighted(values: Floats, cases: Indices | slice) -> Floats:
-            if rises:
-                return np.where(low_level[cases], -np.log(values[1] + 1e-320), values[0])
-            pairs = zip(weights.values(), values, strict=True)
-            return np.asarray(sum(np.where(w[cases] > 0, w[cases] * v, 0) for w, v in pairs))
-
-        with np.errstate(all="ignore"):
-            # All that matters of a mean this long is that it misses the target.
-            mean = law.mean_within(np.max(2 * bound / weights[WAIT])) if WAIT in weights else None
-            times = deadline[0] if deadline else None
-            empty = without_servers(law, rows, load.size, times, mean)
-            ceiling = np.where(low_level, np.inf, weighted(empty, slice(None)))
-            least = load * law.never_leave
-            roots, slopes = least.copy(), np.zeros(load.size)
-            open_ = np.flatnonzero(ceiling > bound * (1 + 1e-13))
-
-            def cost(cases: Indices, servers: Floats) -> Floats:
-                at = open_[cases]
-                return weighted(
-                    evaluate(
-                        law, rows, arrival[at], service[at], servers, *(d[at] for d in deadline)
-                    ),
-                    at,
-                )
-
-            if open_.size:
-                start = load * self._fluid_share(weights, bound, times)
-                roots[open_], slopes[open_] = float_roots(
-                    cost, *(a[open_] for a in (bound, ceiling, least, start, load))
-                )
-            doubtful = np.abs(roots - np.round(roots)) * slopes <= _NEAR_TIE
-            doubtful &= (ceiling >= bound * (1 - _NEAR_TIE)) & (bound < np.inf) | (least > 0)
-        return roots, slopes, doubtful
-
-    def _fluid_share(
-        self, weights: dict[Measure, Floats], bound: Floats, deadline: Floats | None
-    ) -> Floats:
-        """A first guess of n/R, from the balance of flows."""
-        law, shares = self._law, [np.zeros_like(bound)]
-        for measure, weight in weights.items():
-            if measure is WAIT:
-                shares.append(np.interp(bound / weight, law.grid_means, law.grid[2]))
-            elif measure is ABANDON:
-                shares.append(1 - bound / weight)
-            elif measure.needs_deadline and deadline is not None:
-                shares.append(law.survival_at(deadline))
-            else:
-                shares.append(np.full_like(bound, law.first[0]))
-        return np.max([*shares, 1 - bound] if self._target.rises else shares, axis=0)
-
-    def _settled(self, index: int, root: float, slope: float) -> tuple[int, float]:
-        def exact(value: Numbers | None, name: str) -> Expr:
-            entries = value if isinstance(value, np.ndarray) else np.asarray(value, dtype=object)
-            return constant(np.broadcast_to(entries, self._shape).flat[index], name)
-
-        target = ExactTarget(
-            self._law.law,
-            exact(self._given["arrival_rate"], "arrival_rate"),
-            exact(self._given["service_rate"], "service_rate"),
-            exact(self._given["deadline"], "deadline") if "deadline" in self._queue else None,
-            {m: exact(weight, m.name) for m, weight in self._target.weights.items()},
-            exact(self._target.bound, self._target.name),
-        )
-        nearest = round(root)
-        if slope > 8 * _NEAR_TIE:  # the neighbours of the nearest whole number are beyond doubt
-            whole = nearest if target.met_by(nearest) else nearest + 1
-        else:
-            whole = _least(target, nearest)
-            root = self._precise_root(target, whole) if whole > 1 and slope > 0 else root
-        return whole, min(
-            max(root, math.nextafter(whole - 1, math.inf), 0), whole
-        ) if slope or not whole else root
-
-    def _precise_root(self, target: ExactTarget, whole: int) -> float:
-        mp, queue = context(200), (target.arrival_rate, target.service_rate, target.deadline)
-        found = precise_root(
-            lambda servers: precise_cost(target.law, queue, target.weights, servers, 50),
-            number(target.bound, 200), mp.mpf(whole), mp.mpf(-0.5), 1e-14,
-        )  # fmt: skip
-        return float(found)
-
-
-def _least(target: ExactTarget, guess: int) -> int:
-    """Gallop from a guess, and then bisect."""
-    low, high, step = guess - 1, guess, 1
-    while not target.met_by(high):
-        low, high, step = high, high + step, 2 * step
-    while low >= 0 and target.met_by(low):
-        low, high, step = max(low - step, -1), low, 2 * step
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (low, middle) if target.met_by(middle) else (middle, high)
-    return high

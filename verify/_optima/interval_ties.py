@@ -4,11 +4,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import sympy
-from sympy import Expr, S, oo
+from sympy import Expr, S
 
 from derive._core import DIGITS, PrecisionError
 from derive._core.precise import bits_for, compare, number
-from derive._model import ABANDON, WAIT, Factor, Measure, Patience, pieces_of
+from derive._model import (
+    ABANDON,
+    SERVICE_LEVEL,
+    WAIT,
+    Measure,
+    Patience,
+    pieces_of,
+    without_servers,
+)
 from verify._exact.floats.law import exact_exponential_rate
 from verify._optima.roots import precise_cost
 
@@ -57,7 +65,7 @@ class ExactTarget:
     def _ruled_out_by_flow(self, served: Expr) -> bool:
         """Servers are sometimes idle, so they serve callers at a rate strictly below n*mu."""
         if self._first.rises:
-            return self._first.counts_served and compare(served, self.bound) != 1
+            return self._first is SERVICE_LEVEL and compare(served, self.bound) != 1
         weight = flow_weight(self.law, self.weights)
         return weight != 0 and compare(weight * (1 - served), self.bound) != -1
 
@@ -72,15 +80,17 @@ def cost_without_servers(
     law: Patience, weights: Mapping[Measure, Expr], deadline: Expr | None
 ) -> Expr:
     """The weighted measures when everybody waits out their patience."""
-    limits = {
-        Factor.OFFERED_WAIT: lambda: oo,
-        Factor.CDF: lambda: 1 - law.never_leave,
-        Factor.TRUNCATED_MEAN: lambda: law.mean,
-        Factor.SURVIVAL_AT_ZERO: lambda: pieces_of(law).survival_at_zero,
-        Factor.SURVIVAL_AT_DEADLINE: lambda: pieces_of(law).survival_at(deadline),
-    }
+    pieces = pieces_of(law)
+
+    def patient(at_deadline: bool) -> Expr:
+        return pieces.survival_at(deadline) if at_deadline else pieces.survival_at_zero
+
     return sympy.Add(
-        *(price * m.weight.without_servers(limits) for m, price in weights.items() if price != 0)
+        *(
+            price * without_servers(m, lambda: law.mean, patient, 1 - law.never_leave)
+            for m, price in weights.items()
+            if price != 0
+        )
     )
 
 

@@ -2,15 +2,18 @@
 
 import ast
 import inspect
+import itertools
 import keyword
 import re
 import textwrap
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 
 import sympy
 
 from derive._asymptotics.export import exported
+from derive._asymptotics.export.contents import Contents
 from derive._asymptotics.named_series import NamedSeries
 from derive._asymptotics.regimes.derivation import Derivation
 from derive._asymptotics.working.local import law_assumptions
@@ -19,7 +22,8 @@ from derive._core.errors import AssumptionError, InputError
 from derive._core.floats import runtime
 from derive._core.floats.codegen import Module
 from derive._core.formula import Assumption, Formula, kind_of
-from derive._model.measures import MEASURES, Sense
+from derive._model.measures import Measure, Sense
+from derive._model.regimes import Regime
 from derive._model.targets import alone
 from derive.laws._patience import Patience, closed_forms
 from derive.symbols import R, gamma, mu
@@ -38,14 +42,21 @@ Flags = NDArray[np.bool_]
 FloatOrArray = float | Floats
 Generated = Callable[..., tuple[FloatOrArray, FloatOrArray]]
 """
+_SPELLED = {
+    "<=": "le", ">=": "ge", "!=": "ne", "==": "eq", "**": "pow", "<": "lt", ">": "gt", "=": "eq",
+    "≤": "le", "≥": "ge", "|": "given", "/": "over", "*": "times", "^": "pow", "+": "plus",
+    "-": "minus",
+}  # fmt: skip
+_LONGEST_NAME = 60
 _USAGE = (
     "Each function takes its arguments by name, and arrays broadcast. It raises ValueError outside "
-    "its assumptions, and warns where rounding may leave fewer than 9 digits."
+    "its assumptions, and warns where rounding may leave fewer than 9 digits. "
+    "FUNCTIONS[regime, measure] gives a measure's function by its text."
 )
 
 
 def python_module(
-    law: Patience, expansions: Sequence[Derivation], refusals: dict[str, str], notation: str
+    law: Patience, expansions: Sequence[Contents], refusals: dict[str, str], notation: str
 ) -> str:
     if law.family == "generic":
         raise InputError("a Python module needs a concrete law, not generic()")
@@ -54,30 +65,55 @@ def python_module(
         below_one = (Assumption("gamma < 1", 1 - gamma),) if name == "quantile" else ()
         words = f"The {name.replace('_', ' ')} of the patience law."
         writer.add(name, Formula(form, {}), law_assumptions(law) + below_one, words, ())
+    index = {}
     for found in expansions:
-        usual = (R, mu, *(found.servers.free_symbols | found.scaling.deadline.free_symbols))
-        regime = found.scaling.name
-        named = {f"{regime}_{s.name}": s for s in found.every_series()} | found.optima()
-        for target in (measure for measure in MEASURES if measure.sense is Sense.AT_MOST):
-            with suppress(AssumptionError):
-                named[f"{regime}_servers_for_{target.name}"] = found.staffing(alone(target))
-        for name, series in named.items():
-            writer.add(name, series.formula, series.assumptions, _described(found, series), usual)
+        derivation = found.derivation
+        add = partial(_add_series, writer, derivation)
+        for measure, series in found.series.items():
+            index[found.name, measure.name] = add(f"{found.name}_{_word(measure)}", series)
+        for name, series in found.optima().items():
+            add(name, series)
+        for measure in found.series:
+            if measure.sense is Sense.AT_MOST or not found.is_usual:
+                with suppress(AssumptionError):
+                    rule = derivation.staffing(alone(measure.listed or measure))
+                    add(f"{found.name}_servers_for_{_word(measure)}", rule)
     left_out = [f"There are no {name} functions: {reason}." for name, reason in refusals.items()]
+    left_out += [
+        f"There is no {found.name} function for {name}: {reason}."
+        for found in expansions
+        for name, reason in found.missing.items()
+    ]
+    entries = "".join(f"    {key!r}: {name},\n" for key, name in index.items())
     paragraphs = [f"M/M/n+G with patience {law}. Written by mmng.", notation, _USAGE, *left_out]
     body = "\n\n".join([*writer.functions, writer.module.source])
+    table = f"FUNCTIONS = {{\n{entries}}}\n"
     parts = [
         _docstring("\n\n".join(textwrap.fill(p, 96) for p in paragraphs), ""),
         _HEADER,
         f"__all__ = {writer.names!r}\n",
     ]
-    return "\n".join(parts) + "\n\n" + "\n\n".join([body, *_helpers(body)])
+    return "\n".join(parts) + "\n\n" + "\n\n".join([body, *_helpers(body), table])
+
+
+def _word(measure: Measure) -> str:
+    """A measure's text, as part of a function's name."""
+    signs = "|".join(map(re.escape, _SPELLED))
+    words = (_SPELLED.get(w, w) for w in re.findall(rf"{signs}|[A-Za-z0-9]+", measure.name))
+    return "_".join(words)[:_LONGEST_NAME].rstrip("_")
+
+
+def _add_series(writer: "_Writer", found: Derivation, name: str, series: NamedSeries) -> str:
+    usual = (R, mu, *found.servers.free_symbols, *found.formulas.symbols)
+    return writer.add(name, series.formula, series.assumptions, _described(found, series), usual)
 
 
 def _described(found: Derivation, series: NamedSeries) -> str:
     n, servers = series.names("n"), as_source(found.servers, series.names)
-    title, deadline = found.scaling.title, found.scaling.deadline
-    scaling = f"In the {title} regime, {n} = {servers} and the deadline is {deadline}."
+    _, deadline, service = found.formulas.formulas
+    place = f"In {found.subject}," if isinstance(found.scaling, Regime) else "Here"
+    scaling = f"{place} {n} = {servers} and the deadline is {deadline}."
+    scaling += f" The service rate is {service}." * (service != mu)
     if series.name == "n_star":
         scaling += f" This is the real {n} at which the measure equals alpha."
     formula = text_page(series.document())
@@ -97,7 +133,11 @@ class _Writer:
         assumptions: Sequence[Assumption],
         words: str,
         usual: Sequence[sympy.Symbol],
-    ) -> None:
+    ) -> str:
+        """Returns the function's name, which has a number if another took this one."""
+        numbered = (f"{name}_{count}" for count in itertools.count(2))
+        if name in self.names:
+            name = next(each for each in numbered if each not in self.names)
         tests = [
             (a.worded(Names(self._law.parameters)), Formula(a.margin, formula.all_definitions))
             for a in assumptions
@@ -128,6 +168,7 @@ class _Writer:
             f"    return _evaluate(\n        {{{given}}},\n        {call(formula)},\n        "
             f"[{checks}],\n    )\n"
         )
+        return name
 
 
 def _identifier(symbol: sympy.Symbol) -> str:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Iterable
 from functools import partial
 
+from derive._asymptotics.export.contents import Contents, contents_of, read_measures
 from derive._asymptotics.export.python_module import python_module
 from derive._asymptotics.named_series import NamedSeries
-from derive._asymptotics.regimes.derivation import Derivation
 from derive._asymptotics.regimes.derived import derived
 from derive._core import limits
 from derive._core.display import (
@@ -21,12 +22,21 @@ from derive._core.display import (
     text_page,
 )
 from derive._core.display.render import latex_file
-from derive._core.errors import AssumptionError
+from derive._core.errors import AssumptionError, InputError
 from derive._core.formula import needed
 from derive._core.special.functions import plain
 from derive._core.threads import keeps_precision
+from derive._core.types import Number
 from derive._model.measures import MEASURES
-from derive._model.regimes import QED, STAFFING_REGIMES, RegimeName, ScalingName, regime_named
+from derive._model.regimes import (
+    QED,
+    STAFFING_REGIMES,
+    Regime,
+    RegimeName,
+    ScalingName,
+    regime_named,
+)
+from derive._model.scalings import Scaling, read_scaling
 from derive.laws._patience import Patience, closed_forms, law_blocks
 from derive.laws._spec import LawLike, law_or_generic
 
@@ -38,6 +48,13 @@ _NOTATION = Text(
     ("n", "W", *(measure.name for measure in MEASURES), "deadline"),
 )
 
+_GENERAL_NOTATION = Text(
+    "R is the offered load, mu the service rate and n the number of servers. V is a caller's "
+    "offered wait and W the actual one; Q and N are the numbers waiting and in the system. In a "
+    "measure's name, T is the deadline.",
+    ("n", "W"),
+)
+
 
 @keeps_precision
 def export(
@@ -47,6 +64,10 @@ def export(
     regime: RegimeName | None = None,
     order: int = 1,
     scaling: ScalingName = "standard",
+    measures: str | Iterable[str] | None = None,
+    servers: Number | None = None,
+    deadline: Number | None = None,
+    service_rate: Number | None = None,
 ) -> str:
     """The law's closed forms and expansions, as the text of a file.
 
@@ -63,56 +84,95 @@ def export(
         The order of the expansions, from 1 to 10.
     scaling : {"standard", "critical"}, default "standard"
         As for `derive.qed`.
+    measures : str or list of str, optional
+        Any measures, such as ``"E[W | abandon]"``, in place of the five. The file says why if one
+        is not derived. In a module, ``FUNCTIONS[regime, text]`` is a measure's function.
+    servers : str or sympy.Expr, optional
+        A formula for n, as `derive.expand` takes it, in place of a regime. The file calls this
+        scaling "custom".
+    deadline, service_rate : str or sympy.Expr, optional
+        The other formulas of that scaling, as for `derive.expand`.
 
     Returns
     -------
     str
         The file's content. Nothing is written.
 
+    Raises
+    ------
+    AssumptionError
+        If the one regime or scaling that was asked for gives no series at all.
+
     Examples
     --------
     >>> print(export("uniform(0, 6)", "latex").splitlines()[0])
     \\documentclass{article}
+    >>> module = export("uniform(0, 6)", "python", servers="R + c", measures="E[W | abandon]")
+    >>> "def custom_E_W_given_abandon(" in module
+    True
     """
     format = limits.one_of(format, "format", ("text", "latex", "python", "json"))
     law, order = law_or_generic(law), limits.checked_order(order)
-    chosen = regime_named(regime or QED.name, scaling)
-    expansions: list[Derivation] = []
+    asked, scalings = (
+        read_measures(measures),
+        _scalings(law, regime, scaling, servers, deadline, service_rate),
+    )
+    expansions: list[Contents] = []
     refusals: dict[str, str] = {}
-    for each in [chosen] if regime else [chosen if s is QED else s for s in STAFFING_REGIMES]:
+    for each in scalings:
         try:
-            found = derived(each, law, order)
-            found.every_series()
+            expansions.append(contents_of(derived(each, law, order), asked))
         except AssumptionError as refusal:
-            if regime:
+            if len(scalings) == 1:
                 raise
             refusals[each.name] = str(refusal)
-        else:
-            expansions.append(found)
+    notation = _NOTATION if asked is None else _GENERAL_NOTATION
     if format == "python":
-        return python_module(
-            law, expansions, refusals, Names(law.parameters).in_prose(_NOTATION.text, ("n", "W"))
-        )
+        words = Names(law.parameters).in_prose(notation.text, ("n", "W"))
+        return python_module(law, expansions, refusals, words)
     if format == "json":
         return json.dumps(_data(law, order, expansions, refusals), indent=2) + "\n"
-    blocks: list[Block] = [_NOTATION, Heading("The law"), *law_blocks(law)]
+    blocks: list[Block] = [notation, Heading("The law"), *law_blocks(law)]
     for found in expansions:
-        blocks += [Heading(f"{found.scaling.title} regime, order {order}"), *found.blocks()]
+        title = f"{found.derivation.scaling.title} regime" if servers is None else "Your scaling"
+        blocks += [Heading(f"{title}, order {order}"), *found.blocks()]
     for name, reason in refusals.items():
         blocks += [Heading(f"No {name} expansion"), Text(f"{reason[0].upper()}{reason[1:]}.")]
     sheet = Document(f"M/M/n+G with patience {law}", tuple(blocks), law.parameters)
     return latex_file(sheet) if format == "latex" else text_page(sheet) + "\n"
 
 
+def _scalings(
+    law: Patience,
+    regime: RegimeName | None,
+    variant: ScalingName,
+    servers: Number | None,
+    *others: Number | None,
+) -> list[Regime | Scaling]:
+    chosen, (deadline, service_rate) = regime_named(regime or QED.name, variant), others
+    if servers is not None:
+        if regime or chosen is not QED:
+            raise InputError("give a regime or a formula for the servers, not both")
+        return [read_scaling(servers, deadline, service_rate, law.parameters)]
+    if deadline is not None or service_rate is not None:
+        raise InputError(
+            "a regime has its own deadline and service rate",
+            'give a formula for the servers too, such as "R + beta*sqrt(R)"',
+        )
+    return [chosen] if regime else [chosen if s is QED else s for s in STAFFING_REGIMES]
+
+
 def _data(
-    law: Patience, order: int, expansions: list[Derivation], refusals: dict[str, str]
+    law: Patience, order: int, expansions: list[Contents], refusals: dict[str, str]
 ) -> dict[str, object]:
     show = partial(as_source, names=Names(law.parameters))
     regimes = {
-        found.scaling.name: {
-            "servers": show(found.servers),
-            "deadline": str(found.scaling.deadline),
-            "measures": {series.name: _series_data(series) for series in found.every_series()},
+        found.name: {
+            "servers": show(found.derivation.servers),
+            "deadline": show(found.derivation.formulas.deadline),
+            "service_rate": show(found.derivation.formulas.service_rate),
+            "measures": {m.name: _series_data(series) for m, series in found.series.items()},
+            "not_derived": found.missing,
             **{name: show(series.expr) for name, series in found.optima().items()},
         }
         for found in expansions

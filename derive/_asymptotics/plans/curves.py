@@ -10,7 +10,7 @@ from sympy import Expr
 
 from derive._asymptotics.plans.convexity import convexity
 from derive._asymptotics.regimes.derived import derived
-from derive._asymptotics.staffing.advice import without_servers
+from derive._asymptotics.staffing.advice import unstaffed
 from derive._core.errors import AssumptionError
 from derive._core.floats.compiler import compiled, rough_function
 from derive._core.kernel import Kernel
@@ -83,7 +83,7 @@ class Curve(PicklesWithoutCaches):
         values = np.asarray(self.derivation.series(measure).kernel(**point))
         if measure.on_flow:
             return values
-        empty = without_servers(self.law, measure, np.full(1, self.day.deadline or 0.0))
+        empty = unstaffed(self.law, measure, np.full(1, self.day.deadline or 0.0))
         return np.where(servers > 0, values, np.minimum(empty, _NEVER_CHOSEN))
 
     @property

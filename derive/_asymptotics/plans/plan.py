@@ -10,6 +10,7 @@ import numpy as np
 import sympy
 
 from derive._asymptotics.plans.curves import CURVES, Curve, EDCurve
+from derive._asymptotics.plans.general import general_plan
 from derive._asymptotics.plans.optimise import optimum
 from derive._asymptotics.staffing.advice import table_1
 from derive._asymptotics.staffing.cases import cases_of, least_stable
@@ -24,9 +25,10 @@ from derive._core.types import FloatOrArray, Floats, Integers, Number, Numbers
 from derive._model.day import Day, read_day, unstaffed_note
 from derive._model.listing import takes_targets
 from derive._model.measures import Bounds
+from derive._model.pooling import pooled
 from derive._model.regimes import AUTO, ED, ED_QED, QED, STAFFING_REGIMES, RegimeName
 from derive._model.results import columns_table
-from derive._model.targets import Cost, Target, read_targets
+from derive._model.targets import Cost, Target, Targets, Texts, read_targets
 from derive.laws._patience import Patience
 from derive.laws._spec import LawLike, concrete_law
 from derive.symbols import R, T, mu, t
@@ -54,7 +56,8 @@ class Plan(Tabular, PicklesWithoutCaches):
     multipliers : dict of float
         For each target, the cost saved for a unit that it is relaxed: the ``nu`` of `conditions`.
     conditions : tuple of sympy.Eq
-        The equations that the optimum solves.
+        The equations that the optimum solves. These and the multipliers are empty for targets
+        that no keyword states, whose plan is found among whole numbers.
     table : Table
         One row for each interval. `to_pandas` gives it as a frame.
 
@@ -92,6 +95,8 @@ class Plan(Tabular, PicklesWithoutCaches):
         The first is in that interval's cost ``c``, share of the calls ``r``, R, mu and parameter,
         with a multiplier ``nu_<target>``. A constraint binds if its multiplier is not 0.
         """
+        if not self._curves:
+            return ()
         cost, share = sympy.symbols("c r", positive=True)
         index = sympy.Symbol("i", integer=True)
         slopes, constraints = [], []
@@ -132,6 +137,7 @@ def plan(
     costs: Numbers | None = None,
     deadline: Number | None = None,
     cost: Cost | None = None,
+    targets: Texts = None,
     regime: RegimeName = "auto",
     min_servers: Numbers = 0,
     **bounds: Unpack[Bounds],
@@ -157,6 +163,9 @@ def plan(
         The time that a target on the wait's distribution refers to.
     cost : Cost, optional
         Target: a weighted sum of measures is at most the cost's limit.
+    targets : str or list of str, optional
+        Targets on any measures, pooled over the day as in `verify.optimal_plan`. With one that no
+        keyword states, the plan is the cheapest whole-number one under series of order 2.
     regime : {"auto", "qed", "ed", "ed_qed"}, default "auto"
         "auto" follows Table 1 of Mandelbaum & Zeltyn for each target, at the load that the average
         call meets.
@@ -181,13 +190,15 @@ def plan(
     """
     law = concrete_law(law)
     regime = limits.one_of(regime, "regime", (AUTO, *CURVES))
-    targets = read_targets(deadline, cost, bounds)
-    whole = read_day(arrival_rates, service_rate, costs, min_servers, deadline, targets)
+    wanted = read_targets(deadline, cost, bounds, targets, ties_matter=False)
+    whole = read_day(arrival_rates, service_rate, costs, min_servers, deadline, wanted.listed)
     day = whole.with_calls()
     try:
+        if wanted.general:
+            return _for_texts(law, whole, wanted, regime)
         curves = [
-            CURVES[_regime_for(law, day, target, targets, regime)](law, day, target)
-            for target in targets
+            CURVES[_regime_for(law, day, target, wanted.listed, regime)](law, day, target)
+            for target in wanted.listed
         ]
         unstable = day.load * as_float(law.never_leave)
         found = optimum(curves, np.maximum(day.floors, unstable))
@@ -207,6 +218,9 @@ def plan(
     }
     roots = (scaling.grade.name for scaling in STAFFING_REGIMES if not scaling.is_fluid)
     grades = next((parameters[name] for name in roots if name in parameters), None)
+    multipliers = dict.fromkeys((curve.target.name for curve in curves), 0.0)
+    for curve, price in zip(curves, found.prices, strict=True):
+        multipliers[curve.target.name] += float(price / curve.limit)
     return Plan(
         servers,
         float(whole.costs @ servers),
@@ -216,13 +230,18 @@ def plan(
         None
         if grades is None
         else float(np.nansum(day.costs * grades * np.sqrt(day.load / day.load.sum()))),
-        {
-            curve.target.name: float(price / curve.limit)
-            for curve, price in zip(curves, found.prices, strict=True)
-        },
+        multipliers,
         _day=whole,
         _curves=curves,
     )
+
+
+def _for_texts(law: Patience, whole: Day, wanted: Targets, regime: str) -> Plan:
+    found = general_plan(law, whole.with_calls(), [*map(pooled, wanted.every)], regime)
+    servers = whole.spread(found.servers, whole.floors)
+    parameters = {name: whole.spread(values, np.nan) for name, values in found.parameters.items()}
+    fields = (float(whole.costs @ servers), servers.astype(float), found.regime, parameters)
+    return Plan(servers, *fields, None, {}, _day=whole, _curves=[])
 
 
 def _regime_for(law: Patience, day: Day, target: Target, targets: list[Target], asked: str) -> str:

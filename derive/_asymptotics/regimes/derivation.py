@@ -11,6 +11,7 @@ from sympy import Expr, S
 
 from derive import symbols
 from derive._asymptotics.named_series import NamedSeries, below_all_powers, legend, summed, where
+from derive._asymptotics.regimes.general_rule import staffing_series
 from derive._asymptotics.working.attempt import Asked, Attempt, Corrections
 from derive._asymptotics.working.cases import at_point, attempted, primary
 from derive._core.display import Block, Equation, Text
@@ -19,10 +20,11 @@ from derive._core.expressions.trees import Named, cases, substitute
 from derive._core.formula import Assumption
 from derive._core.pickling import PicklesWithoutCaches
 from derive._core.threads import keeps_precision
-from derive._model.measures import MEASURES, Measure
+from derive._model.measures import MEASURES, TARGETS, Measure
 from derive._model.regimes import Regime
 from derive._model.scalings import Patient, Scaling, by_powers
-from derive._model.targets import Weights, alone
+from derive._model.targets import Weights, alone, require_listed
+from derive._model.trends import trend
 from derive.laws._patience import Patience
 from derive.symbols import R, T, alpha, mu, x
 
@@ -198,12 +200,15 @@ class Derivation(PicklesWithoutCaches):
 
     @keeps_precision
     def rule(self, weights: Weights, bound: Expr) -> Rule:
+        require_listed(weights)
         if (weights, bound) not in self._rules:
             self._rules[weights, bound] = self._derive_rule(weights, bound)
         return self._rules[weights, bound]
 
     def staffing(self, weights: Weights, bound: Expr = alpha) -> NamedSeries:
         """The rule as a series for the number of servers."""
+        if weights[0][0] not in TARGETS or not isinstance(self.scaling, Regime):
+            return self._by_reversion(weights, bound)
         rule = self.rule(weights, bound)
         return NamedSeries(
             "n_star",
@@ -217,6 +222,22 @@ class Derivation(PicklesWithoutCaches):
             shown={rule.parameter: rule.equation} if rule.equation else {},
             origin=(self.law,),
         )
+
+    @keeps_precision
+    def _by_reversion(self, weights: Weights, bound: Expr) -> NamedSeries:
+        """The rule for any one measure, under any scaling whose servers have one parameter."""
+        _, *others = self.formulas.formulas
+        held = sympy.Tuple(*others, *self.law.parameters, *self.formulas.servers.atoms(Patient))
+        grades = list(self.formulas.servers.free_symbols - held.free_symbols - {R})
+        if len(weights) > 1 or len(grades) != 1 or self.servers.diff(*grades).has(*grades):
+            raise AssumptionError(
+                f"{self.subject} has a staffing rule only for one measure, and only if n is linear "
+                "in one parameter of its own",
+                USE_OPTIMAL,
+            )
+        (measure, price), servers = weights[0], self.servers
+        series = self.series(measure)
+        return staffing_series(series, grades[0], servers, bound / price, trend(measure.quantity))
 
     def optima(self) -> dict[str, NamedSeries]:
         """The regime's optimal parameters in closed form, such as delta*."""

@@ -128,7 +128,8 @@ class Expansion(Displayable, PicklesWithoutCaches, Mapping[str, Series]):
         Parameters
         ----------
         target : str or Cost
-            A measure's name, or a weighted sum of measures.
+            A measure's name or text, or a weighted sum of measures. The leading term of any but
+            the five must be known to be monotone in the regime's parameter.
         bound : number or sympy.Expr, default ``derive.symbols.alpha``
             The value that it is held to. Leave it out for a `Cost` that has a limit.
 

@@ -17,7 +17,7 @@ from derive._core.formula import Assumption
 from derive._core.special.functions import Root, plain
 from derive._model.measures import ABANDON, TAIL, WAIT
 from derive._model.regimes import CRITICAL_QED
-from derive._model.targets import Weights
+from derive._model.targets import Weights, require_listed
 from derive.symbols import R, beta, mu
 
 BETA_STAR = Named("beta_star", real=True)
@@ -54,6 +54,7 @@ class QEDDerivation(Derivation):
 
     def leading_cost(self, weights: Weights) -> Expr:
         """The first-order cost as a function of beta, in the forms that kernels need."""
+        require_listed(weights)
         self.require_regular()
         cost = revert(self.attempted, weights, 1, S.Half, multiply_out=False).leading
         local = self._local(cost)

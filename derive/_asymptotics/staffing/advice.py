@@ -8,10 +8,9 @@ import numpy as np
 from derive._asymptotics.staffing.cases import Cases, weight_name
 from derive._core.reading.numbers import as_float
 from derive._core.types import Flags, FloatOrArray, Floats, Words
-from derive._model.factors import Factor
 from derive._model.measures import Measure
 from derive._model.regimes import ED, ED_QED, QED
-from derive._model.targets import Target
+from derive._model.targets import Target, without_servers
 from derive.laws._patience import Patience
 from derive.laws._rough import rough_law
 
@@ -46,21 +45,17 @@ def always_met(law: Patience, target: Target, cases: Cases) -> Flags:
 
 def _cost_without_servers(law: Patience, target: Target, cases: Cases) -> FloatOrArray:
     return sum(
-        cases.get(weight_name(m), 1.0) * without_servers(law, m, cases.get("T", np.zeros(1)))
+        cases.get(weight_name(m), 1.0) * unstaffed(law, m, cases.get("T", np.zeros(1)))
         for m in target.weights
     )
 
 
-def without_servers(law: Patience, measure: Measure, deadline: Floats) -> FloatOrArray:
+def unstaffed(law: Patience, measure: Measure, deadline: Floats) -> FloatOrArray:
     """The measure when everybody waits out their patience."""
-    return measure.weight.without_servers(
-        {
-            Factor.OFFERED_WAIT: lambda: np.inf,
-            Factor.CDF: lambda: 1.0,
-            Factor.TRUNCATED_MEAN: lambda: as_float(law.mean),
-            Factor.SURVIVAL_AT_ZERO: lambda: 1 - rough_law(law).balking,
-            Factor.SURVIVAL_AT_DEADLINE: lambda: np.where(
-                deadline > 0, rough_law(law).survival(deadline), 1 - rough_law(law).balking
-            ),
-        }
-    )
+    rough = rough_law(law)
+
+    def patient(at_deadline: bool) -> FloatOrArray:
+        stay = 1 - rough.balking
+        return np.where(deadline > 0, rough.survival(deadline), stay) if at_deadline else stay
+
+    return without_servers(measure, lambda: as_float(law.mean), patient, 1.0)

@@ -2,36 +2,31 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from derive._asymptotics.regimes.derivation import Derivation
 from derive._asymptotics.regimes.derived import derived
-from derive._core.errors import AssumptionError
-from derive._core.floats.compiler import rough_function
+from derive._asymptotics.staffing.placed import Queues, by_peak, retimed, symbol_values
+from derive._core.errors import AssumptionError, InputError
 from derive._core.limits import checked_order, one_of
 from derive._core.reading.numbers import broadcast_shape, queue_floats
 from derive._core.threads import keeps_precision
-from derive._core.types import Floats, Numbers, Words
-from derive._model.measures import measures_for
+from derive._core.types import FloatResult, Floats, Numbers, Words
+from derive._model.measures import Measure, measures_for
 from derive._model.regimes import (
     AUTO,
-    ED,
     ED_QED,
     QED,
     REGIMES,
-    Peak,
+    Regime,
     RegimeName,
     ScalingName,
     regime_named,
 )
-from derive._model.results import Approximation, as_fields, plain
+from derive._model.results import Approximation, as_fields, plain, with_source
 from derive.laws._patience import Patience
-from derive.laws._rough import rough_law
 from derive.laws._spec import LawLike, concrete_law
-from derive.symbols import gamma
-
-# A peak this many standard deviations from the origin, or from the deadline, is clear of it.
-_CLEAR = 3.5
 
 
 @keeps_precision
@@ -73,6 +68,8 @@ def approximate(
     Returns
     -------
     Approximation
+        An index gives any other measure by its text. A time in it, as in ``P[W > 1/3]``, is then
+        treated as the deadline, also in the choice of a regime.
 
     Raises
     ------
@@ -91,71 +88,61 @@ def approximate(
     )
     shape = broadcast_shape(inputs)
     arrival, service, count, *times = (
-        np.broadcast_to(array, shape).ravel() for array in inputs.values()
+        np.broadcast_to(array, shape).flatten() for array in inputs.values()
     )
-    load = arrival / service
-    regimes: Words = np.full(load.size, QED.name if regime == AUTO else regime, dtype=object)
-    if regime == AUTO and scaling == QED.variant:
-        regimes = _by_peak(law, arrival, count / load, times)
-    values = {measure: np.empty(load.size) for measure in measures_for(deadline)}
-    for name in dict.fromkeys(regimes):
-        at = regimes == name
-        derivation = derived(regime_named(name, scaling), law, checked_order(order))
-        point = _parameters(derivation, load[at], service[at], count[at], *(t[at] for t in times))
-        for measure, row in values.items():
+    queues = Queues(arrival / service, service, count, times[0] if times else None)
+    source = _Expanded(law, regime, scaling, checked_order(order), queues, shape)
+    regimes = source.regimes(queues)
+    values = {m: source.values(m, queues, regimes) for m in measures_for(deadline)}
+    found = Approximation(**as_fields(values), regime=plain(regimes.reshape(shape)), order=order)
+    return with_source(found, source)
+
+
+@dataclass(frozen=True)
+class _Expanded:
+    """Gives any measure of the queues."""
+
+    law: Patience
+    regime: str
+    scaling: str
+    order: int
+    queues: Queues
+    shape: tuple[int, ...]
+
+    def __call__(self, measure: Measure) -> FloatResult:
+        if measure.needs_deadline and self.queues.deadline is None:
+            raise InputError(f"{measure.name} needs a deadline", "give deadline=")
+        timed, queues = retimed(measure, self.queues)
+        return self.values(timed, queues, self.regimes(queues))
+
+    def regimes(self, queues: Queues) -> Words:
+        if self.regime == AUTO and self.scaling == QED.variant:
+            return by_peak(self.law, queues)
+        name = QED.name if self.regime == AUTO else self.regime
+        return np.full(queues.load.size, name, dtype=object)
+
+    def values(self, measure: Measure, queues: Queues, regimes: Words) -> FloatResult:
+        row = np.empty(regimes.size)
+        for name in dict.fromkeys(regimes):
+            regime, at = regime_named(name, self.scaling), regimes == name
+            derivation = derived(regime, self.law, self.order)
+            point = _parameters(self.law, regime, queues.among(at))
             row[at] = derivation.series(measure).kernel(**point)
-    return Approximation(
-        **as_fields({measure: plain(row.reshape(shape)) for measure, row in values.items()}),
-        regime=plain(regimes.reshape(shape)),
-        order=order,
-    )
+        return plain(row.reshape(self.shape))
 
 
-def _parameters(
-    derivation: Derivation,
-    load: Floats,
-    service: Floats,
-    servers: Floats,
-    deadline: Floats | None = None,
-) -> dict[str, Floats]:
-    """The values of a scaling's symbols at which it passes through these queues."""
-    scaling, point = derivation.scaling, {"R": load, "mu": service}
-    missing = scaling.peak is Peak.DEADLINE if deadline is None else not np.all(deadline > 0)
-    if missing and scaling.peak is not Peak.ORIGIN:
+def _parameters(law: Patience, regime: Regime, queues: Queues) -> dict[str, Floats]:
+    """The values of a regime's symbols at which it passes through these queues."""
+    missing = regime is ED_QED if queues.deadline is None else not np.all(queues.deadline > 0)
+    if missing and regime.name != QED.name:
         raise AssumptionError(
-            f"the {scaling.title} regime needs a positive deadline", "give one, or use regime qed"
+            f"the {regime.title} regime needs a positive deadline", "give one, or use regime qed"
         )
-    if deadline is not None:
-        point[scaling.time.name] = scaling.time_for(deadline, load * service)
-    if not scaling.is_fluid:
-        cut = scaling.peak is Peak.DEADLINE
-        centre = rough_law(derivation.law).survival(deadline) * load if cut else load
-        power = float(scaling.power_for(derivation.first_power))
-        return point | {scaling.grade.name: (servers - centre) / load**power}
-    # Rounded, so that a gamma that lands on a kink of the law is seen to be there.
-    grade = np.round((servers - load) / load, 15) * scaling.direction
-    if np.any(grade <= 0):
-        side = "more" if scaling.direction > 0 else "fewer"
+    point = symbol_values(law, regime, queues)
+    if regime.is_fluid and np.any(point[regime.grade.name] <= 0):
+        side = "more" if regime.direction > 0 else "fewer"
         raise AssumptionError(
-            f"the {scaling.title} regime needs {side} servers than the offered load",
+            f"the {regime.title} regime needs {side} servers than the offered load",
             "use regime qed, or verify.exact",
         )
-    return point | {scaling.grade.name: grade}
-
-
-def _by_peak(law: Patience, arrival: Floats, share: Floats, times: list[Floats]) -> Words:
-    numeric, regimes = rough_law(law), np.full(share.size, QED.name, dtype=object)
-    under = np.flatnonzero(share < 1 - numeric.balking)
-    if not under.size:
-        return regimes
-    peak = rough_function(law.quantile, gamma)(1 - share[under])
-    with np.errstate(all="ignore"):
-        # The exponent rises to its peak by about half the initial slope times the distance.
-        clear = arrival[under] * (1 - share[under]) * peak > _CLEAR**2
-        regimes[under[clear]] = ED.name
-        if times:
-            deadline = times[0][under]
-            apart = arrival[under] * (share[under] - numeric.survival(deadline)) * (deadline - peak)
-            regimes[under[clear & (apart < _CLEAR**2)]] = ED_QED.name
-            regimes[under[deadline == 0]] = QED.name
-    return regimes
+    return point

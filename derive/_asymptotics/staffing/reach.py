@@ -3,9 +3,16 @@
 import numpy as np
 from scipy import special
 
+from derive._asymptotics.staffing.placed import Queues, peaks, time_cuts
+from derive._core.floats.compiler import compiled
 from derive._core.floats.runtime import normal_density
 from derive._core.types import Floats
-from derive.laws._rough import RoughLaw
+from derive._model.measures import Measure
+from derive._model.regimes import ED, ED_QED, QD, Regime
+from derive._model.weights import SERVERS
+from derive.laws._patience import Patience
+from derive.laws._rough import RoughLaw, rough_law
+from derive.symbols import R, T, mu
 
 
 def unseen_servers(
@@ -32,3 +39,39 @@ def unseen_servers(
         sides = law.density(place * np.array([1 - 1e-3, 1 + 1e-3]))
         total = total + effect(place, abs(sides[1] - sides[0]), atom)
     return total
+
+
+def unseen_in(law: Patience, regime: Regime, measure: Measure, queues: Queues) -> Floats:
+    """As `unseen_servers`, for any measure's series in any regime. It may be inf or nan."""
+    rough, (load, service, servers, deadline) = rough_law(law), queues
+    peak, share, ones = peaks(law, queues), servers / load, np.ones(load.size)
+    cuts = {
+        cut: compiled(cut, [R, mu, SERVERS, T], track_errors=False)(*queues)[0] * ones
+        for cut in time_cuts(measure)
+    }
+
+    def mass_past(place: Floats) -> Floats:
+        """From the exponent's slopes there and at the peak."""
+        slopes = np.abs(share - rough.survival(place)) + np.maximum(share - 1 + rough.balking, 0)
+        return np.exp(-load * service * slopes * np.abs(place - peak) / 2)
+
+    with np.errstate(all="ignore"):
+        if regime is QD:
+            grade = (servers - load) / np.sqrt(load)
+            breaks = sum(mass_past(place * ones) for place in rough.places[:1])
+            loss = normal_density(grade) - grade * special.ndtr(-grade)
+            return np.sqrt(load) * (2 * loss + breaks)
+        away = regime in (ED, ED_QED)
+        density = rough.density(np.maximum(peak, 1e-12))
+        error = unseen_servers(rough, load, service, peak, density, origin=away)
+        # The law is read at one place, and the series knows nothing of its other pieces.
+        read = deadline if regime is ED_QED and deadline is not None else peak * away
+        pieces = np.searchsorted(rough.places, [read, peak])
+        error = np.where(pieces[0] == pieces[1], error, np.inf)
+        for cut, place in cuts.items():
+            if cut.has(T) and regime is not ED and (cut == T or not away):
+                error += unseen_servers(rough, load, service, place, density, origin=False)
+                error[np.searchsorted(rough.places, place) != pieces[0]] = np.inf
+            else:  # the series takes it for a time far from the peak
+                error += load * mass_past(place)
+        return error

@@ -9,6 +9,8 @@ import numpy as np
 
 from derive._asymptotics.staffing.advice import always_met, table_1
 from derive._asymptotics.staffing.cases import Cases, Outcome, among, cases_of, least_stable
+from derive._asymptotics.staffing.general import least_meeting
+from derive._asymptotics.staffing.placed import Queues
 from derive._asymptotics.staffing.rules import rule_for
 from derive._core.errors import USE_OPTIMAL, AssumptionError
 from derive._core.limits import checked_order, one_of
@@ -21,6 +23,7 @@ from derive._core.reading.numbers import (
 )
 from derive._core.threads import keeps_precision
 from derive._core.types import Flags, Floats, Indices, Integers, Numbers, Words
+from derive._model.inequalities import Inequality
 from derive._model.listing import takes_targets
 from derive._model.measures import Bounds
 from derive._model.regimes import (
@@ -35,7 +38,7 @@ from derive._model.regimes import (
     RegimeName,
 )
 from derive._model.results import Staffing, plain
-from derive._model.targets import Cost, Target, read_targets
+from derive._model.targets import Cost, Target, Texts, read_targets
 from derive.laws._patience import Patience
 from derive.laws._rough import rough_law
 from derive.laws._spec import LawLike, concrete_law
@@ -56,6 +59,7 @@ def staff(
     service_rate: Numbers,
     deadline: Numbers | None = None,
     cost: Cost | None = None,
+    targets: Texts = None,
     regime: RegimeName = "auto",
     order: int = 1,
     **bounds: Unpack[Bounds],
@@ -79,6 +83,10 @@ def staff(
         The time that a target on the wait's distribution refers to.
     cost : Cost, optional
         Target: a weighted sum of measures is at most the cost's limit.
+    targets : str or list of str, optional
+        Targets on any measures, such as ``"E[W | served] <= 1/3"``. The rule for one that no
+        keyword states is the least n at which the measure's series meets it, in the regime whose
+        estimated error is least; that may be QD.
     regime : {"auto", "qed", "ed", "ed_qed"}, default "auto"
         At order 1, "auto" follows Table 1 of Mandelbaum & Zeltyn. At higher orders it takes the
         regime whose estimated error is least.
@@ -93,7 +101,8 @@ def staff(
     Raises
     ------
     AssumptionError
-        If no rule holds for this law and target.
+        If no rule holds for this law and target, or the estimated error for a target in text is
+        above both 2 servers and ``sqrt(R)/4``.
 
     Examples
     --------
@@ -104,33 +113,38 @@ def staff(
     [1099, 1100]
     """
     law, regime = concrete_law(law), one_of(regime, "regime", (AUTO, *REGIMES))
-    if regime != AUTO and REGIMES[regime] not in STAFFING_REGIMES:
-        raise AssumptionError(f"the {REGIMES[regime].title} regime has no staffing rule", _TRY_QED)
     order = checked_order(order)
-    targets = read_targets(deadline, cost, bounds)
+    listed, general = read_targets(deadline, cost, bounds, targets, ties_matter=False)
+    if listed and regime != AUTO and REGIMES[regime] not in STAFFING_REGIMES:
+        raise AssumptionError(f"the {REGIMES[regime].title} regime has no staffing rule", _TRY_QED)
     queue = queue_floats(deadline, arrival_rate=arrival_rate, service_rate=service_rate)
-    shape = broadcast_shape(
-        queue | {name: a for target in targets for name, a in target.arrays().items()}
-    )
+    shape = broadcast_shape(queue | {name: a for t in listed for name, a in t.arrays().items()})
     require_countable(queue["arrival_rate"], queue["service_rate"])
-    each = [_levels(law, t, cases_of(t, queue, shape), regime, order) for t in targets]
-    deciding = np.argmax([levels.rank for levels in each], axis=0)
-    chosen = _Levels.chosen(each, deciding)
-    parameters = {
-        scaling.grade.name: np.where(used, chosen.parameter, np.nan).reshape(shape)
-        for scaling in STAFFING_REGIMES
-        if (used := chosen.regime == scaling.name).any()
-    }
+    each = [_levels(law, t, cases_of(t, queue, shape), regime, order) for t in listed]
+    chosen = _Levels.chosen(each, np.argmax([e.rank for e in each], axis=0)) if each else None
+    if general or chosen is None:
+        flat = [np.broadcast_to(array, shape).ravel() for array in queue.values()]
+        chosen = _for_texts(law, general, flat, chosen, regime, order)
+    parameters: dict[str, Floats] = {}
+    for scaling in REGIMES.values():
+        if (used := chosen.regime.reshape(shape) == scaling.name).any():
+            others = parameters.get(scaling.grade.name, np.nan)
+            parameters[scaling.grade.name] = np.where(used, chosen.parameter.reshape(shape), others)
     if (cut := chosen.regime.reshape(shape) == ED_QED.name).any():
-        shortfall = 1 - rough_law(law).survival(np.broadcast_to(queue["deadline"], shape))
+        load = queue["arrival_rate"] / queue["service_rate"]
+        patient = chosen.fractional.reshape(shape) - chosen.parameter.reshape(shape) * np.sqrt(load)
+        shortfall = 1 - patient / load
+        if "deadline" in queue:  # a target in text may have a deadline of its own
+            at_deadline = 1 - rough_law(law).survival(np.broadcast_to(queue["deadline"], shape))
+            keyword = np.isin(chosen.target.reshape(shape), [target.name for target in listed])
+            shortfall = np.where(keyword, at_deadline, shortfall)
         parameters[ED.grade.name] = np.where(cut, shortfall, parameters.get(ED.grade.name, np.nan))
-    names = np.array([target.name for target in targets], dtype=object)[deciding]
     return Staffing(
         servers=plain(chosen.servers.reshape(shape)),
         fractional=plain(chosen.fractional.reshape(shape)),
         regime=plain(chosen.regime.reshape(shape)),
         parameters={name: plain(values) for name, values in parameters.items()},
-        target=plain(names.reshape(shape)),
+        target=plain(chosen.target.reshape(shape)),
         order=order,
     )
 
@@ -143,6 +157,7 @@ class _Levels:
     fractional: Floats
     regime: Words
     parameter: Floats
+    target: Words
 
     @property
     def rank(self) -> Floats:
@@ -196,7 +211,33 @@ def _levels(law: Patience, target: Target, cases: Cases, regime: str, order: int
         )
     rounded = np.where(needed, _rounded_up(best.fractional, strict), 0)
     servers = whole_servers(np.maximum(rounded, least_stable(unstable)))
-    return _Levels(servers, best.fractional, regimes, best.parameter)
+    names = np.full(count, target.name, dtype=object)
+    return _Levels(servers, best.fractional, regimes, best.parameter, names)
+
+
+def _for_texts(
+    law: Patience,
+    targets: list[Inequality],
+    queue: list[Floats],
+    before: _Levels | None,
+    regime: str,
+    order: int,
+) -> _Levels:
+    """Raise the levels ``before``, those for the keywords, until these targets hold too."""
+    arrival, service, *deadline = queue
+    load = arrival / service
+    if before is None:
+        least = np.maximum(least_stable(load * as_float(law.never_leave)), 1)
+        regimes, names = (
+            np.full(load.size, w, dtype=object) for w in (_NO_REGIME, targets[0].name)
+        )
+        before = _Levels(whole_servers(least), least, regimes, np.full(load.size, np.nan), names)
+    start = np.maximum(np.clip(before.fractional, before.servers - 1 + 1e-3, before.servers), 1)
+    queues = Queues(load, service, start, deadline[0] if deadline else None)
+    found, names = least_meeting(law, targets, queues, regime, order)
+    rounded = whole_servers(_rounded_up(found.servers, np.zeros(load.size, bool)))
+    after = _Levels(rounded, found.servers, found.regime, found.parameter, names)
+    return _Levels.chosen([before, after], (found.servers > start).astype(np.intp))
 
 
 def _as_read_by(scaling: Regime, cases: Cases) -> Cases:

@@ -1,7 +1,8 @@
 """The cheapest choice of one option from each of many lists, and bisection."""
 
-from derive._core.solvers.choices import Options
+from derive._core.solvers.choices import Options, Solution
 from derive._core.solvers.highs import Highs
 from derive._core.solvers.several import solve
+from derive._core.solvers.signed import solve_signed
 
-__all__ = ["Highs", "Options", "solve"]
+__all__ = ["Highs", "Options", "Solution", "solve", "solve_signed"]

@@ -1,0 +1,229 @@
+"""A staffing rule for any measure, by reversion of its series in the regime's parameter.
+
+With y(b) = c0(b) + c1(b)*R**-d1 + ..., the parameter is b* + e1*R**-d1 + ..., where c0(b*) meets
+the bound. Each power of R in Taylor's series about b* is then linear in one new e.
+"""
+
+from collections.abc import Iterable
+from math import factorial
+
+import sympy
+from sympy import Expr, S, oo
+
+from derive._asymptotics.named_series import NamedSeries, summed, written_out
+from derive._core.display import Equation, as_text
+from derive._core.errors import USE_OPTIMAL, AssumptionError
+from derive._core.expressions.budget import bounded
+from derive._core.expressions.trees import Named, bind, power, size, substitute
+from derive._core.formula import Assumption, Definitions, needed
+from derive._core.precise.signs import sign
+from derive._core.special.functions import Root, plain
+from derive.symbols import R
+
+_LARGEST_SIGNED = 200
+
+Terms = dict[Expr, Expr]
+"""The coefficient of each R**-d, by d."""
+
+
+def staffing_series(
+    series: NamedSeries,
+    grade: sympy.Symbol,
+    servers: Expr,
+    bound: Expr,
+    trend: int | None = None,
+) -> NamedSeries:
+    """The real n at which a series equals the bound, where ``servers`` is linear in the grade.
+
+    ``trend`` is the sign of the measure's change with n, if that is proved.
+    """
+    slopes = _Derivatives(grade, series.definitions)
+    terms = list(zip(series.powers, series.coefficients, strict=True))
+    first = first_changing(series, grade)
+    jumps = any(_reduced(c, series.definitions).has(grade) for _, c in terms[:first])
+    if first is None or jumps or series.prefactor != 1 or series.logarithmic:
+        raise AssumptionError(
+            f"the series of {series.name} has no term that is a power of R and changes with "
+            f"{grade}, so it gives no staffing rule",
+            f"use a higher order or another regime, or {USE_OPTIMAL}",
+        )
+    (top, leading), stride = terms[first], servers.diff(grade)
+    unit, stride_power = stride.as_coeff_exponent(R)
+    constants = tuple(_reduced(c, series.definitions) for c in series.coefficients[:first])
+    steady = summed(series.powers[:first], constants)
+    level = (bound - steady) / power(R, top)
+    whole, span = written_out(leading, series.definitions), _span(series, grade)
+    direction = _direction(series.name, whole, grade, span, (trend or 0) * (sign(unit) or 0))
+    star = Named(f"{grade.name}_star", real=True)
+    optimum = _solution(whole, grade, level, span, direction)
+
+    given = {top - p: c for p, c in terms[first:]}
+    depth = top - series.remainder
+    steps = _sums([d for d in given if d], depth if depth.is_finite else max(given) + 1)
+    corrections = _corrections(given, steps, slopes)
+    # An exact series of several terms still reverts to an endless one.
+    reached = depth if depth.is_finite or len(given) == 1 else max(given) + 1
+
+    def at_star(expr: Expr) -> Expr:
+        return substitute(expr, {grade: star})
+
+    reaches = direction * slopes.of(leading, 1)
+    if whole.has(sympy.Piecewise):  # a root may be the place of a jump
+        reaches = sympy.Min(reaches, abs(level) / 10**9 - abs(leading - level), evaluate=False)
+    met = Assumption(f"a bound that the leading term of {series.name} passes through", reaches)
+    pieces = {name: at_star(value) for name, value in (slopes.definitions | corrections).items()}
+    base = {stride_power: unit * star}
+    for term in sympy.Add.make_args(sympy.expand_mul(substitute(servers, {grade: S.Zero}))):
+        coefficient, exponent = term.as_coeff_exponent(R)
+        base[exponent] = base.get(exponent, 0) + coefficient
+    for step, name in zip(steps, corrections, strict=True):
+        base[stride_power - step] = base.get(stride_power - step, 0) + unit * name
+    powers = tuple(sorted((p for p in base if p > stride_power - reached), reverse=True))
+    assumptions = tuple(
+        Assumption(
+            a.text, None if a.margin is None else at_star(a.margin), a.remainder_only, a.ours
+        )
+        for a in (*series.assumptions, met)
+    )
+    shown = Equation(bound, at_star(steady + plain(leading) * power(R, top)))
+    return NamedSeries(
+        "n_star",
+        series.order,
+        powers,
+        stride_power - reached,
+        tuple(base[exponent] for exponent in powers),
+        {star: optimum, **pieces},
+        (*_within(star, span), *assumptions),
+        series.parameters,
+        origin=series.origin[:1],
+        shown={star: shown} if isinstance(optimum, Root) else {},
+    )
+
+
+def first_changing(series: NamedSeries, grade: sympy.Symbol) -> int | None:
+    """The place of the first term that has a slope in the grade."""
+    for place, coefficient in enumerate(series.coefficients):
+        if grade in needed(coefficient, series.definitions)[0]:
+            reduced = _reduced(coefficient, series.definitions)
+            steps = reduced.args if isinstance(reduced, sympy.Piecewise) else [(reduced, True)]
+            if any(value.has(grade) for value, _ in steps):
+                return place
+    return None
+
+
+def _reduced(coefficient: Expr, definitions: Definitions) -> Expr:
+    """Written out. Shares that sum to 1 look as if they changed, and are cancelled."""
+    whole = written_out(coefficient, definitions)
+    if not coefficient.has(sympy.Add) or whole.has(sympy.Piecewise) or size(coefficient, 12) >= 12:
+        return whole
+    cancelled = bounded(lambda: sympy.cancel(whole))
+    return cancelled if cancelled is not None and size(cancelled, 12) < 12 else whole
+
+
+def _direction(name: str, leading: Expr, grade: Expr, span: tuple[Expr, Expr], known: int) -> int:
+    """A limit of monotone functions is monotone, so a measure's trend is its leading term's."""
+    if known:
+        return known
+    slope = leading.diff(grade)
+    if span[0] == 0:  # so that beta, or 1 - gamma, has a sign
+        odds = sympy.Dummy(positive=True)
+        slope = substitute(slope, {grade: odds if span[1] is oo else span[1] * odds / (1 + odds)})
+    direction = sign(slope) if size(slope, _LARGEST_SIGNED) < _LARGEST_SIGNED else None
+    if not direction:
+        raise AssumptionError(
+            f"the leading term of {name} is not known to be monotone in {grade}, so a bound may "
+            "have several roots",
+            "use derive.staff or verify.optimal with targets=",
+        )
+    return direction
+
+
+def _solution(
+    leading: Expr, grade: Expr, level: Expr, span: tuple[Expr, Expr], direction: int
+) -> Expr:
+    slope = leading.diff(grade)
+    if not slope.has(grade) and not leading.has(sympy.Piecewise):
+        return (level - substitute(leading, {grade: S.Zero})) / slope
+    return Root(bind(direction * leading, grade), direction * level, *span)
+
+
+def _span(series: NamedSeries, grade: sympy.Symbol) -> tuple[Expr, Expr]:
+    """The grades that the series stands for, as far as its assumptions are linear in them."""
+    lows, highs = [S.Zero if grade.is_positive else -oo], [oo]
+    for assumption in series.assumptions:
+        if assumption.margin is None or assumption.margin.has(sympy.Piecewise):
+            continue
+        margin = written_out(assumption.margin, series.definitions)
+        if (slope := margin.diff(grade)).is_number and slope != 0:
+            (lows if slope > 0 else highs).append(-substitute(margin, {grade: S.Zero}) / slope)
+    return sympy.Max(*lows), sympy.Min(*highs)
+
+
+def _within(star: Expr, span: tuple[Expr, Expr]) -> Iterable[Assumption]:
+    for end, side, word in ((span[0], 1, ">"), (span[1], -1, "<")):
+        if end.is_finite is not False:
+            margin = None if end.atoms(sympy.core.function.AppliedUndef) else side * (star - end)
+            yield Assumption(f"{star} {word} {as_text(end)}", margin)
+
+
+def _sums(gaps: list[Expr], depth: Expr) -> list[Expr]:
+    """All sums of the gaps, with repetition, that stay below the depth."""
+    found, new = set(), {S.Zero}
+    while new:
+        new = {a + b for a in new for b in gaps if a + b < depth} - found
+        found |= new
+    return sorted(found)
+
+
+def _corrections(
+    given: Terms, steps: list[Expr], slopes: "_Derivatives"
+) -> dict[sympy.Symbol, Expr]:
+    shift: Terms = {}
+    found: dict[sympy.Symbol, Expr] = {}
+    for index, step in enumerate(steps, start=1):
+        total, powered = S.Zero, {S.Zero: S.One}
+        for count in range(index + 1):
+            for gap, coefficient in given.items():
+                if step - gap in powered:
+                    total += slopes.of(coefficient, count) * powered[step - gap] / factorial(count)
+            powered = _product(powered, shift, step)
+        shift[step] = name = Named(f"e{index}", real=True)
+        found[name] = -total / slopes.of(given[S.Zero], 1)
+    return found
+
+
+def _product(first: Terms, second: Terms, depth: Expr) -> Terms:
+    product: Terms = {}
+    for a, left in first.items():
+        for b, right in second.items():
+            if a + b <= depth:
+                product[a + b] = product.get(a + b, S.Zero) + left * right
+    return product
+
+
+class _Derivatives:
+    """Derivatives in the grade, through named pieces: each piece's derivative is a further one."""
+
+    def __init__(self, grade: sympy.Symbol, definitions: Definitions) -> None:
+        self._grade = grade
+        self.definitions = {name: plain(value) for name, value in definitions.items()}
+
+    def varies(self, expr: Expr) -> bool:
+        return self._grade in needed(expr, self.definitions)[0]
+
+    def of(self, expr: Expr, count: int) -> Expr:
+        expr = plain(expr)
+        for _ in range(count):
+            pieces = (s for s in expr.free_symbols if s in self.definitions and self.varies(s))
+            chain = [expr.diff(s) * self._of_piece(s) for s in sorted(pieces, key=str)]
+            expr = sympy.Add(expr.diff(self._grade), *chain)
+        return expr
+
+    def _of_piece(self, piece: sympy.Symbol) -> Expr:
+        name = Named(f"{piece.name}'", real=True)
+        if name not in self.definitions:
+            slope = self.of(self.definitions[piece], 1)
+            if size(slope, 12) < 12:
+                return slope
+            self.definitions[name] = slope
+        return name

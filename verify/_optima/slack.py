@@ -1,0 +1,159 @@
+"""By how much a target written as text holds: in float64, and exactly where that cannot tell."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import sympy
+from sympy import Expr, S
+
+from derive._core import DIGITS, Floats, PrecisionError, Real, substitute
+from derive._core.precise import bits_for, context, number, sign
+from derive._model import (
+    Inequality,
+    Measure,
+    Outcome,
+    Patience,
+    Quantile,
+    Quantity,
+    Weight,
+    at_queue,
+    measure_named,
+    plain_formula,
+)
+from verify._exact.floats.law import FloatLaw, exact_exponential_rate
+from verify._exact.floats.rows import Row, evaluate
+from verify._exact.precise.formulas import Undefined
+from verify._exact.precise.identities import without_zeros
+from verify._exact.precise.measures import value_of
+from verify._exact.precise.terms import Queue
+
+DOUBT = 1e-7
+"""Sides this close, relatively, are too close for float64 to call."""
+
+ExactQueue = tuple[Expr, Expr, Expr, Expr | None]
+"""The arrival rate, the service rate, the servers and the deadline."""
+
+_DIGITS = (25, 80, 300, DIGITS)
+_SERVED = sympy.Dummy("served", positive=True)
+
+
+class Slack(NamedTuple):
+    """A row for each target. Both are positive where it holds, and -inf where it is undefined."""
+
+    gap: Floats
+    """The difference of the sides."""
+    level: Floats
+    """The logarithm of their ratio, which shows a peak however far below the bound it starts."""
+
+
+def has_real_servers(target: Inequality) -> bool:
+    """Whether its measures mean anything, and are continuous, between whole numbers of servers."""
+    return not any(map(_counts, target.parts.values()))
+
+
+def _counts(part: Weight | Quantile) -> bool:
+    if isinstance(part, Quantile):
+        return part.is_count or any(map(_counts, part.given))
+    return bool(part.counts.cuts)
+
+
+def float_slack(
+    law: FloatLaw,
+    targets: Sequence[Inequality],
+    arrival: Floats,
+    service: Floats,
+    servers: Floats,
+    deadline: Floats | None,
+) -> Slack:
+    sides = dict.fromkeys(side for target in targets for side in target.sides)
+    rows = [Row(side) for side in sides if side.quantity.parts]
+    times = deadline if any(target.needs_deadline for target in targets) else None
+    found = dict(zip(rows, evaluate(law, rows, arrival, service, servers, times), strict=True))
+    gaps, levels = np.empty((2, len(targets), servers.size))
+    with np.errstate(all="ignore"):
+        for gap, level, target in zip(gaps, levels, targets, strict=True):
+            small, large = (
+                found[Row(side)]
+                if side.quantity.parts
+                else plain_formula(side)(arrival / service, service, servers, times)[0]
+                for side in target.sides[:: target.sense]
+            )
+            gap[:] = 1 + 0 * (large - small) if target.is_vacuous else large - small
+            alike = (np.sign(small) * np.sign(large) > 0) & (not target.is_vacuous)
+            apart = np.sign(gap) * (2000 + np.log(np.abs(gap) + 1e-320))
+            ratio = np.log(np.abs(large)) - np.log(np.abs(small))
+            level[:] = np.where(alike, np.sign(small) * ratio, apart)
+            level[(np.abs(small) + np.abs(large) + 0 * gap < 1e-290)] = 0
+    undefined = ~np.isfinite(gaps)
+    gaps[undefined] = levels[undefined] = -np.inf
+    return Slack(gaps, levels)
+
+
+def precise_value(law: Patience, queue: ExactQueue, measure: Measure, digits: int) -> Real:
+    """nan where the measure is undefined."""
+    return _ball(law, queue, measure, digits)[0]
+
+
+def _ball(law: Patience, queue: ExactQueue, measure: Measure, digits: int) -> tuple[Real, bool]:
+    """The value, and whether it is exact."""
+    bits = bits_for(digits) + 16
+    if not measure.quantity.parts:
+        value = at_queue(measure.quantity.expression, *queue)
+        finite = value.is_finite and value.is_real
+        return number(value, bits) if finite else context(bits).nan, bool(value.is_Rational)
+    try:
+        value, error = value_of(Queue(law, *queue), measure, digits)
+    except Undefined:
+        return context(bits).nan, False
+    return context(bits).convert(value), not error
+
+
+def met_exactly(law: Patience, queue: ExactQueue, target: Inequality) -> bool:
+    by_flow = _by_flow(law, queue, target)
+    if by_flow is not None:
+        return by_flow
+    whole = all(isinstance(part, Quantile) and part.is_count for part in target.parts.values())
+    for digits in _DIGITS:
+        (value, exact), (limit, also) = (_ball(law, queue, side, digits) for side in target.sides)
+        mp, gap = value.context, int(target.sense) * (limit - value)
+        if not mp.isfinite(gap):
+            return False
+        if abs(gap) > (abs(value) + abs(limit)) * mp.mpf(10) ** (1 - digits):
+            return bool(gap > 0)
+        # With no servers a measure is a constant of the law, and a tie is no accident.
+        unstaffed = queue[2] == 0 and digits > _DIGITS[0]
+        if whole or unstaffed or (exact and also and not gap) or _is_identity(law, queue, target):
+            return not target.strict
+    raise PrecisionError(
+        f"with {queue[2]} servers the sides of {target.name} agree to {DIGITS} digits, so the "
+        "search cannot tell whether it holds",
+        "move the bound a little",
+    )
+
+
+@lru_cache(maxsize=16)
+def _is_identity(law: Patience, queue: ExactQueue, target: Inequality) -> bool:
+    """As P[abandon]/E[W] <= 1/3 is, for exponential patience with the mean 3."""
+    difference = Quantity(target.slack, target.parts, {})
+    return bool(without_zeros(difference, Queue(law, *queue)).expression == 0)
+
+
+def _by_flow(law: Patience, queue: ExactQueue, target: Inequality) -> bool | None:
+    """Servers are sometimes idle, so P[served] is strictly below n/R, if by ever so little."""
+    known = {Weight(Outcome.SERVED): _SERVED, Weight(Outcome.ABANDON): 1 - _SERVED}
+    if (rate := exact_exponential_rate(law)) is not None:
+        known[Weight(wait_power=1)] = (1 - _SERVED) / rate
+        (waiting,) = measure_named("E[Q]").quantity.weights
+        known[waiting] = queue[0] * (1 - _SERVED) / rate
+    values = {name: known.get(part) for name, part in target.parts.items()}  # type: ignore[arg-type]
+    slack = target.slack
+    if queue[2] == 0 or any(values[name] is None for name in values if slack.has(name)):
+        return None
+    slack = at_queue(substitute(slack, {k: v for k, v in values.items() if v is not None}), *queue)
+    slope = S(slack).diff(_SERVED)
+    if slope.free_symbols or not (direction := sign(slope)):
+        return None
+    at_capacity = sign(slack.subs(_SERVED, queue[2] * queue[1] / queue[0]))
+    return direction < 0 if at_capacity in (0, -direction) else None
