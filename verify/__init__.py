@@ -1,6 +1,8 @@
 """Exact measures and optima of the M/M/n+G queue, and numerical checks of asymptotic claims."""
 
 from derive._model import MeasureArrays
+from verify._checks.inequalities.holds import holds
+from verify._checks.inequalities.result import BoxCheck
 from verify._checks.rates.rate import rate
 from verify._checks.results import Check, Report
 from verify._checks.rules.rule import rule
@@ -12,6 +14,7 @@ from verify._optima.day_results import OptimalPlan, StaffedDay
 from verify._optima.interval import Optimum, optimal
 
 __all__ = [
+    "BoxCheck",
     "Check",
     "MeasureArrays",
     "Measures",
@@ -21,6 +24,7 @@ __all__ = [
     "StaffedDay",
     "exact",
     "exact_array",
+    "holds",
     "optimal",
     "optimal_plan",
     "rate",

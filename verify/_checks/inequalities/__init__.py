@@ -1,0 +1,1 @@
+"""Inequalities over a box of parameters: a search for a counterexample, and the verdict."""
