@@ -3,6 +3,8 @@
 *Staffing many-server queues with impatient customers: constraint satisfaction in call centers*,
 preprint of 15 August 2008. Its formulas and numbers are typed in here, and nowhere else. Its
 advice is policy that `derive` follows: Table 1, Remarks 4.7 and 5.2, Propositions 5.1 and 5.2.
+
+`literature` does the same for results of other papers about this queue, as we restate them.
 """
 
 from collections.abc import Callable
@@ -10,8 +12,19 @@ from collections.abc import Callable
 from paper_checks import _remark_5_2, _section_2, _section_4, _section_5, _section_6, _table_1
 from paper_checks._example_day import EXAMPLE_DAY, example_day
 from paper_checks._findings import Finding, Findings
+from paper_checks._literature.run import literature
+from paper_checks._restatements import Restatement, Restatements
 
-__all__ = ["EXAMPLE_DAY", "Finding", "Findings", "example_day", "run"]
+__all__ = [
+    "EXAMPLE_DAY",
+    "Finding",
+    "Findings",
+    "Restatement",
+    "Restatements",
+    "example_day",
+    "literature",
+    "run",
+]
 
 _GROUPS = (
     _section_2.regimes,

@@ -1,0 +1,1 @@
+"""Results of other papers about this queue, as we restate them. Each uses public names only."""
