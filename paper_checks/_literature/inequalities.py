@@ -63,7 +63,7 @@ def universal_diffusion() -> Steps:
     yield confirmed(_holds(ERLANG_A, "abs(E[Q] - D) <= 1/4", box, at=at))
     yield planted("the error falls", _holds(ERLANG_A, "abs(E[Q] - D) <= R^(-1/4)", box, at=at))
     _, m, P = qed_parts(theta)
-    yield figure("1.143480", value_of(sqrt(R / theta) * P * m, R=100, theta="1/2", beta=1))
+    yield figure("1.143481", value_of(sqrt(R / theta) * P * m, R=100, theta="1/2", beta=1))
     yield figure("1.198918", exactly("exponential(rate=1/2)", 100, 110).queue_length)
 
 

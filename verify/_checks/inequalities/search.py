@@ -28,6 +28,11 @@ class Look:
     link: int
     found: Settled
 
+    @property
+    def room(self) -> float:
+        """The margin, as a share of the sides."""
+        return float(self.found.margin / (sum(map(abs, self.found.sides or ())) or 1))
+
 
 class Refuted(Exception):
     def __init__(self, look: Look) -> None:
@@ -286,10 +291,11 @@ class Search:
         return (look for look in self.looks.values() if look.link == link)
 
     def _check_closest(self) -> None:
-        for link, (states, scores) in enumerate(zip(*self.scan[:2], strict=True)):
+        for link, states in enumerate(self.scan.states):
             clear = np.flatnonzero(states == State.HOLDS)
-            lowest = clear[np.argsort(scores[clear], kind="stable")[:1]]
-            self.closest += [self.look(self.points[k], link) for k in lowest]
+            rows = (self.scan.scores[link], self.scan.margins[link]) if clear.size else ()
+            looks = [self.look(self.points[clear[row[clear].argmin()]], link) for row in rows]
+            self.closest += sorted(looks, key=lambda look: look.room)[:1]
 
     def final_states(self) -> Indices:
         """Of the points of the scan, with what high precision has found."""
