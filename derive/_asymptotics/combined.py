@@ -29,8 +29,9 @@ _LONGEST_NAME = 80
 @keeps_precision
 def combined(formula: Expr, operands: tuple[NamedSeries, ...], name: str) -> NamedSeries:
     """A formula in the `OPERANDS`, each of which stands for one of the series."""
-    if any(series.origin != operands[0].origin for series in operands):
-        _require_one_scaling(operands)
+    if formula.has(sympy.zoo, sympy.nan, sympy.oo, -sympy.oo):
+        raise InputError(f"{name} is not finite")
+    _require_one_scaling(operands)
     definitions = {k: v for series in operands for k, v in series.definitions.items()}
     if any(definitions[k] != v for series in operands for k, v in series.definitions.items()):
         operands, definitions = _with_own_names(operands)

@@ -249,7 +249,8 @@ def leading_assumption(coefficient: Expr, positive: bool) -> Assumption | None:
     """What `Arithmetic.require` was told, unless it is sure to hold."""
     if coefficient.is_positive or (coefficient.is_negative and not positive):
         return None
-    subject = as_text(coefficient) if size(coefficient, 20) < 20 else "the leading term of a part"
-    text = f"{subject} is {'positive' if positive else 'not 0'}"
+    short = size(coefficient, 20) < 20 and not coefficient.has(sympy.Piecewise)
+    subject = as_text(coefficient) if short else "the leading term of a part"
+    text = f"{subject} {'> 0' if positive else 'other than 0'}"
     margin = coefficient if positive else sympy.Abs(coefficient, evaluate=False)
     return Assumption(text, None if margin.has(OfGeneric) else margin)

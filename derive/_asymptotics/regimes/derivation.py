@@ -82,7 +82,7 @@ class Derivation(PicklesWithoutCaches):
 
     def attempted(self, work: Callable[[Attempt], Result], more: Corrections = ()) -> Result:
         """Some work on the usual case, with ``more`` terms in the number of servers."""
-        return attempted(self.formulas, self.law, self.order, Asked({}, any_piece=True), work, more)
+        return attempted(self.formulas, self.law, self.order, Asked({}), work, more)
 
     def require_regular(self) -> None:
         """Refuse a law for which the regime has no staffing rule, whatever the target."""

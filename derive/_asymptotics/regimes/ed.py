@@ -111,7 +111,7 @@ class EDDerivation(Derivation):
                 1 - GAMMA_STAR,
                 *(local.guarded(local.filled(c)) for c in reversion.corrections.values()),
             ),
-            reversion.remainder,
+            -oo if all(self.series(m).remainder == -oo for m in given) else reversion.remainder,
             {PEAK: peak, GAMMA_STAR: optimum, **local.definitions},
             law_assumptions(self.law) + conditions,
         )

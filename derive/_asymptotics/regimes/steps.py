@@ -116,7 +116,10 @@ def steps_of(derivation: Derivation) -> Steps:
         "Peak": (_PEAK, *_each(regions, _peak, local)),
         "Expanded exponent": (Text(_EXPONENT), *_each(regions, _exponent, local)),
         "Moments": tuple(_moments(delay, quotient, local)),
-        "Ratio": (*_ratio(quotient, local), *(series.equation() for series in every)),
+        "Ratio": (
+            *_ratio(quotient if quotient.powers else replace(delay, numerator={}), local),
+            *(series.equation() for series in every),
+        ),
     }
     used = [right for title, part in parts.items() for _, right in Step(title, part).equations]
     names |= {name: value for series in every for name, value in series.definitions.items()}

@@ -40,6 +40,8 @@ from derive.symbols import R, T, mu
 Corrections = tuple[tuple[Expr, Expr], ...]
 """Further terms (power of R, coefficient) of the number of servers."""
 
+AT_PEAK = ", where w is the peak"
+
 # Where terms cancel, so many more are worked out in turn.
 _EXTRA_TERMS = (0, 1, 2, 3, 4, 6, 8, 11)
 _DEEPEST_CANCELLING = 2
@@ -193,7 +195,7 @@ class Attempt:
             smaller, larger = (as_text(local.filled(side)) for side in choice.sides)
             text = f"{larger} > 0" if smaller == "0" else f"{smaller} < {larger}"
             margin = local.filled(choice.positive)
-            text += ", where w is the peak" if margin.has(PEAK) else ""
+            text += AT_PEAK if margin.has(PEAK) else ""
             unknown = self._law.family == "generic" and choice.positive.has(Named)
             assumptions.append(Assumption(text, None if unknown else margin, ours=(PEAK.name,)))
         return assumptions

@@ -10,6 +10,7 @@ from sympy.logic.boolalg import Boolean
 from derive._asymptotics.engine.terms import Terms, TooShort
 from derive._core.expressions.trees import below, common_factor, size, substitute
 from derive._core.precise.signs import sign
+from derive.laws._generic import OfGeneric
 
 
 class Pinned(Exception):
@@ -75,8 +76,11 @@ class Case:
             value = self._written(expr)
             names = {symbol.name for symbol in value.free_symbols}
             plain = size(value, 150) < 150 and not value.has(sympy.Piecewise, sympy.Lambda)
-            found = sign(value) if plain or not names else None
-            if found is None and names and names <= self._point.keys():
+            if generic := value.has(OfGeneric):
+                found = 1 if value.is_positive else -1 if value.is_negative else None
+            else:
+                found = sign(value) if plain or not names else None
+            if found is None and not generic and names and names <= self._point.keys():
                 there = substitute(value, {s: self._point[s.name] for s in value.free_symbols})
                 self._known[expr] = sign(there), names
             else:
@@ -94,6 +98,8 @@ class Case:
         if found == 0:
             raise Pinned(names)
         bare = _without_positive_factors(expr)
+        if bare.is_Number:
+            return int(bare)
         for direction in (1, -1):
             if direction * bare in (choice.positive for choice in self.choices):
                 return direction

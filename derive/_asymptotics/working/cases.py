@@ -1,16 +1,18 @@
 """From attempts to a series: read enough of the law, and settle what turns on a parameter."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import sympy
-from sympy import Expr, S, oo
+from sympy import Expr, S
+from sympy.logic.boolalg import Boolean
 
 from derive._asymptotics.engine.terms import TooShort
 from derive._asymptotics.named_series import NamedSeries
-from derive._asymptotics.working.attempt import Asked, Attempt, Corrections
+from derive._asymptotics.working.attempt import AT_PEAK, Asked, Attempt, Corrections
 from derive._asymptotics.working.case import Pinned
+from derive._asymptotics.working.local import PEAK
 from derive._core.display import as_text
 from derive._core.errors import USE_EXACT, AssumptionError
 from derive._core.expressions.trees import below, cases
@@ -95,77 +97,93 @@ def primary(scaling: Scaling, law: Patience, measure: Measure, count: int) -> Na
         return _with_sides(scaling, law, measure, count, Asked({}))
 
 
-_Branch = tuple[NamedSeries, list[Expr], sympy.Basic]
-"""A series without the assumptions on sides, those sides, and the same as one condition."""
+class _Side(NamedTuple):
+    """A cut is taken to lie on one side of the peak, or of another cut."""
+
+    positive: Expr
+    assumption: Assumption
+    condition: Boolean
+
+
+class _Branch(NamedTuple):
+    series: NamedSeries
+    sides: list[_Side]
+
+    @property
+    def condition(self) -> Boolean:
+        conditions = [side.condition for side in self.sides]
+        return sympy.And(*conditions, evaluate=False) if conditions[1:] else conditions[0]
+
+    @property
+    def own_assumptions(self) -> list[Assumption]:
+        texts = {side.assumption.text for side in self.sides}
+        return [a for a in self.series.assumptions if a.text not in texts]
 
 
 def _with_sides(
     scaling: Scaling, law: Patience, measure: Measure, count: int, asked: Asked
 ) -> NamedSeries:
-    def branch(attempt: Attempt) -> tuple[NamedSeries, list[tuple[Expr, Assumption, sympy.Basic]]]:
+    """Branches are merged only where they have the same powers, or are exponentially small."""
+
+    def branch(attempt: Attempt) -> _Branch:
         series, local = attempt.series(measure, count), attempt.local(limit_only=True)
         pairs = zip(attempt.case.choices, attempt.chosen(local), strict=True)
-        sides = [(c.positive, a, c.condition(local.filled)) for c, a in pairs if c.is_a_side]
-        return series, sides
+        sides = [_Side(c.positive, a, c.condition(local.filled)) for c, a in pairs if c.is_a_side]
+        return _Branch(series, sides)
 
     found = [attempted(scaling, law, count, asked, branch)]
-    usual, sides = found[0]
-    if not sides:
-        return usual
-    waiting = [(0, sides)]
+    if not found[0].sides:
+        return found[0].series
+    waiting, complete = [(0, found[0].sides)], True
     try:
         while waiting and len(found) <= _MOST_BRANCHES:
             settled, sides = waiting.pop()
             for index in range(settled, len(sides)):
-                forced = (*(side[0] for side in sides[:index]), -sides[index][0])
+                forced = (*(side.positive for side in sides[:index]), -sides[index].positive)
                 found.append(attempted(scaling, law, count, replace(asked, forced=forced), branch))
-                waiting.append((index + 1, found[-1][1]))
+                waiting.append((index + 1, found[-1].sides))
     except AssumptionError:
-        del found[1:]
+        complete = False
     shapes = {(series.powers, series.prefactor) for series, _ in found if series.powers}
-    if waiting or len(shapes) > 1:
-        del found[1:]
-    return _merged(found, generic=law.family == "generic")
+    mergeable = complete and not waiting and len(shapes) <= 1
+    return _merged(found if mergeable else found[:1], generic=law.family == "generic")
 
 
-def _merged(
-    found: list[tuple[NamedSeries, list[tuple[Expr, Assumption, sympy.Basic]]]], *, generic: bool
-) -> NamedSeries:
+def _merged(found: list[_Branch], *, generic: bool) -> NamedSeries:
     """Outside its branches, a coefficient is nan."""
-    model = next((series for series, _ in found if series.powers), found[0][0])
-    conditions = [
-        sympy.And(*(side[2] for side in sides), evaluate=False) if sides[1:] else sides[0][2]
-        for _, sides in found
-    ]
+    every = [branch.series for branch in found]
+    model = next((series for series in every if series.powers), every[0])
 
-    def joined(values: list[Expr], otherwise: Expr) -> Expr:
+    def joined(values: Iterable[Expr], otherwise: Expr) -> Expr:
+        conditions = (branch.condition for branch in found)
         return cases(*zip(values, conditions, strict=True), (otherwise, True))
 
-    rows = zip(*(s.coefficients or (S.Zero,) * len(model.powers) for s, _ in found), strict=True)
-    coefficients = tuple(
-        joined(list(row), S.NaN) if any(c != 0 for c in row) else S.Zero for row in rows
-    )
+    rows = zip(*(s.coefficients or (S.Zero,) * len(model.powers) for s in every), strict=True)
+    coefficients = tuple(joined(row, S.NaN) if any(c != 0 for c in row) else S.Zero for row in rows)
     if len(found) == 1:
         return replace(model, coefficients=coefficients)
-    texts = {side[1].text for _, sides in found for side in sides}
-    own = [[a for a in series.assumptions if a.text not in texts] for series, _ in found]
-    assumptions = []
+    own, assumptions = [branch.own_assumptions for branch in found], []
     for assumption in dict.fromkeys(a for each in own for a in each):
         if assumption.margin is not None and not all(assumption in each for each in own):
             margins = [assumption.margin if assumption in each else S.One for each in own]
             assumption = replace(assumption, margin=joined(margins, S.One))
         assumptions.append(assumption)
     apart = None if generic else joined([S.One] * len(found), S.Zero)
-    either = " or ".join(
-        " and ".join(side[1].text.split(",")[0] for side in sides) for _, sides in found
-    )
-    where = ", where w is the peak" if any(", where w" in text for text in texts) else ""
-    assumptions.append(Assumption(either + where, apart, ours=("w",)))
     return replace(
         model,
         coefficients=coefficients,
-        remainder=max([-oo, *(series.remainder for series, _ in found)]),
-        definitions={k: v for series, _ in found for k, v in series.definitions.items()},
-        assumptions=tuple(assumptions),
-        logarithmic=any(series.logarithmic for series, _ in found),
+        remainder=max(series.remainder for series in every),
+        definitions={k: v for series in every for k, v in series.definitions.items()},
+        assumptions=(*assumptions, Assumption(_either(found), apart, ours=(PEAK.name,))),
+        logarithmic=any(series.logarithmic for series in every),
     )
+
+
+def _either(found: list[_Branch]) -> str:
+    """In words, that one of the branches holds."""
+    texts = [[side.assumption.text for side in branch.sides] for branch in found]
+    bare = [" and ".join(text.removesuffix(AT_PEAK) for text in each) for each in texts]
+    where = AT_PEAK if any(text.endswith(AT_PEAK) for each in texts for text in each) else ""
+    if list(map(len, texts)) == [1, 1] and " < " in bare[0]:
+        return bare[0].replace(" < ", " other than ", 1) + where
+    return " or ".join(bare) + where

@@ -121,6 +121,8 @@ def find_masses(law: FixedLaw | ChangingLaw, queue: Queue, point: Expr | None) -
     """``point`` is a time at which the survival function is known to be the limit of n/R."""
     if queue.capacity[0].load_power > 0:
         raise AssumptionError("the servers must not grow faster than the load", USE_EXACT)
+    if queue.case.peek(queue.capacity[0].coefficient) == -1:
+        raise AssumptionError("the queue has no servers at high loads", "give n a positive limit")
     over = -1 if point is not None and queue.share != 1 else queue.case.sign(queue.share - 1, -1)
     if over > 0:
         if queue.share.is_Add:

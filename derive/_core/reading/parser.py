@@ -290,7 +290,7 @@ def _check_size(value: Expr) -> None:
         raise InputError(f"{brief(value)} is not a real number")
     # A normal tail is cheap however small, and a narrow bump is rescaled by one.
     is_tail = isinstance(value, special.NormalSurvival)
-    if not value.free_symbols and not value.is_Number:
+    if value.is_number and not value.is_Number:
         try:
             constant = number(value, 16, -_MOST_BITS)
         except NotReal:
