@@ -142,7 +142,7 @@ def test_failed_assumptions_are_named():
     with pytest.raises(derive.AssumptionError, match="k < 1"):
         derive.qed("weibull(shape=k, scale=s)")
     with pytest.raises(derive.AssumptionError, match="beta > 0"):
-        derive.qed("erlang(shape=2, mean=3)")["delay"].kernel()(R=100, mu=1, beta=-1)
+        derive.qed("lognormal(log_mean=1, log_sd=1)")["delay"].kernel()(R=100, mu=1, beta=-1)
     with pytest.raises(derive.AssumptionError, match="positive density"):
         derive.ed_qed("deterministic(2)")
     for law, deadline in (
@@ -153,7 +153,7 @@ def test_failed_assumptions_are_named():
     ):
         tail = derive.ed_qed(law)["tail"]
         with pytest.raises(derive.AssumptionError, match=r"g\(T\) > 0"):
-            tail.kernel()(R=100, mu=1, delta=0.5, T=deadline)
+            tail.kernel().checked_point(dict(R=100, mu=1, delta=0.5, T=deadline))
         assert tail.expr.subs({T: Rational(deadline), delta: 1, mu: 1}) is sympy.nan
 
 

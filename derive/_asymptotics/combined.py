@@ -13,8 +13,8 @@ from derive._asymptotics.truncated import (
     NoLeadingTerm,
     Truncated,
     leading_assumption,
-    vanishes,
 )
+from derive._asymptotics.vanishing import vanishes
 from derive._core.display import as_text
 from derive._core.errors import AssumptionError, InputError
 from derive._core.expressions.trees import substitute
@@ -67,7 +67,7 @@ def combined(formula: Expr, operands: tuple[NamedSeries, ...], name: str) -> Nam
         result.prefactor or S.One,
         logarithmic=any(series.logarithmic for series in operands),
         otherwise=partial(_in_other_case, formula, operands, name),
-        origin=operands[0].origin,
+        scaling=operands[0].scaling,
     )
 
 
@@ -79,9 +79,9 @@ def _in_other_case(
 
 def _require_one_scaling(operands: tuple[NamedSeries, ...]) -> None:
     """Series of two laws may be combined, to compare them."""
-    scalings = {series.origin[1:] for series in operands}
+    scalings = {series.scaling for series in operands}
     if len(scalings) > 1:
-        shown = sorted(", ".join(map(as_text, s[0].formulas)) if s else "a rule" for s in scalings)
+        shown = sorted(", ".join(map(as_text, s)) if s else "a rule" for s in scalings)
         raise InputError(
             f"these series are under different scalings ({'; '.join(shown)})",
             "derive both under one, or combine their expr",
@@ -93,7 +93,8 @@ def _with_own_names(
 ) -> tuple[tuple[NamedSeries, ...], dict[sympy.Symbol, Expr]]:
     """Where a name stands for two things, the second series takes another."""
     first, second = operands
-    definitions, names = dict(first.definitions), {}
+    definitions = dict(first.definitions)
+    names: dict[sympy.Symbol, sympy.Symbol] = {}
     for name, value in second.definitions.items():
         value, new = substitute(value, names), name
         while definitions.get(new, value) != value or (new != name and new in second.definitions):

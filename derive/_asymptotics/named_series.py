@@ -89,8 +89,8 @@ class NamedSeries(PicklesWithoutCaches):
     """Equations that are shown in place of the definitions of their roots."""
     otherwise: Callable[[Mapping[str, Expr]], "NamedSeries"] | None = None
     """Gives the series for a point at which the assumptions fail, or refuses."""
-    origin: tuple[object, ...] = ()
-    """The law and the scaling. Only series that share them can be combined."""
+    scaling: tuple[Expr, ...] = ()
+    """Its formulas; none for a staffing rule. Only series that share them can be combined."""
 
     @cached_property
     def _tests(self) -> list[tuple[Assumption, Formula]]:
@@ -213,7 +213,7 @@ def where(expr: sympy.Basic, definitions: Definitions) -> list[Block]:
 def below_all_powers(series: Iterable[NamedSeries]) -> list[Block]:
     if all(each.remainder is not -oo for each in series):
         return []
-    return [Text("O(R^(-oo)) is below every power of R: exponentially small, or 0.")]
+    return [Text("O(R^(-oo)) is below every power of R: as a rule it is exponentially small.")]
 
 
 def legend(blocks: list[Block]) -> list[Block]:

@@ -6,7 +6,7 @@ import numbers
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import mpmath
 import sympy
@@ -175,10 +175,11 @@ class Series(Displayable):
     def _with(
         self, other: Operand, apply: Callable[..., Expr], sign: str, *, reflected: bool = False
     ) -> Series:
-        def both(own: object, others: object) -> tuple[object, ...]:
+        def both(own: Any, others: Any) -> tuple[Any, Any]:
             return (others, own) if reflected else (own, others)
 
         in_sympy = isinstance(other, Expr) or (_Sympylike in (type(self), type(other)))
+        operands: tuple[NamedSeries, ...]
         if isinstance(other, Series):
             value, operands, label = OPERANDS[1], (self._named, named_form(other)), other.name
         elif isinstance(other, str | Expr | numbers.Number) or hasattr(other, "_mpf_"):

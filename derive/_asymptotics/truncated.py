@@ -1,6 +1,5 @@
 """Arithmetic on truncated series in the load R. Each result carries its own remainder."""
 
-import random
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -11,18 +10,14 @@ from sympy import Expr, S, oo
 
 from derive._asymptotics.engine.terms import Terms, in_powers, raised_product
 from derive._core.display import as_text
-from derive._core.errors import USE_EXACT, AssumptionError, Error
+from derive._core.errors import USE_EXACT, AssumptionError
 from derive._core.expressions.trees import common_factor, distributed, revealed, size, substitute
-from derive._core.formula import Assumption, Definitions, Formula, needed
+from derive._core.formula import Assumption
 from derive._core.limits import brief
-from derive._core.special.functions import Area
 from derive.laws._generic import OfGeneric
 
 _LONGEST_MULTIPLIED = 400
 _SMOOTH = (sympy.exp, sympy.sin, sympy.cos, sympy.atan, sympy.tanh, sympy.erf, sympy.erfc)
-_BRANCHED = (sympy.Piecewise, sympy.Abs, sympy.Max, sympy.Min, sympy.floor)
-_UNKNOWN = (*_BRANCHED, OfGeneric, sympy.Derivative, sympy.Subs)
-_VANISHING_BITS = 140
 _ARGUMENT = sympy.Dummy(real=True)
 
 
@@ -205,44 +200,6 @@ def _shortest(coefficient: Expr) -> Expr:
     if powers and size(coefficient, 120) < 120 and all(p.exp in (2, 3, 4) for p in powers):
         forms.append(common_factor(distributed(sympy.expand_multinomial(coefficient))))
     return min(forms, key=size)
-
-
-def vanishes(coefficient: Expr, definitions: Definitions) -> bool:
-    """Whether a coefficient is 0 whatever its symbols, by its values at two arbitrary points.
-
-    It could be 0 on one branch and not on the next, so a part with branches counts as a symbol.
-    """
-    if coefficient.is_Mul or (coefficient.is_Pow and coefficient.exp.is_positive):
-        factors = coefficient.args if coefficient.is_Mul else (coefficient.base,)
-        return any(vanishes(factor, definitions) for factor in factors)
-    if not coefficient.is_Add:
-        return bool(coefficient == 0)
-    used = needed(coefficient, definitions)[1]
-    trees = sympy.Tuple(coefficient, *used.values())
-    unknown = trees.atoms(*_UNKNOWN) | {a for a in trees.atoms(Area) if a.has(*_UNKNOWN)}
-    names = {
-        node: sympy.Symbol(f"_{i}", positive=True)
-        for i, node in enumerate(sorted(unknown, key=str))
-    }
-    smooth = {name: substitute(v, names) for name, v in used.items() if not v.has(*_BRANCHED)}
-    formula = Formula(substitute(coefficient, names), smooth)
-    draw = random.Random(0)
-    for _ in range(2):
-        point = {
-            s.name: sympy.Rational(draw.randrange(2000, 4000), 10_007) for s in formula.symbols
-        }
-        try:
-            parts = Formula(sympy.Add(*(t**2 for t in formula.expression.args)), smooth)
-            whole = parts.resolved(point, 16, -1000)
-            if not whole.context.isfinite(whole):
-                return False
-            floor = (whole.context.mag(whole) // 2 if whole else 0) - _VANISHING_BITS
-            value = formula.resolved(point, 16, floor)
-        except (Error, ArithmeticError):
-            return False
-        if not abs(value) <= value.context.ldexp(1, floor + 20):
-            return False
-    return True
 
 
 def leading_assumption(coefficient: Expr, positive: bool) -> Assumption | None:

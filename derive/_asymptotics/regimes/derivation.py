@@ -147,7 +147,7 @@ class Derivation(PicklesWithoutCaches):
             order=self.order,
             parameters=tuple(dict.fromkeys((*(s for s in self.law.parameters if s != R), *own))),
             otherwise=partial(self._other_case, measure),
-            origin=(self.law, self.formulas),
+            scaling=self.formulas.formulas,
         )
 
     def _may_cancel(self, measure: Measure, series: NamedSeries) -> bool:
@@ -220,7 +220,6 @@ class Derivation(PicklesWithoutCaches):
             rule.assumptions,
             self.law.parameters,
             shown={rule.parameter: rule.equation} if rule.equation else {},
-            origin=(self.law,),
         )
 
     @keeps_precision

@@ -1,8 +1,10 @@
 """One case of one scaling, with the law read to a given number of terms."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
+from typing import NamedTuple
 
 import sympy
 from sympy import Expr, S, oo
@@ -16,8 +18,8 @@ from derive._asymptotics.truncated import (
     NoLeadingTerm,
     Truncated,
     leading_assumption,
-    vanishes,
 )
+from derive._asymptotics.vanishing import vanishes
 from derive._asymptotics.working.case import Case
 from derive._asymptotics.working.changing import ChangingLaw
 from derive._asymptotics.working.fixed import FixedLaw
@@ -55,6 +57,14 @@ class Asked:
     forced: tuple[Expr, ...] = ()
     any_piece: bool = False
     """Whether a limit that holds in every piece of the law is enough."""
+
+
+class _Expanded(NamedTuple):
+    series: Truncated
+    required: dict[Expr, bool]
+    """The coefficients that must not be 0 and, with True, must be positive."""
+    cancelled: bool
+    ends_unread: bool
 
 
 class Attempt:
@@ -150,14 +160,9 @@ class Attempt:
 
     def series(self, measure: Measure, count: int) -> NamedSeries:
         try:
-            result, required, cancelled, unread = self._expanded(
-                measure, count, self.means.peaks_when_idle
-            )
-        except NoLeadingTerm:
-            try:
-                result, required, cancelled, unread = self._expanded(measure, count, True)
-            except NoLeadingTerm as failure:
-                raise _undefined(measure, failure.series) from None
+            result, required, cancelled, unread = self._expanded(measure, count)
+        except NoLeadingTerm as failure:
+            raise _undefined(measure, failure.series) from None
         small = result.prefactor != 1 and result.prefactor.as_numer_denom()[1] == 1
         if result.prefactor == 0 or (small and not (self.means.peaks_when_idle and result.terms)):
             result = Truncated(())
@@ -200,11 +205,14 @@ class Attempt:
             assumptions.append(Assumption(text, None if unknown else margin, ours=(PEAK.name,)))
         return assumptions
 
-    def _expanded(
-        self, measure: Measure, count: int, remote: bool
-    ) -> tuple[Truncated, dict[Expr, bool], bool, bool]:
-        """The series, the coefficients that must not vanish, whether terms cancelled, and
-        whether it ends at a term of the law that was not read."""
+    def _expanded(self, measure: Measure, count: int) -> _Expanded:
+        """What is exponentially small is worked out only where it shows, or is divided by."""
+        if not self.means.peaks_when_idle:
+            with suppress(NoLeadingTerm):
+                return self._from_means(measure, count, remote=False)
+        return self._from_means(measure, count, remote=True)
+
+    def _from_means(self, measure: Measure, count: int, *, remote: bool) -> _Expanded:
         quantity = measure.quantity
         if len(quantity.weights) < len(quantity.parts):
             raise AssumptionError("a quantile has exact values only", "use verify.exact")
@@ -229,6 +237,7 @@ class Attempt:
             values = {
                 name: cache(partial(mean, part, count + extra))
                 for name, part in quantity.parts.items()
+                if isinstance(part, Weight)
             }
             values |= {
                 SERVERS: lambda: Truncated.exactly(times(queue.capacity, monomial(S.One, S.One))),
@@ -253,13 +262,16 @@ class Attempt:
             )
             if len(result.terms) >= count or result.remainder == -oo or nothing:
                 break
-        return result.first(count), required, extra > 0, any(unread)
+        return _Expanded(result.first(count), required, extra > 0, any(unread))
 
     def _written(self, coefficient: Expr) -> Expr:
         local = self.local(coefficient)
         return written_out(local.filled(coefficient), local.definitions)
 
     def _vanishes(self, coefficient: Expr) -> bool:
+        """For every law, or for this one."""
+        if vanishes(coefficient, self.definitions()):
+            return True
         local = self.local(coefficient, limit_only=True)
         return vanishes(local.filled(coefficient), local.definitions)
 

@@ -172,7 +172,7 @@ def _merged(found: list[_Branch], *, generic: bool) -> NamedSeries:
     return replace(
         model,
         coefficients=coefficients,
-        remainder=max(series.remainder for series in every),
+        remainder=sympy.Max(*(series.remainder for series in every)),
         definitions={k: v for series in every for k, v in series.definitions.items()},
         assumptions=(*assumptions, Assumption(_either(found), apart, ours=(PEAK.name,))),
         logarithmic=any(series.logarithmic for series in every),

@@ -28,8 +28,10 @@ from derive._asymptotics.working.powers import Powers, at_origin, beside
 from derive._asymptotics.working.sites import Site, Values, falling
 from derive._core.closed_forms.integrals import complete_integral, integral
 from derive._core.closed_forms.inverses import inverse
+from derive._core.display import as_text
 from derive._core.errors import USE_EXACT, AssumptionError
 from derive._core.expressions.trees import Named, below, bind, cases, substitute, tidy
+from derive._core.formula import Assumption
 from derive._core.precise.program import number
 from derive._core.precise.signs import compare
 from derive._core.special.functions import Area
@@ -45,6 +47,7 @@ class FixedLaw:
         self._values, self._case, self._width = values, case, width
         self._sites: dict[tuple[Expr, int], Site] = {}
         self._tags: dict[Expr, str] = {T: "T"}
+        self._unplaced: set[Expr] = set()
         self._peak: Site | None = None
 
     def _origin(self, share: Expr | None) -> Site:
@@ -141,6 +144,7 @@ class FixedLaw:
     def _read(self, point: Expr, side: int, share: Expr | None) -> Site:
         tag = self._tags.setdefault(point, f"p{len(self._tags)}")
         if (located := self.index_at(point)) is None:
+            self._unplaced.add(point)
             return self._by_taylor(point, side, tag, None)
         index, at_start = located
         piece = self.pieces[index - (at_start and side == LEFT)]
@@ -224,7 +228,21 @@ class FixedLaw:
 
     def at(self, place: Terms, side: int) -> Site:
         site, distance = self._approach(place, side)
+        self._assume_smooth(site)
         return site.moved(distance, side, self._width)
+
+    def _assume_smooth(self, site: Site) -> None:
+        """In a piece that is not known, Taylor's theorem may fail at an end."""
+        if site.place and (point := site.place[0].coefficient) in self._unplaced:
+            branches = []
+            for start in (piece.start for piece in self.pieces[1:]):
+                branches += [
+                    (S.One, below(point, start)),
+                    (S.Zero, below(point, start, strict=False)),
+                ]
+            margin = cases(*branches, (S.One, True))
+            text = f"G smooth at {as_text(point)} (for the size of the error)"
+            self._values.assumptions.append(Assumption(text, margin, remainder_only=True))
 
     def survival_at(self, place: Terms, *, before: bool = False) -> Terms:
         if not place:
@@ -232,6 +250,8 @@ class FixedLaw:
         if before:  # a place that may lie on an atom must be known to be past it
             self._case.direction(tuple(term for term in place if term.load_power < 0))
         site, distance = self._approach(place, LEFT if before else RIGHT)
+        if distance:
+            self._assume_smooth(site)
         return at_distance(site.survival, distance, self._width)
 
 

@@ -81,8 +81,8 @@ class Queue:
             exponent = plus(exponent, logarithm)
         name = BETA_HAT if not site.place else _DRIFTS[site.side]
         anchor = as_formula(site.place) if waiting or site.side == LEFT else self.idle_peak
-        name = name if waiting and main else None
-        return Region(label, anchor, site.side, exponent, waiting, name, site.unit, **more)
+        drift = name if waiting and main else None
+        return Region(label, anchor, site.side, exponent, waiting, drift, site.unit, **more)
 
     @property
     def idle_peak(self) -> Expr:

@@ -5,7 +5,7 @@ queue is then Poisson with the mean ``lambda*H(x)``. Given x < 0, each of n - 1 
 free with the chance ``1 - exp(mu*x)``.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache, reduce
 from typing import NamedTuple
@@ -50,7 +50,7 @@ class Segment:
     idle: bool = False
     orders: tuple[int, ...] = ()
     """The b of each `mean_symbol` that it may hold."""
-    constants: dict[Expr, Callable[[], Terms]] = field(default_factory=dict, compare=False)
+    constants: Mapping[Expr, Callable[[], Terms]] = field(default_factory=dict, compare=False)
 
 
 @dataclass(frozen=True)
