@@ -26,7 +26,7 @@ def scaled_error(law, servers, deadline, series, load, service):
     queue = dict(arrival_rate=load * rate, service_rate=rate, servers=n, deadline=time)
     exact = verify.exact(law, **queue, digits=40)[series.name]
     with mpmath.workdps(50):
-        size = (series.prefactor * R**series.remainder).subs(R, load).evalf(30, maxn=200)
+        size = sympy.lambdify(R, series.prefactor * R**series.remainder, "mpmath")(mpmath.mpf(load))
         return (exact - series.evaluate(40, R=load)) / mpmath.mpf(size)
 
 
@@ -44,13 +44,13 @@ SCALINGS = [
     (WEIBULL, "R - sqrt(R)", "1", "SD[W]", SERVICE),
     ("deterministic(2)", "R - sqrt(R)", "1", "wait", SERVICE),
     ("deterministic(2)", "R + 1", "1", "Cov[V, Q]", SERVICE),
-    ("shifted(1/2, uniform(0, 2))", "R + sqrt(R)", "1", "E[W | abandon]", SERVICE),
+    (f"shifted(1/2, {LOMAX})", "R + sqrt(R)", "1", "E[W | abandon]", SERVICE),
     (KINKED, "3*R/4 + sqrt(R)/2", "1", "Var[Q]", SERVICE),
     (GAPPED, "R/2 - 1", "3/2", "tail", SERVICE),
     (GAPPED, "R/2 - sqrt(R)", "2", "wait", SERVICE),
     ("density(3*Max(0, 2 - x)*(x - 1)^2/2)", "R/8 + R**(1/4)", "1", "tail", SERVICE),
     ("balking(1/5, exponential(mean=1))", "4*R/5 + sqrt(R)", "1", "delay", SERVICE),
-    ("uniform(0, 2)", "sqrt(R)", "1", "offered_wait", SERVICE),
+    ("survival(Max(0, 1 - x^2))", "sqrt(R)", "1", "Var[V]", SERVICE),
     ("hazard(1 + sqrt(R)*x)", "R + sqrt(R)/2", "1/sqrt(R)", "P[abandon | W > T]", SERVICE),
     ("hazard(Piecewise((1, sqrt(R)*x < 1), (3, True)))", "R", "1", "abandon", SERVICE),
     ("exponential(mean=R)", "R + 1", "1", "tail", SERVICE),
