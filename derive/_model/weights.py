@@ -45,6 +45,8 @@ class Cut(NamedTuple):
     def precedes(self, other: Cut) -> bool:
         """Whether it is sure to lie at or below the other, in every queue."""
         gap = sympy.expand_mul(other.value - self.value).xreplace({T: _ANY_DEADLINE})
+        if gap.is_Add and gap.is_nonnegative is None:
+            gap = sympy.factor_terms(gap)
         return bool(gap.is_positive or (gap.is_nonnegative and self.after <= other.after))
 
 

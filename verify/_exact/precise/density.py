@@ -62,6 +62,7 @@ class Density:
     With ``counts`` it is the density on x > 0 times that moment of the queue. The Poisson transform
     keeps a sequence log-concave, so this exponent is concave too. ``floor`` is the absolute error
     allowed in the law's values; with ``relative_mean`` it shrinks as H does near 0.
+    ``enough`` bits will do for the counts' moment.
     """
 
     def __init__(
@@ -73,9 +74,10 @@ class Density:
         counts: Counts | None = None,
         *,
         relative_mean: bool = False,
+        enough: int | None = None,
     ) -> None:
         self.law, self.bits, self.floor, self.counts = law, bits, floor, counts
-        self._relative_mean = relative_mean
+        self._relative_mean, self._enough = relative_mean, enough
         self.mp = context(bits)
         self.arrival, self.service, self.capacity = (
             self.mp.convert(number(r, bits)) for r in rates
@@ -113,7 +115,7 @@ class Density:
         mp, (power, least, most), queue = self.mp, self.counts, self.arrival * mean
         if queue > 0:
             *_, own, next_ = map(
-                mp.convert, partial_moments(queue, least, most, power + 1, mp.prec)
+                mp.convert, partial_moments(queue, least, most, power + 1, mp.prec, self._enough)
             )
             exponent, pull = exponent + mp.log(own), next_ / (own * queue)
         else:
@@ -121,7 +123,7 @@ class Density:
         return Point(x, survival, cdf, mean, exponent, is_breakpoint, pull)
 
     def step_within(self, panel: Panel) -> Real | None:
-        """The step of the law that is nearest the middle of a panel, if it holds any."""
+        """The step of the law nearest a panel's middle, or a knee of its counts, if it has any."""
         if panel.far is None:
             return None
         low, high = sorted((panel.near.x, panel.far.x))
@@ -130,6 +132,24 @@ class Density:
             step = (self.mp.nint(a + b * (low + high) / 2) - a) / b
             if low + blur < step < high - blur:
                 return self.mp.convert(step)
+        return (
+            self._knee_within(panel.piece, *sorted((panel.near, panel.far)))
+            if self.counts
+            else None
+        )
+
+    def _knee_within(self, piece: int, left: Point, right: Point) -> Real | None:
+        """The chance of a range of large counts turns from 0 to 1 far faster than the density."""
+        assert self.counts is not None
+        low, high = (self.arrival * point.truncated_mean for point in (left, right))
+        for count in filter(None, (self.counts.least, self.counts.most)):
+            reach = self.mp.sqrt(2 * count * self.bits)
+            for knee in (count - reach, count + reach):
+                if low + reach < knee < high - reach and high - low > 8 * reach:
+                    # H is concave, so Newton's method comes up from the left.
+                    while (gap := knee - self.arrival * left.truncated_mean) > reach / 8:
+                        left = self.at(piece, left.x + gap / (self.arrival * left.survival))
+                    return left.x
         return None
 
     def slope(self, point: Point) -> Real:

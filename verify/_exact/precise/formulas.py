@@ -10,7 +10,7 @@ from sympy import Expr, S, Symbol, oo
 
 from derive._core import InputError, PrecisionError, Real, brief, substitute
 from derive._core.precise import NotReal, Program, context, number, rounded_up, sign
-from derive._model import SERVERS, Quantile, Quantity, Weight
+from derive._model import SERVERS, Part, Quantile, Quantity, Weight
 from derive.symbols import R, T, mu
 from verify._exact.cells import in_disjoint_cells
 from verify._exact.precise.identities import without_zeros
@@ -23,7 +23,7 @@ Quantiles = Callable[[Queue, Quantile, int], Ball]
 GUARD_BITS = 8
 # How much may cancel, beyond a power of the load for each order of a moment.
 _MOST_CANCELLED = 600
-_CHOICES = (sympy.Max, sympy.Min, sympy.floor, sympy.ceiling)
+_STEPS = (sympy.floor, sympy.ceiling, sympy.Piecewise)
 
 
 class Undefined(InputError):
@@ -101,23 +101,27 @@ def evaluated(
         return Ball(mp.inf if formula is oo else -mp.inf, mp.zero), 0
     if formula is S.NaN:
         raise _undefined(quantity, name, exact)
-    program, symbols, needed = _compiled(formula)
+    if formula in balls and not balls[formula].error:  # a count, with all its digits
+        return balls[formula], 0
+    program, symbols = _compiled(formula)
     arguments = []
     for symbol in symbols:
         value, error = balls.get(symbol) or Ball(number(numbers[symbol], mp.prec), mp.zero)
-        arguments.append((value._mpf_, max(mp.mag(value), _magnitude(error) + mp.prec)))
+        arguments.append((value._mpf_, max(_magnitude(value), _magnitude(error) + mp.prec)))
     try:
         results = program.run(arguments, mp.prec)
     except (libmp.ComplexResult, NotReal, ZeroDivisionError):
         if _sums_are_resolved(formula, symbols, arguments, mp.prec):
             raise Undefined(f"{name} is not a real number in this queue") from None
         return Ball(mp.zero, mp.inf), math.inf
-    missing = max(_missing(*result, mp.prec, bits) for result in results[:needed])
+    missing = max(_missing(*result, mp.prec, bits) for result in results)
     value, size = mp.make_mpf(results[0][0]), results[0][1]
     if not value and size == -math.inf and formula != 0 and formula.has(sympy.exp):
         raise PrecisionError(f"{name} is too small to compute")
-    if needed > 1:
-        size = max(error for _, error in results[:needed]) if missing > 0 else size
+    if any(_missing(*choice, mp.prec, bits) > 0 for choice in results[1:]):
+        # The larger of two values moves no more than they do, but a step may go either way.
+        is_continuous = isinstance(formula, sympy.Max | sympy.Min) and not formula.has(*_STEPS)
+        size = max(error for _, error in results) if is_continuous else math.inf
     error = mp.inf if size == math.inf else 0 if size == -math.inf else mp.ldexp(1, size - mp.prec)
     return Ball(value, mp.convert(error)), missing
 
@@ -152,11 +156,17 @@ def _sums_are_resolved(
 
 
 @lru_cache(maxsize=1024)
-def _compiled(formula: Expr) -> tuple[Program, list[Symbol], int]:
+def _compiled(formula: Expr) -> tuple[Program, list[Symbol]]:
     """A choice between values is only as sure as each of them, so they are results too."""
     symbols = sorted(formula.free_symbols, key=str)
-    choices = [value for node in formula.atoms(*_CHOICES) for value in node.args]
-    return Program([formula, *choices], symbols), symbols, 1 + len(choices)
+    choices = [
+        *(value for node in formula.atoms(sympy.Max, sympy.Min) for value in node.args),
+        *(node.lhs - node.rhs for node in formula.atoms(sympy.Rel)),
+        # The distance from a whole number.
+        *(sympy.sin(sympy.pi * n.args[0]) for n in formula.atoms(sympy.floor, sympy.ceiling)),
+    ]
+    choices = [choice for choice in choices if choice.has(Part)]
+    return Program([formula, *choices], symbols), symbols
 
 
 @lru_cache(maxsize=1024)

@@ -167,7 +167,9 @@ def _settled(
     while True:
         working = rounded_up(bits + cancelled + 24)
         floor = -working - depth - max(0, mag(arrival) - cancelled)
-        density = Density(law, rates, working, floor, counts, relative_mean=counted)
+        density = Density(
+            law, rates, working, floor, counts, relative_mean=counted, enough=bits + 24
+        )
         panels, top = density.panels(cuts)
         reach = max(abs(p.near.x) for p in panels if p.near.exponent == top)
         lost = max(mag(reach * capacity), *(_narrowness(panel, working) for panel in panels))

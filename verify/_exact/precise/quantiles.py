@@ -1,6 +1,7 @@
 """Quantiles of V, W, Q and N, by a search on the exact law."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, cmp_to_key
 
 import sympy
@@ -8,7 +9,7 @@ from sympy import Expr, S, oo
 
 from derive._core import PrecisionError, Real
 from derive._core.precise import compare, context, number, sign
-from derive._model import Event, Quantile, Quantity, Weight
+from derive._model import Cut, Event, Quantile, Quantity, Range, Weight
 from derive.symbols import x
 from verify._exact.cells import named
 from verify._exact.precise.formulas import Cancelled, resolved
@@ -64,7 +65,9 @@ def quantile_of(queue: Queue, quantile: Quantile, bits: int) -> Ball:
     if sign(queue.servers) == 0 and (name == "V" or (name != "W" and queue.law.mean is oo)):
         return Ball(mp.inf, mp.zero)
     if quantile.is_count:
-        return Ball(mp.convert(_count(queue, name, odds)), mp.zero)
+        least, most = _count(queue, quantile, odds, bits)
+        mp = context(max(bits, most.bit_length()) + 16)
+        return Ball(mp.convert(most), mp.convert(most - least))
     low, high = _between_places(queue, quantile, odds)
     if low != high:
         low, high = _narrowed(queue, odds, low, high, bits, has_steps=name == "W")
@@ -119,9 +122,7 @@ def _narrowed(
     tolerance = mp.ldexp(ends[0], -bits - 1)
 
     def probe(point: Real, size: Real) -> Real:
-        # A secant step can double the digits that the point has.
-        wanted = _ROUGH_BITS + 3 * max(0, -mp.mag(size)) if size else bits
-        return odds(_exact(point), min(bits + 16, 32 * -(-wanted // 32)))
+        return odds(_exact(point), _bits_near(size, bits + 16))
 
     near, far = _secant(probe, *ends, at_low, at_high, tolerance)
     return _exact(near), _exact(far)
@@ -191,32 +192,54 @@ def _secant(
                 guess = newer[0] + step
         if whole:
             guess = min(max(mp.nint(guess), low + 1), high - 1)
-        value = odds(guess, min(abs(older[1]), abs(newer[1]), 1))
+        value = odds(guess, min(abs(older[1]), abs(newer[1]), mp.one))
         steps.append(abs(guess - newer[0]))
         low, high = (low, guess) if value >= 0 else (guess, high)
         older, newer = newer, (guess, straightened(value))
     return low, high
 
 
-def _count(queue: Queue, name: str, odds: _Odds) -> int:
-    load = number(queue.arrival / queue.service)
-    mp = context(64)
+def _count(queue: Queue, quantile: Quantile, odds: _Odds, bits: int) -> tuple[int, int]:
+    """Bounds on it, which differ only past the bits that are asked for."""
+    mean, spread = _mean_and_spread(queue, quantile)
+    mp, start, step = mean.context, int(mean), int(spread) + 1
 
     @cache
     def at(count: int) -> Real:
-        return odds(S(count))
+        return odds(S(count)) if count >= 0 else -mp.inf
 
-    if at(0) >= 0:
-        return 0
-    start = mp.floor(load if name == "N" else mp.sqrt(load)) + 1
-    low, high = (int(mp.floor(end)) for end in _octave(lambda y: at(int(mp.floor(y))), start))
-    mp = context(high.bit_length() + 64)
-    bits = 32 * (high.bit_length() // 64 + 1)
+    way = -1 if at(start) >= 0 else 1
+    while (at(far := max(start + way * step, -1)) >= 0) == (way < 0):
+        start, step = far, 4 * step
+    low, high = sorted((start, far))
 
     def probe(point: Real, size: Real) -> Real:
-        return odds(S(int(point)), bits if size < 0.01 else _ROUGH_BITS)
+        return odds(S(int(point)), _bits_near(size, min(bits, step.bit_length()) + 16))
 
-    return int(_secant(probe, mp.mpf(low), mp.mpf(high), at(low), at(high), mp.one, whole=True)[1])
+    tolerance = mp.convert(max(1, low >> (bits + 1)))
+    ends = _secant(
+        probe, mp.convert(low), mp.convert(high), at(low), at(high), tolerance, whole=True
+    )
+    return int(ends[0]) + 1, int(ends[1])
+
+
+def _mean_and_spread(queue: Queue, quantile: Quantile) -> tuple[Real, Real]:
+    """Roughly, of a count."""
+    bits = 64 + 2 * max(0, context(64).mag(number(queue.arrival / queue.service + queue.servers)))
+    mp, is_queue = context(bits), quantile.variable.name == "Q"
+    waiting = Weight(offers=Range((Cut(S.Zero, True),))) if is_queue else Weight()
+    cells = [own for cell in quantile.given if (own := cell.within(waiting))]
+    moments = [quantile.given, *([replace(c, count_power=k) for c in cells] for k in (1, 2))]
+    found = means(queue, {weight for moment in moments for weight in moment}, bits // 2)
+    chance, first, second = (mp.fsum(found[w].value for w in moment) for moment in moments)
+    mean = first / chance + (0 if is_queue else number(queue.servers, bits))
+    return max(mean, mp.zero), mp.sqrt(abs(second / chance - (first / chance) ** 2))
+
+
+def _bits_near(size: Real, most: int) -> int:
+    """A secant step can double the digits of a point at which the odds have this size."""
+    wanted = _ROUGH_BITS + 3 * max(0, -size.context.mag(size)) if size else most
+    return max(_ROUGH_BITS, min(most, 32 * -(-wanted // 32)))
 
 
 def _exact(value: Real) -> Expr:

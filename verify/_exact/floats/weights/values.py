@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
+import sympy
 
 from derive._core import Flags, Floats, PrecisionError
 from derive._model import Quantile, Quantity, Weight
+from verify._exact.cells import in_disjoint_cells
 from verify._exact.floats.weights.blurred import Blurred, Unsupported, evaluated
 from verify._exact.floats.weights.means import Queues
 from verify._exact.floats.weights.quantiles import quantile_of
@@ -17,6 +19,18 @@ _UNDERFLOW = 1e-317
 
 def values_of(queues: Queues, quantities: Sequence[Quantity]) -> tuple[Floats, Flags]:
     """A row for each quantity, with nan where it is undefined; and which entries need mpmath."""
+    values, doubtful = _as_written(queues, quantities)
+    for row, quantity in enumerate(quantities):
+        if (cases := np.flatnonzero(doubtful[row])).size and quantity.expression.has(sympy.Add):
+            disjoint = in_disjoint_cells(quantity)
+            if disjoint != quantity:
+                (values[row, cases],), (doubtful[row, cases],) = _as_written(
+                    queues.some(cases), [disjoint]
+                )
+    return values, doubtful
+
+
+def _as_written(queues: Queues, quantities: Sequence[Quantity]) -> tuple[Floats, Flags]:
     values = np.full((len(quantities), queues.load.size), np.nan)
     doubtful = np.ones(values.shape, bool)
     try:
