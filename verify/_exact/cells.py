@@ -21,7 +21,7 @@ def complement(quantity: Quantity) -> Quantity:
     return in_disjoint_cells(missed) if quantity.is_probability else missed
 
 
-def in_disjoint_cells(quantity: Quantity, *_: object) -> Quantity:
+def in_disjoint_cells(quantity: Quantity) -> Quantity:
     """The same quantity; unchanged if its cells overlap in too many ways."""
     used = [s for s in sorted(quantity.expression.free_symbols, key=str) if s in quantity.parts]
     weights = tuple((s, part) for s in used if isinstance(part := quantity.parts[s], Weight))

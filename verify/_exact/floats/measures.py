@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -66,6 +67,8 @@ def exact_array(
     Returns
     -------
     MeasureArrays
+        An index gives any other measure by its text. Its relative error is 1e-8 at most, and near
+        1e-10 or below unless its formula cancels.
 
     Raises
     ------
@@ -77,6 +80,8 @@ def exact_array(
     >>> queue = dict(arrival_rate=20, service_rate=1/3)
     >>> exact_array("uniform(0, 6)", **queue, servers=[63, 64]).abandon.round(4)
     array([0.024 , 0.0194])
+    >>> exact_array("uniform(0, 6)", **queue, servers=[62, 64])["E[W | abandon]"].round(4)
+    array([0.3034, 0.2695])
     """
     numeric = float_law(patience(law))
     if numeric.rate and _ALL_IN_CLOSED_FORM:
@@ -109,7 +114,8 @@ def _in_shape(
     return [row.reshape(shape)[()] for row in out]
 
 
-class _Source(NamedTuple):
+@dataclass(eq=False)
+class _Source:
     law: Patience
     arrival_rate: Numbers
     service_rate: Numbers
@@ -117,7 +123,7 @@ class _Source(NamedTuple):
     deadline: Numbers | None = None
 
     def __call__(self, measure: Measure) -> Floats:
-        law, arrival, service, servers, deadline = self
+        law, arrival, service, servers, deadline = vars(self).values()
         inputs = queue_floats(deadline, arrival_rate=arrival, service_rate=service, servers=servers)
         (values,) = _in_shape(float_law(law), [measure], inputs)
         for case in np.flatnonzero(np.isnan(values))[:1]:

@@ -154,7 +154,7 @@ def evaluate(
         others = [index for index in range(len(rows)) if index not in marched]
         # Where everybody balks, the queue has no scale to walk by.
         for name, pick in _ways(law, share, arrival, service) if others and law.end else ():
-            entries = np.ix_(others, np.arange(arrival.size)[pick])
+            entries = np.ix_(np.array(others), np.arange(arrival.size)[pick])
             quantities = [_quantity(rows[index]) for index in others]
             out[entries], doubtful[entries] = values_of(
                 Queues(law, name, *queues(pick)), quantities
@@ -162,7 +162,7 @@ def evaluate(
     for case in np.flatnonzero(doubtful.any(axis=0)):
         time = None if deadline is None else deadline[case]
         queue = exact_queue(law.law, arrival[case], service[case], servers[case], time)
-        for index in np.flatnonzero(doubtful[:, case]):
+        for index in np.flatnonzero(doubtful[:, case]).tolist():
             out[index, case] = _precise(rows[index], queue)
     return out
 

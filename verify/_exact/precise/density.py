@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from mpmath import libmp
 from sympy import Expr
 
 from derive._core import Real
@@ -109,7 +110,10 @@ class Density:
     def _point(
         self, x: Real, survival: Real, cdf: Real, mean: Real, is_breakpoint: bool = False
     ) -> Point:
-        exponent = self.arrival * mean - self.capacity * x
+        # In raw numbers, since every node comes this way.
+        gained = libmp.mpf_mul(self.arrival._mpf_, mean._mpf_)
+        spent = libmp.mpf_mul(self.capacity._mpf_, x._mpf_)
+        exponent = self.mp.make_mpf(libmp.mpf_sub(gained, spent, self.bits))
         if self.counts is None:
             return Point(x, survival, cdf, mean, exponent, is_breakpoint)
         mp, (power, least, most), queue = self.mp, self.counts, self.arrival * mean

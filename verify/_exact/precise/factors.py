@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cache
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from sympy import Expr
 
@@ -120,9 +120,9 @@ Product = tuple[Factor, ...]
 
 
 def poisson_moment(power: int, mean: Value) -> Value:
-    total = mean
+    total: Any = mean
     for count in reversed(stirling_numbers(power)[1:-1]):
-        total = (total + count) * mean  # type: ignore[operator]
+        total = (total + count) * mean
     return total
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import sympy
 from mpmath import libmp
@@ -56,7 +56,10 @@ def resolved(
     expected = load if degree > 1 and quantity.expression.has(sympy.Add) else 0
     working = max(start, bits + GUARD_BITS + expected)
     most = max(start, bits) + _MOST_CANCELLED + (degree + 2) * load
-    rewrites = [without_zeros, in_disjoint_cells]
+    rewrites: list[Callable[[Quantity], Quantity]] = [
+        partial(without_zeros, queue=queue),
+        in_disjoint_cells,
+    ]
     while True:
         found: dict[Weight | Quantile, Ball] = {}
         if quantity.weights:
@@ -72,7 +75,7 @@ def resolved(
                 return ball
             if missing < math.inf or not rewrites or working < bits + load:
                 break
-            before, quantity = quantity, rewrites.pop(0)(quantity, queue)
+            before, quantity = quantity, rewrites.pop(0)(quantity)
             if not set(quantity.parts.values()) <= set(before.parts.values()):
                 missing = 0
                 break

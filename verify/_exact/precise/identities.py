@@ -12,7 +12,7 @@ from sympy import Expr, S, Symbol, oo
 
 from derive._core import bounded, revealed, substitute
 from derive._core.precise import sign
-from derive._model import Quantity, Weight
+from derive._model import Outcome, Quantity, Weight
 from derive.symbols import x
 from verify._exact.cells import with_expression
 from verify._exact.precise.density import Counts
@@ -67,7 +67,7 @@ def _without_servers(cells: dict[Symbol, Cell], queue: Queue, leaving: Leaving) 
     for symbol, cell in cells.items():
         weight, counts = cell.weight, cell.counts
         if (
-            weight.outcome.value == "served"
+            weight.outcome is Outcome.SERVED
             or cell.offers.high
             or cell.waits.is_empty
             or not counts
@@ -86,6 +86,7 @@ def _written_out(cells: dict[Symbol, Cell], queue: Queue, leaving: Leaving) -> d
     every = [term for own in terms.values() for term in own]
     cuts, places = cuts_of([*every, *(Term(S.One, (), p.start, p.end) for p in pieces)])
     starts = [S.Zero, *cuts]
+    ranges: list[tuple[int | None, int | None]]
     ranges = [(t.counts.least, t.counts.most) for t in every if t.counts]
     ranges += [span for cell in cells.values() if (span := cell.idle)]
     edges = {0, *(e + side for span in ranges for side, e in enumerate(span) if e is not None)}

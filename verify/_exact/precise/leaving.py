@@ -24,7 +24,7 @@ class Leaving:
         if value == 0:
             return value
         if value not in self._names:
-            self._names[value] = sympy.Dummy(real=True)
+            self._names[value] = _name_for(value)
         return self._names[value]
 
     @property
@@ -156,7 +156,18 @@ class Leaving:
                 level = line.subs(x, cut.value)
                 whole = sympy.floor(level) if above else sympy.ceiling(level) - 1
                 values[node] = self.held(whole + int(isinstance(node, sympy.ceiling)))
-        return substitute(formula, values)
+        return _with(formula, tuple(values.items()))
+
+
+# Many queues share a deadline, and sympy takes as long over it as a panel does.
+@lru_cache(maxsize=1024)
+def _name_for(value: Expr) -> Expr:
+    return sympy.Dummy(real=True)
+
+
+@lru_cache(maxsize=1024)
+def _with(formula: Expr, values: tuple[tuple[Expr, Expr], ...]) -> Expr:
+    return substitute(formula, dict(values))
 
 
 def precedes(first: Cut, second: Cut) -> bool:

@@ -113,6 +113,7 @@ def exact(
     Returns
     -------
     Measures
+        An index gives any other measure by its text, to the same digits.
 
     Raises
     ------
@@ -129,6 +130,8 @@ def exact(
     >>> queue = exact("exponential(mean=1)", arrival_rate=1, service_rate=1, servers=1)
     >>> mpmath.nstr(queue.delay, 25)
     '0.6321205588285576784044762'
+    >>> mpmath.nstr(queue["P[Q == 2]"], 25)
+    '0.0613132401952403869325873'
     """
     return _computed(
         patience(law),

@@ -22,9 +22,8 @@ def partial_moments(
     The moments may share an error at ``enough`` bits, which their ratios all but cancel.
     """
     mag = mean.context.mag
-    whole = isinstance(high, int)
-    if whole and high - low < _SHORT_RANGE:  # type: ignore[operator]
-        return _summed(mean, range(low, high + 1), order, bits + 16)  # type: ignore[operator, arg-type]
+    if isinstance(high, int) and high - low < _SHORT_RANGE:
+        return _summed(mean, range(low, high + 1), order, bits + 16)
     # The difference of two tails cancels, and so does each step of the recurrence.
     lost = 0 if high is None else order * max(1, mag(mean / (high + 1)) + 1)
     lost += max(0, mag(mean)) // 2 if low and high is not None else 0

@@ -235,28 +235,32 @@ class Quadrature:
         products = {place: product for product, place in self._places.items() if place <= _PULL}
         products |= self._needed[panel.part]
         factors = list({factor for product in products.values() for factor in product})
+        density, piece, top = self._density, panel.piece, self.top._mpf_
         rows, masses = [], []
         for distance, weight in rule:
             offset = width * mp.make_mpf(distance)
             for x in (near.x + offset, far.x - offset):
                 try:
                     point = self._at(panel, x)
-                    rows.append([f.at(self._density, panel.piece, point) for f in factors])
+                    rows.append([f.at(density, piece, point) for f in factors])
                 except NotReal:
                     if mp.mag(offset) > mp.mag(x) - self._density.bits + 4:
                         raise
                     continue
-                height = libmp.mpf_exp((point.exponent - self.top)._mpf_, self._bits + 32)
-                masses.append(mp.make_mpf(libmp.mpf_mul(height, weight)))
+                height = libmp.mpf_exp(
+                    libmp.mpf_sub(point.exponent._mpf_, top, mp.prec), self._bits + 32
+                )
+                masses.append(libmp.mpf_mul(height, weight))
         columns = dict(zip(factors, zip(*rows, strict=True), strict=True))
 
         def integral(integrand: Product | None) -> Real:
-            if not integrand:
-                return mp.zero if integrand is None else mp.fsum(masses)
-            weighted = masses
-            for factor in integrand[:-1]:
-                weighted = [a * b for a, b in zip(weighted, columns[factor], strict=True)]
-            return mp.fdot(weighted, columns[integrand[-1]])
+            if integrand is None:
+                return mp.zero
+            terms = masses
+            for factor in integrand:
+                pairs = zip(terms, columns[factor], strict=True)
+                terms = [libmp.mpf_mul(term, value._mpf_) for term, value in pairs]
+            return mp.make_mpf(libmp.mpf_sum(terms, mp.prec))
 
         sums = [integral(products.get(place)) for place in self._places.values()]
         # The derivative of the density integrates to its change. That exposes a feature of the law

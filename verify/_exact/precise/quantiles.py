@@ -124,7 +124,7 @@ def _narrowed(
     def probe(point: Real, size: Real) -> Real:
         return odds(_exact(point), _bits_near(size, bits + 16))
 
-    near, far = _secant(probe, *ends, at_low, at_high, tolerance)
+    near, far = _secant(probe, ends[0], ends[1], at_low, at_high, tolerance)
     return _exact(near), _exact(far)
 
 

@@ -7,13 +7,13 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from derive._core import Flags, Floats, Indices
+from derive._core import Flags, Floats
 from derive._core.floats import fraction_of
 from derive._model import SERVERS, Cut, Outcome, Range, Weight
 from verify._exact.floats.law import FloatLaw
 from verify._exact.floats.weights.blurred import Blurred, Unsupported, evaluated
 from verify._exact.floats.weights.integrands import Counts, Gone, Product
-from verify._exact.floats.weights.leaving import LAW_ERROR, float_leaving
+from verify._exact.floats.weights.leaving import LAW_ERROR, Start, float_leaving
 from verify._exact.precise.terms import is_on_the_system, not_whole
 
 # Places this close may be equal, or in the other order.
@@ -100,10 +100,10 @@ class Cells:
             endless = np.full(high.value.size, np.inf)
             yield self._between(weight, low, high), Product(), high.value, endless
 
-    def _low(self, low: Cuts) -> tuple[Indices, Floats, Flags]:
+    def _low(self, low: Cuts) -> Start:
         piece, offset = self._law.place(low.value)
         self.doubtful |= self._law.hides_steps[piece]
-        return piece, offset, (offset == 0) & ~low.after
+        return Start(piece, offset, (offset == 0) & ~low.after)
 
     def _gone_from(self, low: Cuts, power: int, key: tuple[Cut, ...]) -> Gone:
         if (power, key) not in self._gone:
@@ -144,10 +144,9 @@ class Cells:
         self.doubtful[cases] |= law.hides_steps[piece]
         value, error = np.zeros(some.size), np.zeros(some.size)
         if cases.size:
-            first, start, before = (part[cases] for part in self._low(low))
             gap = high.value[cases] - low.value[cases]
             value[cases], error[cases] = float_leaving(law, power).between(
-                (first, start, before), piece, offset, gap
+                self._low(low).of(cases), piece, offset, gap
             )
             # The cuts themselves are rounded.
             error[cases] += np.where(gap > 0, 2e-16 * value[cases] * high.value[cases] / gap, 0)

@@ -13,7 +13,7 @@ from derive._core import Flags, Floats, Indices
 from verify._exact.floats.exponent import Exponent
 from verify._exact.floats.law import FLOORS, FloatLaw
 from verify._exact.floats.panel import LAST_COEFFICIENTS, WEIGHTS
-from verify._exact.floats.weights.leaving import LAW_ERROR, Estimate, float_leaving
+from verify._exact.floats.weights.leaving import LAW_ERROR, Estimate, Start, float_leaving
 from verify._exact.floats.weights.poisson import log_moment
 from verify._exact.precise.factors import poisson_moment
 
@@ -31,7 +31,7 @@ class Gone:
     """``E[patience**power]`` over those who leave between a cut and x, a ``share`` at most."""
 
     power: int
-    low: tuple[Indices, Floats, Flags]
+    low: Start
     share: Floats
 
 
@@ -69,6 +69,8 @@ class Density:
         """H."""
         if not offset.size:
             return offset
+        if not (self.law.has_density[piece] | self.law.hides_steps[piece]).any():
+            return self.law.areas[piece] + self.law.first[piece] * offset
         area = np.where(offset > 0, self.law("area", piece, offset), 0)
         return self.law.areas[piece] + area
 
@@ -127,10 +129,10 @@ class Nodes:
         if isinstance(factor, str):
             values = self.mean if factor == "mean" else self.law(factor)
             return values, LAW_ERROR * values + FLOORS.get(factor, 0)
-        piece, start, before = (part[self.cases] for part in factor.low)
+        low = factor.low.of(self.cases)
         leaving = float_leaving(self.density.law, factor.power)
-        gap = (self.near - start) + self.moves
-        return leaving.between((piece, start, before), self.piece, self.offsets, gap)
+        gap = (self.near - low.offset) + self.moves
+        return leaving.between(low, self.piece, self.offsets, gap)
 
     def residue(self, values: Floats) -> Floats:
         """The size of the last Legendre coefficients, less what rounding explains."""

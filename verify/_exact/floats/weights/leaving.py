@@ -1,6 +1,7 @@
 """The moments of patience over a range, in float64, each with a bound on its error."""
 
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,19 +19,28 @@ _ROUGH, _FINE = 6, 10
 Estimate = tuple[Floats, Floats]
 
 
+class Start(NamedTuple):
+    """A cut for each case, and whether it lies ``before`` the atom at the start of its piece."""
+
+    piece: Indices
+    offset: Floats
+    before: Flags
+
+    def of(self, cases: Indices) -> "Start":
+        return Start(self.piece[cases], self.offset[cases], self.before[cases])
+
+
 class FloatLeaving:
     """For ``E[patience**power]``. A place is a piece of the `FloatLaw` and an offset."""
 
     def __init__(self, law: FloatLaw, power: int) -> None:
         self._law, self._power = law, power
 
-    def between(
-        self, low: tuple[Indices, Floats, Flags], piece: Indices, offset: Floats, gap: Floats
-    ) -> Estimate:
+    def between(self, low: Start, piece: Indices, offset: Floats, gap: Floats) -> Estimate:
         """From a cut to places beyond it, with the atom at the start of their piece.
 
-        The cut's flag tells whether it lies before an atom. ``gap`` is the distance from it, which
-        may have more digits than the offsets' difference. The last axis runs over the cases.
+        ``gap`` is the distance from the cut, which may have more digits than the difference of the
+        offsets. The last axis runs over the cases.
         """
         first, start, before = low
         law, same = self._law, piece == first
@@ -88,10 +98,9 @@ def _of_part(part: FloatPart, power: int, start: Floats, width: Floats) -> Estim
     rising, falling = part.moments(power)
     top = rising(start + width)
     value, error = top.copy(), LAW_ERROR * top + 1e-295
-    if not (power or part.lines) or start.any():
-        value -= (
-            rising(start) if not (power or part.lines) else np.where(start > 0, rising(start), 0)
-        )
+    if start.any() or not (power or part.lines):
+        # The cdf is the one primitive that need not start at 0.
+        value -= np.where((start > 0) | (not (power or part.lines)), rising(start), 0)
     if (poor := np.flatnonzero((value < _ENOUGH_LEFT * top) & (width > 0))).size:
         rough, fine = (_gauss(part, power, start[poor], width[poor], n) for n in (_ROUGH, _FINE))
         _improve(value, error, poor, fine, np.abs(fine - rough) + LAW_ERROR * fine + 1e-295)

@@ -121,7 +121,7 @@ class Queues:
         values = {}
         for row, product in enumerate(products):
             value = found.values[row]
-            shifts = {
+            shifts: dict[Hashable, Floats] = {
                 "slope": self._slope_error * (found.moments[row] + (anchor - self.peak) * value),
                 "time": 8 * ROUNDING * product.degree * value,
                 (span, product.law): found.blurs[row],

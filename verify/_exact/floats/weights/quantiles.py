@@ -38,7 +38,9 @@ class _Search:
         place = {_PLACE: Blurred.of(y)}
         found, failed = self._queues.some(cases).masses([*sides[0], *sides[1]], place)
         nothing = Blurred.of(np.zeros(y.size))
-        below, above = (reduce(Blurred.__add__, map(found.get, side), nothing) for side in sides)
+        below, above = (
+            reduce(Blurred.__add__, (found[cell] for cell in side), nothing) for side in sides
+        )
         odds, error = ((below * self._against).log() - above.log()).floats()
         sure = below.is_zero != above.is_zero
         odds = np.where(sure, np.where(above.is_zero, np.inf, -np.inf), odds)
@@ -68,7 +70,9 @@ class _Search:
         whole, root, origin = self._quantile.is_count, high.copy(), low.copy()
         cases = np.flatnonzero((low < high) & ~self.failed)
         low, high, step = low[cases], high[cases], step[cases]
-        y = np.where((low < guess[cases]) & (guess[cases] < high), guess[cases], (low + high) / 2)
+        y: Floats = np.where(
+            (low < guess[cases]) & (guess[cases] < high), guess[cases], (low + high) / 2
+        )
         y = np.where(y < np.inf, y, low + step)
         before, at_before, earlier = (np.full(y.size, v) for v in (np.nan, np.nan, np.inf))
         for _ in range(_MOST_STEPS):
@@ -97,7 +101,8 @@ class _Search:
             kept = ~done & ~self.failed[cases]
             before, at_before, earlier = y[kept], at[kept], np.nan_to_num(last, nan=np.inf)[kept]
             step = np.where(useful, step, 4 * step)
-            cases, low, high, y, step = (part[kept] for part in (cases, low, high, trial, step))
+            cases = cases[kept]
+            low, high, y, step = (part[kept] for part in (low, high, trial, step))
         self.failed[cases] = True
         return root
 

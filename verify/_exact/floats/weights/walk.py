@@ -187,5 +187,7 @@ def _next_step(density: Density, walkers: _Walkers, stop: Floats) -> Floats:
     for _ in range(_PROBE_ROUNDS):
         change = np.abs(density.slope(cases, piece, offset + way * _PROBE * step) - slope)
         root = 2 * _DROP / (fall + np.sqrt(fall * fall + change * (2 / _PROBE * _DROP) / step))
-        step = np.minimum(root, np.minimum(_MOST_GROWTH * step, room))
+        tried, step = step, np.minimum(root, np.minimum(_MOST_GROWTH * step, room))
+        if np.all(np.abs(step - tried) <= 0.05 * step):
+            break
     return step
