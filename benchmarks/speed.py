@@ -187,9 +187,31 @@ def precise() -> None:
     )
 
 
+def any_measure() -> None:
+    queues = cases(1200, 2000)
+    found = verify.exact_array(HYPEREXPONENTIAL, **queues)
+    # The arrival rate is new each time, since values in mpmath are kept.
+    rates = itertools.count()
+
+    def in_mpmath(text: str) -> Any:
+        queue = {"arrival_rate": 400 + next(rates) / 1000, "service_rate": MU, "servers": 1180}
+        return verify.exact(HYPEREXPONENTIAL, **queue, digits=10)[text]
+
+    for text in ("E[W | abandon]", "Var[W]", "P[Q > 30]", "Quantile[W, 0.9]"):
+        theirs, ours = best_times(
+            partial(in_mpmath, text), partial(found.__getitem__, text), rounds=3
+        )
+        report(
+            f"{text} in float64 over mpmath at 10 digits",
+            theirs / ours * 2000,
+            least=50,
+            detail=f"{ours / 2000 * 1e6:.0f} us against {theirs * 1e3:.0f} ms",
+        )
+
+
 def main() -> None:
     print("Speed and memory")
-    for part in (against_line_solver, scalar_calls, scaling, kernel, precise):
+    for part in (against_line_solver, scalar_calls, scaling, kernel, precise, any_measure):
         part()
 
 

@@ -247,6 +247,17 @@ def test_a_formula_that_is_zero_is_never_noise():
     assert abs(value) <= error <= 1e-40
 
 
+def test_a_count_that_is_given_does_not_vary():
+    for found in both_ways(LOMAX, 3, 2):
+        assert found["E[N | N < 1]"] == found["Var[Q | Q == 3]"] == found["Var[N | N == 1]"] == 0
+
+
+def test_a_density_that_is_infinite_at_the_end():
+    for found in both_ways("survival(sqrt(Max(0, 1 - x/2)))", 3, 2):
+        assert agrees(found["E[W | V > 2]"], mpmath.mpf(4) / 3, 12)
+        assert agrees(found["P[W > 1, abandon | V > 2]"], mpmath.sqrt(0.5), 12)
+
+
 def test_a_step_is_not_taken_on_noise():
     with pytest.raises(derive.PrecisionError):
         exact(ERLANG_A, 10**5, 10**4, digits=5)["floor(delay)"]

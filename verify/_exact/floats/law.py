@@ -1,6 +1,7 @@
 """A concrete law in float64. A place on the line is a piece and an offset from its start."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property, lru_cache, partial
 
 import numpy as np
@@ -236,14 +237,29 @@ class FloatPart:
 
     def moments(self, power: int) -> tuple[Function, Function]:
         """A rising and a falling primitive of ``x**power`` times the density, for differences."""
-        if not power and not self.lines:
-            return self.cdf, self.survival
         if power not in self._moments:
             piece = self._piece
-            moment = float_integral(x**power * piece.density, piece.start, piece.end)
-            rising = moment.up_to if self.lines else FloatTable(moment.up_to, self.length, 1e-295)
-            self._moments[power] = rising, moment.beyond
+            if power or self.lines:
+                moment = float_integral(x**power * piece.density, piece.start, piece.end)
+                table = FloatTable(moment.up_to, self.length, 1e-295)
+                rising = moment.up_to if self.lines else table
+                self._moments[power] = (
+                    self._ending(rising, lambda: float(moment.up_to(self.length))),
+                    self._ending(moment.beyond, lambda: 0.0),
+                )
+            else:
+                self._moments[power] = (
+                    self._ending(self.cdf, lambda: constant(zeroed(1 - piece.last))),
+                    self._ending(self.survival, lambda: constant(piece.last)),
+                )
         return self._moments[power]
+
+    def _ending(self, function: Function, last: Callable[[], float]) -> Function:
+        """Where the density is infinite at the end, much of its mass lies within a rounding."""
+        if self.length == math.inf:
+            return function
+        end, value = self.length * (1 - 1e-15), last()
+        return lambda offsets: np.where(offsets >= end, value, function(offsets))
 
     @property
     def whole_area(self) -> float:

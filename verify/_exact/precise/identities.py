@@ -90,13 +90,19 @@ def _written_out(cells: dict[Symbol, Cell], queue: Queue, leaving: Leaving) -> d
     ranges = [(t.counts.least, t.counts.most) for t in every if t.counts]
     ranges += [span for cell in cells.values() if (span := cell.idle)]
     edges = {0, *(e + side for span in ranges for side, e in enumerate(span) if e is not None)}
-    bands = list(pairwise([-oo, *sorted(edges), oo]))
+    empty = -int(sympy.floor(queue.servers + S.Half)) if queue.has_whole_servers else -oo
+    bands = list(pairwise([empty, *sorted(edge for edge in edges if edge > empty), oo]))
     has_ranges = any(term.counts for term in every)
     unknowns: dict[object, Expr] = defaultdict(sympy.Dummy)
 
+    def moment(band: tuple[int, int], power: int, *place: object) -> Expr:
+        if band[1] - band[0] == 1:
+            return S(band[0]) ** power * unknowns[band, 0, place]
+        return unknowns[band, power, place]
+
     def idle(least: int | None, most: int, power: int) -> Expr:
         chosen = (b for b in bands if (least is None or least <= b[0]) and b[1] <= most + 1)
-        return sympy.Add(*(unknowns[band, power] for band in chosen))
+        return sympy.Add(*(moment(band, power) for band in chosen))
 
     def waiting(term: Term) -> Expr:
         product, counts, total = term.product, term.counts or Counts(0, 0, None), S.Zero
@@ -107,7 +113,6 @@ def _written_out(cells: dict[Symbol, Cell], queue: Queue, leaving: Leaving) -> d
             band
             for band in bands
             if least <= band[0] and (counts.most is None or band[1] <= counts.most + 1)
-            if not (counts.power and band == (0, 1))
         ]
         for part in range(places[term.start], places[term.end]):
             piece = pieces.index_at(starts[part - 1])
@@ -115,7 +120,7 @@ def _written_out(cells: dict[Symbol, Cell], queue: Queue, leaving: Leaving) -> d
             integrand = sympy.expand(_plain(sympy.Mul(term.constant, *factors), leaving))
             for addend in sympy.Add.make_args(integrand):
                 constant, shape = addend.as_independent(x, as_Add=False)
-                total += constant * sum(unknowns[part, shape, b, counts.power] for b in chosen)
+                total += constant * sum(moment(b, counts.power, part, shape) for b in chosen)
         return total
 
     whole = idle(None, -1, 0) + waiting(Term(S.One, (), S.Zero, oo))

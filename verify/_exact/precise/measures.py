@@ -202,6 +202,7 @@ def _bits(digits: int) -> int:
 
 
 @lru_cache(maxsize=4096)
+@keeps_precision
 def value_of(
     queue: Queue, measure: Measure, digits: int, error: Real = 0, *, missed: bool = False
 ) -> Ball:
