@@ -76,6 +76,13 @@ def test_a_violation_on_a_ridge_is_found(law, deadline, spread, level):
     assert abs(point["n"] - level * point["R"]) < math.sqrt(point["R"])
 
 
+def test_sides_that_cross_by_a_hair_are_found_beside_a_plain_of_ties():
+    """The delay is 1/2 at some n, and in overload both sides are exponentially small."""
+    claim = "(delay - 1/2)^2*(1 - delay) >= 1e-24*(1 - delay)^2"
+    point = holds("exponential(mean=1)", claim, {"n": (1, 2000)}, at={"R": 500}).counterexample
+    assert exact("exponential(mean=1)", 500, point["n"]).delay == pytest.approx(0.5, abs=1e-12)
+
+
 def test_a_violation_at_one_value_of_the_laws_parameter_is_found():
     claim = "theta*wait*(1 + 100*(theta - 2.345)^2) >= abandon*(1 + 1e-6)"
     check = holds("exponential(rate=theta)", claim, SMALL | {"theta": (0.1, 10)})
@@ -98,6 +105,9 @@ def test_a_violation_at_one_value_of_the_laws_parameter_is_found():
         (UNIFORM, "tail >= 0", SMALL | {"T": (0, 4)}, "confirmed"),
         (None, "exp(a) - 2*a >= 2 - 2*log(2)", {"a": (0, 10)}, "confirmed"),
         (None, "exp(a) - 2*a >= 2 - 2*log(2) + 1e-20", {"a": (0, 10)}, "refuted"),
+        (None, "1/a <= 1e20", {"a": (0, 1)}, "refuted"),
+        (UNIFORM, "E[V] <= 1000", {"R": (1, 9), "n": range(9)}, "refuted"),
+        ("survival(1)", "abandon == 0", SMALL, "confirmed"),
         (None, "abs(a - 3) > 0", {"a": (0, 10)}, "refuted"),
         (None, "sign(a)*a == abs(a)", {"a": (-3, 10)}, "confirmed"),
     ],

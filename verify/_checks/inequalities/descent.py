@@ -30,14 +30,21 @@ class Walkers:
     goals: Indices
     """The row of `heights` that each one minimises."""
     heights: Floats
+    tied: Flags
 
-    def __getitem__(self, chosen: Indices) -> "Walkers":
-        return Walkers(self.points[chosen], self.goals[chosen], self.heights[chosen])
+    def __getitem__(self, chosen: Indices | Flags) -> "Walkers":
+        return Walkers(
+            self.points[chosen], self.goals[chosen], self.heights[chosen], self.tied[chosen]
+        )
 
     def best(self, count: int) -> "Walkers":
-        """The lowest for each goal, then the next lowest, and so on."""
-        lower = (self.goals[:, None] == self.goals) & (self.heights[:, None] > self.heights)
-        return self[np.lexsort((self.goals, lower.sum(axis=1)))[:count]]
+        """The lowest for each goal, then the next lowest, and so on.
+
+        Those at a near tie come last: most have only slid off to where the margin is tiny.
+        """
+        heights = np.where(self.tied, np.inf, self.heights)
+        lower = (self.goals[:, None] == self.goals) & (heights[:, None] > heights)
+        return self[np.lexsort((self.goals, lower.sum(axis=1), self.tied))[:count]]
 
 
 def starts(box: Box, points: Floats, scan: Scan, count: int, random: Generator) -> Walkers:
@@ -45,7 +52,8 @@ def starts(box: Box, points: Floats, scan: Scan, count: int, random: Generator) 
     places = box.places(points)
     near = KDTree(places).query(places, min(4 + 4 * len(box.axes), len(points)))[1]
     near = near.reshape(len(points), -1)
-    rows, chosen = heights(scan), []
+    rows = heights(scan)
+    chosen: list[tuple[int, int, int]] = []
     for goal, row in enumerate(rows):
         around = row[near]
         lowest = np.isfinite(row) & (row <= around.min(axis=1)) & (row < around.max(axis=1))
@@ -55,9 +63,12 @@ def starts(box: Box, points: Floats, scan: Scan, count: int, random: Generator) 
         # The lowest may all lie along one valley.
         order = np.argsort(np.arange(dips.size) * np.where(random.random(dips.size) < 0.1, 0.1, 1))
         found = np.insert(dips[order], min(1, dips.size), level[np.argsort(row[level])[:1]])
-        chosen += [(rank, goal, k) for rank, k in enumerate(found[:count])]
+        taken = {k for _, other, k in chosen if other == goal - len(scan.states)}
+        fresh = [k for rank, k in enumerate(found[: 2 * count]) if rank < 2 or k not in taken]
+        chosen += [(rank, goal, k) for rank, k in enumerate(fresh[: count // 2 + 1])]
     _, goals, indices = np.array(sorted(chosen)[:count], int).reshape(-1, 3).T
-    return Walkers(points[indices], goals, rows[goals, indices])
+    tied = scan.states[goals % len(scan.states), indices] == State.TIE
+    return Walkers(points[indices], goals, rows[goals, indices], tied)
 
 
 def descend(
@@ -88,13 +99,17 @@ def descend(
         moves = np.concatenate([moves, -moves], axis=1) * movable
         trials = box.moved(walkers.points[:, None], moves * steps[:, None, None])
         _step_whole_axes(box, walkers.points, trials, moves, shared)
-        found = heights(scan(trials.reshape(-1, size))).reshape(-1, count, _TRIALS)
-        found = found[walkers.goals, rows]
+        scanned = scan(trials.reshape(-1, size))
+        found = heights(scanned).reshape(-1, count, _TRIALS)[walkers.goals, rows]
+        states = scanned.states.reshape(-1, count, _TRIALS)
         best = found.argmin(axis=1)
         better: Flags = np.less(found[rows, best], walkers.heights)
         taken = (box.places(trials[rows, best]) - box.places(walkers.points)) / steps[:, None]
         walkers.points[better] = trials[rows, best][better]
         walkers.heights[better] = found[rows, best][better]
+        walkers.tied[better] = (states[walkers.goals % len(states), rows, best] == State.TIE)[
+            better
+        ]
         length = np.linalg.norm(taken, axis=1).clip(0.3, 4)
         paths[better] = 0.6 * paths[better] + 0.8 * (taken / length[:, None])[better].clip(-3, 3)
         shapes[better] = _stretched(shapes[better], paths[better])

@@ -37,7 +37,7 @@ class Scan(NamedTuple):
 
     states: Integers
     scores: Floats
-    """The margin over the size of its terms. Where that is in doubt, a guess to rank points by."""
+    """The margin, free of scale. Where float64 has none, a guess to rank points by."""
     margins: Floats
     hidden: Floats
     """The score of those terms alone that lie below the error of the rest."""

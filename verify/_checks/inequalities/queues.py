@@ -33,6 +33,8 @@ from verify._exact.precise.terms import Queue as ExactQueue
 
 # Past these, float64 would hand every queue to mpmath. The search chooses a few itself.
 _LARGEST_LOAD, _SMALLEST_SHARE, _NEAR_LIMIT = 1e8, 2e-18, 2e-4
+# So close to the limit of stability, a point is one that was aimed at the limit itself.
+_AT_LIMIT = 1e-11
 
 Values = tuple[tuple[str, Expr], ...]
 
@@ -101,7 +103,7 @@ def _measured(law: FloatLaw, row: Row, numbers: Floats) -> tuple[Floats, Integer
         valid = (numbers >= 0).all(axis=0) & (arrival > 0) & (service > 0)
         far = (share < _SMALLEST_SHARE + law.never_leave * (1 + _NEAR_LIMIT)) & (servers > 0)
         far |= (arrival > _LARGEST_LOAD * service) | ~np.isfinite(numbers).all(axis=0)
-    unstable = (share <= law.never_leave) & (law.never_leave > 0)
+    unstable = (share <= law.never_leave * (1 + _AT_LIMIT)) & (law.never_leave > 0)
     reasons = [State.UNDEFINED.value, State.UNSTABLE.value, State.BEYOND.value]
     states = np.select([~valid, unstable, far], reasons, State.HOLDS.value)
     values = np.full(len(share), np.nan)

@@ -11,7 +11,7 @@ from sympy import Basic, Expr
 
 from derive._core import Floats, InputError
 from verify._checks.inequalities.axes import Axis
-from verify._checks.inequalities.box import Box
+from verify._checks.inequalities.box import QUEUE, Box, canonical
 from verify._checks.inequalities.margins import Margins
 
 _MOST_LANDMARKS, _GROUPS = 48, 48
@@ -187,4 +187,10 @@ def first_points(
         on_ridges(box, margins, random.permutation(points)[: count // 4], free, random),
         at_landmarks(box, marks, random.permutation(points)[: count // 4], free, random),
     ]
+    for k in free:  # a formula may have a pole at 0
+        axis = box.axes[k]
+        if axis.low <= 0 <= axis.high and canonical(axis.name) not in QUEUE:
+            moved.append(random.permutation(points)[: count // 100])
+            sizes = 10 ** -random.uniform(12, 60, len(moved[-1]))
+            moved[-1][:, k] = axis.snapped(sizes * random.choice([-1, 1], sizes.size))
     return np.unique(np.concatenate([ends, points, *moved]), axis=0)

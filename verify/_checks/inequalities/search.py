@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from derive._core import Error, Floats, Indices
 from verify._checks.inequalities.box import Box
-from verify._checks.inequalities.descent import descend, starts
+from verify._checks.inequalities.descent import Walkers, descend, starts
 from verify._checks.inequalities.margins import DEEPEST, DIGITS, Margins, Scan, Settled, State
 from verify._checks.inequalities.samples import corners, first_points, grid_of
 
@@ -49,7 +49,7 @@ class Search:
 
     def __init__(self, box: Box, margins: Margins, effort: float, seed: int) -> None:
         self.box, self.margins = box, margins
-        self._effort, self._random = effort, np.random.default_rng(seed)
+        self.effort, self._random = effort, np.random.default_rng(seed)
         self.points = np.empty((0, len(box.axes)))
         self.scan = Scan.of(len(margins.names), 0, State.HOLDS)
         self._fresh: list[tuple[Floats, Scan]] = []
@@ -61,8 +61,8 @@ class Search:
 
     def run(self) -> None:
         box, margins = self.box, self.margins
-        budget = self._effort * margins.pace
-        count, settings = max(64, round(_POINTS * budget)), math.ceil(_SETTINGS * self._effort)
+        budget = self.effort * margins.pace
+        count, settings = max(64, round(_POINTS * budget)), math.ceil(_SETTINGS * self.effort)
         dear = math.prod(box.axes[k].count for k in margins.dear)
         self.exhaustive = math.prod(a.count for a in box.axes) <= 2 * count and dear <= 8 * settings
         if self.exhaustive:
@@ -84,12 +84,12 @@ class Search:
             self._scanned(points[order[done : done + batch]])
             done += batch
             rescues = self.margins.rescues
-            affordable = (_RESCUES * self._effort - rescues) * done / (rescues + 0.25)
+            affordable = (_RESCUES * self.effort - rescues) * done / (rescues + 0.25)
             batch = min(12 * done, int(affordable))
         self.exhaustive &= done >= len(order)
 
     def _rounds(self, count: int) -> Iterator[int]:
-        most = self.margins.rescues + _RESCUES * self._effort
+        most = self.margins.rescues + _RESCUES * self.effort
         return takewhile(lambda _: self.margins.rescues < most, range(count))
 
     def _scanned(self, points: Floats) -> Scan:
@@ -111,21 +111,34 @@ class Search:
         self._fresh = []
 
     def _descents(self, budget: float) -> Floats:
-        """Returns where they end."""
+        """Returns where they end; first those far from the sample's ties, where sides may touch."""
         box, dear, random = self.box, self.margins.dear, self._random
         share = budget / 3 if dear else budget
         count = max(2 * len(self.margins.names), round(_WALKERS * share**0.8))
         rounds = round(_ROUNDS * min(1, share**0.3))
         slow = self.margins.rescues > len(self.points) / 20
-        walkers = starts(box, self.points, self.scan, 2 if slow else count, random)
-        descend(box, self._scanned, walkers, self._rounds(rounds), dear, [], random)
+        sample = KDTree(box.places(self.points))
+        sampled_ties = (self.scan.states == State.TIE).sum(axis=0)
+
+        def walk(walkers: Walkers, rounds: int, *, moves_dear: bool = False) -> Walkers:
+            held, shared = ([], dear) if moves_dear else (dear, [])
+            descend(box, self._scanned, walkers, self._rounds(rounds), held, shared, random)
+            return walkers
+
+        count, scouts = (2, 0) if slow else (count, 0 if dear or budget < 0.2 else 4 * count)
+        many = starts(box, self.points, self.scan, count + scouts, random)
+        first = np.arange(len(many.points)) < count
+        groups = [walk(many[first], rounds)]
         self._follow_suspects()
         if dear:
-            walkers = walkers.best(max(len(self.margins.names), round(2 * self._effort)))
-            descend(box, self._scanned, walkers, self._rounds(_ROUNDS // 2), [], dear, random)
-            descend(box, self._scanned, walkers, self._rounds(rounds // 2), dear, [], random)
-            self._follow_suspects()
-        return walkers.best(len(walkers.points)).points
+            best = groups[0].best(max(len(self.margins.names), round(2 * self.effort)))
+            groups.append(walk(walk(best, _ROUNDS // 2, moves_dear=True), rounds // 2))
+        else:  # a margin may have many dips, and a short descent shows which are deep
+            groups.append(walk(walk(many[~first], rounds // 4).best(count // 2), rounds))
+        self._follow_suspects()
+        ends = np.concatenate([group.points for group in groups])
+        near = sample.query(box.places(ends), [*range(1, min(8, sample.n) + 1)])[1]
+        return ends[np.argsort(sampled_ties[near].sum(axis=1), kind="stable")]
 
     def _settled(self, point: Floats, link: int, digits: int) -> Look:
         key = (point.tobytes(), link)
@@ -192,7 +205,7 @@ class Search:
 
     def _settle_ties(self, link: int, ends: Floats) -> None:
         states, scores = self.scan.states[link], self.scan.scores[link]
-        count = math.ceil(_TIES * self._effort)
+        count = math.ceil(_TIES * self.effort)
         count *= (
             4
             if self.exhaustive and np.isin(states, (State.TIE, State.BEYOND)).sum() <= 4 * count
@@ -206,6 +219,9 @@ class Search:
         chosen += self._chosen(ties, scores, count)
         chosen += self._chosen(np.flatnonzero(states == State.BEYOND), scores, count)
         looks = [self.look(self.points[k], link) for k in dict.fromkeys(chosen)]
+        for twin, name in enumerate(self.margins.names):  # the other half of an identity
+            for look in looks if name == self.margins.names[link] else ():
+                self.look(look.point, twin)
         for look in looks[: min(2, len(reached))]:
             self._polish(look)
         self._deepen([look for look in looks if look.found.state is State.TIE], link)
@@ -240,7 +256,7 @@ class Search:
         if not ties:
             return
         hiding = sorted((t for t in ties if t.found.needs > DIGITS), key=lambda t: t.found.needs)
-        count = math.ceil(_DEEP_TIES * self._effort)
+        count = math.ceil(_DEEP_TIES * self.effort)
         for look in [t for t in hiding if t.found.needs <= DEEPEST][:count]:
             self.look(look.point, link, math.ceil(look.found.needs) + 8)
         buried = [look for look in ties if look.found.buried]

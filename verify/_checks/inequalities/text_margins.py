@@ -1,6 +1,7 @@
 """The margins of a claim in text, each with a bound on its error."""
 
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -47,6 +48,12 @@ def _terms(formula: Expr) -> list[Expr]:
     return terms if formula.is_Mul else [formula]
 
 
+def _score(gap: Floats, terms: Floats) -> Floats:
+    """The logarithm of the terms for the claim over those against. It never flattens out."""
+    lesser = np.minimum(terms.clip(min=0).sum(axis=0), -terms.clip(max=0).sum(axis=0))
+    return np.nan_to_num(np.sign(gap) * np.log1p(abs(gap / lesser))).clip(-2000, 2000)
+
+
 def _is_cheap_exactly(node: Expr) -> bool:
     """sympy would work out a factorial or a high power to the last digit."""
     if node.is_Pow:
@@ -91,15 +98,15 @@ class _Gap:
         cases = [beyond, gap > noise, gap < -noise]
         states = np.select(cases, [State.BEYOND, State.HOLDS, State.FAILS], State.TIE)
         hidden = np.nan_to_num(np.where(np.abs(terms) < noise, terms, 0).sum(axis=0) / size)
-        scores = gap / size
+        scores = _score(gap, terms)
         if beyond.any():  # the rest of the claim still tells where to look
             guessed = np.where(lost.any(axis=0) & ~(abs(values) > _STAND_IN), _STAND_IN, values)
             terms = np.array([at(function, guessed)[0] for function in self._float_terms])
-            scores[beyond] = (terms.sum(axis=0) / abs(terms).sum(axis=0))[beyond]
+            scores[beyond] = _score(terms.sum(axis=0), terms)[beyond]
         for k in np.flatnonzero(np.isnan(gap) & ~lost.any(axis=0)).tolist():
             if self._is_undefined(points[k], values[:, k]):
                 states[k] = State.UNDEFINED
-        return Scan(states, np.nan_to_num(scores).clip(-1, 1), gap, hidden)
+        return Scan(states, scores, gap, hidden)
 
     def _is_undefined(self, point: Floats, values: Floats) -> bool:
         """A nan may come of an overflow instead."""
@@ -120,6 +127,9 @@ class _Gap:
         named = self._named(point, values)
         whole, *others = self._with_zeros(point, [self._whole, *self._sides, *self._parts])
         left, right, *terms = (formula.precisely(named, bits) for formula in others)
+        if any(map(mp.isinf, values)) and mp.isinf(left - right):
+            gap = (left - right) * (1 if self.link.gap == self.link.left - self.link.right else -1)
+            return Settled(State.HOLDS if gap > 0 else State.FAILS, gap, (left, right), digits)
         if not all(map(mp.isfinite, (left, right))):
             return Settled(State.UNDEFINED, note="a side of the claim has no finite real value")
         terms = [term if mp.isfinite(term) else mp.zero for term in terms]
@@ -168,7 +178,8 @@ class TextMargins:
         self.formulas = list(dict.fromkeys([*(link.gap for link in links), *numbers, *dear]))
         self.dear = box.columns(dear)
         self._errors = np.array([_error_of(r.text, r.blanks) for r in self._readings])
-        self.pace, self.rescues = 1.0, 0
+        quantiles = any(re.search("quantile|median", r.text, re.I) for r in self._readings)
+        self.pace, self.rescues = 1 / 6 if quantiles else 1.0, 0
         for reading in self._readings:
             if not box.columns(formula for _, formula in reading.queue.parameters):
                 queues.law_with(reading.queue.law, reading.queue.parameters)

@@ -12,7 +12,7 @@ from verify._checks.inequalities.result import BoxCheck, Row
 from verify._checks.inequalities.search import Look, Refuted, Search
 from verify._checks.results import CONFIRMED, INCONCLUSIVE, REFUTED
 
-_FEWEST = 24
+_FEWEST = 12
 # A point counts as the first of these kinds that one of its comparisons has.
 _KINDS = {
     "fails": (State.FAILS,),
@@ -82,10 +82,13 @@ def _doubt(search: Search, counts: dict[str, int]) -> str:
             return at(look, f"the claim could not be decided: {look.found.note}")
     for look, what in search.doubts:
         return at(look, what)
-    judged = counts.get("holds", 0) + counts.get("near tie", 0)
-    if not judged:
+    if not counts:
+        return "no point that was tried meets the condition in where"
+    if not counts.keys() - {"unstable", "undefined"}:
         return "the claim has a value at no point that was tried" + _why_undefined(search)
-    if judged < _FEWEST and not search.exhaustive and len(search.points) > judged:
+    states = search.final_states()
+    judged = np.isin(states, (State.HOLDS, State.TIE, State.ZERO)).sum(axis=1).min()
+    if not judged or (judged < _FEWEST * min(1, search.effort) and not search.exhaustive):
         return "the claim could be judged at too few points"
     return ""
 
@@ -99,24 +102,29 @@ def _why_undefined(search: Search) -> str:
 
 
 def _evidence(search: Search, counts: dict[str, int]) -> list[str]:
-    holds, ties = counts.get("holds", 0), counts.get("near tie", 0)
-    which = "all the" if search.exhaustive and holds + ties == sum(counts.values()) else ""
-    points = f"{which} {holds + ties:,} point{'s' * (holds + ties != 1)}".strip()
-    lines = [f"no counterexample among {points}"] if holds + ties else []
-    looks = search.looks.values()
-    if ties:
-        lines.append(f"{ties:,} of them are near ties")
+    ties, judged = counts.get("near tie", 0), counts.get("holds", 0) + counts.get("near tie", 0)
+    looks, lines = search.looks.values(), []
+    if judged:
+        whole_box = ", the whole box" * (search.exhaustive and judged == sum(counts.values()))
+        among = f", with {_counted(ties, 'near tie')}" * bool(ties)
+        lines.append(f"no counterexample in {_counted(judged, 'point')}{whole_box}{among}")
     if ties or "unsettled" in counts:
         close = [look.found.digits for look in looks if look.found.state is State.TIE]
-        tried = len({look.point.tobytes() for look in looks})
+        tried = _counted(len({look.point.tobytes() for look in looks}), "point")
         rest = f", where any tie holds to {min(close)} digits or more" if any(close) else ""
-        lines.append(f"{tried} point{'s' * (tried != 1)} computed again in high precision{rest}")
+        lines.append(f"{tried} computed again in high precision{rest}")
     left_out = {
-        "unstable": "unstable queues",
-        "undefined": "points where the claim has no value",
-        "unsettled": "points beyond the reach of float64",
+        "unstable": ("unstable queue", ""),
+        "undefined": ("point", " where the claim has no value"),
+        "unsettled": ("point", " beyond the reach of float64"),
     }
-    others = [f"{counts[kind]:,} {what}" for kind, what in left_out.items() if kind in counts]
+    others = [
+        _counted(counts[k], noun) + rest for k, (noun, rest) in left_out.items() if k in counts
+    ]
     if others:
         lines.append(f"left out, as no evidence: {', '.join(others)}")
     return lines
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
