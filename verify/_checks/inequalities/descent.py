@@ -31,11 +31,10 @@ class Walkers:
     """The row of `heights` that each one minimises."""
     heights: Floats
     tied: Flags
+    steps: Floats
 
     def __getitem__(self, chosen: Indices | Flags) -> "Walkers":
-        return Walkers(
-            self.points[chosen], self.goals[chosen], self.heights[chosen], self.tied[chosen]
-        )
+        return Walkers(*(values[chosen] for values in vars(self).values()))
 
     def best(self, count: int) -> "Walkers":
         """The lowest for each goal, then the next lowest, and so on.
@@ -50,8 +49,8 @@ class Walkers:
 def starts(box: Box, points: Floats, scan: Scan, count: int, random: Generator) -> Walkers:
     """Points that are lower than their neighbours. Rounding noise has many, so few are ties."""
     places = box.places(points)
-    near = KDTree(places).query(places, min(4 + 4 * len(box.axes), len(points)))[1]
-    near = near.reshape(len(points), -1)
+    ranks = [*range(1, min(4 + 4 * len(box.axes), len(points)) + 1)]
+    distances, near = KDTree(places).query(places, ranks)
     rows = heights(scan)
     chosen: list[tuple[int, int, int]] = []
     for goal, row in enumerate(rows):
@@ -68,7 +67,9 @@ def starts(box: Box, points: Floats, scan: Scan, count: int, random: Generator) 
         chosen += [(rank, goal, k) for rank, k in enumerate(fresh[: count // 2 + 1])]
     _, goals, indices = np.array(sorted(chosen)[:count], int).reshape(-1, 3).T
     tied = scan.states[goals % len(scan.states), indices] == State.TIE
-    return Walkers(points[indices], goals, rows[goals, indices], tied)
+    # A longer step could leave the dip for a place where the margin is tiny, and harmless.
+    steps = (distances[indices, -1] / 2).clip(1e-4, _FIRST_STEP)
+    return Walkers(points[indices], goals, rows[goals, indices], tied, steps)
 
 
 def descend(
@@ -88,13 +89,14 @@ def descend(
     movable = np.array([axis.count > 1 and k not in held for k, axis in enumerate(box.axes)])
     if not (count and movable.any()):
         return
-    steps, paths = np.full(count, _FIRST_STEP), np.zeros((count, size))
+    steps, paths = walkers.steps, np.zeros((count, size))
+    steps[:] = _FIRST_STEP if shared else steps.clip(min=1e-5)
     shapes, rows = np.tile(np.eye(size), (count, 1, 1)), np.arange(count)
     for _ in rounds:
         moves = np.einsum("wij,wtj->wti", shapes, random.normal(size=(count, _TRIALS // 2, size)))
         moves[:, 0] *= np.eye(size)[random.choice(np.flatnonzero(movable), count)]
         moves[:, 1] = np.where(np.any(paths, axis=1, keepdims=True), 2 * paths, moves[:, 1])
-        moves[:, 2] *= 10 ** random.uniform(-1.5, 1.5, (count, 1))
+        moves[:, 2] *= 10 ** random.uniform(-1.5, 0.7, (count, 1))
         moves[:, :, shared] = moves[:, -1:, shared]
         moves = np.concatenate([moves, -moves], axis=1) * movable
         trials = box.moved(walkers.points[:, None], moves * steps[:, None, None])
@@ -113,7 +115,7 @@ def descend(
         length = np.linalg.norm(taken, axis=1).clip(0.3, 4)
         paths[better] = 0.6 * paths[better] + 0.8 * (taken / length[:, None])[better].clip(-3, 3)
         shapes[better] = _stretched(shapes[better], paths[better])
-        steps = (steps * np.where(better, 1.2 * length**0.6, 0.35)).clip(_LEAST_STEP, 0.3)
+        steps[:] = (steps * np.where(better, 1.2 * length**0.6, 0.35)).clip(_LEAST_STEP, 0.3)
         if (steps <= _LEAST_STEP).all():
             return
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import takewhile
 
 import numpy as np
@@ -13,25 +12,11 @@ from verify._checks.inequalities.box import Box
 from verify._checks.inequalities.descent import Walkers, descend, starts
 from verify._checks.inequalities.margins import DEEPEST, DIGITS, Margins, Scan, Settled, State
 from verify._checks.inequalities.samples import corners, first_points, grid_of
+from verify._checks.inequalities.touching import Look, Touching
 
 _POINTS, _SETTINGS, _WALKERS, _ROUNDS = 12_000, 20, 24, 48
 _SUSPECTS, _TIES, _DEEP_TIES, _DEEPER = 12, 16, 2, 100
-_RESCUES = 250
-_PROBE = 1e-6
-
-
-@dataclass(frozen=True)
-class Look:
-    """One comparison at one point, in high precision."""
-
-    point: Floats
-    link: int
-    found: Settled
-
-    @property
-    def room(self) -> float:
-        """The margin, as a share of the sides."""
-        return float(self.found.margin / (sum(map(abs, self.found.sides or ())) or 1))
+_RESCUES, _TOUCH = 250, 1e-9
 
 
 class Refuted(Exception):
@@ -70,9 +55,15 @@ class Search:
         else:
             self._sample(first_points(box, margins, count, settings, self._random))
         self._follow_suspects()
+        sampled, scan, touching = self.points, self.scan, Touching(box, self.look)
         ends = self.points[:0] if self.exhaustive else self._descents(budget)
         for link in range(len(margins.names)):
-            self._settle_ties(link, ends)
+            for point, around in self._touching(link, ends, sampled, scan):
+                look = touching.polished(self.look(point, link))
+                close = margins.strict[link] and look.found.margin < _TOUCH * around
+                if close and touching.is_in_a_valley(look):
+                    self.doubts.append((look, "the sides of a strict inequality all but touch"))
+            self._settle_ties(link)
         self._check_closest()
 
     def _sample(self, points: Floats) -> None:
@@ -111,14 +102,12 @@ class Search:
         self._fresh = []
 
     def _descents(self, budget: float) -> Floats:
-        """Returns where they end; first those far from the sample's ties, where sides may touch."""
+        """Returns where they end."""
         box, dear, random = self.box, self.margins.dear, self._random
         share = budget / 3 if dear else budget
         count = max(2 * len(self.margins.names), round(_WALKERS * share**0.8))
         rounds = round(_ROUNDS * min(1, share**0.3))
         slow = self.margins.rescues > len(self.points) / 20
-        sample = KDTree(box.places(self.points))
-        sampled_ties = (self.scan.states == State.TIE).sum(axis=0)
 
         def walk(walkers: Walkers, rounds: int, *, moves_dear: bool = False) -> Walkers:
             held, shared = ([], dear) if moves_dear else (dear, [])
@@ -136,9 +125,7 @@ class Search:
         else:  # a margin may have many dips, and a short descent shows which are deep
             groups.append(walk(walk(many[~first], rounds // 4).best(count // 2), rounds))
         self._follow_suspects()
-        ends = np.concatenate([group.points for group in groups])
-        near = sample.query(box.places(ends), [*range(1, min(8, sample.n) + 1)])[1]
-        return ends[np.argsort(sampled_ties[near].sum(axis=1), kind="stable")]
+        return np.concatenate([group.points for group in groups])
 
     def _settled(self, point: Floats, link: int, digits: int) -> Look:
         key = (point.tobytes(), link)
@@ -203,7 +190,30 @@ class Search:
             distances = np.minimum(distances, np.linalg.norm(places - places[chosen[-1]], axis=1))
         return pool[chosen].tolist()
 
-    def _settle_ties(self, link: int, ends: Floats) -> None:
+    def _touching(
+        self, link: int, ends: Floats, sampled: Floats, scan: Scan
+    ) -> list[tuple[Floats, float]]:
+        """The ends of descents whose margin is far below the sample's around them, with that."""
+        found = _found_in(self.points, ends)
+        if not found:
+            return []
+        places = self.box.places(self.points[found])
+        near = KDTree(self.box.places(sampled)).query(
+            places, [*range(1, min(9, len(sampled)) + 1)]
+        )[1]
+        around = np.median(
+            np.where(scan.states[link] == State.HOLDS, scan.margins[link], 0)[near], axis=1
+        )
+        with np.errstate(all="ignore"):
+            shares = np.abs(self.scan.margins[link, found]) / around
+        chosen = np.flatnonzero(shares < 1e-3)
+        chosen = chosen[np.argsort(shares[chosen], kind="stable")]
+        # Several may have met at one place.
+        _, first = np.unique(places[chosen].round(3), axis=0, return_index=True)
+        chosen = chosen[np.sort(first)][: 1 + math.ceil(2 * self.effort)]
+        return [(self.points[found[k]], around[k]) for k in chosen]
+
+    def _settle_ties(self, link: int) -> None:
         states, scores = self.scan.states[link], self.scan.scores[link]
         count = math.ceil(_TIES * self.effort)
         count *= (
@@ -212,8 +222,7 @@ class Search:
             else 1
         )
         ties = np.flatnonzero(states == State.TIE)
-        reached = ties[_found_in(self.points[ties], ends)[: math.ceil(count / 4)]].tolist()
-        chosen = [*reached, *ties[_found_in(self.points[ties], corners(self.box))[: count // 2]]]
+        chosen = ties[_found_in(self.points[ties], corners(self.box))[: count // 2]].tolist()
         hidden = self.scan.hidden[link]
         chosen += self._chosen(ties[hidden[ties] < 0], hidden, math.ceil(count / 4))
         chosen += self._chosen(ties, scores, count)
@@ -222,33 +231,7 @@ class Search:
         for twin, name in enumerate(self.margins.names):  # the other half of an identity
             for look in looks if name == self.margins.names[link] else ():
                 self.look(look.point, twin)
-        for look in looks[: min(2, len(reached))]:
-            self._polish(look)
         self._deepen([look for look in looks if look.found.state is State.TIE], link)
-
-    def _polish(self, look: Look) -> None:
-        """Where the sides nearly touch, go to the bottom of the parabola along each axis."""
-        free = [k for k, axis in enumerate(self.box.axes) if axis.count == math.inf]
-        for _ in range(3):
-            start = look
-            for step in np.eye(len(self.box.axes))[free] * _PROBE:
-                if look.found.state is not State.HOLDS:
-                    return
-                sides = [self.box.moved(look.point, s) for s in (-step, step)]
-                if any((side == look.point).all() for side in sides):
-                    continue
-                low, high = (self.look(side, look.link).found.margin for side in sides)
-                middle = look.found.margin
-                if not low + high > 2 * middle:
-                    continue
-                bend = low + high - 2 * middle
-                # Only a parabola that falls most of the way to 0 can be hiding a violation.
-                if (high - low) ** 2 / (8 * bend) > middle / 8 and abs(high - low) < 2e3 * bend:
-                    shift = float((low - high) / (2 * bend))
-                    other = self.look(self.box.moved(look.point, shift * step), look.link)
-                    look = look if other.found.margin >= middle else other
-            if look is start:
-                return
 
     def _deepen(self, ties: list[Look], link: int) -> None:
         """More digits for the ties that are most likely to give way."""

@@ -1,5 +1,6 @@
 """From what a search has found to a verdict, and its reason."""
 
+import math
 from collections import Counter
 
 import numpy as np
@@ -9,7 +10,8 @@ from derive._core.precise import public
 from verify._checks.inequalities.box import Box
 from verify._checks.inequalities.margins import State
 from verify._checks.inequalities.result import BoxCheck, Row
-from verify._checks.inequalities.search import Look, Refuted, Search
+from verify._checks.inequalities.search import Refuted, Search
+from verify._checks.inequalities.touching import Look
 from verify._checks.results import CONFIRMED, INCONCLUSIVE, REFUTED
 
 _FEWEST = 12
@@ -68,6 +70,8 @@ def _violation(search: Search, look: Look) -> str:
     start, found = f"at {_place(search.box, look)}, {which} fails", look.found
     if found.state is State.ZERO:
         return f"{start}: it is strict, and its sides are equal"
+    if found.margin == -math.inf:
+        return f"{start}: its margin is infinite"
     if found.sides:
         return f"{start} by {figure(-found.margin, 3)}, as {found.digits}-digit values confirm"
     return f"{start}: the function returns {figure(found.margin, 3)}, far more than its rounding"
