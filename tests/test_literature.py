@@ -11,7 +11,7 @@ import paper_checks
 import verify
 from paper_checks._literature import evidence, notation, run
 
-QUICK = ("Erlang B, refined", "a kink at the peak", "E[W | abandon] in QED", "bounds on Erlang B")
+QUICK = ("Erlang B, refined", "a kink at the peak", "E[W | abandon] in QED", "eight service levels")
 NO_EXPANSIONS = {
     "eight service levels", "a percentile", "the law of N", "bounds on Erlang B", "convexity",
     "the extreme law", "a universal diffusion",
