@@ -36,7 +36,15 @@ class Claim:
     curve: tuple[str, str] | None = None
     """The panel and the label under which a plot shows it."""
     scaled: bool = False
-    """Whether every value is divided by an exponentially small prefactor."""
+    """Whether every value is divided by an exponential prefactor."""
+    uneven_load: Callable[[float], Expr] | None = None
+    """Given where rounding to whole numbers may make the error jump from load to load."""
+
+    def load(self, exponent: float) -> Expr:
+        """The load at, or near, this power of ten."""
+        if self.uneven_load:
+            return self.uneven_load(exponent)
+        return sympy.Integer(10**exponent if isinstance(exponent, int) else round(10**exponent))
 
 
 def as_power(exponent: Expr) -> float:

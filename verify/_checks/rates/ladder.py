@@ -4,13 +4,12 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-import sympy
 from sympy import Expr
 
 from derive._core import DIGITS, PrecisionError, Real
 from derive._core.precise import bits_for, context
 from verify._checks.rates.claims import Claim
-from verify._checks.rates.slopes import Point, Reading, Trend, plunges, read, slope
+from verify._checks.rates.slopes import Point, Reading, Trend, plunges, read, read_uneven, slope
 
 Sampler = Callable[[Expr, int], tuple[Real, Real] | None]
 """From a load and digits to the exact value and the formula's; None if there is no such queue."""
@@ -22,6 +21,8 @@ SHORT_RUNGS = (2, 4, 6, 8, 10)
 _FURTHER_RUNGS = (12, 15, 18, 22, 27, 33, 40, 50, 64)
 HIGHEST_EXPONENT = 250
 SETTLED = 1e-4
+# The number of loads for an error that jumps.
+_UNEVEN = 11
 
 _ERROR_DIGITS, _SECOND_TRY, _DIGIT_STEP = 8, 24, 8
 # An error that may lie further below the value than this is too dear to look for.
@@ -73,16 +74,33 @@ def measured(sample: Sampler, load: Expr, digits: int, most: int = DIGITS) -> Po
 def climb(sample: Sampler, claim: Claim, rungs: tuple[int, ...] = RUNGS) -> Climb:
     points: list[Point] = []
     try:
-        _climb(sample, claim, exponents(rungs, claim), points)
+        (_climb_all if claim.uneven_load else _climb)(
+            sample, claim, exponents(rungs, claim), points
+        )
     except PrecisionError as failure:
         return Climb(tuple(points), Reading(Trend.UNSETTLED, math.nan), str(failure))
-    return Climb(tuple(points), read(points, SETTLED))
+    return Climb(tuple(points), (read_uneven if claim.uneven_load else read)(points, SETTLED))
+
+
+def _climb_all(sample: Sampler, claim: Claim, required: list[int], points: list[Point]) -> None:
+    """An error that jumps may vanish at any load by chance, so no load is passed over."""
+    foot, top = required[0], required[-1]
+    _require_reach(top)
+    for exponent in sorted(
+        {foot + round((top - foot) * k / _UNEVEN) for k in range(1, _UNEVEN + 1)}
+    ):
+        if point := _point(sample, exponent, points, claim):
+            points.append(point)
+
+
+def _require_reach(exponent: int) -> None:
+    if exponent > HIGHEST_EXPONENT:
+        raise PrecisionError(f"at these parameters it takes loads beyond 1e{HIGHEST_EXPONENT}")
 
 
 def _climb(sample: Sampler, claim: Claim, required: list[int], points: list[Point]) -> None:
     top = required[-1]
-    if top > HIGHEST_EXPONENT:
-        raise PrecisionError(f"at these parameters it takes loads beyond 1e{HIGHEST_EXPONENT}")
+    _require_reach(top)
     further = [e for e in exponents(_FURTHER_RUNGS, claim) if top < e <= HIGHEST_EXPONENT]
     logarithms, seen_at_top = 0, False
     for exponent in required + further:
@@ -110,7 +128,7 @@ def _climb(sample: Sampler, claim: Claim, required: list[int], points: list[Poin
 def _point(sample: Sampler, exponent: int, before: list[Point], claim: Claim) -> Point | None:
     if before and before[-1].error is None:
         return _faint(sample, exponent, before[-1], claim)
-    load = sympy.Integer(10) ** exponent
+    load = claim.load(exponent)
     digits = math.ceil(_expected_loss(exponent, before)) + _ERROR_DIGITS + 6
     point = measured(sample, load, max(digits, 24))
     if point is None or point.error or not point.size:
@@ -124,7 +142,7 @@ def _faint(sample: Sampler, exponent: int, last: Point, claim: Claim) -> Point |
     def at(leading: float) -> Point | None:
         lost = (leading - claim.power) * exponent if last.size and claim.power > -math.inf else 0
         digits = math.ceil(max(lost, 0)) + 2 * _ERROR_DIGITS + _SECOND_TRY + _depth(claim)
-        return measured(sample, sympy.Integer(10) ** exponent, digits)
+        return measured(sample, claim.load(exponent), digits)
 
     point = at(claim.leading)
     if point is None or point.error or not (point.size and last.size):

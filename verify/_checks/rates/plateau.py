@@ -108,16 +108,16 @@ def _persists(claim: Claim, sample: Sampler, near: Climb, start: float, most: in
     """Whether the error at one far load is what the ladder's trend makes it."""
     top, reading = near.points[-1], near.reading
     exponent = max(start + 12 / claim.gap, _decades(top.load) + 6 / claim.gap)
-    if not top.error or not exponent <= most:
+    if not (top.error and near.points[-2].size) or not exponent <= most:
         return False
-    unsettled = reading.trend is Trend.UNSETTLED
+    unsettled = reading.trend in (Trend.UNSETTLED, Trend.UNEVEN)
     power = claim.power if unsettled else reading.power
     growth = _decades(top.size / near.points[-2].size) / _decades(top.load / near.points[-2].load)
     loss = _decades(top.size / top.error) + max(growth - power, 0) * (exponent - _decades(top.load))
     if not loss <= most:
         return False
     try:
-        far = measured(sample, sympy.Integer(10) ** math.ceil(exponent), int(loss) + 20, 2 * most)
+        far = measured(sample, claim.load(math.ceil(exponent)), int(loss) + 20, 2 * most)
     except FAILURES:
         return False
     if far is None or (between := slope(top, far)) is None:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, cached_property
 
 from sympy import Expr, S
 
@@ -24,8 +24,9 @@ from verify._checks.rates.powers import gap_among
 from verify._checks.rates.settings import Setting
 from verify._checks.rates.smallness import with_smallness_told
 from verify._checks.rates.statement import Statement
+from verify._checks.rates.steps import has_steps, needs_whole_servers, uneven_loads
 from verify._checks.rates.trial import Trial
-from verify._checks.rates.values import exact_value
+from verify._checks.rates.values import ExactValues
 from verify._checks.rates.witness import Witness
 from verify._checks.rates.wording import MeasureText
 from verify._checks.results import Check, not_applicable
@@ -103,7 +104,7 @@ class _Inquiry:
         return self.witness.setting
 
     def verdict(self) -> Check:
-        claim, own, setting = self._claim(), self.statement.own, self._setting
+        claim, own, setting = self._claim, self.statement.own, self._setting
         late = cache(lambda: onset(setting, claim.gap))
         if own:
             hearing = Hearing(claim, own, setting, self._sampler, self._scaled, self._comparisons)
@@ -116,8 +117,11 @@ class _Inquiry:
                 check = trial.verdict()
             else:  # The engine's series are no witness to their own claim.
                 check = lasting(claim, sample, climb(sample, claim), late)[0]
-        return with_smallness_told(check) if not claim.scaled else check
+        if needs_whole_servers(self.witness.measure):
+            check = replace(check, reason=f"{check.reason}; the loads are ones at which n is whole")
+        return self._exact.with_noise_told(check if claim.scaled else with_smallness_told(check))
 
+    @cached_property
     def _claim(self) -> Claim:
         """What the engine says of the error. A user's claim needs only the spacing of powers."""
         name, order, setting = self.question.name, self.question.order, self._setting
@@ -144,7 +148,20 @@ class _Inquiry:
         if stated or own:
             claim = replace(claim, next_term=lambda: None)
         scaled = self._prefactor is not None
-        return replace(claim, head_start=setting.head_start(claim.gap), scaled=scaled)
+        return self._with_loads(
+            replace(claim, head_start=setting.head_start(claim.gap), scaled=scaled)
+        )
+
+    def _with_loads(self, claim: Claim) -> Claim:
+        measure, own = self.witness.measure, self.statement.own
+        if not has_steps(self._setting, measure, own.expression if own else None):
+            return claim
+        load, start = uneven_loads(self._setting, whole=needs_whole_servers(measure))
+        return replace(claim, uneven_load=load, head_start=max(claim.head_start, start))
+
+    @cached_property
+    def _exact(self) -> ExactValues:
+        return ExactValues(self._setting, self.witness.measure)
 
     @property
     def _prefactor(self) -> Formula | None:
@@ -165,17 +182,18 @@ class _Inquiry:
 
     def _sampler(self, formula: Evaluator, standard: Evaluator | None = None) -> Sampler:
         """Holds the formula against the exact measure, or against another ``standard``."""
-        setting, prefactor = self._setting, self._prefactor
+        setting, prefactor, power = self._setting, self._prefactor, self._claim.power
 
         def sample(load: Expr, digits: int) -> tuple[Real, Real] | None:
             point, bits = {**setting.at, "R": load}, bits_for(digits) + 16
-            if standard:
-                exact = standard(point, bits)
-            elif setting.exists(load):
-                exact = exact_value(setting, self.witness.measure, load, digits)
-            else:
+            if not (standard or setting.exists(load)):
                 return None
             value = formula(point, bits)
+            exact = (
+                standard(point, bits) if standard else self._exact.at(load, digits, value, power)
+            )
+            if exact is None:
+                return None
             if prefactor is None:
                 return exact, value
             scale = prefactor.resolved(point, bits)

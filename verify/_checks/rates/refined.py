@@ -12,7 +12,7 @@ import sympy
 from sympy import Expr
 
 from derive._core import PrecisionError, Real
-from derive._core.precise import bits_for, context
+from derive._core.precise import bits_for, context, number
 from verify._checks.rates.claims import Claim
 from verify._checks.rates.constants import Rounded
 from verify._checks.rates.ladder import DEEPEST, RUNGS, Sampler, climb
@@ -95,6 +95,9 @@ class Refinement:
     def _exponent(self, place: int) -> int:
         return self.claim.head_start + math.ceil((_FIRST_RUNG + _SPACING * place) / self.claim.gap)
 
+    def _load(self, place: int) -> Expr:
+        return self.claim.load(self._exponent(place))
+
     def _digits(self, groups: list[_Group]) -> int:
         fall = groups[0].power - groups[-1].power + self.claim.gap + self._lead(groups[0].power)
         digits = math.ceil(fall * self._exponent(len(groups))) + 64
@@ -104,16 +107,16 @@ class Refinement:
 
     def _lead(self, power: float) -> float:
         """By how much the formula's own power exceeds this one."""
-        sizes = [self.formula({}, sympy.Integer(10) ** self._exponent(k), 16) for k in (0, 1)]
+        sizes = [self.formula({}, self._load(k), 16) for k in (0, 1)]
         return max(self._power_of(*sizes) - power, 0) if all(sizes) else 0
 
     def _power_of(self, first: Real, second: Real) -> float:
-        rise = float(first.context.log10(abs(second / first)))
-        return rise / (self._exponent(1) - self._exponent(0))
+        mp = first.context
+        return float(mp.log(abs(second / first)) / mp.log(number(self._load(1) / self._load(0))))
 
     def _grouped(self) -> list[_Group]:
         """Those whose rounding is above the claimed error, the largest first."""
-        loads = [sympy.Integer(10) ** self._exponent(k) for k in (0, 1)]
+        loads = [self._load(k) for k in (0, 1)]
         groups: list[_Group] = []
         for name, constant in self.constants.items():
             moved = {name: constant.value + constant.slack}
@@ -134,7 +137,7 @@ class Refinement:
         if not groups:
             return {}
         digits, sample = self._digits(groups), self.sampler({})
-        loads = [sympy.Integer(10) ** self._exponent(k) for k in range(len(groups))]
+        loads = [self._load(k) for k in range(len(groups))]
         samples = {load: sample(load, digits) for load in loads}
         exact = {load: pair[0] for load, pair in samples.items() if pair}
         while groups and len(exact) == len(loads):

@@ -1,7 +1,5 @@
 """The short ladder for a formula that float64 has had a part in."""
 
-import sympy
-
 from verify._checks.rates.claims import Claim
 from verify._checks.rates.ladder import Climb, Sampler, measured
 from verify._checks.rates.slopes import Point, Trend, read, share_of_leading
@@ -27,11 +25,8 @@ def within_rounding(full: Climb) -> bool:
 def short_climb(sample: Sampler, claim: Claim) -> Climb:
     points: list[Point] = []
     for step in range(1, 60):
-        point = measured(
-            sample,
-            sympy.Integer(round(10 ** min(1 + claim.head_start + step / 4 / claim.gap, 300))),
-            24,
-        )
+        load = claim.load(min(1 + claim.head_start + step / 4 / claim.gap, 300.0))
+        point = measured(sample, load, 24)
         if point and point.error and abs(point.error) > 300 * ROUNDING * point.size:
             points.append(point)
         elif point and len(points) > 1:

@@ -1,10 +1,11 @@
 """Read a rate off the errors at a ladder of loads."""
 
 import math
+import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from derive._core import Real
 
 # A slope that has fallen this far, and is still falling, belongs to no power.
 _STEEP, _PLUNGING = -3, -40
+_FEWEST_UNEVEN = 4
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Trend(Enum):
     POWER = "a power of R"
     LOGARITHM = "a power of R times a power of log R"
     FASTER = "below every power of R"
+    UNEVEN = "jumping, as whole numbers round"
     UNSETTLED = "unsettled"
 
 
@@ -101,6 +104,19 @@ def read(points: Sequence[Point], tolerance: float) -> Reading:
     if steady and abs(log_power) > 0.2:
         return Reading(Trend.LOGARITHM, power, log_power, 5e-3 + 10 * abs(power - power_before))
     return Reading(Trend.UNSETTLED, last)
+
+
+def read_uneven(points: Sequence[Point], tolerance: float) -> Reading:
+    """As `read`, for an error that may jump. Its power is then the median slope between loads."""
+    seen, reading = [point for point in points if point.error], read(points, tolerance)
+    vanishes = not any(point.error for point in points[len(points) // 4 :])
+    steep = reading.trend is Trend.FASTER and bool(points[-1].error)
+    if vanishes or steep or reading.trend in (Trend.POWER, Trend.LOGARITHM):
+        return reading
+    if len(seen) < _FEWEST_UNEVEN:
+        return Reading(Trend.UNSETTLED, math.nan)
+    slopes = [slope(*pair) or 0.0 for pair in combinations(seen[len(seen) // 3 :], 2)]
+    return Reading(Trend.UNEVEN, statistics.median(slopes))
 
 
 def _fit(points: Sequence[Point]) -> tuple[float, float]:

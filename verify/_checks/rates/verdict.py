@@ -17,6 +17,8 @@ TOLERANCE = 0.02
 _STEADY = 2e-3
 # A slope this little below the claimed one may be that of a constant less a small logarithm.
 _BARELY = 1e-3
+# For an error that jumps, this power stands in for a claim of none.
+_BELOW_ALL = -12
 _LACKS = "the error is larger than claimed: the formula lacks a term of about "
 
 
@@ -37,6 +39,8 @@ def judged(claim: Claim, climb: Climb, note: str = "") -> Check:
         )
     elif reading.trend is Trend.UNSETTLED:
         verdict, reason = INCONCLUSIVE, _unsettled(climb)
+    elif reading.trend is Trend.UNEVEN:
+        verdict, reason = _uneven(claim, climb)
     elif reading.trend is Trend.FASTER:
         verdict, reason = CONFIRMED, _faster(points)
         if coefficient := claim.next_term():
@@ -58,7 +62,7 @@ def judged(claim: Claim, climb: Climb, note: str = "") -> Check:
         if verdict == CONFIRMED and reading.trend is Trend.POWER:
             expected = claim.next_term()
             verdict, reason = _against_next_term(claim, points, power, expected, reason)
-    if reading.trend is not Trend.UNSETTLED and sign_changes(points):
+    if reading.trend not in (Trend.UNSETTLED, Trend.UNEVEN) and sign_changes(points):
         reason += "; it changes sign at lower loads"
     if claim.scaled:
         reason += "; all values are divided by the series' exponential prefactor"
@@ -108,6 +112,21 @@ def _outgrows(claim: Claim, climb: Climb) -> bool:
     slopes = [value for value in map(slope, last, last[1:]) if value is not None]
     long_enough = len(slopes) == 4 and claim.power > -math.inf and _decades_in(claim, last[0]) > 17
     return long_enough and min(slopes) > claim.power + 0.1
+
+
+def _uneven(claim: Claim, climb: Climb) -> tuple[str, str]:
+    """An error with no slope is judged by its greatest size, against the claimed bound."""
+    jumps = "the error jumps from load to load, as whole numbers round"
+    power = claim.power if claim.power > -math.inf else _BELOW_ALL
+    sizes = [abs(_constant(p, power, claim.log_power)) for p in climb.points if p.error]
+    half = len(sizes) // 2
+    if min(sizes[-2:]) > 100 * max(sizes[:half]):
+        about = f"of about the power {climb.reading.power:.2f}"
+        return REFUTED, f"{jumps}, but stays far above the claim, with a size {about}"
+    if max(sizes[half:]) > 10 * max(sizes[:half]) or claim.power == -math.inf:
+        return INCONCLUSIVE, f"{jumps}, and its size has not settled"
+    bound = _term(max(sizes[half:]), power, claim.log_power)
+    return CONFIRMED, f"{jumps}, and at the higher loads it stays within {bound}"
 
 
 def _decades_in(claim: Claim, point: Point) -> float:

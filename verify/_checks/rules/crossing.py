@@ -31,8 +31,7 @@ class Constraint:
 
     measure: Callable[[Expr, int], Real]
     """From the servers and a number of digits."""
-    bound: Callable[[int], Real]
-    """From a number of bits."""
+    bound: Expr
     sense: int
     load: Expr
     floor: Expr
@@ -42,7 +41,8 @@ class Constraint:
     def excess(self, servers: Real, digits: int) -> Real:
         """A logarithm where it can be, which is nearly straight in n in every regime."""
         mp = context(bits_for(digits) + 32)
-        value, bound = mp.convert(self.measure(as_fraction(servers), digits)), self.bound(mp.prec)
+        value = mp.convert(self.measure(as_fraction(servers), digits))
+        bound = mp.convert(number(self.bound, mp.prec))
         if bound <= 0 or value <= 0:
             scale = abs(bound) or 1
             return self.sense * (value - bound) / scale

@@ -19,7 +19,7 @@ def first_met(constraint: Constraint, below: Real) -> tuple[Real | None, Real] |
     before = None
     for servers in _grid(constraint, below, digits):
         excess = constraint.excess(servers, digits)
-        if abs(excess) < 10.0 ** (2 - digits) and constraint.bound(64):
+        if abs(excess) < 10.0 ** (2 - digits) and constraint.bound != 0:
             raise PrecisionError(
                 "the measure equals its bound, to the digits computed, at fewer servers too"
             )

@@ -5,20 +5,20 @@ from dataclasses import dataclass, field
 import sympy
 from sympy import Expr
 
-from derive._core import AssumptionError, Formula, InputError, Real
+from derive._core import AssumptionError, Real
 from derive._core.display import figure
-from derive._core.precise import bits_for, number
-from derive._model import Measure, pieces_of
+from derive._core.precise import bits_for, number, sign
+from derive._model import SERVERS, Inequality, at_queue, improves, pieces_of
 from verify._checks.rates.hearing import Evaluator
 from verify._checks.rates.ladder import Sampler
 from verify._checks.rates.settings import Setting
-from verify._checks.rates.values import exact_value
+from verify._checks.rates.values import LOW_LOAD
 from verify._checks.rules.crossing import Constraint, OutOfReach, crossing
 from verify._checks.rules.earlier import first_met, least
 from verify._checks.rules.target import Goal
-
-# A target that is out of reach at a lower load than this may still come within it.
-_LOW_LOAD = 10**8
+from verify._exact.precise.formulas import Undefined
+from verify._exact.precise.measures import value_of
+from verify._exact.precise.terms import Queue
 
 
 @dataclass
@@ -31,36 +31,47 @@ class Optima:
     roots: dict[Expr, tuple[int, Real]] = field(default_factory=dict)
     """By load, with their digits."""
 
-    @property
-    def _measure(self) -> Measure:
-        return self.goal.measure.at(self.setting.at)
+    def _target(self, load: Expr) -> Inequality:
+        return self.goal.at(self.setting.point(load, self.goal.names))
 
     @property
     def is_monotone(self) -> bool:
-        """Whether it is known that every further server helps."""
-        listed = self._measure.listed
-        return listed is not None and listed.sense == self.goal.sense
+        """Whether it is proved that the target, once met, is met with any more servers."""
+        return improves(self._target(max(self.roots, default=sympy.Integer(LOW_LOAD))))
+
+    @property
+    def needs_no_servers(self) -> bool:
+        return bool(self.roots) and not self.roots[max(self.roots)][1]
 
     def constraint(self, load: Expr) -> Constraint:
-        setting, measure, law = self.setting, self._measure, self.setting.law_at(load)
-        bound, point = Formula(self.goal.bound, {}), setting.point(load, self.goal.names)
+        target, law = self._target(load), self.setting.law_at(load)
+        arrival, service, time = self.setting.queue(load)
+        deadline = time if target.needs_deadline else None
 
-        def limit(bits: int) -> Real:
-            value = bound.precisely(point, bits)
-            if not value.context.isfinite(value):
-                raise InputError(f"the bound has no finite real value at R = {_shown(load)}")
-            return value
+        def measure(servers: Expr, digits: int) -> Real:
+            queue = Queue(law, arrival, service, servers, deadline)
+            try:
+                return value_of(queue, target.measure, digits).value
+            except Undefined as failure:
+                raise AssumptionError(failure.reason) from None
 
-        levels = [piece.first for piece in pieces_of(law)[:4] if piece.first not in (0, 1)]
-        if measure.needs_deadline:
-            levels.append(pieces_of(law).survival_at(setting.queue(load)[2]))
+        # The peak passes an atom, or a cut of the measure, within a few sqrt(R) servers.
+        cuts = {
+            cut.value
+            for w in target.measure.quantity.weights
+            for cut in (*w.offers.cuts, *w.waits.cuts)
+            if not cut.value.has(SERVERS)
+        }
+        times = (at_queue(cut, arrival, service, load, deadline) for cut in sympy.ordered(cuts))
+        levels = [piece.first for piece in pieces_of(law)[:4]]
+        levels += [pieces_of(law).survival_at(time) for time in times if sign(time) == 1]
         return Constraint(
-            lambda servers, digits: exact_value(setting, measure, load, digits, servers),
-            limit,
-            self.goal.sense,
+            measure,
+            target.limit.quantity.expression,
+            int(target.sense),
             load,
             load * law.never_leave,
-            [load * level for level in levels],
+            [load * level for level in levels if level not in (0, 1)],
         )
 
     def sampler(self, formula: Evaluator) -> Sampler:
@@ -71,7 +82,7 @@ class Optima:
             try:
                 return self._root(load, value, digits), value
             except OutOfReach:
-                if load < _LOW_LOAD:
+                if load < LOW_LOAD:
                     return None
                 reason = (
                     f"no number of servers that was tried meets the target at R = {_shown(load)}"

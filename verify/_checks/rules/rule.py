@@ -170,6 +170,10 @@ class _Question:
         claim = Claim(self.name, stated[0], gap, setting.at, stated[1], head_start=start, leading=1)
         optima = Optima(setting, self.goal)
         check = Hearing(claim, own, setting, optima.sampler).verdict()
+        if optima.needs_no_servers:
+            return replace(
+                check, reason=f"{check.reason}; the target is met with next to no servers"
+            )
         if optima.is_monotone:
             return check
         try:

@@ -1,15 +1,16 @@
 """Read the target of a claim about staffing, whose bound may change with the load."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import sympy
 from sympy import Expr
 
 from derive import symbols
-from derive._core import InputError, brief, read_formula
-from derive._model import NAMED_QUANTITIES
+from derive._core import InputError, bind_parameters, brief, read_formula
+from derive._core.precise import sign
+from derive._model import NAMED_QUANTITIES, Inequality, Quantity, Sense, measure_of
 from verify._checks.rates.wording import MeasureText, names_in
 
 _TOKEN = re.compile(r"[(\[{]|[)\]}]|<=?|>=?|≤|≥")
@@ -23,12 +24,22 @@ class Goal:
 
     text: str
     measure: MeasureText
-    sense: int
+    sense: Sense
     bound: Expr
+    strict: bool
 
     @property
     def names(self) -> set[str]:
         return {symbol.name for symbol in self.bound.free_symbols} - {"R"} | self.measure.parameters
+
+    def at(self, point: Mapping[str, Expr]) -> Inequality:
+        """In one queue. A bound on a quantile becomes one on a probability, smooth in n."""
+        bound = bind_parameters(self.bound, {s: point[s.name] for s in self.bound.free_symbols})
+        if not bound.is_finite or sign(bound) is None:
+            raise InputError(f"the bound has no finite real value at R = {brief(point['R'])}")
+        limit = measure_of("the bound", Quantity(bound, {}, {}))
+        target = Inequality(self.text, self.measure.at(point), self.sense, limit, self.strict)
+        return target.without_quantile()
 
 
 def read_goal(target: object, known: Collection[str], signed: Collection[str]) -> Goal:
@@ -36,20 +47,20 @@ def read_goal(target: object, known: Collection[str], signed: Collection[str]) -
     if not isinstance(target, str):
         raise InputError(f"a target is text, not {brief(target)}", _EXAMPLE)
     left, relation, right = _sides(target)
-    sense = 1 if relation[0] in "<≤" else -1
+    sense, strict = Sense.AT_MOST if relation[0] in "<≤" else Sense.AT_LEAST, relation in "<>"
     if _is_measure(right) and not _is_measure(left):
-        left, right, sense = right, left, -sense
+        left, right, sense = right, left, Sense(-sense)
     text = " ".join(target.split())
     if _is_measure(right):
         both = MeasureText.read(f"({left}) - ({right})", {*known, *names_in(right) & {"alpha"}})
-        return Goal(text, both, sense, sympy.S.Zero)
+        return Goal(text, both, sense, sympy.S.Zero, strict)
     names = {name: sympy.Symbol(name, real=True) for name in signed}
     names |= {name: getattr(symbols, name) for name in symbols.__all__}
     right = re.sub(r"(?<![\w.])([0-9.]+)\s*%", r"(\1/100)", re.sub(r"\blambda\b", "λ", right))
     bound = read_formula(right, names)
     if bound.has(symbols.x, sympy.oo, -sympy.oo):
         raise InputError("the bound must be a finite formula in R and in parameters, without x")
-    return Goal(text, MeasureText.read(left.strip(), known), sense, bound)
+    return Goal(text, MeasureText.read(left.strip(), known), sense, bound, strict)
 
 
 def _sides(text: str) -> tuple[str, str, str]:

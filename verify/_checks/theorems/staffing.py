@@ -5,6 +5,7 @@ The paper claims errors of o(sqrt(R)) or o(R). The claims here are the engine's,
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import sympy
 from sympy import Expr, Rational, S
@@ -31,7 +32,8 @@ from verify._checks.rates.points import delta_for, smooth_place, two_digits
 from verify._checks.rates.scales import head_start
 from verify._checks.rates.verdict import judged
 from verify._checks.results import Check, not_applicable
-from verify._optima.roots import as_fraction, precise_cost, precise_root
+from verify._checks.rules.crossing import Constraint, OutOfReach, crossing
+from verify._optima.roots import as_fraction, precise_cost
 
 
 @dataclass(frozen=True)
@@ -71,15 +73,13 @@ class Problem:
         """The real n at which the exact cost meets the bound; None if it lies far off."""
         if near < 2 + load * as_float(self.law.never_leave) * 1.01:
             return None
-        mp, bits = near.context, bits_for(digits) + 16
-        bound = number(substitute(self.bound, {R: load}), bits)
-        return precise_root(
-            lambda n: self.cost(load, n, digits),
-            bound,
-            near,
-            mp.mpf(10) ** (-digits // 3) * near,
-            near * mp.mpf(10) ** (3 - digits),
-        )
+        bound, floor = substitute(self.bound, {R: load}), load * self.law.never_leave
+        try:
+            return crossing(
+                Constraint(partial(self.cost, load), bound, 1, load, floor), near, digits
+            )
+        except OutOfReach:
+            return None
 
 
 def optimality(name: str, problem: Problem, order: int) -> list[Check]:
