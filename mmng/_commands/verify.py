@@ -170,5 +170,7 @@ def _curves(checks: Sequence[verify.Check]) -> "Axes":
     """Each check has a panel, since each measure has a unit of its own."""
     if len(checks) == 1:
         return checks[0].plot()
-    panels = new_axes(len(checks), columns=3).flat
-    return [check.plot(ax) for check, ax in zip(checks, panels, strict=False)][0]
+    panels = new_axes(len(checks), columns=3)
+    for check, ax in zip(checks, panels, strict=True):
+        check.plot(ax)
+    return panels[0]
