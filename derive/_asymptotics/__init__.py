@@ -7,7 +7,16 @@ from derive._asymptotics.named_series import NamedSeries
 from derive._asymptotics.plans.convexity import convexity
 from derive._asymptotics.plans.plan import plan
 from derive._asymptotics.regimes.derived import derived
-from derive._asymptotics.regimes.expansion import scaling_of
+from derive._asymptotics.regimes.expansion import Expansion, scaling_of
 from derive._asymptotics.series import Series, named_form
 
-__all__ = ["NamedSeries", "Series", "convexity", "derived", "named_form", "plan", "scaling_of"]
+__all__ = [
+    "Expansion",
+    "NamedSeries",
+    "Series",
+    "convexity",
+    "derived",
+    "named_form",
+    "plan",
+    "scaling_of",
+]

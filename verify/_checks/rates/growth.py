@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from sympy import Expr, S, Symbol, oo
 
+from derive._asymptotics import Expansion, scaling_of
 from derive._core import AssumptionError, InputError, Number, substitute
 from derive._model import Patience, Regime, Scaling, read_scaling, regime_named
 from derive.symbols import R, T
@@ -53,6 +54,11 @@ def read_growth(
 ) -> Growth:
     """``deadline`` and ``service_rate`` take the place of a named regime's own."""
     of_law = [symbol for symbol in law.parameters if symbol != R]
+    if isinstance(regime, Expansion):
+        if (variant, deadline, service_rate) != ("standard", None, None):
+            raise InputError("an expansion has its own scaling, deadline and service rate")
+        own = scaling_of(regime)
+        return Growth.of(own) if isinstance(own, Regime) else Growth(own)
     if isinstance(regime, Expr) or (isinstance(regime, str) and _LOAD.search(regime)):
         if variant != "standard":
             raise InputError("scaling= goes with the name of a regime, not with a formula for n")
@@ -65,12 +71,11 @@ def read_growth(
             "the critical scaling takes no deadline or service rate of your own",
             'write its formula for n, such as "R + beta*R^(1/3)"',
         )
-    own = named.scaling()
     if deadline is None:
         rate = read_scaling(R, None, service_rate, of_law).service_rate
         deadline = named.time / (R * rate) ** named.time_power
     times = read_scaling(R, deadline, service_rate, of_law)
-    servers = substitute(own.servers, {T: times.deadline})
+    servers = substitute(named.scaling().servers, {T: times.deadline})
     return Growth(Scaling(servers, times.deadline, times.service_rate))
 
 

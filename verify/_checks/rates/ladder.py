@@ -27,7 +27,7 @@ _UNEVEN = 11
 _ERROR_DIGITS, _SECOND_TRY, _DIGIT_STEP = 8, 24, 8
 # An error that may lie further below the value than this is too dear to look for.
 DEEPEST = 300
-_FASTEST_GROWTH = 100
+_FASTEST_GROWTH, _AFFORDABLE_DIGITS = 100, 100
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,7 @@ def _climb(sample: Sampler, claim: Claim, required: list[int], points: list[Poin
         steep = plunges(points, claim.power)
         if (steep or not point.error) and exponent < top and not seen_at_top:
             # If the error has gone at the top as well, the loads between are not needed.
-            last = _faint(sample, top, point, claim)
+            last = _faint(sample, _affordable(exponent, top, point, claim), point, claim)
             if last and not last.error:
                 points += [] if steep else [last]
                 return
@@ -123,6 +123,16 @@ def _climb(sample: Sampler, claim: Claim, required: list[int], points: list[Poin
         # Two close powers can pass for a logarithm, but not for long.
         if exponent >= top and (trend in (Trend.POWER, Trend.FASTER) or logarithms > 4):
             return
+
+
+def _affordable(exponent: int, top: int, point: Point, claim: Claim) -> int:
+    """The top, or a lower load where a steep claim would take too many digits there."""
+    growth = _decades(point.size) / exponent if point.size else 0
+    fall = max(claim.leading, min(growth, 8)) - claim.power
+    if not 0 < fall < math.inf:
+        return top
+    least = max(2 * exponent - claim.head_start, (claim.head_start + top) // 2)
+    return min(top, max(math.ceil(_AFFORDABLE_DIGITS / fall), least))
 
 
 def _point(sample: Sampler, exponent: int, before: list[Point], claim: Claim) -> Point | None:

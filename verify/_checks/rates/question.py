@@ -84,7 +84,8 @@ class Question:
 
     def _witness(self, given: Mapping[str, Expr], index: int) -> Witness:
         setting = self.setting(given, index)
-        return Witness(setting, self.measure.at(setting.at))
+        needed = None if self.statement.is_whole else self.order
+        return Witness(setting, self.measure.at(setting.at), needed)
 
     @property
     def curve(self) -> tuple[str, str]:
@@ -110,7 +111,7 @@ class _Inquiry:
             hearing = Hearing(claim, own, setting, self._sampler, self._scaled, self._comparisons)
             check = hearing.verdict()
         else:
-            formula = self.witness.series(self.question.order).formula.resolved
+            formula = self.witness.series(self.question.order).formula.precisely
             claim, sample = replace(claim, curve=self.question.curve), self._sampler(formula)
             if self.statement.stated:
                 trial = Trial(claim, sample, lambda: self._comparisons(claim, formula, None), late)
@@ -167,6 +168,8 @@ class _Inquiry:
     def _prefactor(self) -> Formula | None:
         """What the errors are relative to: that of the user's series, or else of the engine's."""
         series = self.statement.series or next(self.witness.expansions(1), None)
+        if not self.statement.is_whole:
+            series = self.witness.series(self.question.order)
         return None if series is None or series.prefactor == 1 else _prefactor_of(series)
 
     def _scaled(self, formula: Evaluator) -> Evaluator:
@@ -207,7 +210,7 @@ class _Inquiry:
         for series in self.witness.expansions(self.question.order):
             if self._is_comparable(series):
                 depth = max(claim.depth(), depth_of(series.formula, self._setting.point(S.One)))
-                sample = self._sampler(formula, series.formula.resolved)
+                sample = self._sampler(formula, series.formula.precisely)
                 yield Comparison(series, sample, depth, expression)
 
     def _is_comparable(self, series: NamedSeries) -> bool:

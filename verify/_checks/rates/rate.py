@@ -7,7 +7,7 @@ from functools import partial
 
 import sympy
 
-from derive._asymptotics import Series
+from derive._asymptotics import Expansion, Series
 from derive._core import Number, checked_order, keeps_precision
 from derive._model import LawLike, MeasureName, Peak, RegimeName, ScalingName, patience
 from verify._checks.rates.formulas import FormulaLike
@@ -20,12 +20,19 @@ from verify._checks.rates.wording import MeasureText
 from verify._checks.results import Check
 
 
+class _Default(int):
+    """A number that can be told from the same one given by the caller."""
+
+
+_FIRST = _Default(1)
+
+
 @keeps_precision
 def rate(
     law: LawLike,
-    regime: RegimeName | sympy.Expr,
+    regime: RegimeName | sympy.Expr | Expansion,
     measure: MeasureName,
-    order: int = 1,
+    order: int = _FIRST,
     *,
     at: Mapping[str, Number] | Mapping[sympy.Symbol, Number] | None = None,
     formula: FormulaLike | Series | None = None,
@@ -44,13 +51,13 @@ def rate(
     ----------
     law : str, Patience or distribution
         The patience law, as `derive.patience` takes it. It may hold symbols, and the load R.
-    regime : str or sympy.Expr
-        How the queue grows with the load R: "qed", "ed", "ed_qed" or "qd"; or a formula for n, such
-        as ``"R + c"``.
+    regime : str, sympy.Expr or Expansion
+        How the queue grows with the load R: "qed", "ed", "ed_qed" or "qd"; a formula for n, such
+        as ``"R + c"``; or a `derive.Expansion`, for its scaling.
     measure : str
         A measure's name, or text such as ``"E[W | abandon]"``. It may use the parameters.
     order : int, default 1
-        The order of the engine's expansion, from 1 to 10.
+        The order of the engine's expansion, from 1 to 10. An Expansion brings its own default.
     at : mapping, optional
         Values for mu, the regime's parameters and any other symbol. What it leaves open is tried at
         two unremarkable points, and the worse verdict stands.
@@ -98,6 +105,8 @@ def rate(
         known.add("alpha")
     own = statement.own.names - {"R"} if statement.own else set()
     given = given_values(values, known | own, growth.symbols)
+    if order is _FIRST and isinstance(regime, Expansion):
+        order = regime.order
     question = Question(law, growth, text, checked_order(order), statement)
     if not question.parameters - given.keys():
         return question.check(given, 0)

@@ -12,7 +12,6 @@ from derive._asymptotics import NamedSeries, Series, named_form
 from derive._core import Number, as_float, constant
 from verify._checks.rates.claims import as_power
 from verify._checks.rates.formulas import FormulaLike, UserFormula
-from verify._checks.rates.witness import case_at
 
 
 @dataclass(frozen=True)
@@ -28,13 +27,18 @@ class Statement:
         return not (self.own or self.stated)
 
     @property
+    def is_whole(self) -> bool:
+        """Whether it takes nothing from the engine."""
+        return bool(self.series or (self.own and self.stated))
+
+    @property
     def needed(self) -> set[str]:
         return self.own.needed if self.own else set()
 
     def at(self, values: Mapping[str, Expr]) -> "Statement":
         if self.series is None:
             return self
-        case = case_at(self.series, values)
+        case = self.series.case(values)
         rest = -math.inf if case.remainder is None else as_power(case.remainder)
         stated = self.stated or (rest, int(case.logarithmic))
         return replace(self, own=UserFormula(case), stated=stated, series=case)

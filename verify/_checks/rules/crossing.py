@@ -1,7 +1,7 @@
 """The real number of servers at which an exact measure comes to meet a bound, in high precision."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from sympy import Expr
@@ -11,6 +11,7 @@ from derive._core.precise import bits_for, context, number
 from verify._optima.roots import as_fraction
 
 _MOST_STEPS, _GUARD_DIGITS, _MOST_EXTRA_DIGITS = 150, 4, 100
+_NEAR = 1e-3
 # Past this many servers for each unit of load, a target is taken to be out of reach.
 _MOST_SERVERS = 10**6
 
@@ -29,23 +30,26 @@ class Probe(NamedTuple):
 class Constraint:
     """``sense*measure(n) <= sense*bound`` in one queue, which is stable for n above ``floor``."""
 
-    measure: Callable[[Expr, int], Real]
-    """From the servers and a number of digits."""
+    measure: Callable[[Expr, int, Real], Real]
+    """From the servers, a number of digits, and an absolute error that would do as well."""
     bound: Expr
     sense: int
     load: Expr
     floor: Expr
     landmarks: Sequence[Expr] = ()
     """Numbers of servers about which a measure may turn sharply."""
+    scale: Real = 0
+    """The measure's size near the crossing. A bound of 0 gives it none."""
 
     def excess(self, servers: Real, digits: int) -> Real:
         """A logarithm where it can be, which is nearly straight in n in every regime."""
         mp = context(bits_for(digits) + 32)
-        value = mp.convert(self.measure(as_fraction(servers), digits))
+        value = mp.convert(
+            self.measure(as_fraction(servers), digits, self.scale / mp.mpf(10) ** digits)
+        )
         bound = mp.convert(number(self.bound, mp.prec))
         if bound <= 0 or value <= 0:
-            scale = abs(bound) or 1
-            return self.sense * (value - bound) / scale
+            return self.sense * (value - bound) / (abs(bound) or self.scale or 1)
         return self.sense * mp.log(value / bound)
 
 
@@ -56,7 +60,13 @@ def crossing(
 
     A ``bracket`` has a number of servers that misses the target, and a greater one that meets it.
     """
+    # A measure may turn within one server, so the search must resolve far less than that.
+    digits = max(digits, len(str(int(constraint.load))) + 2 * _GUARD_DIGITS)
     working = digits + _GUARD_DIGITS
+    if constraint.bound == 0:
+        width = number(constraint.load) ** 0.5
+        near = start.context.convert(max(start, number(constraint.floor))) + width * 0.37
+        constraint = replace(constraint, scale=abs(constraint.measure(as_fraction(near), 8, 0)))
     while True:
         root, slope = _Search(constraint, digits, working).run(start, bracket)
         # A measure that barely moves with n must be known to more digits than n is.
@@ -102,6 +112,8 @@ class _Search:
         newer = self._probe(start + (nudge if older.excess > 0 else -nudge))
         moves = [mp.inf, mp.inf]
         for _ in range(_MOST_STEPS):
+            if abs(older.excess) < abs(newer.excess):
+                older, newer = newer, older
             span, tolerance = (
                 newer.servers - older.servers,
                 newer.servers / mp.mpf(10) ** self._digits,
@@ -109,7 +121,8 @@ class _Search:
             slope = (newer.excess - older.excess) / span
             resolved = abs(slope * span) > mp.mpf(10) ** (2 - self._working)
             step = -newer.excess / slope if slope < 0 and resolved else mp.inf
-            if abs(step) * min(1, 100 * self._curving(older, newer)) <= tolerance:
+            doubt = abs(step) * min(1, 100 * self._curving(older, newer))
+            if doubt <= tolerance and abs(newer.excess) < _NEAR:
                 return newer.servers + step, slope
             if None not in (self._low, self._high) and self._high - self._low <= tolerance:
                 return self._high, slope or mp.mpf(10) ** -self._working / newer.servers

@@ -48,10 +48,10 @@ class Optima:
         arrival, service, time = self.setting.queue(load)
         deadline = time if target.needs_deadline else None
 
-        def measure(servers: Expr, digits: int) -> Real:
+        def measure(servers: Expr, digits: int, error: Real) -> Real:
             queue = Queue(law, arrival, service, servers, deadline)
             try:
-                return value_of(queue, target.measure, digits).value
+                return value_of(queue, target.measure, digits, error).value
             except Undefined as failure:
                 raise AssumptionError(failure.reason) from None
 

@@ -5,7 +5,6 @@ The paper claims errors of o(sqrt(R)) or o(R). The claims here are the engine's,
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 
 import sympy
 from sympy import Expr, Rational, S
@@ -74,10 +73,9 @@ class Problem:
         if near < 2 + load * as_float(self.law.never_leave) * 1.01:
             return None
         bound, floor = substitute(self.bound, {R: load}), load * self.law.never_leave
+        cost = Constraint(lambda n, digits, _: self.cost(load, n, digits), bound, 1, load, floor)
         try:
-            return crossing(
-                Constraint(partial(self.cost, load), bound, 1, load, floor), near, digits
-            )
+            return crossing(cost, near, digits)
         except OutOfReach:
             return None
 
