@@ -9,14 +9,15 @@ from derive._core import Floats, Integers
 MOST = 10**15
 """No search goes past this many servers, or past twice the load if that is more."""
 
-_EVERY_UP_TO, _MOST_POINTS, _PIECES = 2048, 4000, 8
+_EVERY_UP_TO, _FEW, _MOST_POINTS, _PIECES = 2048, 64, 4000, 8
 # Past this many times sqrt(R) above the load, every measure is smooth on the scale of n - R.
 _SPREADS = 8
 
 
 def tried_in_full(load: float) -> int:
     """Up to this number, `fine` leaves none out."""
-    return min(_busy_top(load), _EVERY_UP_TO)
+    top = _busy_top(load)
+    return top if top <= _EVERY_UP_TO else _FEW
 
 
 def _busy_top(load: float) -> int:

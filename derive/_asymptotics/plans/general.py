@@ -23,7 +23,7 @@ from derive._model.day import Day
 from derive._model.inequalities import mean_of
 from derive._model.pooling import Pooled
 from derive._model.programme import Programme
-from derive._model.regimes import AUTO, ED, REGIMES
+from derive._model.regimes import AUTO, ED, QED, REGIMES
 from derive._model.weights import Outcome, Weight
 from derive.laws._patience import Patience
 
@@ -38,6 +38,7 @@ class GeneralPlan(NamedTuple):
 
 
 def general_plan(law: Patience, day: Day, targets: list[Pooled], asked: str) -> GeneralPlan:
+    derived(QED, law, 1).require_regular()
     lowest = np.maximum(day.floors, least_stable(day.load * as_float(law.never_leave)))
     top = np.maximum(np.ceil(day.load + _SPARE * (np.sqrt(day.load) + 1)), lowest)
     ends, highs = (lowest.astype(np.int64), top.astype(np.int64)), Highs()

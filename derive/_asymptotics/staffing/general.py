@@ -25,7 +25,7 @@ from derive._core.solvers.bisection import bisect
 from derive._core.types import Flags, Floats, Indices, Words
 from derive._model.inequalities import Inequality, plain_formula
 from derive._model.measures import Measure
-from derive._model.regimes import AUTO, REGIMES, Regime
+from derive._model.regimes import AUTO, QED, REGIMES, Regime
 from derive._model.trends import improves
 from derive.laws._patience import Patience
 from derive.laws._rough import rough_law
@@ -75,6 +75,8 @@ def telling_series(
     law: Patience, regime: Regime, measure: Measure, order: int, more: int
 ) -> NamedSeries:
     """The order counts from the first term that changes with n; ``more`` adds to it."""
+    # Where g(0) is 0 or infinite, QED's terms shrink too slowly to tell their own error.
+    derived(regime, law, 1).require_regular()
     for skipped in range(3):
         first = derived(regime, law, 1 + skipped).series(measure)
         if (
@@ -137,8 +139,9 @@ class _Search:
         return found
 
     def _refusal(self, asked: str, case: int, error: float) -> AssumptionError:
-        if asked in self._refusals or len(self._refusals) == len(REGIMES):
-            cause = self._refusals.get(asked) or next(iter(self._refusals.values()))
+        no_other = asked == AUTO and QED.name in self._refusals and not np.isfinite(error)
+        if asked in self._refusals or no_other:
+            cause = self._refusals.get(asked) or self._refusals[QED.name]
             return AssumptionError(cause.reason, USE_OPTIMAL)
         which = (
             "no regime's series can"
@@ -190,7 +193,7 @@ class _Search:
             # Doubt is natural just before the crossing. Anywhere else it may hide an earlier one.
             before = np.cumsum(holds, axis=1) == 0
             settled = np.max(np.where(sure & before, columns, -1), axis=1, keepdims=True)
-            unsure = np.any(~sure & (columns < settled), axis=1)
+            unsure = np.any(~sure & (columns < settled) | before & np.isnan(slack), axis=1)
         places = np.argmax(holds, axis=1)
         for case in np.flatnonzero(unsure | ~holds.any(axis=1))[:1]:
             if np.isnan(slack[case]).all() and self._refusals:

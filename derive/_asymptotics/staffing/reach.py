@@ -3,12 +3,14 @@
 import numpy as np
 from scipy import special
 
+from derive._asymptotics.regimes.derived import derived
 from derive._asymptotics.staffing.placed import Queues, peaks, time_cuts
+from derive._core.errors import AssumptionError
 from derive._core.floats.compiler import compiled
 from derive._core.floats.runtime import normal_density
 from derive._core.types import Floats
 from derive._model.measures import Measure
-from derive._model.regimes import ED, ED_QED, QD, Regime
+from derive._model.regimes import ED, ED_QED, QD, QED, Regime
 from derive._model.weights import SERVERS
 from derive.laws._patience import Patience
 from derive.laws._rough import RoughLaw, rough_law
@@ -41,6 +43,15 @@ def unseen_servers(
     return total
 
 
+def _starts_evenly(law: Patience) -> bool:
+    """Whether 0 < g(0) < oo."""
+    try:
+        derived(QED, law, 1).require_regular()
+    except AssumptionError:
+        return False
+    return True
+
+
 def unseen_in(law: Patience, regime: Regime, measure: Measure, queues: Queues) -> Floats:
     """As `unseen_servers`, for any measure's series in any regime. It may be inf or nan."""
     rough, (load, service, servers, deadline) = rough_law(law), queues
@@ -57,13 +68,17 @@ def unseen_in(law: Patience, regime: Regime, measure: Measure, queues: Queues) -
 
     with np.errstate(all="ignore"):
         if regime is QD:
-            grade = (servers - load) / np.sqrt(load)
-            breaks = sum(mass_past(place * ones) for place in rough.places[:1])
-            loss = normal_density(grade) - grade * special.ndtr(-grade)
-            return np.sqrt(load) * (2 * loss + breaks)
+            # It leaves out the callers who wait, and reads the law only where their waits start.
+            surplus, breaks = servers - load, np.append(rough.places, np.inf)
+            room = [breaks[np.searchsorted(breaks, at)] - at for at in (0 * ones, *cuts.values())]
+            waiting = special.ndtr(-surplus / np.sqrt(load))
+            past = np.exp(-service * surplus * np.min(room, axis=0))
+            return waiting * (2.5 * np.sqrt(load) + rough.balking * load) + 2 * surplus * past
         away = regime in (ED, ED_QED)
         density = rough.density(np.maximum(peak, 1e-12))
         error = unseen_servers(rough, load, service, peak, density, origin=away)
+        if away and not _starts_evenly(law):  # the density at the peak says little of the origin
+            error += (2 * np.sqrt(load) + 2) * mass_past(0 * ones)
         # The law is read at one place, and the series knows nothing of its other pieces.
         read = deadline if regime is ED_QED and deadline is not None else peak * away
         pieces = np.searchsorted(rough.places, [read, peak])
