@@ -147,3 +147,25 @@ def test_any_scaling_is_exported():
 def test_a_measures_text_stays_text_in_latex():
     sheet = derive.export(LAW, regime="qed", measures="P{W > T & served} + 5%*E[W^2]")
     assert r"\text{P\{W \textgreater{} T \& served\} + 5\%*E[W\textasciicircum{}2]}" in sheet
+
+
+@pytest.mark.parametrize(
+    ("law", "load", "target"),
+    [
+        ("balking(1/10, exponential(mean=3))", 3000, "occupancy <= 0.98"),
+        ("exponential(mean=30)", 25, "E[W | served] <= 0.9*E[V]"),
+    ],
+)
+def test_series_that_agree_with_each_other_but_not_with_the_queue_are_refused(law, load, target):
+    with pytest.raises(derive.AssumptionError):
+        derive.staff(law, arrival_rate=load / 3, service_rate=1 / 3, targets=target)
+
+
+def test_where_the_density_starts_at_0_the_qed_series_is_not_taken():
+    # Its orders 1 and 2 agree on 3,013 servers.
+    asked = dict(arrival_rate=1000, service_rate=1 / 3, targets="Quantile[W, 0.99] <= 1")
+    rule, best = (
+        call("weibull(shape=2, scale=3)", **asked) for call in (derive.staff, verify.optimal)
+    )
+    assert (rule.regime, best.servers) == ("ed_qed", 2778)
+    assert abs(rule.servers - best.servers) <= 3000**0.5 / 4

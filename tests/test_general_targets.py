@@ -9,6 +9,8 @@ import pytest
 
 import derive
 import verify
+from derive._core.solvers import Options
+from derive._core.solvers.greedy import mended
 from verify._optima import grids
 
 LAW, THETA = "exponential(mean=2)", 0.5
@@ -193,3 +195,11 @@ def test_a_plan_shows_its_targets_measures():
 def test_a_day_that_cannot_be_solved_soundly_is_refused(targets, reason):
     with pytest.raises(derive.InputError, match=reason):
         verify.optimal_plan(LAW, **DAY, targets=targets)
+
+
+def test_a_feasible_plan_is_found_near_one_that_is_not():
+    # The second row wants four servers in all, and the first that the dear interval have one.
+    servers = np.tile(np.arange(5.0), 2)
+    loads = np.array([[0] * 5 + [2, 0.9, 0.9, 0.9, 0.9], (2.5 - servers)])
+    options = Options(np.repeat([0, 1], 5), servers * np.repeat([1, 2], 5), loads)
+    assert servers[mended(options, np.array([0, 5]), 1)].tolist() == [3, 1]

@@ -20,7 +20,7 @@ Group = tuple[Inequality, ...]
 Result = TypeVar("Result")
 Asking = Generator[tuple[Group, Floats], Slack, Result]
 
-_MOST_TIES = 200
+_MOST_TIES, _FARTHEST_BREAK = 200, 1e6
 
 
 class Found(NamedTuple):
@@ -57,8 +57,9 @@ class Scan:
             grid, first = grids.fine(self.load, self.shares), least
             least = yield from self._least(self.others, grid, first)
             proven = least <= max(grids.tried_in_full(self.load), first + 1)
+            within = grid[grid <= _FARTHEST_BREAK * (least + self.load + 1)]
             try:
-                broken = yield from self._first(self.others, grid, least, meets=False)
+                broken = yield from self._first(self.others, within, least, meets=False)
                 up_to = math.inf if broken is None else broken - 1
             except PrecisionError:
                 up_to = math.nan

@@ -41,12 +41,12 @@ def general_plan(law: Patience, day: Day, targets: list[Pooled], asked: str) -> 
     derived(QED, law, 1).require_regular()
     lowest = np.maximum(day.floors, least_stable(day.load * as_float(law.never_leave)))
     top = np.maximum(np.ceil(day.load + _SPARE * (np.sqrt(day.load) + 1)), lowest)
-    ends, highs = (lowest.astype(np.int64), top.astype(np.int64)), Highs()
+    ends = lowest.astype(np.int64), top.astype(np.int64)
     rough, better = (
         Programme(day, targets, *ends, partial(_means, law, day, order))
         for order in (_ORDER, _ORDER + 1)
     )
-    servers = _cheapest(rough, highs)
+    servers = _cheapest(rough)
     queues = _queues(day, np.flatnonzero(servers), servers[servers > 0].astype(float))
     placed = [retimed(mean_of(w), queues) for target in targets for w in target.weights]
     timed = next((own for m, own in placed if m.needs_deadline), queues._replace(deadline=None))
@@ -57,7 +57,7 @@ def general_plan(law: Patience, day: Day, targets: list[Pooled], asked: str) -> 
         for name in dict.fromkeys(each):
             found = unseen_in(law, REGIMES[name], measure, own.among(each == name))
             unseen[each == name] = np.maximum(unseen[each == name], found)
-    error = abs(day.costs @ (servers - _cheapest(better, highs))) + day.costs[servers > 0] @ unseen
+    error = abs(day.costs @ (servers - _cheapest(better))) + day.costs[servers > 0] @ unseen
     if not error <= day.costs @ tolerated(day.load) / 2:
         size = f": the estimated error in its cost is {error:.2g}" if np.isfinite(error) else ""
         raise AssumptionError(f"the series cannot be trusted for this plan{size}", _USE_EXACT_PLAN)
@@ -74,9 +74,9 @@ def general_plan(law: Patience, day: Day, targets: list[Pooled], asked: str) -> 
     return GeneralPlan(servers, "+".join(used) or "none", parameters)
 
 
-def _cheapest(programme: Programme, highs: Highs) -> Integers:
+def _cheapest(programme: Programme) -> Integers:
     try:
-        solution = solve_signed(*programme.options(), highs)
+        solution = solve_signed(*programme.options(), Highs())
         if solution is None:
             raise AssumptionError("by the series, no plan meets the targets", _USE_EXACT_PLAN)
         servers = programme.levels[1][solution.choice]

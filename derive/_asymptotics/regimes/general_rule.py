@@ -95,7 +95,6 @@ def staffing_series(
         {star: optimum, **pieces},
         (*_within(star, span), *assumptions),
         series.parameters,
-        origin=series.origin[:1],
         shown={star: shown} if isinstance(optimum, Root) else {},
     )
 

@@ -25,8 +25,9 @@ from derive._core.solvers.bisection import bisect
 from derive._core.types import Flags, Floats, Indices, Words
 from derive._model.inequalities import Inequality, plain_formula
 from derive._model.measures import Measure
+from derive._model.quantities import Quantity
 from derive._model.regimes import AUTO, QED, REGIMES, Regime
-from derive._model.trends import improves
+from derive._model.trends import improves, trend
 from derive.laws._patience import Patience
 from derive.laws._rough import rough_law
 
@@ -171,7 +172,9 @@ class _Search:
                 self._refusals[regime.name] = refusal
                 return np.full(servers.size, np.nan)
             values.append(series_values(self.law, regime, series, own))
-        return int(self.target.sense) * (values[1] - values[0])
+        # Where both sides underflow, their difference says nothing.
+        told = np.abs(values[0]) + np.abs(values[1]) > 1e-250
+        return np.where(told, int(self.target.sense) * (values[1] - values[0]), np.nan)
 
     def _placed(self) -> Indices:
         """The column of the grid from which the target holds."""
@@ -218,8 +221,9 @@ class _Search:
             at = self.queues.among(cases[known])._replace(servers=roots[known])
             timed = at._replace(deadline=self._timed.among(cases[known]).deadline)
             sides = (retimed(side, at) for side in self.target.sides if side.quantity.parts)
+            touchy = trend(Quantity(self.target.slack, self.target.parts, {})) is None
             unseen = (
-                unseen_in(self.law, regime, m, own if m.needs_deadline else timed)
+                unseen_in(self.law, regime, m, own if m.needs_deadline else timed, touchy=touchy)
                 for m, own in sides
             )
             error[known] = np.abs(roots - better)[known] + np.max(list(unseen), axis=0)

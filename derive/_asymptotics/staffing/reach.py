@@ -52,8 +52,13 @@ def _starts_evenly(law: Patience) -> bool:
     return True
 
 
-def unseen_in(law: Patience, regime: Regime, measure: Measure, queues: Queues) -> Floats:
-    """As `unseen_servers`, for any measure's series in any regime. It may be inf or nan."""
+def unseen_in(
+    law: Patience, regime: Regime, measure: Measure, queues: Queues, *, touchy: bool = False
+) -> Floats:
+    """As `unseen_servers`, for any measure's series in any regime. It may be inf or nan.
+
+    A ``touchy`` target, such as a variance or a ratio, may turn on the smallest kink.
+    """
     rough, (load, service, servers, deadline) = rough_law(law), queues
     peak, share, ones = peaks(law, queues), servers / load, np.ones(load.size)
     cuts = {
@@ -73,12 +78,17 @@ def unseen_in(law: Patience, regime: Regime, measure: Measure, queues: Queues) -
             room = [breaks[np.searchsorted(breaks, at)] - at for at in (0 * ones, *cuts.values())]
             waiting = special.ndtr(-surplus / np.sqrt(load))
             past = np.exp(-service * surplus * np.min(room, axis=0))
+            if not _starts_evenly(law):  # its first terms may not feel that anybody leaves
+                past += (1 - rough.balking - rough.survival(3 / (service * surplus))) / 2
             return waiting * (2.5 * np.sqrt(load) + rough.balking * load) + 2 * surplus * past
         away = regime in (ED, ED_QED)
         density = rough.density(np.maximum(peak, 1e-12))
         error = unseen_servers(rough, load, service, peak, density, origin=away)
         if away and not _starts_evenly(law):  # the density at the peak says little of the origin
             error += (2 * np.sqrt(load) + 2) * mass_past(0 * ones)
+        if touchy and rough.places.size:
+            nearest = np.max([mass_past(place * ones) for place in rough.places], axis=0)
+            error += (2 * np.sqrt(load) + 2) * nearest
         # The law is read at one place, and the series knows nothing of its other pieces.
         read = deadline if regime is ED_QED and deadline is not None else peak * away
         pieces = np.searchsorted(rough.places, [read, peak])

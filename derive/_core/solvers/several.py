@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from derive._core.solvers.choices import Options, Solution, relaxed
+from derive._core.solvers.greedy import mended
 from derive._core.solvers.highs import Highs
 from derive._core.solvers.knapsack import Referee, cheapest
 from derive._core.types import Indices
@@ -22,8 +23,13 @@ def solve(
     margin: float = 0.0,
     referees: Sequence[Referee] | None = None,
     at_least: Sequence[float] | None = None,
+    *,
+    monotone: bool = True,
 ) -> Solution:
-    """``referees`` and ``at_least`` have an entry for each constraint, as in `cheapest`."""
+    """``referees`` and ``at_least`` have an entry for each constraint, as in `cheapest`.
+
+    Unless the loads are ``monotone``, the dearer of two options is no good first guess.
+    """
     count = len(options.loads)
 
     def meets(choice: Indices) -> bool:
@@ -51,6 +57,10 @@ def solve(
     choice = choice if meets(choice) else options.dearest
     relaxation = relaxed(options, 1 + margin)
     lower_bound = max(lower_bound, options.attainable(relaxation.bound))
+    for seed in () if monotone else (relaxation.choice, *(each.choice for each in alone)):
+        near = mended(options, seed, 1 - margin)
+        if near is not None and options.cost(near) < options.cost(choice) and meets(near):
+            choice = near
     ranked = np.sort(relaxation.penalties)
     widest = ranked[min(options.starts.size + _MOST_VARIABLES, ranked.size - 1)]
     reach = ranked[min(options.starts.size + 100, ranked.size - 1)]

@@ -50,7 +50,9 @@ def solve_signed(
         return lambda choice: bool(choice[-1] > kept.size or referee(kept[choice[:-1]]))
 
     margin = max(float(np.max(error / scale)), 1e-13)
-    found = solve(widened, highs, margin, referees and [*map(wrapped, referees)], at_least)
+    found = solve(
+        widened, highs, margin, referees and [*map(wrapped, referees)], at_least, monotone=False
+    )
     if found.choice[-1] == kept.size:
         return replace(found, choice=kept[found.choice[:-1]], prices=found.prices / scale[:, 0])
     if found.lower_bound > dearest:
