@@ -180,3 +180,8 @@ def test_a_series_times_an_expression_still_serves_as_an_expression():
     assert queue.subs({R: 2, mu: 1}) == 6 * gamma
     assert sympy.simplify(wait - 3 * gamma) == 0
     assert wait * sympy.log(R) == 3 * gamma * sympy.log(R)
+
+
+def test_a_law_at_a_high_load_keeps_its_mean():
+    law = derive.patience("hazard(1 + R*x^2)").subs(R=10**15)
+    assert float(law.mean) == pytest.approx(3 ** (1 / 3) * 1e-5 * mpmath.gamma(4 / 3), rel=1e-4)

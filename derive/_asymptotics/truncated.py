@@ -16,7 +16,7 @@ from derive._core.formula import Assumption
 from derive._core.limits import brief
 from derive.laws._generic import OfGeneric
 
-_LONGEST_MULTIPLIED = 400
+_LONGEST_MULTIPLIED, _LONGEST_PLAIN = 400, 3_000
 _SMOOTH = (sympy.exp, sympy.sin, sympy.cos, sympy.atan, sympy.tanh, sympy.erf, sympy.erfc)
 _ARGUMENT = sympy.Dummy(real=True)
 
@@ -193,11 +193,14 @@ def _gathered(
 
 
 def _shortest(coefficient: Expr) -> Expr:
-    if size(coefficient, _LONGEST_MULTIPLIED) >= _LONGEST_MULTIPLIED:
+    """Multiplied out, if that is shorter. Much cancels where it holds no special function."""
+    plain = not coefficient.has(sympy.Function)
+    longest = _LONGEST_PLAIN if plain else _LONGEST_MULTIPLIED
+    if size(coefficient, longest) >= longest:
         return coefficient
     forms = [common_factor(distributed(coefficient)), coefficient]
-    powers = [node for node in coefficient.atoms(sympy.Pow) if node.base.is_Add]
-    if powers and size(coefficient, 120) < 120 and all(p.exp in (2, 3, 4) for p in powers):
+    powers = [node.exp for node in coefficient.atoms(sympy.Pow) if node.base.is_Add]
+    if powers and (plain or size(coefficient, 120) < 120) and all(k in (2, 3, 4) for k in powers):
         forms.append(common_factor(distributed(sympy.expand_multinomial(coefficient))))
     return min(forms, key=size)
 

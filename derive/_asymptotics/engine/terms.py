@@ -91,16 +91,13 @@ def times(*sums: Terms) -> Terms:
 
 
 def _product(left: Terms, right: Terms) -> Terms:
-    return collected(
-        Term(
-            a.load_power + b.load_power,
-            a.degree + b.degree,
-            distributed(a.coefficient * b.coefficient),
-            a.factor * b.factor,
-        )
-        for a in left
-        for b in right
-    )
+    return collected(_times(a, b) for a in left for b in right)
+
+
+def _times(a: Term, b: Term) -> Term:
+    unread = a.is_unread or b.is_unread
+    coefficient = UNREAD if unread else distributed(a.coefficient * b.coefficient)
+    return Term(a.load_power + b.load_power, a.degree + b.degree, coefficient, a.factor * b.factor)
 
 
 def shortened(terms: Terms, width: int) -> Terms:
@@ -212,15 +209,31 @@ def moved(terms: Terms, distance: Terms, direction: int, width: int, degrees: in
     return shortened(plus(*parts), width)
 
 
-def evaluated(polynomial: Expr, values: Mapping[Expr, Callable[[], Terms]]) -> Terms:
+def largest_products(left: Terms, right: Terms, scale: Expr, count: int) -> Terms:
+    """The product's terms of the ``count`` largest sizes, where y is of order ``R**-scale``."""
+    if min(len(left), len(right)) < 2:
+        return times(left, right)
+    first, second = ([(t.load_power - scale * t.degree, t) for t in side] for side in (left, right))
+    pairs = [(s + t, a, b) for s, a in first for t, b in second]
+    unread = [size for size, a, b in pairs if a.is_unread or b.is_unread]
+    floor = max([-oo, *unread, *sorted({size for size, _, _ in pairs}, reverse=True)[count:]])
+    kept = tuple(_times(a, b) for size, a, b in pairs if size > floor)
+    return plus(kept, () if floor is -oo else monomial(UNREAD, floor))
+
+
+def evaluated(
+    polynomial: Expr,
+    values: Mapping[Expr, Callable[[], Terms]],
+    multiply: Callable[[Terms, Terms], Terms] = times,
+) -> Terms:
     """A polynomial in symbols that stand for sums."""
     if polynomial in values:
         return values[polynomial]()
     if polynomial.is_Number:
         return monomial(polynomial)
-    if polynomial.is_Pow:
-        return times(*[evaluated(polynomial.base, values)] * int(polynomial.exp))
-    return (plus if polynomial.is_Add else times)(*(evaluated(a, values) for a in polynomial.args))
+    arguments = [polynomial.base] * int(polynomial.exp) if polynomial.is_Pow else polynomial.args
+    parts = [evaluated(argument, values, multiply) for argument in arguments]
+    return plus(*parts) if polynomial.is_Add else reduce(multiply, parts)
 
 
 def in_powers(formula: Expr) -> Terms | None:

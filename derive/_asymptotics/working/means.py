@@ -15,6 +15,7 @@ from derive._asymptotics.engine.terms import (
     Terms,
     as_formula,
     evaluated,
+    largest_products,
     minus,
     monomial,
     times,
@@ -60,6 +61,7 @@ class Means:
     deadline: Terms | None
     falls: dict[Named, tuple[Site, Expr]] = field(default_factory=dict)
     """For each prefactor's name, where the density is that much of its peak, and its value."""
+    _found: dict[tuple[Weight, bool], Found] = field(default_factory=dict)
 
     @property
     def regions(self) -> tuple[Region, ...]:
@@ -88,12 +90,19 @@ class Means:
         )
         if found.finite is not None:
             known = {term.load_power: term.coefficient for term in found.finite}
-            terms = {p: known.get(p, S.Zero) for p in terms}
-            remainder = remainder if known.keys() - terms.keys() else -oo
+            if known.keys() <= terms.keys():
+                terms, remainder = {p: known.get(p, S.Zero) for p in terms}, -oo
+            else:
+                return Truncated(tuple(known.items())).first(count), False
         unread = quotient.ends_unread and remainder != -oo
         return Truncated(tuple(terms.items()), remainder, found.prefactor), unread
 
     def find(self, weight: Weight, *, remote: bool) -> Found:
+        if (weight, remote) not in self._found:
+            self._found[weight, remote] = self._find(weight, remote)
+        return self._found[weight, remote]
+
+    def _find(self, weight: Weight, remote: bool) -> Found:
         segments = list(self.segmenter.segments(weight))
         overlaps = [[(m, c) for m in self.masses if (c := self._clipped(s, m))] for s in segments]
         main = [
@@ -195,8 +204,9 @@ class Means:
             low, high = ends[:: site.direction]
         if low is oo or high is -oo:
             return None
-        weight = evaluated(segment.function, self._values(segment, site))
-        cuts = (cut if isinstance(cut, tuple) else None for cut in (low, high))
+        multiply = partial(largest_products, scale=region.scale, count=2 * self.queue.width + 2)
+        weight = evaluated(segment.function, self._values(segment, site), multiply)
+        cuts = (end if isinstance(end, tuple) else None for end in (low, high))
         return Covered(region, weight, *cuts)
 
     def _position(self, place: Terms | None, mass: Mass) -> Terms | Expr:

@@ -246,6 +246,7 @@ def _is_pushed_into(site: Site, queue: Queue) -> bool:
 
 def _moving(site: Site, queue: Queue) -> Mass:
     queue.name_surplus(-site.direction)
+    site = queue.values.with_numbers(site)
     push, *rest = minus(queue.capacity, site.survival)
     drop = next((term for term in rest if term.degree > 0), None)
     if drop is None:

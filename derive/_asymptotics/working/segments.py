@@ -69,6 +69,8 @@ class Segmenter:
         offers, waits = self._ends(weight.offers), self._ends(weight.waits)
         if any(high and self._compare(high, low) < 1 for low, high in (offers, waits)):
             return
+        if waits[1] and waits[0].terms == waits[1].terms and not self.law.may_jump(waits[0].terms):
+            return
         at_once = weight.outcome is not Outcome.ABANDON and not weight.time_degree
         if at_once and offers[0] == waits[0] == _BEFORE_ZERO:
             k = weight.count_power

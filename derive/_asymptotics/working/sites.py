@@ -78,6 +78,10 @@ class Site:
         )
 
 
+def may_be_zero(place: Terms) -> bool:
+    return not any(term.coefficient.is_nonzero for term in place)
+
+
 def falling(level: Expr, drops: tuple[tuple[Expr, Expr], ...], side: int = BOTH) -> Terms:
     """A survival function that is ``sum(c*y**k for k, c in drops)`` from its level."""
     direction = 1 if side == LEFT else -1
@@ -105,12 +109,20 @@ class Values:
         self._lazy[name] = (lambda: value) if isinstance(value, Expr) else cache(value)
         return name
 
+    def with_numbers(self, site: Site) -> Site:
+        """With the names that stand for fractions written out. Their products are then short."""
+        names = {n for t in site.survival for n in t.coefficient.atoms(Named) if n in self._lazy}
+        values = {name: value for name in names if (value := self._lazy[name]()).is_Rational}
+        terms = (t._replace(coefficient=t.coefficient.xreplace(values)) for t in site.survival)
+        return replace(site, survival=plus(tuple(terms)))
+
     def local(self, *used: sympy.Basic, limit_only: bool = False) -> Local:
         """With ``limit_only``, values that hold at the law's kinks and atoms too, if they can."""
         names = frozenset(name for expr in used for name in expr.atoms(Named))
         if (names, limit_only) not in self._locals:
             own = {name for name in names if name in self._lazy}
-            own |= {inner for name in own for inner in self._lazy[name]().atoms(Named)}
+            for name in reversed(self._lazy):  # a value holds only earlier names
+                own |= self._lazy[name]().atoms(Named) if name in own else set()
             peak = self.at_peak(names, limit_only) if self.at_peak else Local({})
             values = {name: value() for name, value in self._lazy.items() if name in own}
             self._locals[names, limit_only] = Local(
@@ -130,6 +142,9 @@ class Reading(Protocol):
 
     def at(self, place: Terms, side: int) -> Site:
         """The site that has the given side of a place."""
+
+    def may_jump(self, place: Terms) -> bool:
+        """Whether the wait may have an atom there."""
 
     def survival_at(self, place: Terms, *, before: bool = False) -> Terms:
         """The survival function at a place, or its limit from the left."""

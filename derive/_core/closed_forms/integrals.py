@@ -38,6 +38,8 @@ from derive._core.precise.tails import edge_of, turned, with_small_parts
 from derive._core.special.functions import Area, NormalDensity, NormalSurvival
 from derive.symbols import x
 
+_HIGHEST_DEGREE = 10**6
+
 
 @lru_cache(maxsize=4096)
 def integral(integrand: Expr, start: Expr, end: Expr) -> Expr:
@@ -103,7 +105,14 @@ def _from_sympy(integrand: Expr) -> Expr | None:
         return None
     normal = integrand.has(NormalSurvival, NormalDensity)
     plain = integrand.rewrite(sympy.erfc) if normal else integrand
-    found = with_logarithms_shielded(lambda form: sympy.integrate(form, y), plain)
+    # sympy would take exp(10**14*y) for a polynomial of that degree in exp(y).
+    exponents = sympy.Tuple(*(node.exp for node in plain.atoms(sympy.exp)))
+    long = [c for c in exponents.atoms(sympy.Rational) if abs(c.p) > _HIGHEST_DEGREE]
+    names = {c: sympy.sign(c) * sympy.Dummy(positive=True) for c in sorted(long)}
+    found = with_logarithms_shielded(
+        lambda form: sympy.integrate(form, y), substitute(plain, names)
+    )
+    found = substitute(found, {abs(name): abs(c) for c, name in names.items()})
     # floor mends the jumps that tan puts into antiderivatives of periodic functions.
     if found.has(sympy.Integral, sympy.floor, sympy.tan, sympy.RootSum) or size(found) > 400:
         return None
