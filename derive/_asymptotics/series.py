@@ -14,7 +14,7 @@ from sympy import Expr
 
 from derive import symbols
 from derive._asymptotics.combined import OPERANDS, combined
-from derive._asymptotics.named_series import NamedSeries, written_out
+from derive._asymptotics.named_series import NamedSeries, summed, written_out
 from derive._core.display import Displayable, Document, as_text
 from derive._core.errors import Error, InputError
 from derive._core.expressions.trees import substitute
@@ -250,7 +250,9 @@ class Series(Displayable):
         except Unresolved:
             point = exact_values(kernel, values)
             series = self._named.case(point)
-            if substitute(series.expr, {s: point[s.name] for s in series.formula.symbols}) != 0:
+            # With the load in it, a prefactor would be a power too long to write out.
+            whole = written_out(summed(series.powers, series.coefficients), series.definitions)
+            if substitute(whole, {s: point[s.name] for s in whole.free_symbols}) != 0:
                 raise
             return mpmath.mpf(0)
 

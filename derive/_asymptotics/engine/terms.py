@@ -5,7 +5,7 @@ A sum that was cut short holds a term with the coefficient `UNREAD`, as large as
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import sympy
@@ -119,10 +119,13 @@ def composed(taylor: Callable[[int], Expr], small: Terms, width: int) -> Terms:
     return shortened(plus(*parts), width)
 
 
+@lru_cache(maxsize=1024)
 def raised(terms: Terms, exponent: Expr, width: int) -> Terms:
     """A power. Unless it is a whole one, the terms must be constant in y."""
     if exponent.is_Integer and exponent >= 0:
-        return reduce(lambda a, _: shortened(times(a, terms), width), range(int(exponent)), ONE)
+        return (
+            shortened(times(raised(terms, exponent - 1, width), terms), width) if exponent else ONE
+        )
     if not terms:
         return ()
     first, rest = split(terms)
@@ -196,16 +199,15 @@ def at_distance(terms: Terms, distance: Terms, width: int) -> Terms:
 
 def moved(terms: Terms, distance: Terms, direction: int, width: int, degrees: int) -> Terms:
     """The same function, of the y in ``distance + direction*y``, by Taylor's theorem."""
-    powers: dict[Expr, Terms] = {}
-    parts = []
+    parts, least = [], min((term.degree for term in terms if term.degree > 0), default=0)
     for term in terms:
         for j in range(degrees + 2):
             if (count := sympy.ff(term.degree, j) / sympy.factorial(j)) == 0:
                 break
-            if (rest := term.degree - j) not in powers:
-                powers[rest] = raised(distance, rest, width)
-            coefficient = UNREAD if j > degrees else term.coefficient * count * direction**j
-            parts.append(times(monomial(coefficient, term.load_power, S(j)), powers[rest]))
+            unread = j > degrees or term.degree > max(j, least) + width
+            coefficient = UNREAD if unread else term.coefficient * count * direction**j
+            spread = raised(distance[:1] if unread else distance, term.degree - j, width)
+            parts.append(times(monomial(coefficient, term.load_power, S(j)), spread))
     return shortened(plus(*parts), width)
 
 

@@ -25,7 +25,7 @@ from derive._asymptotics.engine.terms import (
 )
 from derive._asymptotics.working.case import Case
 from derive._asymptotics.working.local import PEAK, derivative_name
-from derive._asymptotics.working.sites import Site, Values, may_be_zero
+from derive._asymptotics.working.sites import Site, Values
 from derive._core.closed_forms.inverses import inverse
 from derive._core.closed_forms.origin import LOG_X, PowerSeries, SymbolicPower, expand_at_origin
 from derive._core.errors import USE_EXACT, AssumptionError, Error
@@ -227,7 +227,7 @@ class ChangingLaw:
         return site.moved(distance, side, self._width)
 
     def may_jump(self, place: Terms) -> bool:
-        return may_be_zero(place) or any(self.pieces.jumps[1:])
+        return self._case.direction(place) == 0 or any(self.pieces.jumps[1:])
 
     def survival_at(self, place: Terms, *, before: bool = False) -> Terms:
         if not place and before:

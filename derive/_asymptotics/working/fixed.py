@@ -25,7 +25,7 @@ from derive._asymptotics.working.local import (
     value_at,
 )
 from derive._asymptotics.working.powers import Powers, at_origin, beside
-from derive._asymptotics.working.sites import Site, Values, falling, may_be_zero
+from derive._asymptotics.working.sites import Site, Values, falling
 from derive._core.closed_forms.integrals import complete_integral, integral
 from derive._core.closed_forms.inverses import inverse
 from derive._core.display import as_text
@@ -245,8 +245,8 @@ class FixedLaw:
             self._values.assumptions.append(Assumption(text, margin, remainder_only=True))
 
     def may_jump(self, place: Terms) -> bool:
-        moving = any(term.load_power != 0 and term.coefficient.is_nonzero for term in place)
-        return may_be_zero(place) or (any(self.pieces.jumps[1:]) and not moving)
+        rest = tuple(term for term in place if term.load_power != 0)
+        return self._case.direction(rest) == 0 and (not place or any(self.pieces.jumps[1:]))
 
     def survival_at(self, place: Terms, *, before: bool = False) -> Terms:
         if not place:

@@ -78,10 +78,6 @@ class Site:
         )
 
 
-def may_be_zero(place: Terms) -> bool:
-    return not any(term.coefficient.is_nonzero for term in place)
-
-
 def falling(level: Expr, drops: tuple[tuple[Expr, Expr], ...], side: int = BOTH) -> Terms:
     """A survival function that is ``sum(c*y**k for k, c in drops)`` from its level."""
     direction = 1 if side == LEFT else -1
