@@ -51,12 +51,13 @@ class Shape:
     drift: Expr
     whole_line: bool
     end: Expr
+    rising: bool
     reduced: bool = False
 
     @classmethod
     def of(cls, region: Region, reduced: bool = False) -> "Shape":
-        whole_line = region.side == BOTH
-        return cls(region.profile, region.degree, region.drift, whole_line, region.end, reduced)
+        form = region.profile, region.degree, region.drift
+        return cls(*form, region.side == BOTH, region.end, region.rising, reduced)
 
     @property
     def exponent(self) -> Expr:
@@ -66,6 +67,8 @@ class Shape:
     @property
     def mass(self) -> Expr:
         q, z = self.degree, self.drift
+        if self.rising:  # it has no whole, and any unit will do
+            return S.One
         if self.whole_line:
             return sympy.sqrt(2 * sympy.pi) * sympy.exp(z**2 / 2)
         if q is not None and z == 0:
@@ -75,6 +78,10 @@ class Shape:
     def integral(self, p: Expr, factor: Expr, start: Expr, end: Expr) -> Expr:
         if not self.profile and factor == 1:
             return (power(end, p + 1) - power(start, p + 1)) / (p + 1)
+        if factor == 1 and p.is_Integer and self.rising:
+            steps = ((-1) ** j * sympy.ff(p, j) * x ** (p - j) for j in range(int(p) + 1))
+            antiderivative = sympy.Add(*steps) * sympy.exp(x)
+            return antiderivative.subs(x, end) - antiderivative.subs(x, start)
         return _by_pieces(power(x, p) * factor * sympy.exp(self.exponent), start, end)
 
     def density(self, place: Expr) -> Expr:

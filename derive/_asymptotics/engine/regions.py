@@ -31,6 +31,8 @@ class Region:
     drift_name: sympy.Symbol | None = None
     unit: Expr = S.Zero
     end: Expr = oo
+    rising: bool = False
+    """Whether its shape is ``exp(u)``. It lies far from the peak, and a cut must end it."""
 
     @cached_property
     def scale(self) -> Expr:
@@ -59,7 +61,7 @@ class Region:
         """The q of the leading shape ``exp(-drift*u - u**q/q)``; None for any other shape."""
         degrees = {term.degree for term in self._leading if not term.is_constant}
         plain = all(term.factor == 1 for term in self._leading) and len(degrees - {1}) <= 1
-        return max(degrees) if plain and self.end is oo else None
+        return max(degrees) if plain and self.end is oo and not self.rising else None
 
     def leading(self, degree: Expr) -> Expr:
         """The coefficient of a power of y that stays in the exponent as R grows."""
@@ -69,6 +71,8 @@ class Region:
     @cached_property
     def length(self) -> Expr:
         """The constant in ``y = length * R**-scale * u``."""
+        if self.rising:
+            return raised_product(-self.leading(S.One), S.NegativeOne)
         q = self.degree
         return S.One if q is None else raised_product(q * self.leading(q), -1 / q)
 
@@ -85,6 +89,8 @@ class Region:
     @cached_property
     def profile(self) -> Terms:
         """Minus the logarithm of the leading shape, in u."""
+        if self.rising:
+            return (Term(S.Zero, S.One, S.NegativeOne),)
         if self.degree is None:
             return tuple(term for term in self._leading if not term.is_constant)
         terms = ((S.One, self.drift), (self.degree, 1 / self.degree))

@@ -25,7 +25,7 @@ from derive._asymptotics.working.local import (
     value_at,
 )
 from derive._asymptotics.working.powers import Powers, at_origin, beside
-from derive._asymptotics.working.sites import Site, Values, falling
+from derive._asymptotics.working.sites import Site, Values, falling, tag_of
 from derive._core.closed_forms.integrals import complete_integral, integral
 from derive._core.closed_forms.inverses import inverse
 from derive._core.display import as_text
@@ -36,7 +36,7 @@ from derive._core.precise.program import number
 from derive._core.precise.signs import compare
 from derive._core.special.functions import Area
 from derive.laws._patience import Patience, pieces_of
-from derive.symbols import T, gamma, x
+from derive.symbols import gamma, x
 
 
 class FixedLaw:
@@ -46,7 +46,7 @@ class FixedLaw:
         self.law, self.pieces = law, pieces_of(law)
         self._values, self._case, self._width = values, case, width
         self._sites: dict[tuple[Expr, int], Site] = {}
-        self._tags: dict[Expr, str] = {T: "T"}
+        self._tags: dict[str, Expr] = {}
         self._unplaced: set[Expr] = set()
         self._peak: Site | None = None
 
@@ -142,7 +142,9 @@ class FixedLaw:
         return self._sites[point, side]
 
     def _read(self, point: Expr, side: int, share: Expr | None) -> Site:
-        tag = self._tags.setdefault(point, f"p{len(self._tags)}")
+        tag = tag_of(point)
+        while self._tags.setdefault(tag, point) != point or tag == PEAK.name:
+            tag += "b"
         if (located := self.index_at(point)) is None:
             self._unplaced.add(point)
             return self._by_taylor(point, side, tag, None)

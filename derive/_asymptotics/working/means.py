@@ -1,7 +1,7 @@
 """Expand the mean of one weight: cut it into smooth segments, and find where each has its mass."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -35,7 +35,7 @@ from derive._asymptotics.working.segments import (
     Segmenter,
     mean_symbol,
 )
-from derive._asymptotics.working.sites import Site
+from derive._asymptotics.working.sites import Site, tag_of
 from derive._core.expressions.trees import Named, distributed
 from derive._model.weights import Weight
 from derive.symbols import R, x
@@ -110,25 +110,31 @@ class Means:
         ]
         if covered := tuple(c for _, _, c in main if c.weight):
             return Found(covered, S.One, self._finite_mean(main))
-        if any(mass.site.flat_until is None for mass, s, _ in main if self._value_varies(s)):
+        if self._is_faint(main):
             return Found(())
         if not remote:
             return Found((), S(int(bool(segments))))
-        # The nearest segment outweighs the others.
-        apart = [
-            (self._side_of(s, each), s, each) for s, each in zip(segments, overlaps, strict=True)
-        ]
-        nearest = [entry for entry in reversed(apart) if entry[0] == LEFT]
-        for side, segment, each in nearest + [entry for entry in apart if entry[0] == RIGHT]:
-            flat = [m.site.flat_until for m, _ in each if m.site.flat_until is not None]
-            if found := self._remote(
-                segment, side, monomial(flat[-1]) if flat else None, bool(each)
-            ):
-                return found
+        sides = [self._side_of(s, each) for s, each in zip(segments, overlaps, strict=True)]
+        for side in (LEFT, RIGHT):
+            outwards = [i for i in range(len(segments))[::side] if sides[i] == side]
+            for place, index in enumerate(outwards):
+                start = self._near_end(segments[index], side, overlaps[index])
+                if found := self._remote([segments[i] for i in outwards[place:]], side, start):
+                    return found
         return Found((), S.Zero)
 
-    def _value_varies(self, segment: Segment) -> bool:
-        return bool(segment.function.has(SURVIVAL))
+    def _is_faint(self, parts: list[tuple[Mass, Segment, Covered]]) -> bool:
+        """Whether a weight that has no terms may be below every power, and not just 0."""
+        return any(m.site.flat_until is None and s.function.has(SURVIVAL) for m, s, _ in parts)
+
+    def _near_end(
+        self, segment: Segment, side: int, overlaps: list[tuple[Mass, Covered]]
+    ) -> Terms | None:
+        """The point nearest to the peak at which the weight may differ from 0."""
+        if overlaps:
+            flat = [m.site.flat_until for m, _ in overlaps if m.site.flat_until is not None]
+            return monomial(flat[-1]) if flat else None
+        return () if segment.idle else segment.low if side == RIGHT else segment.high
 
     def _side_of(self, segment: Segment, overlaps: list[tuple[Mass, Covered]]) -> int:
         if segment.idle or self.peaks_when_idle or overlaps:
@@ -136,41 +142,58 @@ class Means:
         gap = minus(segment.low, self.masses[0].site.place)
         return RIGHT if self.queue.case.direction(gap, -1, tie=1) >= 0 else LEFT
 
-    def _remote(
-        self, segment: Segment, side: int, flat_until: Terms | None, overlaps: bool
-    ) -> Found | None:
-        """None where the weight is just 0 on the segment."""
-        start = flat_until if overlaps else segment.low if side == RIGHT else segment.high
-        start = () if segment.idle else start
+    def _remote(self, segments: list[Segment], side: int, start: Terms | None) -> Found | None:
+        """The mass at the near end of the first segment; None if its weight is just 0.
+
+        The other segments lie beyond it, and count as far as they are near enough to matter.
+        """
+        end = segments[0].high if side == RIGHT else None
         while start is not None and oo not in (term.coefficient for term in start):
-            ends = side == RIGHT and segment.high is not None
-            if ends and self.queue.case.direction(minus(segment.high or (), start), tie=1) < 1:
+            if end is not None and self.queue.case.direction(minus(end, start), tie=1) < 1:
                 return None
-            site = self.queue.idle(LEFT) if segment.idle else self._site(start, side)
-            label = "past the deadline" if site.place else "x > 0, a wait"
-            mass = Mass(site, self.queue.region(site, label, main=False))
-            covered = self._clipped(segment, mass)
-            if covered and covered.weight:
-                return Found((covered,), self._fall(site))
-            if site.flat_until is None and self._value_varies(segment):
-                return Found((), self._fall(site))
-            start = None if side == LEFT or site.flat_until is None else monomial(site.flat_until)
+            masses = self._around(start, side)
+            parts = [(m, s, c) for m in masses for s in segments if (c := self._clipped(s, m))]
+            outer = masses[0].site
+            if covered := tuple(c for _, _, c in parts if c.weight):
+                return Found(covered, self._fall(outer))
+            if self._is_faint(parts):
+                return Found((), self._fall(outer))
+            start = None if side == LEFT or outer.flat_until is None else monomial(outer.flat_until)
         return None
 
-    def _site(self, place: Terms, side: int) -> Site:
-        if isinstance(self.law, ChangingLaw) and not place:
+    def _around(self, place: Terms, outward: int) -> list[Mass]:
+        """The regions that hold the mass beyond a place far from the peak, the outer one first.
+
+        They start from the place's leading terms alone, as far as the others change the density by
+        a bounded factor. Places that are that close then share one prefactor.
+        """
+        for count in range(len(place)):
+            anchor, rest = place[:count], place[count:]
+            if not anchor and isinstance(self.law, FixedLaw) and rest[0].load_power >= 0:
+                continue
+            side = self.queue.case.direction(rest, tie=1) if anchor else RIGHT
+            mass = self._beside(anchor, side, rising=side != outward)
+            if rest[0].load_power <= -mass.region.width:
+                return [mass] if side == outward else [self._beside(anchor, outward), mass]
+        return [self._beside(place, outward)]
+
+    def _beside(self, place: Terms, side: int, *, rising: bool = False) -> Mass:
+        if isinstance(self.law, ChangingLaw) and not place and side == RIGHT:
             self.law.read_origin_for(self.queue.service[0], minus(ONE, self.queue.capacity))
-        return self.law.at(place, side)
+        site = self.law.at(place, side) if place or side == RIGHT else self.queue.idle(LEFT)
+        label = "past the deadline" if site.place else "x > 0, a wait"
+        return Mass(site, replace(self.queue.region(site, label, main=False), rising=rising))
 
     def _fall(self, site: Site) -> Named:
         """The name of the density at a site, relative to that at the peak."""
         for name, (other, _) in self.falls.items():
             if other.place == site.place:
                 return name
-        tag = "0" if not site.place else "T" if site.place == self.deadline else len(self.falls) + 1
+        tag = "T" if site.place and site.place == self.deadline else tag_of(as_formula(site.place))
         widest = min(self.masses, key=lambda mass: mass.region.width).site
         drop = distributed(self._height(widest) - self._height(site))
-        name = Named(f"E_{tag}", positive=True)
+        while (name := Named(f"E_{tag}", positive=True)) in self.falls:
+            tag += "b"
         self.falls[name] = site, sympy.exp(-R * drop)
         return name
 

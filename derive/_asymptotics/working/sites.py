@@ -1,5 +1,6 @@
 """The law beside one point, as series in the distance from it, and the names in those series."""
 
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
@@ -76,6 +77,13 @@ class Site:
             survival=moved(self.survival, distance, turn, width, width + 1),
             mean=cache(lambda b: at_distance(self.truncated_mean(b), distance, width)),
         )
+
+
+def tag_of(time: Expr) -> str:
+    """A subscript for the names at a time. It is the same in every series."""
+    if time.is_Symbol or (time.is_Integer and time < 100):
+        return str(time)
+    return f"p{zlib.crc32(str(time).encode()) % 1000}"
 
 
 def falling(level: Expr, drops: tuple[tuple[Expr, Expr], ...], side: int = BOTH) -> Terms:
