@@ -16,6 +16,7 @@ from verify._exact.floats import rows
 from verify._exact.floats.law import float_law
 
 STEPPED = ["survival(2^(-floor(x)))", "survival(exp(-x/4)*2^(-floor(2*x)))"]
+QUICK = [*REPRESENTATIVE[:-1], STEPPED[0]]
 TOKENS = [
     *"()[]{},|=+-*/^.<>!&%'\"_:;@\\ \n", "==", "<=", "**", "P[", "E[", "Var[", "Cov[", "Median(",
     "Quantile[", "V", "W", "Q", "N", "T", "n", "R", "lambda", "abandon", "served", "wait", " and ",
@@ -147,13 +148,13 @@ def compare_float64_with_mpmath(law, count, monkeypatch):
     return settled
 
 
-@pytest.mark.parametrize("law", [*REPRESENTATIVE, *STEPPED])
+@pytest.mark.parametrize("law", QUICK)
 def test_float64_against_mpmath(law, monkeypatch):
     assert compare_float64_with_mpmath(law, 5, monkeypatch) >= 3
 
 
 @pytest.mark.sweep
-@pytest.mark.parametrize("law", [law for law in GALLERY if law not in REPRESENTATIVE])
+@pytest.mark.parametrize("law", [law for law in GALLERY + STEPPED if law not in QUICK])
 def test_float64_against_mpmath_on_the_rest_of_the_gallery(law, monkeypatch):
     assert compare_float64_with_mpmath(law, 6, monkeypatch) >= 4
 

@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from enum import Enum
+from functools import lru_cache
 from typing import NamedTuple
 
 import sympy
@@ -44,10 +45,15 @@ class Cut(NamedTuple):
 
     def precedes(self, other: Cut) -> bool:
         """Whether it is sure to lie at or below the other, in every queue."""
-        gap = sympy.expand_mul(other.value - self.value).xreplace({T: _ANY_DEADLINE})
-        if gap.is_Add and gap.is_nonnegative is None:
-            gap = sympy.factor_terms(gap)
-        return bool(gap.is_positive or (gap.is_nonnegative and self.after <= other.after))
+        return _precedes(self, other)
+
+
+@lru_cache(maxsize=8192)
+def _precedes(first: Cut, second: Cut) -> bool:
+    gap = sympy.expand_mul(second.value - first.value).xreplace({T: _ANY_DEADLINE})
+    if gap.is_Add and gap.is_nonnegative is None:
+        gap = sympy.factor_terms(gap)
+    return bool(gap.is_positive or (gap.is_nonnegative and first.after <= second.after))
 
 
 BEFORE_ZERO, AFTER_ZERO = Cut(S.Zero, False), Cut(S.Zero, True)
@@ -97,7 +103,8 @@ class Range:
 
 
 def _sorted(cuts: Iterable[Cut]) -> tuple[Cut, ...]:
-    return tuple(sorted(cuts, key=str))
+    kept = tuple(cuts)
+    return kept if len(kept) < 2 else tuple(sorted(kept, key=str))
 
 
 def _of_time(span: Range) -> Range | None:

@@ -90,8 +90,10 @@ class Density:
         """The point x of a piece. The piece -1 is the half-line x < 0."""
         mp = self.mp
         if piece < 0:
-            survival = mp.exp(-self.service * x)
-            return self._point(x, survival, mp.zero, (1 - survival) / self.service)
+            rate, bits = self.service._mpf_, self.bits
+            grown = libmp.mpf_exp(libmp.mpf_neg(libmp.mpf_mul(rate, x._mpf_)), bits)
+            mean = libmp.mpf_div(libmp.mpf_sub(libmp.fone, grown, bits), rate, bits)
+            return self._point(x, mp.make_mpf(grown), mp.zero, mp.make_mpf(mean))
         floor = self.floor
         if self._relative_mean and x:
             floor += min(0, mp.mag(x) + mp.mag(self._edges[0][2]))

@@ -237,14 +237,16 @@ class Quadrature:
         factors = list({factor for product in products.values() for factor in product})
         density, piece, top = self._density, panel.piece, self.top._mpf_
         rows, masses = [], []
+        self._points += 2 * len(rule)
         for distance, weight in rule:
-            offset = width * mp.make_mpf(distance)
-            for x in (near.x + offset, far.x - offset):
+            offset = libmp.mpf_mul(width._mpf_, distance)
+            for move, end in ((libmp.mpf_add, near), (libmp.mpf_sub, far)):
+                x = mp.make_mpf(move(end.x._mpf_, offset, density.bits, "n"))
                 try:
-                    point = self._at(panel, x)
-                    rows.append([f.at(density, piece, point) for f in factors])
+                    point = density.at(piece, x)
+                    rows.append([f.at(density, piece, point)._mpf_ for f in factors])
                 except NotReal:
-                    if mp.mag(offset) > mp.mag(x) - self._density.bits + 4:
+                    if mp.mag(mp.make_mpf(offset)) > mp.mag(x) - density.bits + 4:
                         raise
                     continue
                 height = libmp.mpf_exp(
@@ -258,8 +260,7 @@ class Quadrature:
                 return mp.zero
             terms = masses
             for factor in integrand:
-                pairs = zip(terms, columns[factor], strict=True)
-                terms = [libmp.mpf_mul(term, value._mpf_) for term, value in pairs]
+                terms = list(map(libmp.mpf_mul, terms, columns[factor]))
             return mp.make_mpf(libmp.mpf_sum(terms, mp.prec))
 
         sums = [integral(products.get(place)) for place in self._places.values()]
