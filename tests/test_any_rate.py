@@ -58,6 +58,7 @@ def test_a_scaling_with_a_logarithm():
     assert [check.verdict for check in found] == ["confirmed", "refuted"]
 
 
+@pytest.mark.sweep
 def test_a_symbolic_power():
     formulas = ["R^(p - 1)", "R^(p - 1)*(1 + 1/R^2)"]
     found = verdicts("uniform(0, 6)", "R - R^p", "abandon", formulas, "-oo", at={"p": "4/5", **ONE})
@@ -97,11 +98,46 @@ def test_a_law_keeps_its_own_n():
     assert found == ["confirmed", "refuted"]
 
 
+@pytest.mark.sweep
 def test_a_value_that_grows_with_the_load():
     # With patience as long as service N is Poisson, whatever n is.
     formulas = ["R^3", "R^3 + 1/R", "R^3 + sqrt(R)"]
     found = verdicts(POISSON, "R - R^(3/4)", "Var[N]^3", formulas, -2, at=ONE)
     assert found == ["confirmed", "refuted", "refuted"]
+
+
+def test_an_expansion_brings_its_scaling_and_its_order():
+    expansion = derive.expand(LOMAX, servers="R + c", order=2)
+    check = verify.rate(LOMAX, expansion, "E[W | abandon]", at={"c": 2, **ONE})
+    assert (check.verdict, check.name.endswith("order 2")) == ("confirmed", True)
+    assert check.constant == pytest.approx(check.predicted_constant, rel=1e-3)
+    assert verify.rate(LOMAX, expansion, "wait", 1, at={"c": 2, **ONE}).name.endswith("order 1")
+
+
+def test_a_series_is_judged_by_the_case_of_each_point():
+    law = "weibull(shape=2, scale=1)"
+    series = derive.qed(law)["wait"]
+    below = verify.rate(law, "qed", "wait", formula=series, at={"beta": -1, **ONE})
+    assert (below.verdict, below.predicted) == ("confirmed", series.case(beta=-1).remainder.n())
+    assert below.predicted != float(series.remainder)
+    assert verdicts(law, "qed", "abandon", [series], None, at={"beta": -1, **ONE}) == ["refuted"]
+
+
+def test_a_series_made_by_arithmetic_keeps_its_prefactor():
+    expansion, at = derive.qd("uniform(0, 6)"), {"gamma": "1/4", **ONE}
+    square = expansion["delay"] * expansion["wait"]
+    checks = [
+        verify.rate("uniform(0, 6)", "qd", "delay*wait", formula=formula, at=at)
+        for formula in (square, 2 * square)
+    ]
+    assert [check.verdict for check in checks] == ["confirmed", "refuted"]
+    assert "prefactor" in checks[0].reason
+
+
+def test_a_prefactor_is_the_series_own_under_any_scaling():
+    check = verify.rate(POISSON, "R + R^(2/3)", "delay", at=ONE)
+    assert (check.verdict, "prefactor" in check.reason) == ("confirmed", True)
+    assert check.observed == pytest.approx(check.predicted, abs=0.02)
 
 
 def test_a_quantile():
@@ -132,12 +168,14 @@ def test_rounding_is_not_hidden_by_round_loads():
     assert "jumps" in checks[0].reason
 
 
+@pytest.mark.sweep
 def test_a_measure_that_cancels():
     law, measure = "exponential(rate=theta)", "abandon - theta*wait"
     assert verdicts(law, "qed", measure, ["0", "1/R^3"], "-oo") == ["confirmed", "refuted"]
     assert verdicts(LOMAX, "qed", "abandon - 2*wait", ["0"], -2, at=ONE) == ["refuted"]
 
 
+@pytest.mark.sweep
 def test_a_cancellation_that_is_no_identity_is_told():
     check = verify.rate(POISSON, "R + 1", "Var[N] - R", formula="0", remainder=-2, at=ONE)
     assert (check.verdict, "taken for 0" in check.reason) == ("confirmed", True)

@@ -196,8 +196,8 @@ def test_parameters_of_the_law_and_of_the_formula():
 @pytest.mark.parametrize(
     ("law", "regime", "at", "assumption"),
     [
-        ("erlang(shape=2, mean=3)", "qed", {"beta": -1}, "beta > 0"),
-        ("uniform(1, 4)", "ed_qed", {"T": 0.5}, "g(T) > 0"),
+        ("uniform(0, 6)", "R + sqrt(R*log(R))", {}, "power"),
+        ("uniform(1, 4)", "ed_qed", {"T": 5, "delta": -1}, "no servers"),
         ("uniform(0, 6)", "ed", {"gamma": 1.5}, "gamma < 1"),
     ],
 )
@@ -205,6 +205,16 @@ def test_not_applicable_names_the_assumption(law, regime, at, assumption):
     check = verify.rate(law, regime, "wait", at=at)
     assert check.verdict == "not applicable"
     assert assumption in check.reason
+
+
+@pytest.mark.parametrize(
+    ("law", "regime", "at"),
+    [("erlang(shape=2, mean=3)", "qed", {"beta": -1}), ("uniform(1, 4)", "ed_qed", {"T": 0.5})],
+)
+def test_a_point_outside_the_usual_case_has_its_own_series(law, regime, at):
+    check = verify.rate(law, regime, "wait", at=at)
+    assert check.verdict == "confirmed"
+    assert check.observed == pytest.approx(check.predicted, abs=0.02)
 
 
 @pytest.mark.parametrize(

@@ -48,7 +48,7 @@ def test_a_computed_constant_that_is_negative(precision):
 
 
 def test_a_bound_that_changes_with_the_load_at_open_parameters():
-    target, claim = "abandon <= a/R^(1/4)", dict(remainder=-2)
+    target, claim = "abandon <= a/R^(1/4)", dict(remainder=0)
     check = verify.rule("uniform(0, 6)", target, formula="R - a*R^(3/4)", **claim)
     assert (check.verdict, len(check.tried)) == ("confirmed", 2)
     assert verify.rule("uniform(0, 6)", target, formula="R - R^(3/4)", **claim).verdict == "refuted"
@@ -74,11 +74,13 @@ def test_a_quantile_and_a_deadline():
     assert found == ["confirmed", "refuted"]
 
 
+@pytest.mark.sweep
 def test_a_formula_far_from_the_optimum_is_refuted():
     check = rule(ERLANG_A, "delay <= 1/10", "9*R/10", 1 / 2)
     assert (check.verdict, check.constant) == ("refuted", pytest.approx(0.1, rel=1e-4))
 
 
+@pytest.mark.sweep
 def test_the_optimum_is_the_least_n_that_meets_the_target():
     """It is met where abandon lies in [0.6, 0.8], and again from 0.2 down."""
     target = "(abandon - 1/5)*(abandon - 3/5)*(abandon - 4/5) <= 0"

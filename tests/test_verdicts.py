@@ -116,8 +116,8 @@ def test_a_tiny_slip_is_refuted(slip):
 
 def test_a_tiny_slip_where_the_engine_has_no_series():
     def delay(formula):
-        law = "erlang(shape=2, mean=3)"
-        return verify.rate(law, "qed", "delay", formula=formula, remainder=-1, at=OVERLOADED)
+        law, servers = "erlang(shape=2, mean=3)", "R - sqrt(R) - log(R)"
+        return verify.rate(law, servers, "delay", formula=formula, remainder=-1, at={"mu": 1})
 
     assert (delay("1").verdict, delay("1 - 1e-40/sqrt(R)").verdict) == ("confirmed", "refuted")
 
