@@ -68,7 +68,8 @@ def _beyond(variable: Expr, cut: Cut) -> Event:
     if variable == N:
         return (Weight(counts=Range((Cut(cut.value - SERVERS, cut.after),))),)
     if variable != Q:
-        return both(ALWAYS, (Weight(**{"offers" if variable == V else "waits": Range((cut,))}),))
+        span = Range((cut,))
+        return both(ALWAYS, (Weight(offers=span) if variable == V else Weight(waits=span),))
     if AFTER_ZERO.precedes(cut):
         return (Weight(counts=Range((cut,))),)
     if cut.precedes(Cut(S.Zero, False)):
