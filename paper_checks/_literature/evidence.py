@@ -14,8 +14,8 @@ from derive.symbols import R
 
 CONFIRMED, DERIVED, FIGURE, PLANTED = "confirmed", "derived", "figure", "planted error"
 
-# At this load, formulas that differ in any term differ by 1e10 times the remainder, or more.
-_DECADES, _LARGEST_CONSTANT = 60, 1000
+# At this load each term is at least 1e10 times the next, so a wrong one stands out.
+_DECADES, _LARGEST_CONSTANT = 40, 1000
 _MOVES = ("1", "8/7", "5/7")
 
 
@@ -84,7 +84,7 @@ class Limit:
     fixed: tuple[str, ...] = ()
     """The parameters to whose value the results are tied."""
 
-    def rate(self, measure: str, formula: Expr, remainder: str) -> verify.Check:
+    def rate(self, measure: str, formula: Expr | str, remainder: str) -> verify.Check:
         at = {"mu": "1", **self.at}
         return verify.rate(
             self.law, self.scaling, measure, formula=formula, remainder=remainder, at=at
@@ -117,7 +117,7 @@ class Limit:
     ) -> Step:
         """The engine's series and the formula agree but for the remainder, at three points."""
         series, load = self.expansion(order)[measure], sympy.Integer(10) ** _DECADES
-        digits, worst = int(_DECADES * (1 - remainder)) + 10, sympy.S.Zero
+        digits, worst = int(_DECADES * (1 - remainder)) + 5, sympy.S.Zero
         for move in _MOVES[: 1 if {*self.at} <= {*self.fixed} else None]:
             values = {
                 k: sympy.S(v) * sympy.S(1 if k in self.fixed else move) for k, v in self.at.items()

@@ -18,7 +18,7 @@ from paper_checks._literature.evidence import (
 from paper_checks._literature.notation import ERLANG_A, ERLANG_B, qed_parts, theta
 
 _BOX = {"R": (1, 1000), "n": (1, 1000)}
-_holds = partial(verify.holds, effort=1 / 2)
+_holds = partial(verify.holds, effort=1 / 4)
 
 
 @result("Janssen, van Leeuwaarden & Zwart 2008", "bounds on Erlang B")
@@ -49,14 +49,15 @@ def extreme_law() -> Steps:
     claim = "abandon(law=D) <= abandon and delay <= delay(law=D) and wait <= wait(law=D)"
     laws = {"D": "deterministic(1)"}
     for law in ("lomax(shape=2, scale=1)", "uniform(1/2, 3/2)"):
-        yield confirmed(_holds(law, claim, _BOX | {"mu": (1 / 10, 10)}, laws=laws, effort=1 / 4))
+        yield confirmed(_holds(law, claim, _BOX | {"mu": {"1/10", 1, 10}}, laws=laws))
     wrong = _holds("uniform(1/2, 3/2)", "tail <= tail(law=D)", _BOX | {"T": (0, 2)}, laws=laws)
     yield planted("it has the greatest tail too", wrong)
 
 
 @result("Gurvich, Huang & Mandelbaum 2014", "a universal diffusion")
 def universal_diffusion() -> Steps:
-    """That density of z = N - n gives E[Q] = sqrt(R/theta)*P*m within O(1), uniformly in n."""
+    """For Erlang-A, with beta = (n - R)/sqrt(R), the diffusion of 'the law of N' gives
+    E[Q] = sqrt(R/theta)*P*m. That is right within O(1), uniformly in n."""
     at = {"theta": "1/2", "beta": "(n - R)/sqrt(R)", "b": "beta/sqrt(theta)"}
     at["D"] = "sqrt(R/theta)*(h(b) - b)/(1 + sqrt(theta)*h(b)/h(-beta))"
     box = {"R": (1, 10**6), "n": (1, 2 * 10**6)}

@@ -52,6 +52,8 @@ def jagerman() -> Steps:
     inverse = sqrt(n) / h(c) + Rational(2, 3) + c**2 / 3 - c**3 / h(c) / 3
     queue = Limit(ERLANG_B, "qed", {"beta": "1/2"})
     yield from queue.expands("1/abandon", inverse, "-1/2", wrong=inverse - c**2 / 3, order=2)
+    in_n = "sqrt(n)/h(c) + 2/3 + c^2/3 - c^3/(3*h(c))".replace("c", "((R - n)/sqrt(n))")
+    yield confirmed(queue.rate("1/abandon", in_n, "-1/2"))
 
 
 @result("Janssen, van Leeuwaarden & Zwart 2011", "Erlang C, refined")

@@ -73,7 +73,7 @@ def holds(
     Examples
     --------
     >>> box = {"R": (1, 100), "n": (1, 100)}
-    >>> holds("uniform(0, 6)", "abandon(n + 1) < abandon <= delay", box).verdict
+    >>> holds("uniform(0, 6)", "abandon(n + 1) < abandon <= delay", box, effort=1/4).verdict
     'confirmed'
     >>> check = holds("erlang(shape=2, mean=1)", "wait(n - 1) + wait(n + 1) >= 2*wait", box)
     >>> check.verdict, sorted(check.counterexample)

@@ -69,7 +69,9 @@ class Touching:
         if not bend > 0:
             return None
         shift = (b - high / b / bend) / 2
-        if abs(shift) > 1e-3 * b / probe or bend * shift**2 < look.found.margin / 8:
+        distance, fall = abs(shift) * probe / b, bend * shift**2 / look.found.margin
+        # On an exponential slope the parabola falls by half, at some distance.
+        if not ((distance < 1e-3 and fall > 0.6) or (distance < _WALL and fall > 1 / 8)):
             return None
         bottom = look.point.copy()
         bottom[column] = axis.snapped(np.array(bottom[column] + float(shift)))
