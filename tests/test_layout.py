@@ -10,9 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from derive._model import measures, scalings
-from derive._model.factors import Factor, FactorWeight, Span
-from derive._model.measures import Sense
+from derive._model import measures, regimes
+from derive._model.trends import trend
 
 ROOT = Path(__file__).parent.parent
 
@@ -56,19 +55,11 @@ def test_the_linter_sees_a_wrong_import(checkout, file, module, broken):
 
 
 NEW_MEASURES = """    SERVICE_LEVEL,
-    Measure(
-        "late_offer", "P{V > deadline}", "the share offered a wait past the deadline",
-        FactorWeight((), Span.ABOVE), Sense.AT_MOST,
-    ),
-    Measure("offer", "E[V]", "the mean offer", FactorWeight((Factor.OFFERED_WAIT,)), Sense.AT_MOST),
-    Measure("served", "P{served}", "the share served", FactorWeight((Factor.SURVIVAL,), idle=True)),
-    Measure(
-        "early_offer", "P{V <= deadline}", "the share offered a server in time",
-        FactorWeight((), Span.BELOW, idle=True), Sense.AT_LEAST,
-    ),
-    Measure(
-        "square", "E[V^2]", "the second moment", FactorWeight((Factor.OFFERED_WAIT,) * 2), exact_only=True
-    ),
+    Measure("late_offer", "P{V > deadline}", "the share offered a late answer", Sense.AT_MOST),
+    Measure("offer", "E[V]", "the mean offer", Sense.AT_MOST),
+    Measure("answered", "P{served}", "the share served"),
+    Measure("early_offer", "P{V <= deadline}", "the share offered one in time", Sense.AT_LEAST),
+    Measure("square", "E[V^2]", "the second moment", exact_only=True),
 """
 
 USES = """
@@ -84,8 +75,8 @@ print(json.dumps({
     "exact": [float(exact.late_offer), float(exact.tail * 6 / 5)],
     "square": [float(flow.square), 2 * float(flow.offered_wait) * 3],
     "floats": [floats.offer, float(exact.offered_wait)],
-    "floats, served": [floats.served, float(1 - exact.abandon)],
-    "approximate": [near.served, 1 - near.abandon],
+    "floats, served": [floats.answered, float(1 - exact.abandon)],
+    "approximate": [near.answered, 1 - near.abandon],
     "optimal": [verify.optimal(law, **queue, **t, deadline=1).fractional for t in (old, new)],
     "lower bound": [
         verify.optimal(law, **queue, **t, deadline=1).fractional
@@ -121,18 +112,10 @@ def test_a_measure_is_added_in_one_file(checkout):
     assert json.loads(done.stdout)["offer"] == pytest.approx(0.045, abs=0.005)
 
 
-@pytest.mark.parametrize(
-    ("weight", "sense"),
-    [
-        (FactorWeight((), Span.BELOW), Sense.AT_LEAST),
-        (FactorWeight((Factor.SURVIVAL,), idle=True), Sense.AT_LEAST),
-        (FactorWeight((), Span.BELOW), Sense.AT_MOST),
-        (FactorWeight((Factor.SURVIVAL, Factor.OFFERED_WAIT)), Sense.AT_MOST),
-    ],
-)
-def test_a_measure_that_no_rule_can_bound_is_refused_as_a_target(weight, sense):
-    with pytest.raises(ValueError, match="bound needs"):
-        measures.Measure("new", "", "", weight, sense)
+def test_a_target_with_a_keyword_is_proved_to_improve_with_every_server():
+    assert all(trend(m.quantity) == -m.sense for m in measures.TARGETS)
+    for text in ("Var[W]", "E[W*(V - W)] - wait", "P[T/2 < W <= T]"):
+        assert trend(measures.measure_named(text).quantity) is None
 
 
 def test_the_names_that_editors_read_are_those_of_the_tables():
@@ -151,4 +134,4 @@ def test_the_names_that_editors_read_are_those_of_the_tables():
     assert classes["Bounds"] == names(measures.TARGETS)
     assert classes["MeasureFields"] == names(measures.MEASURES) == literals(measures.MeasureName)
     assert classes["MeasureFields"] + classes["AllMeasureFields"] == names(measures.ALL_MEASURES)
-    assert literals(scalings.RegimeName) == list(scalings.REGIMES)
+    assert literals(regimes.RegimeName) == list(regimes.REGIMES)

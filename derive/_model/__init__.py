@@ -5,7 +5,6 @@ This front holds all that other packages may use of it, and of a law's insides, 
 """
 
 from derive._model.day import Day, common_step, ranges, read_day, unstaffed_note
-from derive._model.factors import Factor, FactorWeight, Product, Span, time_degree
 from derive._model.inequalities import (
     Inequality,
     mean_of,
@@ -28,7 +27,6 @@ from derive._model.measures import (
     Bounds,
     Measure,
     MeasureName,
-    Scale,
     Sense,
     measure_named,
     measures_for,
@@ -96,8 +94,6 @@ __all__ = [
     "Cut",
     "Day",
     "Event",
-    "Factor",
-    "FactorWeight",
     "Inequality",
     "LawLike",
     "Measure",
@@ -110,7 +106,6 @@ __all__ = [
     "Peak",
     "Piece",
     "Pooled",
-    "Product",
     "Programme",
     "Quantile",
     "Quantity",
@@ -118,11 +113,9 @@ __all__ = [
     "Range",
     "Regime",
     "RegimeName",
-    "Scale",
     "Scaling",
     "ScalingName",
     "Sense",
-    "Span",
     "Target",
     "Targets",
     "Texts",
@@ -156,7 +149,6 @@ __all__ = [
     "rough_law",
     "source_of",
     "takes_targets",
-    "time_degree",
     "unstaffed_note",
     "with_source",
     "without_servers",

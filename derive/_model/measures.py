@@ -1,8 +1,8 @@
-"""The measures. This is the one file that lists them."""
+"""Measures, and the one list of those that have names."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, make_dataclass
-from enum import Enum, IntEnum
+from enum import IntEnum
 from functools import cached_property, lru_cache
 from itertools import takewhile
 from typing import TYPE_CHECKING, Any, Generic, Literal, TypeAlias, TypedDict, TypeVar
@@ -11,7 +11,6 @@ from derive._core.errors import InputError
 from derive._core.limits import brief
 from derive._core.threads import keeps_precision
 from derive._core.types import Numbers
-from derive._model.factors import Factor, FactorWeight, Span
 from derive._model.quantities import Quantity, QuantityReader, measure_tree, spelled_for_reading
 
 
@@ -30,13 +29,6 @@ class Sense(IntEnum):
         return "<=" if self is Sense.AT_MOST else ">="
 
 
-class Scale(Enum):
-    """What turns a mean over callers into a mean over time, by Little's law."""
-
-    ARRIVAL_RATE = "lambda"
-    LOAD_PER_SERVER = "R/n"
-
-
 @dataclass(frozen=True, eq=False)
 class Measure:
     """A formula in weights and quantiles. One that is not listed below has its text for a name."""
@@ -45,13 +37,10 @@ class Measure:
     notation: str
     """Its definition, as text."""
     description: str = ""
-    weight: Any = None
     sense: Sense | None = None
     """Given only if it improves with every server. It is then a keyword of the staffing calls."""
     exact_only: bool = False
     """Whether it is left out of what an expansion and the float64 results list unasked."""
-    given: FactorWeight | None = None
-    scale: Scale | None = None
 
     def __reduce__(self) -> tuple[object, ...]:
         return measure_named, (self.name,)
@@ -83,11 +72,6 @@ class Measure:
         return self.sense is Sense.AT_LEAST
 
     @property
-    def counts_served(self) -> bool:
-        """Whether it is a share of the callers who are served, and so stays below n/R."""
-        return self.is_probability and Factor.SURVIVAL in self.weight.factors
-
-    @property
     def on_flow(self) -> bool:
         """Whether it is one of the two that the balance of flows fixes (Theorem 4.2)."""
         return self.listed in (ABANDON, WAIT)
@@ -115,27 +99,15 @@ class _Listed(Mapping[str, Quantity]):
         return len(self._measures)
 
 
-_SERVED = FactorWeight((Factor.SURVIVAL,), idle=True)
-
-DELAY = Measure(
-    "delay", "P{W > 0}", "the share of callers who wait at all",
-    FactorWeight((Factor.SURVIVAL_AT_ZERO,)), Sense.AT_MOST,
-)  # fmt: skip
-ABANDON = Measure(
-    "abandon", "P{Ab}", "the share of callers who hang up",
-    FactorWeight((Factor.CDF,)), Sense.AT_MOST,
-)  # fmt: skip
-WAIT = Measure(
-    "wait", "E[W]", "the mean wait of all callers",
-    FactorWeight((Factor.TRUNCATED_MEAN,)), Sense.AT_MOST,
-)  # fmt: skip
+DELAY = Measure("delay", "P{W > 0}", "the share of callers who wait at all", Sense.AT_MOST)
+ABANDON = Measure("abandon", "P{Ab}", "the share of callers who hang up", Sense.AT_MOST)
+WAIT = Measure("wait", "E[W]", "the mean wait of all callers", Sense.AT_MOST)
 TAIL = Measure(
-    "tail", "P{W > deadline}", "the share of callers who wait past the deadline",
-    FactorWeight((Factor.SURVIVAL_AT_DEADLINE,), Span.ABOVE), Sense.AT_MOST,
-)  # fmt: skip
+    "tail", "P{W > deadline}", "the share of callers who wait past the deadline", Sense.AT_MOST
+)
 SERVICE_LEVEL = Measure(
     "service_level", "P{W <= deadline, served}", "the share of callers served within the deadline",
-    FactorWeight((Factor.SURVIVAL,), Span.BELOW, idle=True), Sense.AT_LEAST,
+    Sense.AT_LEAST,
 )  # fmt: skip
 
 ALL_MEASURES = (
@@ -144,23 +116,16 @@ ALL_MEASURES = (
     WAIT,
     TAIL,
     SERVICE_LEVEL,
-    Measure(
-        "offered_wait", "E[V]", "the mean wait of a caller who would never leave",
-        FactorWeight((Factor.OFFERED_WAIT,)), exact_only=True,
+    *(
+        Measure(*entry, exact_only=True)
+        for entry in (
+            ("offered_wait", "E[V]", "the mean wait of a caller who would never leave"),
+            ("served_wait", "E[W | served]", "the mean wait of the callers who are served"),
+            ("queue_length", "E[Q]", "the mean number of callers waiting"),
+            ("occupancy", "P{served}*R/n", "the share of time that a server is busy"),
+        )
     ),
-    Measure(
-        "served_wait", "E[W | served]", "the mean wait of the callers who are served",
-        FactorWeight((Factor.SURVIVAL, Factor.OFFERED_WAIT)), exact_only=True, given=_SERVED,
-    ),
-    Measure(
-        "queue_length", "E[Q]", "the mean number of callers waiting",
-        WAIT.weight, exact_only=True, scale=Scale.ARRIVAL_RATE,
-    ),
-    Measure(
-        "occupancy", "P{served}*R/n", "the share of time that a server is busy",
-        _SERVED, exact_only=True, scale=Scale.LOAD_PER_SERVER,
-    ),
-)  # fmt: skip
+)
 
 MEASURES = tuple(measure for measure in ALL_MEASURES if not measure.exact_only)
 """Those that every regime expands, and that the float64 results hold."""
