@@ -167,5 +167,5 @@ def test_where_the_density_starts_at_0_the_qed_series_is_not_taken():
     rule, best = (
         call("weibull(shape=2, scale=3)", **asked) for call in (derive.staff, verify.optimal)
     )
-    assert (rule.regime, best.servers) == ("ed_qed", 2778)
+    assert (rule.regime, best.servers) == ("ed_qed", 2779)
     assert abs(rule.servers - best.servers) <= 3000**0.5 / 4

@@ -167,7 +167,8 @@ def _within(star: Expr, span: tuple[Expr, Expr]) -> Iterable[Assumption]:
 
 def _sums(gaps: list[Expr], depth: Expr) -> list[Expr]:
     """All sums of the gaps, with repetition, that stay below the depth."""
-    found, new = set(), {S.Zero}
+    found: set[Expr] = set()
+    new = {S.Zero}
     while new:
         new = {a + b for a in new for b in gaps if a + b < depth} - found
         found |= new
