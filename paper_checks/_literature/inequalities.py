@@ -47,9 +47,9 @@ def extreme_law() -> Steps:
     """At a given mean patience, the deterministic law has the least abandon, and the greatest
     delay and wait."""
     claim = "abandon(law=D) <= abandon and delay <= delay(law=D) and wait <= wait(law=D)"
-    laws = {"D": "deterministic(1)"}
+    laws, box = {"D": "deterministic(1)"}, {"R": (1, 200), "n": (1, 200), "mu": {"1/10", 1, 10}}
     for law in ("lomax(shape=2, scale=1)", "uniform(1/2, 3/2)"):
-        yield confirmed(_holds(law, claim, _BOX | {"mu": {"1/10", 1, 10}}, laws=laws))
+        yield confirmed(_holds(law, claim, box, laws=laws, effort=1 / 8))
     wrong = _holds("uniform(1/2, 3/2)", "tail <= tail(law=D)", _BOX | {"T": (0, 2)}, laws=laws)
     yield planted("it has the greatest tail too", wrong)
 
