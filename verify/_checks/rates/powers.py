@@ -10,6 +10,7 @@ from sympy import Expr, S
 
 from derive._core import as_float, bounded, revealed
 from derive._core.precise import number, sign
+from derive._model import Patient
 from derive.symbols import R
 
 # Powers closer than this cannot be parted by any load that is computed.
@@ -51,7 +52,7 @@ def crossover(expr: Expr) -> float:
     sizes = [
         (as_float(exponent), _decades(coefficient))
         for exponent, coefficient in terms_of(expr).items()
-        if not coefficient.free_symbols and sign(coefficient)
+        if not (coefficient.free_symbols or coefficient.has(Patient)) and sign(coefficient)
     ]
     pairs = combinations(sorted(sizes), 2)
     return max([0, *((low - high - 1) / (q - p) for (p, low), (q, high) in pairs if q > p)])
