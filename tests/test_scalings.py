@@ -188,3 +188,9 @@ def test_a_series_times_an_expression_still_serves_as_an_expression():
 def test_a_law_at_a_high_load_keeps_its_mean():
     law = derive.patience("hazard(1 + R*x^2)").subs(R=10**15)
     assert float(law.mean) == pytest.approx(3 ** (1 / 3) * 1e-5 * mpmath.gamma(4 / 3), rel=1e-4)
+
+
+def test_a_rule_for_a_law_with_no_density_at_zero():
+    rule = derive.qed("survival(1)", order=2).staffing("delay", "1/10")
+    best = verify.optimal("survival(1)", arrival_rate=10**4, service_rate=1, delay=0.1).fractional
+    assert float(rule.evaluate(R=10**4, mu=1)) == pytest.approx(best, abs=2e-3)

@@ -97,6 +97,10 @@ class Derivation(PicklesWithoutCaches):
         title = self.scaling.title
         return f"the {title} regime" if isinstance(self.scaling, Regime) else f"the scaling {title}"
 
+    def _has_rules(self, weights: Weights) -> bool:
+        """Whether the rule is left to the regime, and not to the reversion of one series."""
+        return isinstance(self.scaling, Regime) and R not in self.law.parameters
+
     def _count(self, measure: Measure) -> int:
         return self.order
 
@@ -207,7 +211,7 @@ class Derivation(PicklesWithoutCaches):
 
     def staffing(self, weights: Weights, bound: Expr = alpha) -> NamedSeries:
         """The rule as a series for the number of servers."""
-        if weights[0][0] not in TARGETS or not isinstance(self.scaling, Regime):
+        if weights[0][0] not in TARGETS or not self._has_rules(weights):
             return self._by_reversion(weights, bound)
         rule = self.rule(weights, bound)
         return NamedSeries(

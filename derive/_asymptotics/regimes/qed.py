@@ -44,6 +44,9 @@ class QEDDerivation(Derivation):
         """The law's values and the engine's names, for these expressions."""
         return self.attempted(lambda attempt: attempt.local(*used))
 
+    def _has_rules(self, weights: Weights) -> bool:
+        return self.first_power == 1 or len(weights) > 1
+
     def require_regular(self) -> None:
         if self.first_power != 1:
             raise AssumptionError(
