@@ -98,11 +98,10 @@ def test_a_law_keeps_its_own_n():
     assert found == ["confirmed", "refuted"]
 
 
-@pytest.mark.sweep
 def test_a_value_that_grows_with_the_load():
-    # With patience as long as service N is Poisson, whatever n is.
-    formulas = ["R^3", "R^3 + 1/R", "R^3 + sqrt(R)"]
-    found = verdicts(POISSON, "R - R^(3/4)", "Var[N]^3", formulas, -2, at=ONE)
+    # With patience as long as service N is Poisson, so in overload Q has the mean R - n.
+    formulas = ["R^3/8", "R^3/8 + 1/R", "R^3/8 + sqrt(R)"]
+    found = verdicts(POISSON, "R/2 + log(R)", "(E[Q] + log(R))^3", formulas, -2, at=ONE)
     assert found == ["confirmed", "refuted", "refuted"]
 
 
@@ -171,7 +170,8 @@ def test_rounding_is_not_hidden_by_round_loads():
 @pytest.mark.sweep
 def test_a_measure_that_cancels():
     law, measure = "exponential(rate=theta)", "abandon - theta*wait"
-    assert verdicts(law, "qed", measure, ["0", "1/R^3"], "-oo") == ["confirmed", "refuted"]
+    at = {"theta": 2, "beta": 1, **ONE}
+    assert verdicts(law, "qed", measure, ["0", "1/R^3"], "-oo", at=at) == ["confirmed", "refuted"]
     assert verdicts(LOMAX, "qed", "abandon - 2*wait", ["0"], -2, at=ONE) == ["refuted"]
 
 
