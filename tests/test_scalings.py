@@ -194,3 +194,10 @@ def test_a_rule_for_a_law_with_no_density_at_zero():
     rule = derive.qed("survival(1)", order=2).staffing("delay", "1/10")
     best = verify.optimal("survival(1)", arrival_rate=10**4, service_rate=1, delay=0.1).fractional
     assert float(rule.evaluate(R=10**4, mu=1)) == pytest.approx(best, abs=2e-3)
+
+
+def test_each_order_adds_a_term():
+    served = derive.expand(LOMAX, "R + R^(1/3)", "1/sqrt(R)", order=2)["P[served | V > T]"]
+    assert served.powers == (0, -S.Half)
+    skew = derive.ed(LOMAX, order=2)["E[V^3] - 3*E[V]*E[V^2] + 2*E[V]^3"]
+    assert skew.powers == (-2, -3)

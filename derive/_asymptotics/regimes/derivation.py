@@ -120,7 +120,9 @@ class Derivation(PicklesWithoutCaches):
     def series(self, measure: Measure) -> NamedSeries:
         """For the usual case. It leads to the others."""
         if measure not in self._series:
-            series = primary(self.formulas, self.law, measure, self._count(measure))
+            regular = isinstance(self.scaling, Regime) and measure.listed in MEASURES
+            count = self._count(measure)
+            series = primary(self.formulas, self.law, measure, count, keeps_zeros=regular)
             stable = partial(self._by_depth, measure) if self._may_cancel(measure, series) else None
             self._series[measure] = replace(self._completed(series, measure), stable=stable)
         return self._series[measure]
@@ -162,7 +164,13 @@ class Derivation(PicklesWithoutCaches):
         halves = len(regions) == 2 and all(r.degree == 2 and r.anchor == 0 for r in regions)
         whole = all(t.degree.is_Integer and t.factor == 1 for r in regions for t in r.exponent)
         plain = not any(c.has(sympy.Piecewise) for c in series.coefficients)
-        return halves and whole and plain and bool(series.powers) and R not in self.law.parameters
+        if not (halves and whole and plain and series.powers) or R in self.law.parameters:
+            return False
+        same = self.attempted(lambda a: a.means.quotient(measure.quantity.weights[0], self.order))
+        return same is not None and (same.powers, same.remainder) == (
+            series.powers,
+            series.remainder,
+        )
 
     def _by_depth(self, measure: Measure) -> Expr:
         """An equal form, with the moments written out of a half that the peak lies deep in."""

@@ -46,7 +46,7 @@ AT_PEAK = ", where w is the peak"
 
 # Where terms cancel, so many more are worked out in turn.
 _EXTRA_TERMS = (0, 1, 2, 3, 4, 6, 8, 11)
-_DEEPEST_CANCELLING = 2
+_DEEPEST_CANCELLING = S(3) / 2
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,8 @@ class Asked:
     forced: tuple[Expr, ...] = ()
     any_piece: bool = False
     """Whether a limit that holds in every piece of the law is enough."""
+    keeps_zeros: bool = False
+    """Whether a power whose coefficient is 0 for every law still counts as a term."""
 
 
 class _Expanded(NamedTuple):
@@ -73,7 +75,7 @@ class Attempt:
     def __init__(
         self, scaling: Scaling, law: Patience, width: int, asked: Asked, more: Corrections = ()
     ) -> None:
-        self._scaling, self._law = scaling, law
+        self._scaling, self._law, self._keeps_zeros = scaling, law, asked.keeps_zeros
         self._values = values = Values(law_assumptions(law))
         self.case = case = Case(values.written, asked.point, asked.forced, asked.any_piece)
         self._reading: FixedLaw | ChangingLaw = (
@@ -229,7 +231,7 @@ class Attempt:
             unread.append(ends_unread)
             return series
 
-        queue, top = self.means.queue, None
+        queue, reach = self.means.queue, None
         for extra in _EXTRA_TERMS:
             arithmetic = Arithmetic(
                 count + extra, cache(self._vanishes), require, self.means.exceeds
@@ -254,13 +256,12 @@ class Attempt:
                 if failure.series.remainder == -oo or extra >= _EXTRA_TERMS[4]:
                     raise
                 continue
-            plain = quantity.expression.is_Symbol and measure.listed is not None
-            result = whole if plain else arithmetic.stripped(whole)
-            top = whole.terms[0][0] if top is None and whole.terms else top
-            nothing = not result.terms and (
-                top is None or result.remainder <= top - _DEEPEST_CANCELLING
-            )
-            if len(result.terms) >= count or result.remainder == -oo or nothing:
+            result = whole if self._keeps_zeros else arithmetic.stripped(whole).without_zeros
+            reach = whole.remainder if reach is None else reach
+            # Terms that vanish may go on for ever.
+            far = (result.terms[-1][0] if result.terms else reach) - _DEEPEST_CANCELLING
+            found = len(result.terms) >= count or result.remainder < far
+            if found or result.remainder == -oo:
                 break
         return _Expanded(result.first(count), required, extra > 0, any(unread))
 

@@ -87,14 +87,17 @@ def _equality(symbol: sympy.Symbol, value: Expr) -> Assumption:
     return Assumption(f"{as_text(symbol)} = {as_text(value)}", margin)
 
 
-def primary(scaling: Scaling, law: Patience, measure: Measure, count: int) -> NamedSeries:
+def primary(
+    scaling: Scaling, law: Patience, measure: Measure, count: int, *, keeps_zeros: bool
+) -> NamedSeries:
     """The series of the usual case, with a branch for each side of the peak that a cut may take."""
+    asked = Asked({}, keeps_zeros=keeps_zeros)
     try:
-        return _with_sides(scaling, law, measure, count, Asked({}, any_piece=True))
+        return _with_sides(scaling, law, measure, count, replace(asked, any_piece=True))
     except AssumptionError:
         if law.family == "generic" or any(not piece.is_flat for piece in pieces_of(law)):
             raise
-        return _with_sides(scaling, law, measure, count, Asked({}))
+        return _with_sides(scaling, law, measure, count, asked)
 
 
 class _Side(NamedTuple):
