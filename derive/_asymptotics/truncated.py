@@ -56,10 +56,6 @@ class Truncated:
         """A bound on its power of R."""
         return next((p for p, c in self.terms if c != 0), self.remainder)
 
-    @property
-    def without_zeros(self) -> "Truncated":
-        return replace(self, terms=tuple(term for term in self.terms if term[1] != 0))
-
     def first(self, count: int) -> "Truncated":
         """The first ``count`` terms."""
         dropped = [p for p, c in self.terms[count:] if c != 0 or self.remainder != -oo]

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from typing import NamedTuple
 
@@ -256,7 +256,7 @@ class Attempt:
                 if failure.series.remainder == -oo or extra >= _EXTRA_TERMS[4]:
                     raise
                 continue
-            result = whole if self._keeps_zeros else arithmetic.stripped(whole).without_zeros
+            result = whole if self._keeps_zeros else self._real_terms(arithmetic.stripped(whole))
             reach = whole.remainder if reach is None else reach
             # Terms that vanish may go on for ever.
             far = (result.terms[-1][0] if result.terms else reach) - _DEEPEST_CANCELLING
@@ -264,6 +264,11 @@ class Attempt:
             if found or result.remainder == -oo:
                 break
         return _Expanded(result.first(count), required, extra > 0, any(unread))
+
+    def _real_terms(self, series: Truncated) -> Truncated:
+        """Without those that vanish for every law."""
+        names = self.definitions()
+        return replace(series, terms=tuple(t for t in series.terms if not vanishes(t[1], names)))
 
     def _written(self, coefficient: Expr) -> Expr:
         local = self.local(coefficient)
