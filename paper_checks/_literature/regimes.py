@@ -89,11 +89,9 @@ def _staffing(law: str, grade: str, constant: str, load: int, optimum: str) -> S
     yield figure(
         optimum, verify.optimal(law, arrival_rate=load, service_rate=1, delay=0.1).fractional
     )
-    # The derived delay is first + second/sqrt(R). Revert it at its bound.
-    first, second = (s.subs({R: 1, mu: 1}) for s in derive.qed(law, order=2)["delay"].terms)
-    root = _grade(first)
-    yield figure(grade, root, DERIVED)
-    yield figure(constant, (-second / first.diff(beta)).subs(beta, root).evalf(), DERIVED)
+    _, *terms = derive.qed(law, order=2).staffing("delay", "1/10").terms
+    for quoted, term in zip((grade, constant), terms, strict=True):
+        yield figure(quoted, term.subs({R: 1, mu: 1}).evalf(), DERIVED)
 
 
 @result("Zhang, van Leeuwaarden & Zwart 2012", "Erlang-A staffing")

@@ -19,7 +19,7 @@ from verify._checks.inequalities.box import Box, canonical
 from verify._checks.inequalities.margins import Scan, Settled, State
 from verify._checks.inequalities.queues import law_with
 from verify._checks.inequalities.watching import watched
-from verify._checks.rates.formulas import _ONE_AT_A_TIME
+from verify._checks.rates.formulas import ONE_AT_A_TIME
 
 # In roundings. exact_array may be off by a million, and is seldom off by ten thousand.
 _NOISE, _REAL = 1e4, 1e6
@@ -114,7 +114,7 @@ class FunctionMargins:
             return self._called({key: kind(v) for key, v in values.items()} | whole, point)
 
         # The function knows only mpmath's global context, so that is set for the call.
-        with _ONE_AT_A_TIME, mpmath.workprec(bits):
+        with ONE_AT_A_TIME, mpmath.workprec(bits):
             if bits > _FLOAT_BITS and not self._takes_floats:
                 try:
                     return called(public)

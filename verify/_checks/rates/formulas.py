@@ -35,7 +35,7 @@ FormulaLike: TypeAlias = Number | Callable[..., Number]
 
 _STANDARD = {name: getattr(symbols, name) for name in symbols.__all__}
 # One thread's return would lower the precision under another's function.
-_ONE_AT_A_TIME = threading.RLock()
+ONE_AT_A_TIME = threading.RLock()
 
 
 class UserFormula:
@@ -159,7 +159,7 @@ class UserFormula:
         result: Number = None
         if not self._takes_floats:
             # The function knows only mpmath's global context, so that is raised for the call.
-            with _ONE_AT_A_TIME, mpmath.workprec(2 * bits):
+            with ONE_AT_A_TIME, mpmath.workprec(2 * bits):
                 try:
                     result = self._function(
                         **{name: public(number(v, 2 * bits)) for name, v in point.items()}
