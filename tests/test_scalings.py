@@ -201,3 +201,44 @@ def test_each_order_adds_a_term():
     assert served.powers == (0, -S.Half)
     skew = derive.ed(LOMAX, order=2)["E[V^3] - 3*E[V]*E[V^2] + 2*E[V]^3"]
     assert skew.powers == (-2, -3)
+
+
+def test_one_less_a_near_certainty_keeps_its_digits():
+    law, point = "exponential(mean=2)", dict(R=1000, mu=1, gamma=0.5, T=1)
+    light = derive.qd(law, order=2)
+    assert light["(1 - P[served])/abandon"].expr == 1
+    assert derive.ed(law)["(1 - delay)/P[W == 0]"].expr == 1
+    exact = verify.exact(law, arrival_rate=1000, service_rate=1, servers=1500, deadline=1)
+    for text in ("(1 - service_level)/delay", "1 - service_level", "(R - n*occupancy)/E[Q]"):
+        assert light[text].evaluate(**point) == pytest.approx(exact[text], rel=1e-3, abs=0)
+    with pytest.raises(derive.AssumptionError, match="leading term"):
+        (1 - light["P[served]"]) / light["delay"]
+    with pytest.raises(derive.AssumptionError, match="leading term"):
+        light["(E[N] - R)/delay"]
+
+
+def test_rounding_does_not_choose_a_case():
+    law, levels = "uniform(0, 6)", [k / 20 for k in range(1, 20)]
+    tail = derive.ed(law)["tail"].kernel()
+    halves = tail(mu=1, gamma=levels, T=[3 * k / 10 for k in range(1, 20)])
+    assert halves == pytest.approx([(1 - level) / 2 for level in levels])
+    with pytest.raises(derive.AssumptionError, match="within rounding"):
+        tail(mu=1, gamma=0.2, T=1.2 + 4e-15)
+    module = {}
+    exec(derive.export(law, "python", regime="ed"), module)
+    with pytest.raises(ValueError, match="needs"):
+        module["ed_tail"](gamma=0.2, T=1.2)
+
+
+def test_natural_requests():
+    assert derive.qed()["E[max(N - n, 0)]"].expr == derive.qed()["E[Q]"].expr
+    cut = derive.expand(LOMAX, "Gbar(T)*R + delta*sqrt(R)", deadline=1)["tail"]
+    assert cut.expr == derive.ed_qed(LOMAX)["tail"].expr.subs(derive.symbols.T, 1)
+    wait = derive.qed("cdf(1 - exp(-x)*(1 + a*x))")["abandon"]
+    assert wait.case(a=1).powers == (-1,)
+    with pytest.raises(derive.AssumptionError, match="negative"):
+        derive.ed(LOMAX)["sqrt(-wait)"]
+    half = dict(arrival_rate=5, service_rate=1, servers=0.5)
+    for exact in (verify.exact, verify.exact_array):
+        with pytest.raises(derive.InputError, match="less than one server"):
+            exact(LOMAX, **half)["Var[N | W == 0]"]

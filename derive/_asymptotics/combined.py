@@ -48,6 +48,8 @@ def combined(formula: Expr, operands: tuple[NamedSeries, ...], name: str) -> Nam
     values = {key: partial(_truncated, s) for key, s in zip(OPERANDS, operands, strict=False)}
     try:
         result = arithmetic.stripped(arithmetic.evaluate(formula, values))
+        if result.says_nothing:
+            raise NoLeadingTerm(result)
     except NoLeadingTerm:
         raise AssumptionError(
             f"{name} needs the leading term of a series whose known terms all vanish",

@@ -56,6 +56,11 @@ class Truncated:
         """A bound on its power of R."""
         return next((p for p, c in self.terms if c != 0), self.remainder)
 
+    @property
+    def says_nothing(self) -> bool:
+        """Whether it is a bare remainder, which an exponentially large factor has undone."""
+        return not self.terms and self.prefactor.as_numer_denom()[1] != 1
+
     def first(self, count: int) -> "Truncated":
         """The first ``count`` terms."""
         dropped = [p for p, c in self.terms[count:] if c != 0 or self.remainder != -oo]
@@ -154,7 +159,8 @@ class Arithmetic:
             self.require(limit, True)
         elif not smooth or argument.lead > 0 or argument.prefactor != 1:
             raise AssumptionError(
-                f"the {type(node).__name__} of this measure has no series in powers of R", USE_EXACT
+                f"the {type(node).__name__} of this measure is not expanded in powers of R",
+                USE_EXACT,
             )
         of_one = node.func(*node.args[:-1], _ARGUMENT)
         small = replace(argument, terms=tuple(term for term in argument.terms if term[0] < 0))
@@ -209,6 +215,8 @@ def leading_assumption(coefficient: Expr, positive: bool) -> Assumption | None:
     """What `Arithmetic.require` was told, unless it is sure to hold."""
     if coefficient.is_positive or (coefficient.is_negative and not positive):
         return None
+    if positive and coefficient.is_negative:
+        raise AssumptionError("the measure takes a root or a logarithm of a negative number")
     short = size(coefficient, 20) < 20 and not coefficient.has(sympy.Piecewise)
     subject = as_text(coefficient) if short else "the leading term of a part"
     text = f"{subject} {'> 0' if positive else 'other than 0'}"

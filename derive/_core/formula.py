@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import sympy
-from sympy import Basic, Expr
+from sympy import Basic, Expr, S
 
 from derive._core.display import Names
 from derive._core.errors import USE_EXACT, AssumptionError, PrecisionError
+from derive._core.expressions.trees import below, cases
 from derive._core.floats.compiler import compiled
 from derive._core.pickling import PicklesWithoutCaches
 from derive._core.precise.contexts import NotReal, context
@@ -122,6 +123,24 @@ class Formula(PicklesWithoutCaches):
             return self.resolved(values, bits, floor)
         except Unresolved:
             return context(bits).zero
+
+
+def off_borders(assumptions: Iterable[Assumption]) -> Assumption | None:
+    """That rounding cannot decide a comparison in their margins. None if it never can.
+
+    A symbol and a number round alike, but ``3*0.1`` is not ``0.3`` in float64.
+    """
+    margins = [a.margin for a in assumptions if a.margin is not None and not a.remainder_only]
+    ties = []
+    for relation in sorted(sympy.Tuple(*margins).atoms(sympy.Rel), key=str):
+        sides = [side for side in relation.args if side.free_symbols]
+        if len(sides) == 2 or any(type(side) is not sympy.Symbol for side in sides):
+            gap, left = (
+                sympy.Abs(e, evaluate=False) for e in (relation.lhs - relation.rhs, relation.lhs)
+            )
+            ties.append((S.Zero, below(gap, left / 10**14)))
+    text = "parameters that are not within rounding of a border between two cases"
+    return Assumption(text, cases(*ties, (S.One, True))) if ties else None
 
 
 def failing(

@@ -14,7 +14,7 @@ from sympy import Expr
 from derive import symbols as queue_symbols
 from derive._core.display import Names
 from derive._core.errors import USE_EXACT, AssumptionError, InputError, PrecisionError
-from derive._core.formula import Assumption, Formula, described, failing, kind_of
+from derive._core.formula import Assumption, Formula, described, failing, kind_of, off_borders
 from derive._core.reading.numbers import (
     broadcast_shape,
     constant,
@@ -68,6 +68,10 @@ class Kernel:
             for assumption in assumptions
             if assumption.margin is not None
         ]
+        border = off_borders(assumptions)
+        self._borders = (
+            [(border, Formula(border.margin, formula.all_definitions))] if border else []
+        )
         standard = [getattr(queue_symbols, name) for name in queue_symbols.__all__]
         tested = [symbol for _, test in self._tests for symbol in test.symbols]
         self._known = {s.name: s for s in (*standard, *ignorable, *tested, *formula.symbols)}
@@ -134,7 +138,12 @@ class Kernel:
         ways, left = [(self, ~doubtful)], doubtful.copy()
         while left.any():
             index = np.argmax(left)
-            kernel = self._for_point(_point(block, index))
+            kernel = self._for_point(point := _point(block, index))
+            if np.broadcast_to(kernel._on_border(block), out.shape)[index]:  # noqa: SLF001
+                raise AssumptionError(
+                    f"{described(point)} lies within rounding of a border between two cases",
+                    f"give exact values to evaluate, or {USE_EXACT}",
+                )
             same = np.logical_and.reduce(
                 [
                     np.broadcast_to(a, out.shape) == np.broadcast_to(a, out.shape)[index]
@@ -153,11 +162,17 @@ class Kernel:
 
     def _doubtful(self, block: Block) -> Flags:
         """Where float64 does not show that the assumptions hold."""
-        doubtful: Flags = np.zeros((), bool)
+        doubtful = self._on_border(block)
         for _, test in self._applicable_tests(block):
             margin, error = test.floats_at(block)
             doubtful = doubtful | np.logical_not(margin > 1e-14 * error + 1e-300)
         return doubtful
+
+    def _on_border(self, block: Block) -> Flags:
+        for _, test in self._borders:
+            if all(symbol.name in block for symbol in test.symbols):
+                return np.asarray(test.floats_at(block)[0] == 0)
+        return np.zeros((), bool)
 
     def _for_point(self, point: Mapping[str, Expr]) -> Kernel:
         """The kernel whose assumptions hold at a point."""
@@ -205,12 +220,9 @@ class Kernel:
         >>> wait.holds(gamma=np.array([0.5, 1.5]))
         array([ True, False])
         """
-        valid = np.ones(broadcast_shape(arrays), bool)
         with np.errstate(all="ignore"):
-            for _, test in self._applicable_tests(arrays):
-                margin, error = test.in_floats(*(np.asarray(arrays[s.name]) for s in test.symbols))
-                valid &= margin > 1e-14 * error + 1e-300
-        return valid
+            doubtful = self._doubtful({name: np.asarray(a) for name, a in arrays.items()})
+        return np.ones(broadcast_shape(arrays), bool) & ~doubtful
 
     def _rescued(self, point: dict[str, Expr]) -> float:
         value = _defined(self._formula.precisely(point, 53, -1100), point)

@@ -113,6 +113,8 @@ def read_scaling(
     if isinstance(servers, str):  # sympy would have used their signs already
         count = _read(servers, "servers", known | {s.name: s for s in signed.values()})
     values = {_ARRIVAL_RATE: R * rate}
+    if not time.has(T, R, _ARRIVAL_RATE):
+        count = substitute(count, {T: time})
     return Scaling(substitute(count, values), substitute(time, values), rate)
 
 

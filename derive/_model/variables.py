@@ -66,6 +66,8 @@ def above(gap: Expr, *, strict: bool = True) -> Event:
 
 def _beyond(variable: Expr, cut: Cut) -> Event:
     if variable == N:
+        if Cut(cut.value - SERVERS, cut.after) == Cut(S.Zero, False):
+            return _ALL_BUSY
         return (Weight(counts=Range((Cut(cut.value - SERVERS, cut.after),))),)
     if variable != Q:
         span = Range((cut,))
@@ -96,7 +98,9 @@ def mean_over(variable: Expr, event: Event) -> Combination:
         node = min(kinks, key=lambda kink: (sympy.count_ops(kink), str(kink)))
         first, *rest = (node.args[0], -node.args[0]) if isinstance(node, sympy.Abs) else node.args
         second = rest[0] if len(rest) == 1 else node.func(*rest, evaluate=False)
-        wins = above(second - first if isinstance(node, sympy.Min) else first - second)
+        lead = second - first if isinstance(node, sympy.Min) else first - second
+        # At a tie both are equal. N is best cut below n, where the free servers end.
+        wins = above(lead, strict=not lead.diff(N).is_positive)
         parts = [
             mean_over(substitute(variable, {node: value}), both(event, where))
             for value, where in ((first, wins), (second, opposite(wins)))

@@ -21,7 +21,7 @@ from derive._core.display import Names, as_source, text_page
 from derive._core.errors import AssumptionError, InputError
 from derive._core.floats import runtime
 from derive._core.floats.codegen import Module
-from derive._core.formula import Assumption, Formula, kind_of
+from derive._core.formula import Assumption, Formula, kind_of, off_borders
 from derive._model.measures import Measure, Sense
 from derive._model.regimes import Regime
 from derive._model.targets import alone
@@ -140,8 +140,8 @@ class _Writer:
             name = next(each for each in numbered if each not in self.names)
         tests = [
             (a.worded(Names(self._law.parameters)), Formula(a.margin, formula.all_definitions))
-            for a in assumptions
-            if a.margin is not None and not a.remainder_only
+            for a in (*assumptions, off_borders(assumptions))
+            if a and a.margin is not None and not a.remainder_only
         ]
         spare = {
             *usual,

@@ -11,7 +11,7 @@ from sympy import Expr, S, oo
 
 from derive._asymptotics.engine.laplace import shares
 from derive._asymptotics.engine.moments import Shape
-from derive._asymptotics.engine.terms import Terms, in_powers, monomial, plus, times
+from derive._asymptotics.engine.terms import ONE, Terms, in_powers, monomial, plus, times
 from derive._asymptotics.named_series import NamedSeries, written_out
 from derive._asymptotics.truncated import (
     Arithmetic,
@@ -34,8 +34,9 @@ from derive._core.expressions.trees import Named, size, substitute
 from derive._core.formula import Assumption, needed
 from derive._core.special.functions import Area
 from derive._model.measures import Measure
+from derive._model.quantities import Part, Quantity
 from derive._model.scalings import Patient, Scaling
-from derive._model.weights import SERVERS, Weight
+from derive._model.weights import SERVERS, Weight, opposite
 from derive.laws._patience import Patience
 from derive.symbols import R, T, mu
 
@@ -218,6 +219,8 @@ class Attempt:
         quantity = measure.quantity
         if len(quantity.weights) < len(quantity.parts):
             raise AssumptionError("a quantile has exact values only", "use verify.exact")
+        if remote and not quantity.expression.is_Symbol:
+            quantity = self._by_rare_events(quantity)
         required: dict[Expr, bool] = {}
         unread: list[bool] = []
 
@@ -263,7 +266,23 @@ class Attempt:
             found = len(result.terms) >= count or result.remainder < far
             if found or result.remainder == -oo:
                 break
+        if result.says_nothing:
+            raise NoLeadingTerm(result)
         return _Expanded(result.first(count), required, extra > 0, any(unread))
+
+    def _by_rare_events(self, quantity: Quantity) -> Quantity:
+        """With an all but certain event as 1 less the opposite one, so that the 1 may cancel."""
+        parts, values = dict(quantity.parts), {}
+        for name, weight in quantity.parts.items():
+            assert isinstance(weight, Weight)
+            is_chance = not (weight.time_degree or weight.count_power)
+            if is_chance and self.means.find(weight, remote=True).finite == ONE:
+                others = {Part(str(cell), real=True): cell for cell in opposite((weight,))}
+                values[name], parts = 1 - sympy.Add(*others), parts | others
+        if not values:
+            return quantity
+        expression = sympy.expand_mul(quantity.expression.xreplace(values))
+        return replace(quantity, expression=expression, parts=parts)
 
     def _real_terms(self, series: Truncated) -> Truncated:
         """Without those that vanish for every law."""

@@ -68,6 +68,9 @@ class FixedLaw:
             name: self._values.named(Named(name.name + suffix, **name.assumptions0), value)
             for name, value in powers.values.items()
         }
+        for assumption in powers.assumptions:
+            if assumption.margin is not None:
+                self._case.require_nonzero(assumption.margin)
         self._values.assumptions += powers.assumptions
         self._values.logarithmic |= powers.logarithmic
         return tuple((k, c.xreplace(names)) for k, c in powers.drops)

@@ -137,7 +137,7 @@ def find_masses(law: FixedLaw | ChangingLaw, queue: Queue, point: Expr | None) -
         if region.scale < 0 or (region.scale == 0 and site.flat_until is None and not whole):
             raise AssumptionError(
                 "the density of the wait does not narrow like a power of R: either too few calls "
-                "arrive, or G is flatter than any power where the peak lies",
+                "arrive within one patience, or G is flatter than any power where the peak lies",
                 USE_EXACT,
             )
     return masses

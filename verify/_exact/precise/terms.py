@@ -84,6 +84,10 @@ class Cell:
         self.weight, self._leaving = weight, leaving
         self.offers, self.waits = (_bounds(span, queue) for span in (weight.offers, weight.waits))
         self._least, self._most = _whole_bounds(weight.counts, queue)
+        if needs_a_server(weight) and self.idle and 0 < queue.servers < 1:
+            raise InputError(
+                "with less than one server, N has a mean but no law", "give at least one server"
+            )
 
     @property
     def idle(self) -> tuple[int | None, int] | None:
@@ -196,6 +200,11 @@ def _whole_bounds(span: Range, queue: Queue) -> tuple[int | None, int | None]:
 def is_on_the_system(cut: Cut) -> bool:
     """Whether a cut of Z = N - n is one that the queue alone does not decide."""
     return not _BEFORE_ZERO.precedes(cut)
+
+
+def needs_a_server(weight: Weight) -> bool:
+    """Whether it is a moment of N that may come out negative for n between 0 and 1."""
+    return weight.count_power > 0 and weight != Weight(count_power=1)
 
 
 def not_whole(servers: object) -> InputError:

@@ -14,7 +14,7 @@ from verify._exact.floats.law import FloatLaw
 from verify._exact.floats.weights.blurred import Blurred, Unsupported, evaluated
 from verify._exact.floats.weights.integrands import Counts, Gone, Product
 from verify._exact.floats.weights.leaving import LAW_ERROR, Start, float_leaving
-from verify._exact.precise.terms import is_on_the_system, not_whole
+from verify._exact.precise.terms import is_on_the_system, needs_a_server, not_whole
 
 # Places this close may be equal, or in the other order.
 _TOO_CLOSE = 1e-13
@@ -59,6 +59,8 @@ class Cells:
         for low, high in map(self._bounds, (weight.offers, weight.waits)):
             most = np.where((low.value == 0) & ~low.after & low.precede(high), most, -np.inf)
         least, most = np.maximum(least, -self._servers - 1), np.minimum(most, -1)
+        if needs_a_server(weight):
+            self.doubtful |= (least <= most) & (self._servers > 0) & (self._servers < 1)
         return (least, most) if (least <= most).any() else None
 
     def terms(self, weight: Weight) -> Iterator[Term]:
