@@ -113,7 +113,7 @@ def ed_formulas() -> Iterator[Finding]:
     )
     yield definition("(4.21) the tail target", "tail=, deadline=")
     (early, is_early), (late, is_late) = ed["tail"].expr.args[:2]
-    in_order = equal(is_early.gts - is_early.lts, gamma - G(T)) and equal(
+    in_order = equal(is_early.gts - is_early.lts, peak - T) and equal(
         is_late.gts - is_late.lts, T - peak
     )
     yield holds(

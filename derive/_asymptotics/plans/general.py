@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from derive._asymptotics.named_series import NamedSeries
 from derive._asymptotics.regimes.derived import derived
 from derive._asymptotics.staffing.cases import least_stable
 from derive._asymptotics.staffing.general import tolerated
@@ -21,13 +22,14 @@ from derive._core.solvers import Highs, solve_signed
 from derive._core.types import Floats, Indices, Integers
 from derive._model.day import Day
 from derive._model.inequalities import mean_of
+from derive._model.measures import Measure
 from derive._model.pooling import Pooled
 from derive._model.programme import Programme
-from derive._model.regimes import AUTO, ED, QED, REGIMES
+from derive._model.regimes import AUTO, ED, QED, REGIMES, Regime
 from derive._model.weights import Outcome, Weight
 from derive.laws._patience import Patience
 
-_ORDER, _SPARE = 2, 6
+_ORDER, _SPARE, _LARGEST_DOUBT = 2, 6, 0.25
 _USE_EXACT_PLAN = "use verify.optimal_plan"
 
 
@@ -61,6 +63,7 @@ def general_plan(law: Patience, day: Day, targets: list[Pooled], asked: str) -> 
     if not error <= day.costs @ tolerated(day.load) / 2:
         size = f": the estimated error in its cost is {error:.2g}" if np.isfinite(error) else ""
         raise AssumptionError(f"the series cannot be trusted for this plan{size}", _USE_EXACT_PLAN)
+    _require_settled(law, day, [w for target in targets for w in target.weights], servers)
     used, parameters = [name for name in REGIMES if name in zones], {}
     if asked != AUTO and set(used) - {asked}:
         raise AssumptionError(
@@ -72,6 +75,21 @@ def general_plan(law: Patience, day: Day, targets: list[Pooled], asked: str) -> 
         places = np.flatnonzero(servers)[zones == name]
         values[places] = grades(law, REGIMES[name], timed.among(zones == name))
     return GeneralPlan(servers, "+".join(used) or "none", parameters)
+
+
+def _require_settled(law: Patience, day: Day, weights: list[Weight], servers: Integers) -> None:
+    """Two orders can agree on a plan, where both give a mean that is out of its range."""
+    staffed = np.flatnonzero(servers)
+    rough, better = (
+        _series_means(law, day, order, weights, staffed, servers[staffed].astype(float))
+        for order in (_ORDER, _ORDER + 1)
+    )
+    callers, kept = (day.load * day.service)[staffed], _in_range(better, weights)
+    doubt = (np.abs(rough - better) + np.abs(better - kept)) @ callers
+    for index in np.flatnonzero(doubt > _LARGEST_DOUBT * kept @ callers + 1e-9)[:1]:
+        raise AssumptionError(
+            f"the series of {weights[index]} has not settled at these loads", _USE_EXACT_PLAN
+        )
 
 
 def _cheapest(programme: Programme) -> Integers:
@@ -91,12 +109,35 @@ def _cheapest(programme: Programme) -> Integers:
     return servers
 
 
+def _series_of(law: Patience, regime: Regime, order: int, measure: Measure) -> NamedSeries:
+    try:
+        return derived(regime, law, order).series(measure)
+    except AssumptionError as refusal:
+        raise AssumptionError(refusal.reason, _USE_EXACT_PLAN) from None
+
+
 def _queues(day: Day, intervals: Indices, servers: Floats) -> Queues:
     deadline = None if day.deadline is None else np.full(servers.size, day.deadline)
     return Queues(day.load[intervals], day.service[intervals], servers, deadline)
 
 
 def _means(
+    law: Patience,
+    day: Day,
+    order: int,
+    weights: Sequence[Weight],
+    intervals: Indices,
+    servers: Floats,
+) -> Floats:
+    return _in_range(_series_means(law, day, order, weights, intervals, servers), weights)
+
+
+def _in_range(means: Floats, weights: Sequence[Weight]) -> Floats:
+    tops = np.array([1 if mean_of(weight).is_probability else np.inf for weight in weights])
+    return np.clip(means, 0, tops[:, None])
+
+
+def _series_means(
     law: Patience,
     day: Day,
     order: int,
@@ -114,7 +155,7 @@ def _means(
         ways = [(REGIMES[n], order, ~empty & (zones == n)) for n in dict.fromkeys(zones[~empty])]
         for regime, count, at in [*ways, (ED, 1, empty)]:
             if at.any():
-                series = derived(regime, law, count).series(measure)
+                series = _series_of(law, regime, count, measure)
                 row[at] = series_values(law, regime, series, own.among(at))
         if weight.outcome is Outcome.SERVED or weight.offers.upper:
             row[empty] = 0
@@ -124,5 +165,4 @@ def _means(
             raise AssumptionError(
                 f"no series gives {weight} at every number of servers", _USE_EXACT_PLAN
             )
-        np.clip(row, 0, 1 if measure.is_probability else np.inf, out=row)
     return out

@@ -18,9 +18,11 @@ from sympy import oo
 from derive._asymptotics.named_series import NamedSeries
 from derive._asymptotics.regimes.derived import derived
 from derive._asymptotics.regimes.general_rule import first_changing
+from derive._asymptotics.staffing.cases import least_stable
 from derive._asymptotics.staffing.placed import Queues, by_peak, grades, retimed, series_values
 from derive._asymptotics.staffing.reach import unseen_in
 from derive._core.errors import USE_OPTIMAL, AssumptionError
+from derive._core.reading.numbers import as_float
 from derive._core.solvers.bisection import bisect
 from derive._core.types import Flags, Floats, Indices, Words
 from derive._model.inequalities import Inequality, plain_formula
@@ -54,6 +56,7 @@ def least_meeting(
     count = queues.load.size
     best = Crossing(queues.servers.copy(), np.full(count, None), np.full(count, np.nan))
     names = np.full(count, None)
+    floor = np.maximum(least_stable(queues.load * as_float(law.never_leave)), 1)
     # A target that can fail again is asked anew once another has moved the level.
     waiting = sorted(targets, key=improves, reverse=True)
     for _ in range(_MOST_ROUNDS * len(targets)):
@@ -61,6 +64,14 @@ def least_meeting(
         search = _Search(law, target, order, queues._replace(servers=best.servers.copy()))
         found = search.first(regime)
         moved = found.servers > best.servers + 1e-6
+        if (taken := ~moved & (best.servers > floor)).any():
+            # That it holds at another's level is worth only as much as its own crossing.
+            search = _Search(law, target, order, queues._replace(servers=floor).among(taken))
+            alone = search.first(AUTO, best.servers[taken])
+            later = alone.servers > best.servers[taken] + 1e-6
+            moved[places := np.flatnonzero(taken)[later]] = True
+            for kept, new in zip(found, alone, strict=True):
+                kept[places] = new[later]
         for kept, new in zip(best, found, strict=True):
             kept[moved] = new[moved]
         names[moved] = target.name
@@ -115,7 +126,8 @@ class _Search:
                 return found[1]
         return self.queues._replace(deadline=None)
 
-    def first(self, asked: str) -> Crossing:
+    def first(self, asked: str, clear_of: Floats | None = None) -> Crossing:
+        """A crossing far below ``clear_of`` may have a larger error."""
         start, count = self.queues.servers, self.queues.load.size
         places = self._placed()
         cases = np.flatnonzero(places > 0)
@@ -129,7 +141,12 @@ class _Search:
         if asked != AUTO:
             choice = np.full(cases.size, list(REGIMES).index(asked))
             error = np.fmax(errors[choice, each], np.abs(roots[choice, each] - reference))
-        for case in np.flatnonzero(~(error <= tolerated(self.queues.load[cases])))[:1]:
+        allowed = tolerated(self.queues.load[cases])
+        if clear_of is not None:
+            allowed = np.fmax(
+                allowed, (clear_of[cases] - np.fmax(roots[choice, each], reference)) / 4
+            )
+        for case in np.flatnonzero(~(error <= allowed))[:1]:
             raise self._refusal(asked, cases[case], error[case])
         found.servers[cases] = np.maximum(roots[choice, each], start[cases])
         for index, (name, regime) in enumerate(REGIMES.items()):
@@ -211,6 +228,11 @@ class _Search:
         # A start that holds is taken on trust only if the target surely holds there, or soon after.
         near = grid <= grid[:, :1] + tolerated(self.queues.load)[:, None] * 2
         soon = np.any(near & sure & holds, axis=1)
+        # With few servers V runs past all patience by a time of order 1/n, which no series has.
+        if any(
+            w.offer_power or w.offers.cuts for s in self.target.sides for w in s.quantity.weights
+        ):
+            soon &= grid[:, 0] > self.queues.load / 10
         return np.where((places == 0) & ~soon, 1, places)
 
     def _candidate(self, regime: Regime, cases: Indices, places: Indices) -> Floats:

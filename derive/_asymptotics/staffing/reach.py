@@ -84,6 +84,10 @@ def unseen_in(
         away = regime in (ED, ED_QED)
         density = rough.density(np.maximum(peak, 1e-12))
         error = unseen_servers(rough, load, service, peak, density, origin=away)
+        if not away:  # where the density has halved or doubled, its series at 0 is slow to settle
+            start = rough.density(1e-12 * ones)
+            turned = (density < start / 2) | (density > 2 * start)
+            error += np.where(turned, load * np.abs(1 - share - start * peak), 0)
         if away and not _starts_evenly(law):  # the density at the peak says little of the origin
             error += (2 * np.sqrt(load) + 2) * mass_past(0 * ones)
         if touchy and rough.places.size:

@@ -155,7 +155,7 @@ class _Inquiry:
 
     def _with_loads(self, claim: Claim) -> Claim:
         measure, own = self.witness.measure, self.statement.own
-        if not has_steps(self._setting, measure, own.expression if own else None):
+        if not has_steps(self._setting, measure, own):
             return claim
         load, start = uneven_loads(self._setting, whole=needs_whole_servers(measure))
         return replace(claim, uneven_load=load, head_start=max(claim.head_start, start))

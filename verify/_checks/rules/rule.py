@@ -21,6 +21,7 @@ from verify._checks.rates.points import bound_for, given_values, named_values, s
 from verify._checks.rates.powers import gap_among, powers_in
 from verify._checks.rates.settings import QUEUE_NAMES, Setting
 from verify._checks.rates.statement import Statement, read_statement
+from verify._checks.rates.steps import is_rounded, uneven_loads
 from verify._checks.rates.survey import at_several_points, with_strangers_named
 from verify._checks.results import INCONCLUSIVE, Check, not_applicable
 from verify._checks.rules.optima import Optima
@@ -168,6 +169,11 @@ class _Question:
         )
         start = setting.head_start(gap)
         claim = Claim(self.name, stated[0], gap, setting.at, stated[1], head_start=start, leading=1)
+        if is_rounded(
+            setting, own, self.goal.bound, self.goal.measure.at(setting.at).quantity.expression
+        ):
+            load, least = uneven_loads(setting, whole=False)
+            claim = replace(claim, uneven_load=load, head_start=max(start, least))
         optima = Optima(setting, self.goal)
         check = Hearing(claim, own, setting, optima.sampler).verdict()
         if optima.needs_no_servers:
