@@ -127,6 +127,8 @@ def _evidence(search: Search, counts: dict[str, int]) -> list[str]:
     ]
     if others:
         lines.append(f"left out, as no evidence: {', '.join(others)}")
+    if "unstable" in counts:
+        lines.append("one within 1e-11 of its limit counts as unstable")
     return lines
 
 
