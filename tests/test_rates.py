@@ -69,6 +69,17 @@ def test_mutants_are_refuted_and_true_expansions_are_not(law):
     assert tried >= 4
 
 
+def test_a_branch_that_is_nan_claims_nothing():
+    law = "shifted(1/2, exponential(mean=2))"
+    series = derive.ed_qed(law)["wait"]
+    claim = {"formula": series.expr, "remainder": series.remainder}
+    check = verify.rate(law, "ed_qed", "wait", **claim)
+    assert check.verdict == "confirmed"
+    assert all(point["T"] > 0.5 for point in check.tried)
+    early = verify.rate(law, "ed_qed", "wait", **claim, at={"T": "1/4"})
+    assert early.verdict == "not applicable"
+
+
 def vanishes(change, at, other_claim):
     """A term that is 0 at these parameters is not changed by a factor."""
     return (

@@ -9,7 +9,7 @@ from derive._core.closed_forms.integrals import complete_integral, integral
 from derive._core.errors import AssumptionError, Error, InputError, PrecisionError
 from derive._core.expressions.budget import bounded
 from derive._core.expressions.landmarks import landmarks
-from derive._core.expressions.trees import bind_parameters, power, revealed, substitute
+from derive._core.expressions.trees import bind_parameters, cases, power, revealed, substitute
 from derive._core.formula import Formula, kind_of
 from derive._core.limits import DIGITS, brief, checked_digits, checked_order, listed, suggestion
 from derive._core.reading.numbers import (
@@ -69,6 +69,7 @@ __all__ = [
     "bounded",
     "brief",
     "broadcast_shape",
+    "cases",
     "checked_digits",
     "checked_order",
     "complete_integral",

@@ -20,6 +20,7 @@ from derive._core import (
     Real,
     as_float,
     brief,
+    cases,
     exact,
     read_formula,
     substitute,
@@ -117,6 +118,13 @@ class UserFormula:
     def reads(self, name: str) -> bool:
         return name in self.names or "**" in self._optional
 
+    def abstains(self, values: Mapping[str, Expr]) -> bool:
+        """Whether these values pick, at every load, a branch that is written as nan."""
+        if self.expression is None or not self.expression.has(sympy.nan):
+            return False
+        gaps = Formula(_gaps_of(self.expression), {})
+        return all(s.name in values for s in gaps.symbols) and gaps.resolved(values, 8) > 0
+
     def powers(self, setting: Setting) -> Iterator[float]:
         """Those of R, or of what grows like it, that the formula shows."""
         if self.expression is not None:
@@ -204,3 +212,14 @@ def _parameter_names(function: Callable[..., Number]) -> tuple[set[str], set[str
     named = [p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
     optional = {p.name for p in named if p.default is not p.empty}
     return {p.name for p in named}, optional | {"**" for p in parameters if p.kind is p.VAR_KEYWORD}
+
+
+def _gaps_of(expression: sympy.Basic) -> Expr:
+    """Positive where the expression takes a branch that is nan, and 0 elsewhere."""
+    if not isinstance(expression, sympy.Piecewise):
+        return sympy.Add(*(_gaps_of(part) for part in expression.args if part.has(sympy.nan)))
+    branches = (
+        (sympy.S.One if value is sympy.nan else _gaps_of(value), condition)
+        for value, condition in expression.args
+    )
+    return cases(*branches)

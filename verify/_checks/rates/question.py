@@ -66,7 +66,14 @@ class Question:
         try:
             witness = self._witness(given, index)
             witness.setting.require_queues()
-            return _Inquiry(self, witness, self.statement.at(witness.setting.at)).verdict()
+            statement = self.statement.at(witness.setting.at)
+            if (
+                not statement.series
+                and statement.own
+                and statement.own.abstains(witness.setting.at)
+            ):
+                return not_applicable(self.name, "the formula's branch for these values is nan")
+            return _Inquiry(self, witness, statement).verdict()
         except AssumptionError as refusal:
             return not_applicable(self.name, refusal)
 
