@@ -7,6 +7,9 @@
 ``NormalHazard(z)``               h(z) = phi(z)/Phibar(z)
 ``NormalExcess(k, z)``            the k-th moment of Z - z, given Z > z
 ``Area(f, a, b)``                 the integral of the function f from a to b
+``ErlangB(n, R)``                 Erlang's loss formula, for any real n above -1
+``GaussMoment(k, p, q, L)``       the integral of ``y**k*exp(-p*y - q*y**2/2)`` from 0 to L
+``BellArea(f, a, b)``             as ``Area``, for an f that falls away on both sides of 0
 ``Root(f, level, a, b)``          the point between a and b at which the rising f reaches the level
 ``g``, ``Gbar``, ``H``            a generic law's density, survival function and truncated mean
 ``Ginv``, ``Hinv``                the inverses of its cdf and of its truncated mean
@@ -40,6 +43,7 @@ from derive._core.special.functions import (
     Root,
     hyper,
 )
+from derive._core.special.masses import BellArea, ErlangB, GaussMoment
 from derive.laws._generic import Gbar, Ginv, H, Hinv, g
 
 # sympy's own would turn the conditions round, and merge branches.
@@ -47,9 +51,12 @@ Piecewise = partial(sympy.Piecewise, evaluate=False)
 
 __all__ = [
     "Area",
+    "BellArea",
     "BigO",
     "Bound",
+    "ErlangB",
     "ExprCondPair",
+    "GaussMoment",
     "Gbar",
     "Ginv",
     "H",

@@ -129,3 +129,20 @@ def _read(value: Number, name: str, known: Mapping[str, Expr]) -> Expr:
     if formula.has(x, sympy.oo, -sympy.oo) or "n" in {s.name for s in formula.free_symbols}:
         raise InputError(f"{name} must be a finite formula in R, without n or x")
     return formula
+
+
+FREE_SERVERS = sympy.Symbol("n", positive=True)
+"""The servers, in a formula that holds for any number of them."""
+
+
+@dataclass(frozen=True)
+class _NoScaling(Scaling):
+    name: ClassVar[str] = "universal"
+
+    @property
+    def title(self) -> str:
+        return self.name
+
+
+UNIVERSAL = _NoScaling(FREE_SERVERS)
+"""Its name stands in place of a regime's."""

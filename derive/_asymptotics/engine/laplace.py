@@ -224,7 +224,7 @@ def _integrand(integral: _Integral, room: Expr) -> dict[_Key, PolyElement]:
             *(generators.get(r, ring.one) * QQ(c.p, c.q) for c, r in parts[coefficient])
         )
 
-    series = _exponential(small, depth, convert, ring.one)
+    series = exponential(small, depth, convert, ring.one)
     product: dict[_Key, PolyElement] = defaultdict(lambda: ring.zero)
     for term in weight:
         coefficient = convert(term.coefficient)
@@ -235,7 +235,7 @@ def _integrand(integral: _Integral, room: Expr) -> dict[_Key, PolyElement]:
     return product
 
 
-def _exponential(
+def exponential(
     terms: list[Term], depth: Expr, convert: Callable[[Expr], PolyElement], one: PolyElement
 ) -> dict[_Key, PolyElement]:
     series = {(S.Zero, S.Zero, S.One): one}

@@ -19,7 +19,7 @@ from derive._asymptotics.regimes.derivation import Derivation
 from derive._asymptotics.working.local import law_assumptions
 from derive._core.display import Names, as_source, text_page
 from derive._core.errors import AssumptionError, InputError
-from derive._core.floats import runtime
+from derive._core.floats import masses, runtime
 from derive._core.floats.codegen import Module
 from derive._core.formula import Assumption, Formula, kind_of, off_borders
 from derive._model.measures import Measure, Sense
@@ -187,7 +187,7 @@ def _helpers(body: str) -> list[str]:
     """The source of the run-time functions that the body uses, directly or through each other."""
     sources = {
         node.name: inspect.getsource(getattr(module, node.name))
-        for module in (exported, runtime)
+        for module in (exported, runtime, masses)
         for node in ast.parse(inspect.getsource(module)).body
         if isinstance(node, ast.FunctionDef)
     }

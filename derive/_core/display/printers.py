@@ -15,6 +15,7 @@ from derive._core.display.names import LATEX_NAMES, Names, escaped, latex_name
 from derive._core.expressions.trees import Opaque
 from derive._core.special.expandable import Expandable
 from derive._core.special.functions import Area, Root, Special
+from derive._core.special.masses import BellArea
 
 _NO_NAMES = Names()
 
@@ -60,7 +61,7 @@ def function_name(function: type[sympy.Function], names: Names) -> str:
 
 class _TextPrinter(_SourcePrinter):
     def _print_Function(self, expr: sympy.Function) -> str:
-        if isinstance(expr, Area):
+        if isinstance(expr, Area | BellArea):
             function, start, end = expr.args[:3]
             limits = self.stringify([function.variables[0], start, end], ", ")
             return f"integral({self._print(function.expr)}, ({limits}))"

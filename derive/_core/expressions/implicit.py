@@ -1,4 +1,4 @@
-"""The two kinds of node that hold a function, as their evaluators see them."""
+"""The kinds of node that hold a function, as their evaluators see them."""
 
 import sympy
 from sympy import Expr, S
@@ -15,3 +15,7 @@ class AreaNode(sympy.Function):
 
 class RootNode(sympy.Function):
     """``(f, y, a, b)``: the point between a and b at which the increasing f takes the value y."""
+
+
+class BellNode(sympy.Function):
+    """``(f, a, b)``: the integral over a <= 0 <= b of an analytic f that falls away from near 0."""

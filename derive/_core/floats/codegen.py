@@ -13,7 +13,7 @@ import sympy
 from sympy import Basic, Expr
 
 from derive._core.errors import InputError
-from derive._core.expressions.implicit import AreaNode, RootNode
+from derive._core.expressions.implicit import AreaNode, BellNode, RootNode
 from derive._core.expressions.landmarks import landmarks
 from derive._core.floats.rewriting import Signs, stable
 from derive._core.precise.contexts import BELOW_FLOATS, NotReal
@@ -30,7 +30,7 @@ _WELL_CONDITIONED = {
     "NormalDensity": "normal_density({})", "NormalSurvival": "special.ndtr(-{})",
     "NormalHazard": "normal_hazard({})", "NormalBeyond": "normal_beyond({}, {})",
     "NormalWithin": "normal_within({}, {})", "LowerShare": "special.gammainc({}, {})",
-    "UpperShare": "special.gammaincc({}, {})",
+    "UpperShare": "special.gammaincc({}, {})", "ErlangB": "erlang_b({}, {})",
 }  # fmt: skip
 _ILL_CONDITIONED = {
     "log": "np.log({})", "Log1p": "np.log1p({})", "sin": "np.sin({})", "cos": "np.cos({})",
@@ -97,8 +97,8 @@ class _Body:
         self._module, self._known, self._definitions = module, known, definitions
         self._signs = Signs(definitions)
         self._constant: dict[Basic, bool] = {}
-        self._highest: dict[Basic, int] = {}
-        self._tables: dict[Basic, str] = {}
+        self._highest: dict[tuple[Basic, ...], int] = {}
+        self._tables: dict[tuple[Basic, ...], str] = {}
         self.lines: list[str] = []
         self._note_moments([root, *definitions.values()])
 
@@ -107,9 +107,8 @@ class _Body:
         while waiting:
             node = waiting.pop()
             if _is_moment(node):
-                self._highest[node.args[1]] = max(
-                    self._highest.get(node.args[1], 0), int(node.args[0])
-                )
+                k, *others = node.args
+                self._highest[(*others,)] = max(self._highest.get((*others,), 0), int(k))
             if node not in seen and not isinstance(node, sympy.Piecewise | sympy.Lambda):
                 seen.add(node)
                 waiting.extend(node.args)
@@ -163,6 +162,8 @@ class _Body:
             return self._cases(node)
         if isinstance(node, AreaNode | RootNode):
             return self._implicit(node)
+        if isinstance(node, BellNode):
+            return self._bell(node)
         node = stable(node)
         if node.is_Add:
             return self._sum(node)
@@ -224,8 +225,10 @@ class _Body:
         return [f"2.3e-308 * (abs({code}) < 2.3e-308)"] if self._module.track_underflow else []
 
     def _moment(self, node: Expr) -> Value:
-        k, argument = int(node.args[0]), node.args[1]
-        z = self.value(argument)
+        k, argument = int(node.args[0]), node.args[1:]
+        if len(argument) > 1:
+            return self._gauss_moment(k, argument)
+        z = self.value(argument[0])
         if self._highest.get(argument, k) == 1:
             code = self._let(f"normal_mean_excess({z.code}, {self.value(node.hazard).code})")
         else:
@@ -237,6 +240,30 @@ class _Body:
         return self._with_error(
             code, [f"{z.error} * {code} * {k} / (1.0 + abs({z.code}))"] if z.error else []
         )
+
+    def _gauss_moment(self, k: int, arguments: tuple[Basic, ...]) -> Value:
+        p, q, end = values = [self.value(argument) for argument in arguments]
+        codes = ", ".join(value.code for value in values)
+        if arguments not in self._tables:
+            highest = self._highest.get(arguments, k) + (2 if q.error else bool(p.error))
+            self._tables[arguments] = self._let(f"gauss_moments({codes}, {highest})")
+        table = self._tables[arguments]
+        slopes = (f"{table}[{k + 1}]", f"{table}[{k + 2}]", f"gauss_edge({k}, {codes})")
+        errors = [f"{v.error} * abs({s})" for v, s in zip((p, q, end), slopes, strict=True) if v.error]
+        return self._with_error(self._let(f"{table}[{k}]"), errors)
+
+    def _bell(self, node: Expr) -> Value:
+        function, *limits = node.args
+        symbols = sorted(function.free_symbols, key=str)
+        values = [self.value(symbol) for symbol in symbols]
+        inexact = [symbol for symbol, value in zip(symbols, values, strict=True) if value.error]
+        name = self._module.add(function.expr, [*function.variables, *symbols], inexact=inexact)
+        rest = "".join(f", {code}" for code in [v.code for v in values])
+        rest += "".join(f", {v.error}" for v in values if v.error)
+        ends = [self.value(limit) for limit in limits]
+        found = self._let(f"bell_area({name}, {ends[0].code}, {ends[1].code}{rest})")
+        edges = (f"np.nan_to_num({v.error} * abs({name}({v.code}{rest})[0]))" for v in ends if v.error)
+        return self._with_error(self._let(f"{found}[0]"), [f"{found}[1]", *edges])
 
     def _function(self, node: Expr) -> Value:
         name, operands = type(node).__name__, node.args
@@ -319,7 +346,7 @@ class _Body:
 
 
 def _is_moment(node: Basic) -> bool:
-    return type(node).__name__ == "NormalExcess"
+    return type(node).__name__ in ("NormalExcess", "GaussMoment")
 
 
 def _cuts(node: AreaNode) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 import sympy
 from sympy import Basic, Expr
 
-from derive._core.floats import runtime
+from derive._core.floats import masses, runtime
 from derive._core.floats.codegen import Module
 from derive._core.threads import keeps_precision
 from derive._core.types import FloatOrArray, Floats
@@ -26,7 +26,7 @@ def compiled(
     """A function of float arrays that returns the value and its error in roundings."""
     module = Module(track_errors=track_errors, track_underflow=track_underflow)
     name = module.add(expression, symbols, definitions)
-    namespace = dict(vars(runtime))
+    namespace = vars(runtime) | vars(masses)
     # The source holds generated names and float literals only; no text of the user's reaches it.
     exec(compile(module.source, "<mmng kernel>", "exec"), namespace)
     return namespace[name]

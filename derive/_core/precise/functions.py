@@ -11,6 +11,7 @@ from scipy import special
 
 from derive._core.errors import PrecisionError
 from derive._core.precise.contexts import NotReal, Tracked, context, magnitude, rounded_up
+from derive._core.precise.masses import erlang_b
 from derive._core.types import Context, Real
 
 _LARGEST_EXPONENT_BITS = 900
@@ -248,6 +249,7 @@ SPECIAL: dict[str, Callable[..., Real | mpmath.mpc]] = {
     "NormalExcess": _normal_excess,
     "NormalBeyond": lambda mp, z, cut: _normal_survival(mp, z + cut) / _normal_survival(mp, z),
     "NormalWithin": _normal_within,
+    "ErlangB": erlang_b,
 }
 
 

@@ -14,6 +14,7 @@ from derive._core.expressions.trees import in_order, measured_from, substitute
 from derive._core.precise import functions
 from derive._core.precise.antiderivative import Antiderivative, Terrain
 from derive._core.precise.contexts import NotReal, Raw, Tracked, context, magnitude
+from derive._core.precise.masses import bell_integral
 from derive._core.precise.roots import increasing_root
 from derive._core.types import Real
 
@@ -173,3 +174,32 @@ class Inverse:
         root, slope = increasing_root(mp, gap, mp.make_mpf(start[0]), mp.make_mpf(end[0]))
         noise = max(height(root)[1], level[1]) - magnitude(slope._mpf_)
         return root._mpf_, max(magnitude(root._mpf_), noise) + 10
+
+
+class Bell:
+    """A `BellArea`. The errors of its parameters are carried through every node."""
+
+    def __init__(
+        self, compiler: Compiler, function: sympy.Lambda, symbols: list[sympy.Symbol]
+    ) -> None:
+        self._body = _body(compiler, function, tuple(symbols))
+
+    def __call__(self, arguments: list[Tracked], bits: int) -> Tracked:
+        mp, ends, parameters = context(bits), arguments[:2], arguments[2:]
+
+        def height(point: Real) -> tuple[Real, Real]:
+            value, error = self._body.run([(point._mpf_, magnitude(point._mpf_)), *parameters], bits)[0]
+            return mp.make_mpf(value), _as_number(error - bits, bits)
+
+        value, noise = bell_integral(height, *(mp.make_mpf(end) for end, _ in ends), bits)
+        for end, error in ends:
+            if error > -math.inf:
+                noise += abs(height(mp.make_mpf(end))[0]) * _as_number(error - bits, bits)
+        return value._mpf_, magnitude(noise._mpf_) + bits
+
+
+def _as_number(exponent: float, bits: int) -> Real:
+    mp = context(bits)
+    if isinstance(exponent, float) and not math.isfinite(exponent):
+        return mp.zero if exponent < 0 else mp.inf
+    return mp.ldexp(1, math.ceil(exponent))

@@ -16,9 +16,9 @@ from mpmath import libmp
 from sympy import Basic, Expr
 
 from derive._core.errors import InputError, PrecisionError
-from derive._core.expressions.implicit import AreaNode, RootNode
+from derive._core.expressions.implicit import AreaNode, BellNode, RootNode
 from derive._core.expressions.trees import Opaque, in_order
-from derive._core.precise import functions, implicit
+from derive._core.precise import functions, implicit, masses
 from derive._core.precise.contexts import NotReal, Raw, Tracked, context, magnitude, rounded_up
 from derive._core.types import Real
 
@@ -155,9 +155,10 @@ class Program:
         if isinstance(node, AreaNode):
             integral = implicit.Integral(Program, node)
             return integral, integral.operands
-        if isinstance(node, RootNode):
+        if isinstance(node, RootNode | BellNode):
             symbols = in_order(node.args[0].free_symbols)
-            return implicit.Inverse(Program, node.args[0], symbols), [*node.args[1:], *symbols]
+            kind = implicit.Inverse if isinstance(node, RootNode) else implicit.Bell
+            return kind(Program, node.args[0], symbols), [*node.args[1:], *symbols]
         if isinstance(node, sympy.LambertW):
             return partial(functions.special_function, name), [
                 (*node.args, sympy.S.Zero)[1],
@@ -231,6 +232,7 @@ _OPERATIONS: dict[str, Operation] = {
     "Pow": functions.power,
     "exp": functions.exp,
     "log": functions.log,
+    "GaussMoment": masses.gauss_moment,
     "floor": partial(functions.whole, libmp.round_floor),
     "ceiling": partial(functions.whole, libmp.round_ceiling),
     "Min": partial(_extreme, min),

@@ -246,7 +246,7 @@ class NormalWithin(_OfNormal):
         return 1 - NormalSurvival(z + cut) / NormalSurvival(z)
 
 
-class _Implicit(Special):
+class Implicit(Special):
     """Its first argument is a ``Lambda``, which sympy's code printers do not know."""
 
     def _pythoncode(self, printer: Printer) -> str:
@@ -283,7 +283,7 @@ class hyper(sympy.hyper):
 _ROUGH_BITS = 36
 
 
-class Area(_Implicit, AreaNode):
+class Area(Implicit, AreaNode):
     """``Area(f, a, b)``: the integral from a to b of a function that has no known antiderivative.
 
     Two more arguments, if given, are the ends of a range that holds a and b. f may be singular at
@@ -329,7 +329,7 @@ class Area(_Implicit, AreaNode):
         return rf"\left({printer._print(self._eval_rewrite_as_Integral(*self.args))}\right)"
 
 
-class Root(_Implicit, RootNode):
+class Root(Implicit, RootNode):
     """``Root(f, y, a, b)``: the u between a and b at which the increasing f takes the value y."""
 
     is_real = True

@@ -11,14 +11,15 @@ import sympy
 from numpy.typing import ArrayLike
 
 from derive._core.errors import PrecisionError
-from derive._core.floats import runtime
+from derive._core.floats import masses, runtime
 from derive._core.floats.compiler import compiled
 from derive._core.precise.contexts import public
+from derive._core.precise.masses import bell_integral
 from derive._core.precise.program import Program
 from derive._core.precise.roots import increasing_root
 from derive._core.types import FloatOrArray, Floats, Real
 
-_ARGUMENTS = sympy.symbols("a0:2", real=True)
+_ARGUMENTS = sympy.symbols("a0:3", real=True)
 
 
 def call_lambdified(kind: type, arguments: Sequence[Any]) -> Real | FloatOrArray:
@@ -28,7 +29,9 @@ def call_lambdified(kind: type, arguments: Sequence[Any]) -> Real | FloatOrArray
     name = kind.__name__
     if name in ("Area", "Root"):
         return (_implicit_in_mpmath if in_mpmath else _implicit_in_numpy)(name, *arguments)
-    fixed = [int(arguments[0])] if name == "NormalExcess" else []
+    if name == "BellArea":
+        return (_bell_in_mpmath if in_mpmath else _bell_in_numpy)(*arguments)
+    fixed = [int(arguments[0])] if name in ("NormalExcess", "GaussMoment") else []
     values = arguments[len(fixed) :]
     symbols = _ARGUMENTS[: len(values)]
     expression = kind(*fixed, *symbols)
@@ -100,3 +103,29 @@ def _implicit_in_numpy(
     if not np.all(np.abs(fine - rough) <= 1e-9 * np.abs(fine)):
         raise PrecisionError("an integral did not converge under lambdify", "use Series.kernel")
     return np.asarray(fine)[()]
+
+
+def _bell_in_mpmath(body: Callable[..., Real], start: Real | float, end: Real | float) -> Real:
+    mp = mpmath.mp
+    bits = mp.prec + 16
+    with mp.extraprec(64):
+        found = bell_integral(lambda u: (body(public(u), mp.gamma), 0), mp.mpf(start), mp.mpf(end), bits)
+    return public(found[0])
+
+
+def _bell_in_numpy(body: Callable[..., ArrayLike], start: ArrayLike, end: ArrayLike) -> FloatOrArray:
+    """The function has closed over its parameters, so the nodes go on an axis in front of theirs."""
+    with np.errstate(all="ignore"):
+        middle = _real(body(np.zeros(()), scipy.special.gamma))
+        low, high, _ = np.broadcast_arrays(_real(start), _real(end), middle)
+        total = np.zeros(low.shape)
+        nodes, weights = runtime.gauss_rule(32)
+        edges = np.append(0, 2.0 ** np.arange(16)).reshape(-1, *[1] * low.ndim)
+        for side, limit in ((1, high), (-1, -low)):
+            cuts = np.minimum(edges, limit)
+            widths = np.diff(cuts, axis=0)[:, None]
+            points = cuts[:-1, None] + widths * nodes.reshape(-1, *[1] * low.ndim)
+            heights = _real(body(side * points, scipy.special.gamma))
+            terms = masses.until_underflow((widths * heights).reshape(-1, *low.shape), 0)
+            total += np.tensordot(np.tile(weights, len(widths)), terms, 1)
+    return total[()]

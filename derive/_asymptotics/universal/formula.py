@@ -1,0 +1,211 @@
+"""A measure's universal formula: the cells' integrals, summed, beside the exact idle mass."""
+
+from collections.abc import Iterator
+from functools import cached_property, lru_cache, partial
+from itertools import count
+
+import sympy
+from sympy import Expr, S
+from sympy.functions.combinatorial.numbers import stirling
+
+from derive._asymptotics.relative import RelativeSeries
+from derive._asymptotics.universal.cells import (
+    Band,
+    bands_between,
+    cuts_of,
+    only_if,
+    takes_idle,
+    weight_forms,
+)
+from derive._asymptotics.universal.charts import (
+    ARRIVAL,
+    Chart,
+    GaussianChart,
+    PowerChart,
+    is_past_peak,
+    summit_of,
+)
+from derive._asymptotics.universal.stretches import Stretch, stretches_of
+from derive._asymptotics.working.local import law_assumptions, may_vanish, value_at
+from derive._core.display import as_text
+from derive._core.errors import AssumptionError, InputError
+from derive._core.expressions.trees import Named, below, cases, size, substitute
+from derive._core.formula import Assumption, needed
+from derive._core.special.masses import ErlangB
+from derive._core.threads import keeps_precision
+from derive._model.measures import Measure
+from derive._model.scalings import FREE_SERVERS as n
+from derive._model.scalings import UNIVERSAL
+from derive._model.weights import SERVERS, Cut, Weight
+from derive.laws._patience import Patience, pieces_of
+from derive.symbols import R, x
+
+_EVERYWHERE = bands_between(())[0]
+
+
+@lru_cache(maxsize=1024)
+@keeps_precision
+def universal_series(law: Patience, measure: Measure, order: int) -> RelativeSeries:
+    """In R, n, mu and T, and the law's symbols."""
+    quantity = measure.quantity
+    if any(not isinstance(part, Weight) or part.counts.cuts for part in quantity.parts.values()):
+        raise AssumptionError(
+            "a quantile, or an event in Q or N, has exact values only",
+            "use verify.exact or verify.exact_array",
+        )
+    stretches = checked_stretches(law, order)
+    working = Working(stretches, cuts_of(quantity.weights), order)
+    means = {name: working.mean(part) for name, part in quantity.parts.items()}
+    for event, chance in quantity.conditions.items():
+        if substitute(chance, means) == 0:
+            raise InputError(f"{measure.name} is conditioned on {event}, which cannot happen")
+    formula = substitute(substitute(quantity.expression, means), {SERVERS: n})
+    if formula.has(S.NaN, S.ComplexInfinity):
+        raise InputError(f"{measure.name} is undefined for this law")
+    definitions = {k: substitute(v, {SERVERS: n}) for k, v in working.definitions.items()}
+    return RelativeSeries(
+        measure.name,
+        order,
+        (S.Zero,),
+        max(stretch.remainder(order) for stretch in stretches),
+        (formula,),
+        needed(formula, definitions)[1],
+        tuple(assumptions_of(stretches, order)),
+        law.parameters,
+        scaling=UNIVERSAL.formulas,
+        may_cancel=any(node.has(*means) for node in quantity.expression.atoms(sympy.Add)),
+    )
+
+
+def checked_stretches(law: Patience, order: int) -> tuple[Stretch, ...]:
+    if n.name in {symbol.name for symbol in law.parameters}:
+        raise InputError("in the universal formula n is the servers", "rename the law's parameter")
+    return stretches_of(law, order)
+
+
+def assumptions_of(stretches: tuple[Stretch, ...], order: int) -> Iterator[Assumption]:
+    law = stretches[0].law
+    yield from law_assumptions(law)
+    least = law.never_leave * R
+    if least != 0:
+        yield Assumption(f"n > {as_text(least)}", n - least)
+    if law.family == "generic":
+        yield Assumption("G(0) = 0, and G smooth with g > 0 from 0 on")
+    elif may_vanish(pieces_of(law).falling):
+        yield Assumption("g > 0 inside each piece on which G rises (for the size of the error)")
+    if any(stretch.remainder(order) is not -sympy.oo for stretch in stretches):
+        servers = "n" if least == 0 else f"n - {as_text(least)}"
+        yield Assumption(f"{servers} at least a fixed share of R (for the size of the error)")
+    for stretch in stretches:
+        if stretch.remainder(order) == 0:
+            place = as_text(stretch.origin.place)
+            yield Assumption(f"no known power of R in the error where the peak is near {place}")
+
+
+class Working:
+    """The named pieces of the measures that have the same cuts. Each name has one meaning."""
+
+    def __init__(self, stretches: tuple[Stretch, ...], cuts: tuple[Expr, ...], order: int) -> None:
+        self._stretches, self._cuts, self._order = stretches, cuts, order
+        self.definitions: dict[sympy.Symbol, Expr] = {}
+        self._summits = [
+            self._name("w", summit_of(stretch), f"_{i + 1}" * (len(stretches) > 1))
+            for i, stretch in enumerate(stretches)
+        ]
+
+    def _name(self, stem: str, value: Expr, suffix: str = "") -> Expr:
+        if size(value, 5) < 4 and not value.is_Function:
+            return value
+        name = Named(stem + suffix, real=True)
+        self.definitions.setdefault(name, value)
+        return name
+
+    def _chart(self, index: int, band: Band, suffix: str) -> Chart:
+        stretch, name = self._stretches[index], partial(self._name, suffix=suffix)
+        kind = PowerChart if stretch.side else GaussianChart
+        return kind(stretch, band, self._summits[index], self._order, name)
+
+    @cached_property
+    def cells(self) -> list[tuple[Band, Chart]]:
+        places = [(i, b) for i in range(len(self._stretches)) for b in bands_between(self._cuts)]
+        places = [place for place in places if not self._chart(*place, "").is_void]
+        suffixes = (f"_{k}" * (len(places) > 1) for k in count(1))
+        return [(band, self._chart(i, band, next(suffixes))) for i, band in places]
+
+    @cached_property
+    def _top(self) -> Expr:
+        """About the exponent's largest value. Taken out of every mass, it keeps them in range."""
+        if len(self.cells) == len(self._stretches):
+            charts = [chart for _, chart in self.cells]
+        else:
+            several = len(self._stretches) > 1
+            charts = [
+                self._chart(i, _EVERYWHERE, f"_w{i + 1}" if several else "_w")
+                for i in range(len(self._stretches))
+            ]
+        branches = []
+        for chart, stretch in zip(charts, self._stretches, strict=True):
+            branches.append((chart.exponent, holds_peak := is_past_peak(stretch.end)))
+            if holds_peak is sympy.true:
+                break
+        return self._name("f_top", cases(*branches))
+
+    def _waiting(self, parts: list[Expr]) -> Expr:
+        heights = (sympy.exp(chart.exponent - self._top) for _, chart in self.cells)
+        return sympy.Add(*(height * part for height, part in zip(heights, parts, strict=True)))
+
+    @cached_property
+    def _loss(self) -> Expr:
+        """The mass on x < 0 is 1 over the arrival rate times this."""
+        return self._name("rho", ErlangB(n - 1, R))
+
+    @cached_property
+    def total(self) -> Expr:
+        waiting = self._name("J", self._waiting([c.integral(S.One) for _, c in self.cells]))
+        return self._name("Z", sympy.exp(-self._top) + ARRIVAL * self._loss * waiting)
+
+    def mean(self, weight: Weight) -> Expr:
+        total, parts = self.total, []
+        for band, chart in self.cells:
+            forms = weight_forms(weight, band, chart, ARRIVAL, self._left_by)
+            parts.append(sympy.Add(*(only_if(c, S.One) * chart.integral(f) for f, c in forms)))
+        idle = only_if(takes_idle(weight), S.One) * self._idle_moment(weight.count_power)
+        waiting = sympy.Mul(ARRIVAL, self._loss, self._waiting(parts))
+        return sympy.Mul(idle * sympy.exp(-self._top) + waiting, 1 / total)
+
+    def _idle_moment(self, k: int) -> Expr:
+        """Of N - n, given a free server. The busy servers are Poisson, cut off below n."""
+        gap, loss = sympy.Dummy(), sympy.Dummy()
+        falling, sliver = [S.One], R * loss
+        for j in range(k):
+            falling.append(R * falling[-1] - sliver)
+            sliver *= n - 1 - j
+        terms = (
+            sympy.binomial(k, i) * (-n) ** (k - i) * stirling(i, j) * falling[j]
+            for i in range(k + 1)
+            for j in range(i + 1)
+        )
+        centred = sympy.expand(sympy.Add(*terms).subs(n, R + gap))
+        return centred.xreplace({gap: self._name("d", n - R), loss: self._loss})
+
+    def _left_by(self, cut: Cut, b: int) -> Expr:
+        """As `weight_forms` takes it."""
+        place, nobody = cut.value, S.Zero if b else S.NegativeOne
+        branches = [(nobody, below(place, S.Zero, strict=cut.after))]
+        for stretch in self._stretches:
+            start, survival = stretch.start, stretch.piece.survival
+            if cut.after and (start.derivatives is None or start.is_removable or place == 0):
+                first = (stretch.mean_at_start(b) if b else 0) - start.place**b * start.survival
+                branches.append((first, below(place, start.place, strict=False)))
+            value = (stretch.mean(b) if b else 0) - x**b * survival
+            branches.append((value_at(value, place), below(place, stretch.end.place, strict=cut.after)))
+        index = self._cuts.index(place) + 1 if place in self._cuts else 0
+        suffix = f"_cut{index}" + "_left" * (not cut.after)
+        value = cases(*branches)
+        return self._name(f"L{b}", value, suffix) if b else -self._name("S", _negated(value), suffix)
+
+
+def _negated(value: Expr) -> Expr:
+    if isinstance(value, sympy.Piecewise):
+        return cases(*((-branch, condition) for branch, condition in value.args))
+    return -value

@@ -1,0 +1,117 @@
+"""The integrals that a universal formula is made of, for generated code.
+
+An exported module carries a copy of those that it uses, so they need only numpy and scipy.
+"""
+
+import numpy as np
+
+from derive._core.floats.runtime import FloatOrArray, Floats, Generated, gauss_rule
+
+
+def exp_excess(u: Floats) -> Floats:
+    """exp(u) - 1 - u."""
+    series = np.ones_like(u)
+    for k in range(12, 2, -1):
+        series = 1 + series * u / k
+    return np.where(np.abs(u) < 0.25, series * u * u / 2, np.expm1(u) - u)
+
+
+def erlang_b(n: FloatOrArray, load: FloatOrArray) -> Floats:
+    """Erlang's loss formula for real n > -1, from the integral of exp((n+1)*s - load*expm1(s))."""
+    count, load = (np.asarray(a, float)[..., None] for a in np.broadcast_arrays(n + 1.0, load))
+    top, peak = np.maximum(count, load), np.log1p(np.maximum(count - load, 0) / load)
+    drift = top - count
+    right = np.minimum(90 / (drift + np.sqrt(drift * drift + 90 * top)), np.log(4 + 90 / top))
+    left = np.minimum(peak, np.sqrt(90 / top) + 45 / top)
+    nodes, weights = gauss_rule(64)
+    mass = sum(
+        np.abs(reach) * weights * np.exp(-drift * reach * nodes - top * exp_excess(reach * nodes))
+        for reach in (right, -left)
+    )
+    return (np.exp(-count * exp_excess(-peak)) / load)[..., 0] / np.sum(mass, axis=-1)
+
+
+def exp_moments(z: Floats, highest: int) -> Floats:
+    """The integrals of s**k * exp(z*s) over 0 < s < 1, for k up to ``highest``."""
+    moments, top, border = np.empty((highest + 1, z.size)), np.exp(z), 1 + highest / 2
+    moments[0] = np.expm1(z) / z
+    for k in range(1, highest + 1):
+        moments[k] = (top - k * moments[k - 1]) / z
+    near = np.abs(z) < border
+    if near.any():  # there the recurrence is stable downward, from any start far enough up
+        small, top, value = z[near], top[near], 0.0
+        for k in range(2 * highest + 20, 0, -1):
+            value = (top - small * value) / k
+            if k <= highest + 1:
+                moments[k - 1, near] = value
+    return moments
+
+
+def gauss_moments(p: FloatOrArray, q: FloatOrArray, end: FloatOrArray, highest: int) -> Floats:
+    """The integrals of y**k * exp(-p*y - q*y**2/2) from 0 to ``end``, for k up to ``highest``."""
+    shape = np.broadcast_shapes(*map(np.shape, (p, q, end)))
+    p, q, end = (np.broadcast_to(a, shape).ravel().astype(float) for a in (p, q, end))
+    powers = np.arange(highest + 1)[:, None]
+    if not q.any() and np.all(np.abs(end) < 1e8):
+        return (exp_moments(-p * end, highest) * end ** (powers + 1)).reshape(-1, *shape)
+    moments, live = np.zeros((highest + 1, p.size)), end != 0
+    side = np.sign(end[live])
+    p, q, length = side * p[live], q[live], np.abs(end[live])
+    peak = np.where(p < 0, np.minimum(-p / q, length), 0.0)
+    slope, drop = np.abs(p + q * peak), 42 + 3 * highest
+    reach = 2 * drop / (slope + np.sqrt(slope * slope + 2 * drop * q))
+    nodes, weights = gauss_rule(48 + highest)
+    sums = np.zeros((highest + 1, p.size))
+    for span in (np.minimum(reach, length - peak), -np.minimum(reach, peak)):
+        at = span != 0
+        y = peak[at] + nodes[:, None] * span[at]
+        heights = np.abs(span[at]) * np.exp(-y * (p[at] + q[at] * y / 2))
+        for k in range(highest + 1):
+            sums[k, at] += weights @ heights
+            heights *= y
+    moments[:, live] = np.where(q >= 0, sums * side ** (powers + 1), np.nan)
+    return moments.reshape(-1, *shape)
+
+
+def gauss_edge(k: int, p: FloatOrArray, q: FloatOrArray, end: FloatOrArray) -> Floats:
+    """The size of the integrand of `gauss_moments` at its end."""
+    return np.where(np.isinf(end), 0.0, np.abs(end) ** k * np.exp(-end * (p + q * end / 2)))
+
+
+def until_underflow(heights: Floats, axis: int) -> Floats:
+    """Past a point at which a falling function has underflowed, a factor of it may overflow."""
+    return np.where(np.isfinite(heights) | (np.cumsum(heights == 0, axis) == 0), heights, 0.0)
+
+
+def bell_area(
+    integrand: Generated, start: FloatOrArray, end: FloatOrArray, *parameters: FloatOrArray
+) -> tuple[Floats, Floats]:
+    """The integral of a function that falls away from near 0, and its error in roundings."""
+    arrays = np.broadcast_arrays(start, end, *parameters)
+    shape, flat = arrays[0].shape, [np.ravel(a).astype(float) for a in arrays]
+    total, error, size = np.zeros((3, flat[0].size))
+    nodes, weights = gauss_rule(20)
+    # A panel's last two Legendre coefficients; the rule's error is about their square.
+    last = 37 * np.polynomial.legendre.legvander(2 * nodes - 1, 19)[:, -2:] * weights[:, None]
+    for first in range(0, total.size, 512):
+        block = np.arange(first, min(first + 512, total.size))
+        for side, limit in ((1, flat[1]), (-1, -flat[0])):
+            rows, edges = block[limit[block] != 0], np.array([0.0, 1, 2, 4, 8])
+            while rows.size and edges[0] < 1e6:
+                cuts = np.minimum(edges, limit[rows, None])
+                widths = np.diff(cuts)
+                points = side * (cuts[:, :-1, None] + widths[..., None] * nodes)
+                found = integrand(points, *(a[rows, None, None] for a in flat[2:]))
+                heights = np.broadcast_to(found[0], points.shape).reshape(rows.size, -1)
+                heights = until_underflow(heights, 1).reshape(points.shape)
+                noise = np.where(heights == 0, 0.0, found[1])
+                sizes = np.abs(heights) @ weights
+                rough = np.sum(np.abs(heights @ last), axis=-1) ** 2 / (sizes + 1e-300)
+                total[rows] += np.sum(widths * (heights @ weights), axis=1)
+                size[rows] += np.sum(widths * sizes, axis=1)
+                error[rows] += np.sum(widths * (noise @ weights + 1e15 * rough), axis=1)
+                far, before = np.abs(heights[:, -1, -1]), np.abs(heights[:, -1, -2])
+                alive = (far * edges[-1] > 1e-17 * size[rows]) | (far > before)
+                rows, edges = rows[alive & (limit[rows] > edges[-1])], edges[-1] * 2 ** np.arange(3)
+            total[rows] = np.nan
+    return total.reshape(shape), (error + 8 * size).reshape(shape)
