@@ -7,11 +7,12 @@ from derive._asymptotics.plans.plan import Plan, plan
 from derive._asymptotics.regimes.entry import ed, ed_qed, expand, qd, qed
 from derive._asymptotics.regimes.expansion import ED, EDQED, QD, QED, Expansion
 from derive._asymptotics.regimes.steps import Step, Steps
+from derive._asymptotics.regimes.universal import Universal, universal
 from derive._asymptotics.series import Series
 from derive._asymptotics.staffing.approximate import approximate
 from derive._asymptotics.staffing.staff import staff
 from derive._core.display import Table
-from derive._core.errors import AssumptionError, Error, InputError, PrecisionError
+from derive._core.errors import AccuracyWarning, AssumptionError, Error, InputError, PrecisionError
 from derive._core.kernel import Kernel
 from derive._model.results import Approximation, Staffing
 from derive._model.targets import Cost
@@ -23,6 +24,7 @@ __all__ = [
     "EDQED",
     "QD",
     "QED",
+    "AccuracyWarning",
     "Approximation",
     "AssumptionError",
     "Convexity",
@@ -39,6 +41,7 @@ __all__ = [
     "Step",
     "Steps",
     "Table",
+    "Universal",
     "approximate",
     "convexity",
     "ed",
@@ -54,4 +57,5 @@ __all__ = [
     "staff",
     "symbols",
     "typing",
+    "universal",
 ]

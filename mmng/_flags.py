@@ -11,7 +11,7 @@ from typer.models import OptionInfo
 
 from derive import InputError
 from derive._core import listed
-from derive._model import MEASURES, REGIMES, TARGETS, Measure, read_inequalities
+from derive._model import MEASURES, REGIMES, TARGETS, UNIVERSAL, Measure, read_inequalities
 from mmng import _units
 
 LAW_HELP = 'A patience law, such as "exponential(mean=3)" or "survival(exp(-x^2))".'
@@ -26,7 +26,7 @@ Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Order = Annotated[
     int, Option(help="1 is what the paper states; each further order adds a power of R.")
 ]
-Regime = Annotated[str | None, text(f"{listed(REGIMES)}.", "NAME")]
+Regime = Annotated[str | None, text(f"{listed([*REGIMES, UNIVERSAL.name])}.", "NAME")]
 MeasureName = Annotated[str | None, text(f"{listed(m.name for m in MEASURES)}.", "NAME")]
 Scaling = Annotated[str, Option(help="standard, or critical for a law with g(0) = 0 or infinite.")]
 ArrivalRate = Annotated[str, text("Calls in unit time: 20, or 1200/h.", "RATE")]

@@ -8,11 +8,13 @@ from derive._asymptotics.plans.convexity import convexity
 from derive._asymptotics.plans.plan import plan
 from derive._asymptotics.regimes.derived import derived
 from derive._asymptotics.regimes.expansion import Expansion, scaling_of
+from derive._asymptotics.relative import RelativeSeries
 from derive._asymptotics.series import Series, named_form
 
 __all__ = [
     "Expansion",
     "NamedSeries",
+    "RelativeSeries",
     "Series",
     "convexity",
     "derived",

@@ -8,6 +8,7 @@ import sympy
 from sympy import Expr, S
 
 from derive._asymptotics.named_series import NamedSeries
+from derive._asymptotics.relative import RelativeSeries, uncancelled
 from derive._asymptotics.truncated import (
     Arithmetic,
     NoLeadingTerm,
@@ -18,7 +19,7 @@ from derive._asymptotics.vanishing import vanishes
 from derive._core.display import as_text
 from derive._core.errors import AssumptionError, InputError
 from derive._core.expressions.trees import substitute
-from derive._core.formula import needed
+from derive._core.formula import Definitions, needed
 from derive._core.threads import keeps_precision
 from derive.symbols import R
 
@@ -35,6 +36,9 @@ def combined(formula: Expr, operands: tuple[NamedSeries, ...], name: str) -> Nam
     definitions = {k: v for series in operands for k, v in series.definitions.items()}
     if any(definitions[k] != v for series in operands for k, v in series.definitions.items()):
         operands, definitions = _with_own_names(operands)
+    name = name if len(name) <= _LONGEST_NAME else "series"
+    if isinstance(operands[0], RelativeSeries):
+        return _of_whole_formulas(formula, operands, definitions, name)
     required: dict[Expr, bool] = {}
 
     def require(coefficient: Expr, positive: bool) -> None:
@@ -58,7 +62,7 @@ def combined(formula: Expr, operands: tuple[NamedSeries, ...], name: str) -> Nam
     tests = (leading_assumption(c, positive) for c, positive in required.items())
     assumptions = (*(a for series in operands for a in series.assumptions), *filter(None, tests))
     return NamedSeries(
-        name if len(name) <= _LONGEST_NAME else "series",
+        name,
         order,
         tuple(p for p, _ in result.terms),
         result.remainder,
@@ -69,6 +73,26 @@ def combined(formula: Expr, operands: tuple[NamedSeries, ...], name: str) -> Nam
         result.prefactor or S.One,
         logarithmic=any(series.logarithmic for series in operands),
         otherwise=partial(_in_other_case, formula, operands, name),
+        scaling=operands[0].scaling,
+    )
+
+
+def _of_whole_formulas(
+    formula: Expr, operands: tuple[NamedSeries, ...], definitions: Definitions, name: str
+) -> RelativeSeries:
+    value = substitute(formula, {k: s.scale for k, s in zip(OPERANDS, operands, strict=False)})
+    if value.has(sympy.zoo, sympy.nan):
+        raise InputError(f"{name} is not finite")
+    assumptions = (a for series in operands for a in series.assumptions)
+    return RelativeSeries(
+        name,
+        min(series.order for series in operands),
+        (S.Zero,),
+        sympy.Max(*(series.remainder for series in operands)),
+        (value,),
+        definitions,
+        tuple(dict.fromkeys((*assumptions, *uncancelled(formula, OPERANDS)))),
+        tuple(dict.fromkeys(symbol for series in operands for symbol in series.parameters)),
         scaling=operands[0].scaling,
     )
 

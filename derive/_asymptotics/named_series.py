@@ -128,6 +128,11 @@ class NamedSeries(PicklesWithoutCaches):
     def _kernel_for(self, point: Mapping[str, Expr]) -> Kernel:
         return self.case(point).kernel
 
+    @property
+    def scale(self) -> Expr:
+        """What the power of R in the error multiplies."""
+        return self.prefactor
+
     @cached_property
     def terms(self) -> tuple[Expr, ...]:
         terms = (
@@ -173,6 +178,12 @@ class NamedSeries(PicklesWithoutCaches):
             rest = factor * LoadPower(self.remainder) * (sympy.log(R) if self.logarithmic else 1)
         return Equation(self.name, (*terms, BigO(rest)))
 
+    @property
+    def error_note(self) -> str:
+        """What its equation leaves to be said about the error."""
+        small = "O(R^(-oo)) is below every power of R: as a rule it is exponentially small."
+        return small if self.remainder is -oo else ""
+
     def document(self) -> Document:
         equations = list(self.shown.values())
         everything = sympy.Tuple(
@@ -183,7 +194,7 @@ class NamedSeries(PicklesWithoutCaches):
         }
         blocks: list[Block] = [self.equation(), *where(everything, explicit)]
         blocks += [part for name, shown in self.shown.items() for part in _solved_by(name, shown)]
-        blocks += [*legend(blocks), *below_all_powers([self])]
+        blocks += [*legend(blocks), *error_notes([self])]
         worded = "; ".join(assumption.worded(self.names) for assumption in self.assumptions)
         assumed = [Text(f"Assumes {worded}.")] if worded else []
         return Document("", (*blocks, *assumed), self.parameters)
@@ -210,10 +221,8 @@ def where(expr: sympy.Basic, definitions: Definitions) -> list[Block]:
     return [Text("where"), *equations] if equations else []
 
 
-def below_all_powers(series: Iterable[NamedSeries]) -> list[Block]:
-    if all(each.remainder is not -oo for each in series):
-        return []
-    return [Text("O(R^(-oo)) is below every power of R: as a rule it is exponentially small.")]
+def error_notes(series: Iterable[NamedSeries]) -> list[Block]:
+    return [Text(note) for note in dict.fromkeys(each.error_note for each in series) if note]
 
 
 def legend(blocks: list[Block]) -> list[Block]:

@@ -1,25 +1,36 @@
-"""A formula whose error is stated relative to itself, and arithmetic on such formulas."""
+"""A formula whose error is stated relative to itself."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 
 import sympy
-from sympy import Expr, S, oo
+from sympy import Expr, oo
 
-from derive._asymptotics.named_series import BigO, LoadPower, NamedSeries
-from derive._core.display import Equation
+from derive._asymptotics.named_series import NamedSeries
+from derive._core.display import Equation, power_of_load
+from derive._core.formula import Assumption
 from derive._core.kernel import Kernel
 
 # The exponent at the peak grows with R, and so does its rounding error.
 _ROUNDINGS = 1e6
+_UNCANCELLED = Assumption("terms of the measure that do not cancel (for the size of the error)")
+
+
+def uncancelled(formula: Expr, parts: Collection[Expr]) -> tuple[Assumption, ...]:
+    """What it takes for a formula to have as small a relative error as its parts."""
+    is_product = all(not node.has(*parts) for node in formula.atoms(sympy.Add, sympy.Function))
+    return () if is_product else (_UNCANCELLED,)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class RelativeSeries(NamedSeries):
-    """It has one term. The remainder is the power of R in the relative error; -oo if it is exact."""
+    """One term. The remainder is the power of R in the relative error; -oo if it is exact."""
 
-    may_cancel: bool = False
-    """Whether it is a sum or a difference. The error is then relative to the terms' sizes."""
+    @property
+    def may_cancel(self) -> bool:
+        """Whether it is a sum or a difference. The error is then relative to the terms' sizes."""
+        return _UNCANCELLED in self.assumptions
 
     @property
     def scale(self) -> Expr:
@@ -30,7 +41,12 @@ class RelativeSeries(NamedSeries):
         return Kernel(self.formula, self.assumptions, _ROUNDINGS, self.parameters)
 
     def equation(self) -> Equation:
-        if self.remainder is -oo or self.scale == 0:
-            return Equation(self.name, self.scale)
-        error = sympy.Add(S.One, BigO(LoadPower(self.remainder)), evaluate=False)
-        return Equation(self.name, (sympy.Mul(self.scale, error),))
+        return Equation(self.name, (self.scale,))
+
+    @property
+    def error_note(self) -> str:
+        if self.remainder is -oo:
+            return "For this law there is no error: every n has its exact value."
+        if self.remainder == 0:
+            return "No power of R is known in the relative error."
+        return f"The relative error is O({power_of_load(self.remainder)}), for every n at once."

@@ -51,7 +51,8 @@ class Series(Displayable):
         The power of R in the absolute error, after `prefactor`; ``-oo`` if below all powers.
     prefactor : sympy.Expr
         The exponentially small factor of the terms and the error where the peak lies among the
-        free servers, as in the QD regime; else 1.
+        free servers, as in the QD regime; else 1. For a universal formula, whose error is relative,
+        it is the formula itself.
     assumptions : tuple of str
         What the series holds under.
 
@@ -101,7 +102,7 @@ class Series(Displayable):
     @property
     def prefactor(self) -> Expr:
         """The factor that the terms and the error share."""
-        return written_out(self._named.prefactor, self._named.definitions)
+        return written_out(self._named.scale, self._named.definitions)
 
     @property
     def assumptions(self) -> tuple[str, ...]:

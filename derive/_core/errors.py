@@ -94,3 +94,16 @@ USE_OPTIMAL = "use verify.optimal"
 # Tracebacks then show the public names.
 for _kind in (Error, InputError, AssumptionError, PrecisionError):
     _kind.__module__ = "derive"
+
+
+class AccuracyWarning(UserWarning):
+    """An asymptotic answer may be far off. The message says how far, and gives the exact call.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", AccuracyWarning)  # such an answer now raises
+    """
+
+    __module__ = "derive"

@@ -58,7 +58,7 @@ from derive._model.results import (
     source_of,
     with_source,
 )
-from derive._model.scalings import Patient, Scaling, read_scaling
+from derive._model.scalings import FREE_SERVERS, UNIVERSAL, Patient, Scaling, read_scaling
 from derive._model.targets import Cost, Target, Targets, Texts, alone, read_targets, without_servers
 from derive._model.trends import improves
 from derive._model.variables import Quantile
@@ -75,6 +75,7 @@ __all__ = [
     "DELAY",
     "ED",
     "ED_QED",
+    "FREE_SERVERS",
     "MEASURES",
     "NAMED_QUANTITIES",
     "QD",
@@ -86,6 +87,7 @@ __all__ = [
     "STAFFING_REGIMES",
     "TAIL",
     "TARGETS",
+    "UNIVERSAL",
     "WAIT",
     "AllMeasureFields",
     "AnyMeasure",

@@ -215,7 +215,7 @@ class Patience(Displayable):
         return cast(Patience, _bound(self, bindings))
 
     def _document(self) -> Document:
-        return Document(f"Patience {self}", tuple(law_blocks(self)))
+        return Document(f"Patience {self}", tuple(law_blocks(self)), self.parameters)
 
 
 Argument: TypeAlias = "Expr | Patience | tuple[Argument, ...]"

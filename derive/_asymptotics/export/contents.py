@@ -10,6 +10,7 @@ from derive._core.errors import AssumptionError, InputError
 from derive._core.limits import brief
 from derive._model.measures import MEASURES, Measure, measure_named
 from derive._model.regimes import Regime
+from derive._model.scalings import FREE_SERVERS
 from derive.symbols import R, T, mu
 
 
@@ -32,9 +33,9 @@ class Contents:
     def blocks(self) -> list[Block]:
         if self.is_usual:
             return self.derivation.blocks()
-        _, deadline, service = self.derivation.formulas.formulas
+        servers, (_, deadline, service) = self.derivation.servers, self.derivation.formulas.formulas
         return [
-            Equation("n", self.derivation.servers),
+            *([] if servers == FREE_SERVERS else [Equation("n", servers)]),
             *([] if deadline == T else [Equation("deadline", deadline)]),
             *([] if service == mu else [Equation("service_rate", service)]),
             # Two measures may give one name to different pieces, so each explains its own.

@@ -24,6 +24,7 @@ from derive._core.floats.codegen import Module
 from derive._core.formula import Assumption, Formula, kind_of, off_borders
 from derive._model.measures import Measure, Sense
 from derive._model.regimes import Regime
+from derive._model.scalings import UNIVERSAL
 from derive._model.targets import alone
 from derive.laws._patience import Patience, closed_forms
 from derive.symbols import R, gamma, mu
@@ -113,6 +114,8 @@ def _described(found: Derivation, series: NamedSeries) -> str:
     _, deadline, service = found.formulas.formulas
     place = f"In {found.subject}," if isinstance(found.scaling, Regime) else "Here"
     scaling = f"{place} {n} = {servers} and the deadline is {deadline}."
+    if found.scaling == UNIVERSAL:
+        scaling = "For any number n of servers, and the deadline T."
     scaling += f" The service rate is {service}." * (service != mu)
     if series.name == "n_star":
         scaling += f" This is the real {n} at which the measure equals alpha."

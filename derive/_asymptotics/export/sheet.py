@@ -10,6 +10,7 @@ from derive._asymptotics.export.contents import Contents, contents_of, read_meas
 from derive._asymptotics.export.python_module import python_module
 from derive._asymptotics.named_series import NamedSeries
 from derive._asymptotics.regimes.derived import derived
+from derive._asymptotics.relative import RelativeSeries
 from derive._core import limits
 from derive._core.display import (
     Block,
@@ -30,13 +31,14 @@ from derive._core.types import Number
 from derive._model.measures import MEASURES
 from derive._model.regimes import (
     QED,
+    REGIMES,
     STAFFING_REGIMES,
     Regime,
     RegimeName,
     ScalingName,
     regime_named,
 )
-from derive._model.scalings import Scaling, read_scaling
+from derive._model.scalings import UNIVERSAL, Scaling, read_scaling
 from derive.laws._patience import Patience, closed_forms, law_blocks
 from derive.laws._spec import LawLike, law_or_generic
 
@@ -77,7 +79,7 @@ def export(
         The patience law, as `derive.patience` takes it. Without one, the generic law.
     format : {"latex", "python", "json", "text"}, default "latex"
         "latex" is a sheet for pdflatex, and "python" a module that needs only numpy and scipy.
-    regime : {"qed", "ed", "ed_qed", "qd"}, optional
+    regime : {"qed", "ed", "ed_qed", "qd", "universal"}, optional
         The one regime to hold. Without it the file holds QED, ED and ED+QED, and says why if one
         of them does not apply.
     order : int, default 1
@@ -135,6 +137,7 @@ def export(
     blocks: list[Block] = [notation, Heading("The law"), *law_blocks(law)]
     for found in expansions:
         title = f"{found.derivation.scaling.title} regime" if servers is None else "Your scaling"
+        title = "Universal formulas" if found.derivation.scaling == UNIVERSAL else title
         blocks += [Heading(f"{title}, order {order}"), *found.blocks()]
     for name, reason in refusals.items():
         blocks += [Heading(f"No {name} expansion"), Text(f"{reason[0].upper()}{reason[1:]}.")]
@@ -149,7 +152,12 @@ def _scalings(
     servers: Number | None,
     *others: Number | None,
 ) -> list[Regime | Scaling]:
-    chosen, (deadline, service_rate) = regime_named(regime or QED.name, variant), others
+    name = limits.one_of(regime or QED.name, "regime", (*REGIMES, UNIVERSAL.name))
+    is_universal = name == UNIVERSAL.name
+    if is_universal and regime_named(QED.name, variant) is not QED:
+        raise InputError("the universal formula has no critical scaling", "leave the scaling out")
+    chosen = UNIVERSAL if is_universal else regime_named(name, variant)
+    deadline, service_rate = others
     if servers is not None:
         if regime or chosen is not QED:
             raise InputError("give a regime or a formula for the servers, not both")
@@ -199,5 +207,6 @@ def _series_data(series: NamedSeries) -> dict[str, object]:
         "where": {names.of(name): as_source(plain(value), names) for name, value in pieces.items()},
         "powers": [str(power) for power in series.powers],
         "remainder": str(series.remainder),
+        **({"relative": True} if isinstance(series, RelativeSeries) else {}),
         "assumptions": [assumption.worded(names) for assumption in series.assumptions],
     }

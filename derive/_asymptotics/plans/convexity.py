@@ -94,7 +94,7 @@ class Convexity(Displayable, PicklesWithoutCaches):
                     f"{_CONSEQUENCES[self.shape]}"
                 )
             )
-        return Document(f"Convexity for {self.law}", tuple(blocks))
+        return Document(f"Convexity for {self.law}", tuple(blocks), self.law.parameters)
 
 
 @keeps_precision

@@ -10,7 +10,7 @@ import sympy
 from sympy import Expr, S
 
 from derive import symbols
-from derive._asymptotics.named_series import NamedSeries, below_all_powers, legend, summed, where
+from derive._asymptotics.named_series import NamedSeries, error_notes, legend, summed, where
 from derive._asymptotics.regimes.general_rule import staffing_series
 from derive._asymptotics.working.attempt import Asked, Attempt, Corrections
 from derive._asymptotics.working.cases import at_point, attempted, primary
@@ -289,4 +289,4 @@ class Derivation(PicklesWithoutCaches):
             *self._summary(),
         ]
         assumed = [Text(f"Assumes {'; '.join(self.assumptions)}.")] if self.assumptions else []
-        return [*blocks, *legend(blocks), *below_all_powers(series), *assumed]
+        return [*blocks, *legend(blocks), *error_notes(series), *assumed]

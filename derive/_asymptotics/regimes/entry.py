@@ -21,7 +21,7 @@ def _kept(kind: type[Expansion], law: Patience, order: int, *options: str | Scal
     return kind(law, order, *options)
 
 
-def _expansion(
+def expansion_of(
     kind: type[Regime], law: LawLike | None, order: int, *options: str | Scaling
 ) -> Regime:
     order = checked_order(order)
@@ -72,7 +72,7 @@ def expand(
     """
     found = law_or_generic(law)
     scaling = read_scaling(servers, deadline, service_rate, found.parameters)
-    return _expansion(Custom, found, order, scaling)
+    return expansion_of(Custom, found, order, scaling)
 
 
 def qed(law: LawLike | None = None, order: int = 1, *, scaling: ScalingName = "standard") -> QED:
@@ -106,7 +106,7 @@ def qed(law: LawLike | None = None, order: int = 1, *, scaling: ScalingName = "s
     >>> qed("weibull(shape=1/2, scale=2)")["delay"].powers
     (-1/6,)
     """
-    return _expansion(QED, law, order, regime_named(QED.regime, scaling).variant)
+    return expansion_of(QED, law, order, regime_named(QED.regime, scaling).variant)
 
 
 def ed(law: LawLike | None = None, order: int = 1) -> ED:
@@ -135,7 +135,7 @@ def ed(law: LawLike | None = None, order: int = 1) -> ED:
     >>> ed()["wait"].expr
     H(Ginv(gamma))
     """
-    return _expansion(ED, law, order)
+    return expansion_of(ED, law, order)
 
 
 def ed_qed(law: LawLike | None = None, order: int = 1) -> EDQED:
@@ -164,7 +164,7 @@ def ed_qed(law: LawLike | None = None, order: int = 1) -> EDQED:
     >>> ed_qed().delta_star
     sqrt(g(T))*InverseNormalSurvival(alpha/Gbar(T))/sqrt(mu)
     """
-    return _expansion(EDQED, law, order)
+    return expansion_of(EDQED, law, order)
 
 
 def qd(law: LawLike | None = None, order: int = 1) -> QD:
@@ -193,4 +193,4 @@ def qd(law: LawLike | None = None, order: int = 1) -> QD:
     >>> qd("exponential(mean=3)")["abandon"].powers
     (-3/2,)
     """
-    return _expansion(QD, law, order)
+    return expansion_of(QD, law, order)

@@ -109,9 +109,9 @@ def steps_of(derivation: Derivation) -> Steps:
     """Narrate the expansion of the abandonment probability, and list the other measures."""
     (quotient, delay), regions, local = derivation.attempted(partial(_working, derivation.order))
     names = dict(local.definitions)
-    every, parameters = derivation.every_series(), derivation.law.parameters
+    every = derivation.every_series()
     parts: dict[str, tuple[Block, ...]] = {
-        "Integral": tuple(_integral()),
+        "Integral": tuple(the_integral()),
         "Scaling": (Equation("n", derivation.servers), *_each(regions, _scaling, local)),
         "Peak": (_PEAK, *_each(regions, _peak, local)),
         "Expanded exponent": (Text(_EXPONENT), *_each(regions, _exponent, local)),
@@ -124,6 +124,12 @@ def steps_of(derivation: Derivation) -> Steps:
     used = [right for title, part in parts.items() for _, right in Step(title, part).equations]
     names |= {name: value for series in every for name, value in series.definitions.items()}
     parts["Ratio"] += tuple(where(sympy.Tuple(*used), names))
+    return narrated(derivation, parts)
+
+
+def narrated(derivation: Derivation, parts: dict[str, tuple[Block, ...]]) -> Steps:
+    """The steps, from each one's title and blocks."""
+    parameters = derivation.law.parameters
     page: list[Block] = []
     for title, part in parts.items():
         page += [Heading(title), *part]
@@ -162,7 +168,7 @@ def _as_shown(region: Region, order: int) -> Region:
     )
 
 
-def _integral() -> Iterator[Block]:
+def the_integral() -> Iterator[Block]:
     yield Text(
         "The steady state has a density proportional to exp(f(x)) on the real line. For x > 0, x "
         "is the offered wait. The mass on x < 0, where H(x) = (1 - exp(-mu*x))/mu, is the chance "

@@ -1,1 +1,1 @@
-"""One formula for every number of servers: each integral is expanded about its own highest point."""
+"""One formula for every number of servers: each integral is expanded about its own peak."""

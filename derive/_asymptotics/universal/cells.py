@@ -120,13 +120,13 @@ def takes_idle(weight: Weight) -> Boolean:
     spans = (weight.offers, weight.waits)
     return all_of(
         [
-            *(_precedes(cut, BEFORE_ZERO) for span in spans for cut in span.lower),
-            *(_precedes(AFTER_ZERO, cut) for span in spans for cut in span.upper),
+            *(precedes(cut, BEFORE_ZERO) for span in spans for cut in span.lower),
+            *(precedes(AFTER_ZERO, cut) for span in spans for cut in span.upper),
         ]
     )
 
 
-def _precedes(first: Cut, second: Cut) -> Boolean:
+def precedes(first: Cut, second: Cut) -> Boolean:
     if first.precedes(second):
         return sympy.true
     if first.after <= second.after:
@@ -139,7 +139,7 @@ def _precedes(first: Cut, second: Cut) -> Boolean:
 def weight_forms(
     weight: Weight, band: Band, callers: Callers, arrival: Expr, left_by: Callable[[Cut, int], Expr]
 ) -> list[tuple[Expr, Boolean]]:
-    """The weight's function of x in the band, under each of some conditions that exclude each other.
+    """The weight's function of x in the band, under conditions that exclude each other.
 
     ``left_by(cut, b)`` is the mean of ``patience**b`` over the callers whose patience is below the
     cut; for b = 0 it is less 1, which keeps the digits of a far tail.

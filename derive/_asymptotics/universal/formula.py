@@ -8,23 +8,19 @@ import sympy
 from sympy import Expr, S
 from sympy.functions.combinatorial.numbers import stirling
 
-from derive._asymptotics.relative import RelativeSeries
+from derive._asymptotics.relative import RelativeSeries, uncancelled
 from derive._asymptotics.universal.cells import (
     Band,
     bands_between,
     cuts_of,
     only_if,
+    precedes,
     takes_idle,
     weight_forms,
 )
-from derive._asymptotics.universal.charts import (
-    ARRIVAL,
-    Chart,
-    GaussianChart,
-    PowerChart,
-    is_past_peak,
-    summit_of,
-)
+from derive._asymptotics.universal.chart import ARRIVAL, Chart, is_past_peak
+from derive._asymptotics.universal.gaussian import GaussianChart
+from derive._asymptotics.universal.power import PowerChart
 from derive._asymptotics.universal.stretches import Stretch, stretches_of
 from derive._asymptotics.working.local import law_assumptions, may_vanish, value_at
 from derive._core.display import as_text
@@ -36,7 +32,8 @@ from derive._core.threads import keeps_precision
 from derive._model.measures import Measure
 from derive._model.scalings import FREE_SERVERS as n
 from derive._model.scalings import UNIVERSAL
-from derive._model.weights import SERVERS, Cut, Weight
+from derive._model.weights import BEFORE_ZERO, SERVERS, Cut, Weight
+from derive.laws._generic import H
 from derive.laws._patience import Patience, pieces_of
 from derive.symbols import R, x
 
@@ -48,14 +45,15 @@ _EVERYWHERE = bands_between(())[0]
 def universal_series(law: Patience, measure: Measure, order: int) -> RelativeSeries:
     """In R, n, mu and T, and the law's symbols."""
     quantity = measure.quantity
-    if any(not isinstance(part, Weight) or part.counts.cuts for part in quantity.parts.values()):
+    weights = {name: part for name, part in quantity.parts.items() if isinstance(part, Weight)}
+    if len(weights) < len(quantity.parts) or any(w.counts.cuts for w in weights.values()):
         raise AssumptionError(
             "a quantile, or an event in Q or N, has exact values only",
             "use verify.exact or verify.exact_array",
         )
     stretches = checked_stretches(law, order)
     working = Working(stretches, cuts_of(quantity.weights), order)
-    means = {name: working.mean(part) for name, part in quantity.parts.items()}
+    means = {name: working.mean(part) for name, part in weights.items()}
     for event, chance in quantity.conditions.items():
         if substitute(chance, means) == 0:
             raise InputError(f"{measure.name} is conditioned on {event}, which cannot happen")
@@ -70,10 +68,9 @@ def universal_series(law: Patience, measure: Measure, order: int) -> RelativeSer
         max(stretch.remainder(order) for stretch in stretches),
         (formula,),
         needed(formula, definitions)[1],
-        tuple(assumptions_of(stretches, order)),
+        (*assumptions_of(stretches, order), *uncancelled(quantity.expression, means)),
         law.parameters,
         scaling=UNIVERSAL.formulas,
-        may_cancel=any(node.has(*means) for node in quantity.expression.atoms(sympy.Add)),
     )
 
 
@@ -109,12 +106,12 @@ class Working:
         self._stretches, self._cuts, self._order = stretches, cuts, order
         self.definitions: dict[sympy.Symbol, Expr] = {}
         self._summits = [
-            self._name("w", summit_of(stretch), f"_{i + 1}" * (len(stretches) > 1))
+            self._name("w", _kind(stretch).summit(stretch), f"_{i + 1}" * (len(stretches) > 1))
             for i, stretch in enumerate(stretches)
         ]
 
     def _name(self, stem: str, value: Expr, suffix: str = "") -> Expr:
-        if size(value, 5) < 4 and not value.is_Function:
+        if size(value, 5) < 4 and (not value.is_Function or isinstance(value, H)):
             return value
         name = Named(stem + suffix, real=True)
         self.definitions.setdefault(name, value)
@@ -122,8 +119,7 @@ class Working:
 
     def _chart(self, index: int, band: Band, suffix: str) -> Chart:
         stretch, name = self._stretches[index], partial(self._name, suffix=suffix)
-        kind = PowerChart if stretch.side else GaussianChart
-        return kind(stretch, band, self._summits[index], self._order, name)
+        return _kind(stretch)(stretch, band, self._summits[index], self._order, name)
 
     @cached_property
     def cells(self) -> list[tuple[Band, Chart]]:
@@ -191,18 +187,26 @@ class Working:
     def _left_by(self, cut: Cut, b: int) -> Expr:
         """As `weight_forms` takes it."""
         place, nobody = cut.value, S.Zero if b else S.NegativeOne
-        branches = [(nobody, below(place, S.Zero, strict=cut.after))]
+        branches = [(nobody, precedes(cut, BEFORE_ZERO))]
         for stretch in self._stretches:
             start, survival = stretch.start, stretch.piece.survival
             if cut.after and (start.derivatives is None or start.is_removable or place == 0):
                 first = (stretch.mean_at_start(b) if b else 0) - start.place**b * start.survival
                 branches.append((first, below(place, start.place, strict=False)))
             value = (stretch.mean(b) if b else 0) - x**b * survival
-            branches.append((value_at(value, place), below(place, stretch.end.place, strict=cut.after)))
+            branches.append(
+                (value_at(value, place), below(place, stretch.end.place, strict=cut.after))
+            )
         index = self._cuts.index(place) + 1 if place in self._cuts else 0
         suffix = f"_cut{index}" + "_left" * (not cut.after)
         value = cases(*branches)
-        return self._name(f"L{b}", value, suffix) if b else -self._name("S", _negated(value), suffix)
+        return (
+            self._name(f"L{b}", value, suffix) if b else -self._name("S", _negated(value), suffix)
+        )
+
+
+def _kind(stretch: Stretch) -> type[Chart]:
+    return PowerChart if stretch.side else GaussianChart
 
 
 def _negated(value: Expr) -> Expr:

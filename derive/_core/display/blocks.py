@@ -61,4 +61,5 @@ class Document:
     @cached_property
     def names(self) -> Names:
         sides = ((b.left, b.right) for b in self.blocks if isinstance(b, Equation))
-        return Names(self.parameters, *sides)
+        servers = {"n"} - {symbol.name for symbol in self.parameters}
+        return Names(self.parameters, *sides, ours=servers)

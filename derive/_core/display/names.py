@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import sympy
 from sympy.printing.latex import greek_letters_set, tex_greek_dictionary
@@ -63,9 +63,10 @@ def _letter(character: str) -> str:
 class Names:
     """Gives a name of ours the subscript q, for the queue, where a user's symbol reads like it."""
 
-    def __init__(self, *sources: object) -> None:
-        """``sources`` are expressions, or tuples of them, that hold the user's symbols."""
-        self._taken = {latex_name(symbol.name) for symbol in _plain_symbols(sources)}
+    def __init__(self, *sources: object, ours: Collection[str] = ()) -> None:
+        """``sources`` are expressions or tuples. Their symbols are the user's, but for ``ours``."""
+        names = {symbol.name for symbol in _plain_symbols(sources)}
+        self._taken = set(map(latex_name, names.difference(ours)))
 
     def __call__(self, name: str) -> str:
         while self._taken and latex_name(name) in self._taken:

@@ -39,7 +39,9 @@ def _legend(legend: Legend, names: Names) -> Text:
         + names.in_prose(function.meaning.removeprefix(function.text_name), ["Z"])
         for function in legend.functions
     )
-    return Text(f"For a standard normal {names('Z')}, {'; '.join(meanings)}.")
+    normal = any("Normal" in function.__name__ for function in legend.functions)
+    opening = f"For a standard normal {names('Z')}," if normal else "Here"
+    return Text(f"{opening} {'; '.join(meanings)}.")
 
 
 def _sum(row: Row, show: Callable[[sympy.Expr], str], undefined: str, brackets: str) -> str:

@@ -249,7 +249,9 @@ class _Body:
             self._tables[arguments] = self._let(f"gauss_moments({codes}, {highest})")
         table = self._tables[arguments]
         slopes = (f"{table}[{k + 1}]", f"{table}[{k + 2}]", f"gauss_edge({k}, {codes})")
-        errors = [f"{v.error} * abs({s})" for v, s in zip((p, q, end), slopes, strict=True) if v.error]
+        errors = [
+            f"{v.error} * abs({s})" for v, s in zip((p, q, end), slopes, strict=True) if v.error
+        ]
         return self._with_error(self._let(f"{table}[{k}]"), errors)
 
     def _bell(self, node: Expr) -> Value:
@@ -262,7 +264,9 @@ class _Body:
         rest += "".join(f", {v.error}" for v in values if v.error)
         ends = [self.value(limit) for limit in limits]
         found = self._let(f"bell_area({name}, {ends[0].code}, {ends[1].code}{rest})")
-        edges = (f"np.nan_to_num({v.error} * abs({name}({v.code}{rest})[0]))" for v in ends if v.error)
+        edges = (
+            f"np.nan_to_num({v.error} * abs({name}({v.code}{rest})[0]))" for v in ends if v.error
+        )
         return self._with_error(self._let(f"{found}[0]"), [f"{found}[1]", *edges])
 
     def _function(self, node: Expr) -> Value:

@@ -39,7 +39,7 @@ def exp_moments(z: Floats, highest: int) -> Floats:
         moments[k] = (top - k * moments[k - 1]) / z
     near = np.abs(z) < border
     if near.any():  # there the recurrence is stable downward, from any start far enough up
-        small, top, value = z[near], top[near], 0.0
+        small, top, value = z[near], top[near], 0 * z[near]
         for k in range(2 * highest + 20, 0, -1):
             value = (top - small * value) / k
             if k <= highest + 1:

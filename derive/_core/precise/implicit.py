@@ -188,10 +188,13 @@ class Bell:
         mp, ends, parameters = context(bits), arguments[:2], arguments[2:]
 
         def height(point: Real) -> tuple[Real, Real]:
-            value, error = self._body.run([(point._mpf_, magnitude(point._mpf_)), *parameters], bits)[0]
+            value, error = self._body.run(
+                [(point._mpf_, magnitude(point._mpf_)), *parameters], bits
+            )[0]
             return mp.make_mpf(value), _as_number(error - bits, bits)
 
-        value, noise = bell_integral(height, *(mp.make_mpf(end) for end, _ in ends), bits)
+        low, high = (mp.make_mpf(end) for end, _ in ends)
+        value, noise = bell_integral(height, low, high, bits)
         for end, error in ends:
             if error > -math.inf:
                 noise += abs(height(mp.make_mpf(end))[0]) * _as_number(error - bits, bits)

@@ -109,12 +109,16 @@ def _bell_in_mpmath(body: Callable[..., Real], start: Real | float, end: Real | 
     mp = mpmath.mp
     bits = mp.prec + 16
     with mp.extraprec(64):
-        found = bell_integral(lambda u: (body(public(u), mp.gamma), 0), mp.mpf(start), mp.mpf(end), bits)
+        found = bell_integral(
+            lambda u: (body(public(u), mp.gamma), 0), mp.mpf(start), mp.mpf(end), bits
+        )
     return public(found[0])
 
 
-def _bell_in_numpy(body: Callable[..., ArrayLike], start: ArrayLike, end: ArrayLike) -> FloatOrArray:
-    """The function has closed over its parameters, so the nodes go on an axis in front of theirs."""
+def _bell_in_numpy(
+    body: Callable[..., ArrayLike], start: ArrayLike, end: ArrayLike
+) -> FloatOrArray:
+    """The function has closed over its parameters, so the nodes get axes of their own."""
     with np.errstate(all="ignore"):
         middle = _real(body(np.zeros(()), scipy.special.gamma))
         low, high, _ = np.broadcast_arrays(_real(start), _real(end), middle)
