@@ -10,6 +10,7 @@
 ``ErlangB(n, R)``                 Erlang's loss formula, for any real n above -1
 ``GaussMoment(k, p, q, L)``       the integral of ``y**k*exp(-p*y - q*y**2/2)`` from 0 to L
 ``BellArea(f, a, b)``             as ``Area``, for an f that falls away on both sides of 0
+``Clipped(v, a, b)``              the point between a and b that is nearest to v
 ``Root(f, level, a, b)``          the point between a and b at which the rising f reaches the level
 ``g``, ``Gbar``, ``H``            a generic law's density, survival function and truncated mean
 ``Ginv``, ``Hinv``                the inverses of its cdf and of its truncated mean
@@ -43,7 +44,7 @@ from derive._core.special.functions import (
     Root,
     hyper,
 )
-from derive._core.special.masses import BellArea, ErlangB, GaussMoment
+from derive._core.special.masses import BellArea, Clipped, ErlangB, GaussMoment
 from derive.laws._generic import Gbar, Ginv, H, Hinv, g
 
 # sympy's own would turn the conditions round, and merge branches.
@@ -54,6 +55,7 @@ __all__ = [
     "BellArea",
     "BigO",
     "Bound",
+    "Clipped",
     "ErlangB",
     "ExprCondPair",
     "GaussMoment",

@@ -14,7 +14,7 @@ from derive._asymptotics.universal.stretches import Stretch
 from derive._asymptotics.working.local import value_at
 from derive._core.closed_forms.inverses import inverse
 from derive._core.expressions.trees import below, cases, distributed, tidy
-from derive._core.special.masses import GaussMoment
+from derive._core.special.masses import Clipped, GaussMoment
 from derive._model.scalings import FREE_SERVERS as n
 from derive.laws._generic import Ginv
 from derive.symbols import R, mu
@@ -40,11 +40,7 @@ class GaussianChart(Chart):
     def anchor(self) -> Expr:
         if self._is_whole:
             return self._summit
-        end, inside = self._stretch.end, self._summit
-        if self._high != end.place:
-            inside = sympy.Min(inside, self._high, evaluate=False)
-        if self._low != self._stretch.start.place:
-            inside = sympy.Max(inside, self._low, evaluate=False)
+        inside = Clipped(self._summit, self._low, self._high)
         return self._name("c", self._unless_empty(inside, self._summit))
 
     def _unless_empty(self, value: Expr, otherwise: Expr) -> Expr:

@@ -15,7 +15,7 @@ from derive._asymptotics.universal.stretches import Stretch
 from derive._asymptotics.working.local import value_at
 from derive._core.expressions.trees import below, bind, cases, size, substitute, tidy
 from derive._core.special.functions import Root
-from derive._core.special.masses import BellArea, GaussMoment
+from derive._core.special.masses import BellArea, Clipped, GaussMoment
 from derive._model.scalings import FREE_SERVERS as n
 from derive.symbols import R, mu, x
 
@@ -67,11 +67,7 @@ class PowerChart(Chart):
     def _distance(self) -> Expr:
         if self._is_whole:
             return self._summit
-        (near, far), inside = self._ends, self._summit
-        if far != _length(self._stretch):
-            inside = sympy.Min(inside, far, evaluate=False)
-        if near != 0:
-            inside = sympy.Max(inside, near, evaluate=False)
+        inside = Clipped(self._summit, *self._ends)
         return self._name("y", cases((self._summit, self._is_empty), (inside, True)))
 
     @cached_property

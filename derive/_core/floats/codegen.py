@@ -281,6 +281,11 @@ class _Body:
             listed = ", ".join(value.code for value in values)
             code = self._let(f"np.{name.lower()}(np.broadcast_arrays({listed}), axis=0)")
             return self._with_error(code, [value.error for value in values if value.error])
+        elif name == "Clipped":
+            values = [self.value(operand) for operand in operands]
+            code = self._let(f"np.clip({', '.join(value.code for value in values)})")
+            taken = (f"np.where({code} == {v.code}, {v.error}, 0.0)" for v in values if v.error)
+            return self._with_error(code, list(taken))
         elif isinstance(node, sympy.floor | sympy.ceiling):
             return self._whole(node)
         if template is None:

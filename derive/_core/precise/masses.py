@@ -11,7 +11,7 @@ from derive._core.precise.contexts import NotReal, Raw, Tracked, context, magnit
 from derive._core.types import Context, Real
 
 _SUMMED_BELOW = 200
-_HIGHEST_DEGREE, _FARTHEST = 10, 2**40
+_MOST_HALVINGS, _FARTHEST = 8, 2**40
 
 
 @lru_cache(maxsize=64)
@@ -37,23 +37,31 @@ def bell_integral(
     """Of a function that gives a value and its noise, and falls away from near 0; and the same."""
     mp = context(bits)
     total = size = noise = mp.zero
+    highest = max(4, (bits // 10).bit_length())
+
+    def sums(low: Real, high: Real, degree: int) -> list[Real]:
+        rule = [(mp.make_mpf(u), mp.make_mpf(w)) for u, w in _rule(degree, bits)]
+        found = [(w, *function(low + (high - low) * u)) for u, w in rule]
+        columns = zip(*((w * v, w * abs(v), w * e) for w, v, e in found), strict=True)
+        return [abs(high - low) * mp.fsum(column) for column in columns]
+
+    def panel(low: Real, high: Real, depth: int) -> list[Real]:
+        before = sums(low, high, highest - 2)[0]
+        for degree in (highest - 1, highest):
+            part, whole, blur = sums(low, high, degree)
+            # Twice the nodes give about twice the digits; half as many more are counted on.
+            if abs(part - before) <= mp.cbrt(whole * mp.ldexp(size + whole, -bits) ** 2) + blur:
+                return [part, whole, blur]
+            before = part
+        if depth == _MOST_HALVINGS or not mp.isfinite(part):
+            raise PrecisionError("an integral did not converge")
+        middle = (low + high) / 2
+        halves = panel(low, middle, depth + 1), panel(middle, high, depth + 1)
+        return [first + second for first, second in zip(*halves, strict=True)]
+
     for side, length in ((1, end), (-1, -start)):
         for low, high in _panels(mp, length):
-            before, degree = None, 2
-            while True:
-                rule = [(mp.make_mpf(u), mp.make_mpf(w)) for u, w in _rule(degree, bits)]
-                found = [(w, *function(side * (low + (high - low) * u))) for u, w in rule]
-                part, whole, blur = (
-                    (high - low) * mp.fsum(w * pick(v, e) for w, v, e in found)
-                    for pick in (lambda v, e: v, lambda v, e: abs(v), lambda v, e: e)
-                )
-                # Twice the nodes give about twice the digits, so the new value has far more.
-                enough = mp.ldexp(size + whole, -bits) + mp.ldexp(whole, -2 * bits // 3) + blur
-                if before is not None and abs(part - before) <= enough:
-                    break
-                before, degree = part, degree + 1
-                if degree > _HIGHEST_DEGREE or not mp.isfinite(part):
-                    raise PrecisionError("an integral did not converge")
+            part, whole, blur = panel(side * low, side * high, 0)
             total, size, noise = total + part, size + whole, noise + blur
             far, inner = (abs(function(side * point)[0]) for point in (high, high * 7 / 8))
             if far * high <= mp.ldexp(size, -bits) and far <= inner:
@@ -92,7 +100,7 @@ def gauss_moment(arguments: list[Tracked], bits: int) -> Tracked:
         q = mp.zero
     if not q >= 0 or not mp.isfinite(p) or (mp.isinf(length) and not (q or p > 0)):
         raise NotReal("a Gaussian moment diverges")
-    value = _half_moments(k | 7, p._mpf_, q._mpf_, length._mpf_, bits)[k]
+    value = _half_moments(k | 3, p._mpf_, q._mpf_, length._mpf_, bits)[k]
     # The mass lies within this distance of 0, which bounds the slopes in p and q.
     spread = length
     if q or p > 0:

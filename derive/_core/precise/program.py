@@ -226,6 +226,10 @@ def _extreme(choose: Callable[..., Tracked], arguments: list[Tracked], bits: int
     return choose(arguments, key=lambda argument: context(bits).make_mpf(argument[0]))
 
 
+def _clipped(arguments: list[Tracked], bits: int) -> Tracked:
+    return _extreme(min, [_extreme(max, arguments[:2], bits), arguments[2]], bits)
+
+
 _OPERATIONS: dict[str, Operation] = {
     "Add": functions.add,
     "Mul": functions.multiply,
@@ -237,6 +241,7 @@ _OPERATIONS: dict[str, Operation] = {
     "ceiling": partial(functions.whole, libmp.round_ceiling),
     "Min": partial(_extreme, min),
     "Max": partial(_extreme, max),
+    "Clipped": _clipped,
     "And": partial(_extreme, min),
     "Or": partial(_extreme, max),
 }

@@ -1,10 +1,11 @@
-"""The integrals that a universal formula is made of, as sympy functions."""
+"""The pieces that a universal formula is made of, as sympy functions."""
 
 import sympy
 from sympy import Expr, Lambda, S
 from sympy.printing.latex import LatexPrinter
 
 from derive._core.expressions.implicit import BellNode
+from derive._core.precise.signs import compare
 from derive._core.special.evaluated import Special
 from derive._core.special.functions import Implicit
 
@@ -57,6 +58,33 @@ class GaussMoment(Special):
 
     def _typeset(self, printer: LatexPrinter) -> str:
         return rf"K_{{{self.args[0]}}}\left({', '.join(map(printer._print, self.args[1:]))}\right)"
+
+
+class Clipped(Special):
+    """``Min(Max(value, low), high)``. sympy's own raise an error where a case has no value."""
+
+    is_real = True
+    text_name, latex_name = "clip", r"\operatorname{clip}"
+    meaning = "clip(v, a, b) is the point between a and b that is nearest to v"
+
+    @classmethod
+    def eval(cls, value: Expr, low: Expr, high: Expr) -> Expr | None:
+        if value.has(S.ComplexInfinity) or value is S.NaN:
+            return S.NaN
+        if not (value.is_number and low.is_number and high.is_number):
+            return None
+        return low if compare(value, low) == -1 else high if compare(value, high) == 1 else value
+
+    def _value_at(self, index: int, place: Expr) -> Expr:
+        raise self._refusal(place)
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        value, low, high = self.args
+        under, over = sympy.Heaviside(low - value), sympy.Heaviside(value - high)
+        return (1 - under - over, under, over)[argindex - 1]
+
+    def _eval_rewrite_as_Min(self, value: Expr, low: Expr, high: Expr, **hints: object) -> Expr:
+        return sympy.Min(sympy.Max(value, low), high)
 
 
 class BellArea(Implicit, BellNode):
