@@ -51,9 +51,9 @@ class Problem:
         return judged(claim, climb(sample, claim, SHORT_RUNGS), note)
 
     def rule(self, order: int) -> NamedSeries:
-        return derived(self.scaling, self.law, order).staffing(
-            tuple(self.weights.items()), self.bound
-        )
+        derivation = derived(self.scaling, self.law, order)
+        derivation.require_regular()  # The engine has rules for laws that the theorems leave out.
+        return derivation.staffing(tuple(self.weights.items()), self.bound)
 
     def values(self, load: Expr) -> dict[str, Expr]:
         return {
