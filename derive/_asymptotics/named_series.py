@@ -18,7 +18,7 @@ from derive._core.display import (
     power_of_load,
 )
 from derive._core.errors import AssumptionError
-from derive._core.expressions.trees import power, substitute
+from derive._core.expressions.trees import Steadied, power, substitute
 from derive._core.formula import Assumption, Definitions, Formula, failing, needed
 from derive._core.kernel import Kernel
 from derive._core.pickling import PicklesWithoutCaches
@@ -211,13 +211,16 @@ def shown_term(coefficient: Expr, exponent: Expr) -> Expr:
     return coefficient * power(R, exponent)
 
 
+def defined(name: sympy.Symbol, value: Expr) -> Equation:
+    """A numbered coefficient keeps the short forms that it was derived in."""
+    is_kept = name.name[1:].isdigit() and not isinstance(value, Steadied)
+    return Equation(name, value if is_kept else plain(value))
+
+
 def where(expr: sympy.Basic, definitions: Definitions) -> list[Block]:
     """The definitions that an expression uses, each before those that it rests on."""
     used = needed(expr, definitions)[1]
-    equations = [
-        Equation(name, value if name.name[1:].isdigit() else plain(value))
-        for name, value in reversed(list(used.items()))
-    ]
+    equations = [defined(name, value) for name, value in reversed(list(used.items()))]
     return [Text("where"), *equations] if equations else []
 
 

@@ -13,7 +13,7 @@ from derive._core.formula import Assumption
 from derive._core.kernel import Kernel
 
 # The exponent at the peak grows with R, and so does its rounding error.
-_ROUNDINGS = 1e6
+_ROUNDINGS, _ROUNDINGS_PER_LOAD = 1e6, 1e3
 _UNCANCELLED = Assumption("terms of the measure that do not cancel (for the size of the error)")
 
 
@@ -38,7 +38,13 @@ class RelativeSeries(NamedSeries):
 
     @cached_property
     def kernel(self) -> Kernel:
-        return Kernel(self.formula, self.assumptions, _ROUNDINGS, self.parameters)
+        return Kernel(
+            self.formula,
+            self.assumptions,
+            _ROUNDINGS,
+            self.parameters,
+            per_load=_ROUNDINGS_PER_LOAD,
+        )
 
     def equation(self) -> Equation:
         return Equation(self.name, (self.scale,))

@@ -23,6 +23,7 @@ from derive._core.reading.numbers import (
 from derive._core.types import Flags, FloatResult, Floats, Number, Numbers, Real
 
 _BLOCK = 16_384
+_MOST_ROUNDINGS = 1e10
 
 Block = Mapping[str, Floats | np.float64]
 """Each symbol's values at some points; one value where it is the same at all."""
@@ -57,7 +58,9 @@ class Kernel:
         roundings: float,
         ignorable: Sequence[sympy.Symbol] = (),
         otherwise: Callable[[Mapping[str, Expr]], Kernel] | None = None,
+        per_load: float = 0.0,
     ) -> None:
+        self._per_load = per_load
         self._formula, self._roundings, self._otherwise = formula, roundings, otherwise
         names = Names(*ignorable, *formula.symbols)
         self._tests = [
@@ -193,7 +196,8 @@ class Kernel:
         out[...] = value
         doubtful = ~np.isfinite(out)
         if np.ndim(error) or error != 0:
-            doubtful |= ~(error <= self._roundings * np.abs(out))
+            more = np.minimum(self._per_load * block.get("R", 0.0), _MOST_ROUNDINGS)
+            doubtful |= ~(error <= (self._roundings + more) * np.abs(out))
         if doubtful.any():
             if not any(np.ndim(block[name]) for name in self.arguments):
                 out[...] = self._rescued(_point(block, 0))

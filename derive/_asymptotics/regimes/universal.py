@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
 
-from derive._asymptotics.named_series import error_notes, legend
+from derive._asymptotics.named_series import defined, error_notes, legend
 from derive._asymptotics.regimes.entry import expansion_of
 from derive._asymptotics.regimes.expansion import Expansion
 from derive._asymptotics.regimes.steps import Steps, narrated, the_integral
-from derive._core.display import Block, Equation, Text
+from derive._core.display import Block, Text
 from derive._model.measures import ABANDON
 from derive._model.scalings import UNIVERSAL, Scaling
 from derive.laws._spec import LawLike
@@ -66,7 +66,7 @@ class Universal(Expansion):
         parts: dict[str, tuple[Block, ...]] = {"Integral": tuple(the_integral())}
         for title, (stems, words) in _STEPS.items():
             equations = (
-                Equation(name, value)
+                defined(name, value)
                 for name, value in series.definitions.items()
                 if re.fullmatch(stems, name.name.split("_")[0])
             )

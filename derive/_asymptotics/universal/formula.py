@@ -25,7 +25,7 @@ from derive._asymptotics.universal.stretches import Stretch, stretches_of
 from derive._asymptotics.working.local import law_assumptions, may_vanish, value_at
 from derive._core.display import as_text
 from derive._core.errors import AssumptionError, InputError
-from derive._core.expressions.trees import Named, below, cases, size, substitute
+from derive._core.expressions.trees import Chosen, Named, below, cases, size, substitute
 from derive._core.formula import Assumption, needed
 from derive._core.special.masses import ErlangB
 from derive._core.threads import keeps_precision
@@ -38,6 +38,7 @@ from derive.laws._patience import Patience, pieces_of
 from derive.symbols import R, x
 
 _EVERYWHERE = bands_between(())[0]
+_CHOSEN = ("w", "s", "f_top")
 
 
 @lru_cache(maxsize=1024)
@@ -113,7 +114,7 @@ class Working:
     def _name(self, stem: str, value: Expr, suffix: str = "") -> Expr:
         if size(value, 5) < 4 and (not value.is_Function or isinstance(value, H)):
             return value
-        name = Named(stem + suffix, real=True)
+        name = (Chosen if stem in _CHOSEN else Named)(stem + suffix, real=True)
         self.definitions.setdefault(name, value)
         return name
 

@@ -112,7 +112,12 @@ class GaussianChart(Chart):
         return self._name(f"M{k}", right - left)
 
     def _reach(self, edge: Expr) -> Expr:
-        return oo if edge is oo else self._unless_empty(edge - self.anchor, S.Zero)
+        """An empty cell may be far denser than those that count, so it must be 0 to the bit."""
+        if edge is oo:
+            return oo
+        is_single = self._stretch.start.place == 0 and self._stretch.end.place is oo
+        never = self._is_whole or is_single
+        return cases((S.Zero, sympy.false if never else self._is_empty), (edge - self.anchor, True))
 
     @cached_property
     def _correction(self) -> dict[int, Expr]:

@@ -13,22 +13,11 @@ from derive._asymptotics.universal.cells import at_most
 from derive._asymptotics.universal.chart import ARRIVAL, Chart, U, corrections
 from derive._asymptotics.universal.stretches import Stretch
 from derive._asymptotics.working.local import value_at
-from derive._core.expressions.trees import below, bind, cases, size, substitute, tidy
+from derive._core.expressions.trees import Steadied, below, bind, cases, substitute, tidy
 from derive._core.special.functions import Root
 from derive._core.special.masses import BellArea, Clipped, GaussMoment
 from derive._model.scalings import FREE_SERVERS as n
 from derive.symbols import R, mu, x
-
-
-def _change(stretch: Stretch) -> Expr:
-    """How far G has moved from the stretch's origin, as a function of the distance x."""
-    piece, level = stretch.piece, stretch.origin.survival
-    forms = (piece.cdf - (1 - level), level - piece.survival)
-    return _at_distance(stretch, min((tidy(stretch.side * f) for f in forms), key=size))
-
-
-def _at_distance(stretch: Stretch, function: Expr) -> Expr:
-    return substitute(function, {x: stretch.origin.place + stretch.side * x})
 
 
 def _length(stretch: Stretch) -> Expr:
@@ -45,8 +34,8 @@ class PowerChart(Chart):
     @staticmethod
     def summit(stretch: Stretch) -> Expr:
         """In the logarithm of the distance, the peak of the density times the change of G."""
-        change, origin = _change(stretch), stretch.origin
-        density = _at_distance(stretch, stretch.piece.density)
+        change, origin = stretch.change, stretch.origin
+        density = stretch.at_distance(stretch.piece.density)
         push = origin.exponents[0] / x if origin.exponents else density / change
         rising = ARRIVAL * change - 1 / x - push
         level, length = stretch.side * mu * (R * origin.survival - n), _length(stretch)
@@ -76,10 +65,19 @@ class PowerChart(Chart):
 
     @cached_property
     def _level(self) -> Expr:
-        return self._name("F", value_at(_change(self._stretch), self._distance))
+        return self._name("F", self._steadied(value_at(self._stretch.change, self._distance), 0))
+
+    def _steadied(self, value: Expr, b: int, before: Expr = S.Zero) -> Expr:
+        """Near the origin a sum's terms cancel, unlike the integral of ``x**b`` times g."""
+        if not value.has(sympy.Add) or value.is_Atom:
+            return value
+        distance = self._distance * sympy.exp(U)
+        height = x * self._stretch.at_distance(x**b * tidy(self._stretch.piece.density))
+        area = BellArea(bind(substitute(height, {x: distance}), U), -oo, S.Zero)
+        return Steadied(value, before + area)
 
     def _derivative(self, k: int) -> Expr:
-        function = _at_distance(self._stretch, tidy(self._stretch.piece.derivative(k)))
+        function = self._stretch.at_distance(tidy(self._stretch.piece.derivative(k)))
         return self._name(f"g{k}", value_at(function, self._distance))
 
     def _logarithmic_slope(self, j: int) -> Expr:
@@ -93,9 +91,9 @@ class PowerChart(Chart):
 
     @cached_property
     def _power(self) -> Expr:
-        exponents = self._stretch.origin.exponents
-        is_pure = exponents and exponents[1] is oo
-        return exponents[0] if is_pure else self._name("k", self._logarithmic_slope(1))
+        if self._stretch.is_pure_power:
+            return self._stretch.origin.exponents[0]
+        return self._name("k", self._logarithmic_slope(1))
 
     @cached_property
     def _polynomial(self) -> list[Expr]:
@@ -160,7 +158,11 @@ class PowerChart(Chart):
             for i in range(b + 1)
             for j, c in enumerate(slopes)
         )  # fmt: skip
-        here = self._name(f"L{b}", self._left_here(b))
+        here = self._left_here(b)
+        if side == RIGHT:
+            before = self._stretch.mean_at_start(b) - origin.place**b * origin.survival
+            here = self._steadied(here, b, before)
+        here = self._name(f"L{b}", here)
         return here + side * self._level * sympy.Add(*terms)
 
     @cached_property

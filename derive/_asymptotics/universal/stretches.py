@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import pairwise
 
 import sympy
@@ -13,7 +13,7 @@ from derive._asymptotics.working.fixed import means_before, raised_means
 from derive._asymptotics.working.local import derivative_name, value_at
 from derive._asymptotics.working.powers import Powers, at_origin, beside
 from derive._core.errors import USE_EXACT, AssumptionError
-from derive._core.expressions.trees import revealed, tidy
+from derive._core.expressions.trees import revealed, size, substitute, tidy
 from derive._core.precise.signs import compare, sign
 from derive.laws._patience import Patience, pieces_of
 from derive.laws._piece import Piece
@@ -55,6 +55,29 @@ class Stretch:
     def origin(self) -> Edge:
         return self.end if self.side == LEFT else self.start
 
+    def at_distance(self, function: Expr) -> Expr:
+        """A function of the place, as one of the distance x from the origin."""
+        return substitute(function, {x: self.origin.place + self.side * x})
+
+    @cached_property
+    def change(self) -> Expr:
+        """How far G has moved from the origin, as a function of the distance x."""
+        piece, level = self.piece, self.origin.survival
+        forms = (piece.cdf - (1 - level), level - piece.survival)
+        return self.at_distance(min((tidy(self.side * form) for form in forms), key=size))
+
+    @cached_property
+    def is_pure_power(self) -> bool:
+        """A series of one term does not show it: a part may be flatter than any power."""
+        exponents = self.origin.exponents
+        if not exponents or exponents[1] is not oo:
+            return False
+        return (
+            not sympy.expand(self.change)
+            .as_independent(x, as_Add=False)[1]
+            .has(sympy.Add, sympy.Function)
+        )
+
     def mean(self, b: int) -> Expr:
         """The mean of ``min(patience, x)**b``."""
         return raised_means(self.law, b)[self.index]
@@ -71,7 +94,7 @@ class Stretch:
         if not self.origin.exponents:
             return S.Zero
         first, second = self.origin.exponents
-        return -oo if second is oo else -min(S(order) / 2, (second - first) / (first + 1))
+        return -oo if self.is_pure_power else -min(S(order) / 2, (second - first) / (first + 1))
 
 
 @lru_cache(maxsize=128)

@@ -220,7 +220,7 @@ class _Arithmetic:
                 derivatives.append(derivatives[-1].diff(x))
             value = derivatives[j].subs(x, constant)
             value = value.replace(
-                sympy.hyper, lambda a, b, z: sympy.hyper(a, b, z) if z != 0 else 1
+                sympy.hyper, lambda a, b, z: sympy.hyper(a, b, z) if z != 0 else S.One
             )
             if value.has(S.NaN, S.ComplexInfinity, oo, -oo):
                 raise _unreadable()

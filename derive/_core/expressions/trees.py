@@ -16,6 +16,22 @@ class Named(sympy.Symbol):
     """A symbol that stands for a piece of a formula. It never equals a user's symbol."""
 
 
+class Chosen(Named):
+    """A piece that is a free choice, such as a unit or a point to expand about.
+
+    A value next to it serves as well, so in float64 its rounding counts as no error.
+    """
+
+
+class Steadied(sympy.Function):
+    """The first of two equal forms. Where float64 loses its digits, a kernel takes the second."""
+
+    is_real = True
+
+    def plain(self) -> Expr:
+        return self.args[0]
+
+
 class Bound(sympy.Symbol):
     """The variable of an implicit integral or inverse."""
 

@@ -4,7 +4,6 @@ Each generated function returns ``(value, error)``, the error being absolute and
 machine epsilon. A product or a sum of like signs is accurate by itself and costs no bookkeeping.
 """
 
-import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
@@ -14,11 +13,11 @@ from sympy import Basic, Expr
 
 from derive._core.errors import InputError
 from derive._core.expressions.implicit import AreaNode, BellNode, RootNode
-from derive._core.expressions.landmarks import landmarks
+from derive._core.expressions.trees import Bound, Chosen, Steadied
+from derive._core.floats.literals import cuts_in, literal
 from derive._core.floats.rewriting import Signs, stable
 from derive._core.precise.contexts import BELOW_FLOATS, NotReal
 from derive._core.precise.program import number
-from derive._core.precise.signs import sign
 
 # Functions that pass on a small relative error of their arguments nearly unchanged.
 _WELL_CONDITIONED = {
@@ -42,6 +41,7 @@ _ILL_CONDITIONED = {
 }  # fmt: skip
 _NUDGE = 2.0**-30
 _TERMS_A_LINE = 8
+_STEADY_ROUNDINGS = 1e3
 
 
 class Value(NamedTuple):
@@ -144,7 +144,10 @@ class _Body:
 
     def _compute(self, node: Basic) -> Value:
         if node in self._definitions:
-            return self.value(self._definitions[node])
+            value = self.value(self._definitions[node])
+            return Value(value.code) if isinstance(node, Chosen) else value
+        if isinstance(node, Steadied):
+            return self._steadied(*node.args)
         if isinstance(node, sympy.logic.boolalg.BooleanAtom):
             return Value(str(bool(node)))
         if isinstance(node, sympy.Rel):
@@ -174,7 +177,7 @@ class _Body:
         return self._moment(node) if _is_moment(node) else self._function(node)
 
     def _number(self, constant: Expr) -> Value:
-        code = _literal(constant)
+        code = literal(constant)
         if code == "np.nan" and self._module.track_underflow:
             with suppress(NotReal):
                 if abs(value := float(number(constant, 64, BELOW_FLOATS))) < 1:
@@ -244,11 +247,15 @@ class _Body:
     def _gauss_moment(self, k: int, arguments: tuple[Basic, ...]) -> Value:
         p, q, end = values = [self.value(argument) for argument in arguments]
         codes = ", ".join(value.code for value in values)
+        # Under an integral sign the end is finite, and bounds the slope in p at no cost.
+        is_inner = arguments[2].has(Bound) and not q.error
         if arguments not in self._tables:
-            highest = self._highest.get(arguments, k) + (2 if q.error else bool(p.error))
+            spare = 2 if q.error else bool(p.error) and not is_inner
+            highest = self._highest.get(arguments, k) + spare
             self._tables[arguments] = self._let(f"gauss_moments({codes}, {highest})")
         table = self._tables[arguments]
-        slopes = (f"{table}[{k + 1}]", f"{table}[{k + 2}]", f"gauss_edge({k}, {codes})")
+        in_p = f"{end.code} * {table}[{k}]" if is_inner else f"{table}[{k + 1}]"
+        slopes = (in_p, f"{table}[{k + 2}]", f"gauss_edge({k}, {codes})")
         errors = [
             f"{v.error} * abs({s})" for v, s in zip((p, q, end), slopes, strict=True) if v.error
         ]
@@ -317,17 +324,27 @@ class _Body:
         near = f"abs({argument.code} - np.rint({argument.code})) < {blur}"
         return self._with_error(code, [f"1e16 * ({near})"])
 
+    def _steadied(self, usual: Expr, spare: Expr) -> Value:
+        value = self.value(usual)
+        if not value.error:
+            return value
+        lost = self._let(f"{value.error} > {_STEADY_ROUNDINGS} * abs({value.code})")
+        other = self._chosen([lost], [spare])
+        return Value(
+            *(self._let(f"np.where({lost}, {a}, {b})") for a, b in zip(other, value, strict=True))
+        )
+
     def _cases(self, node: sympy.Piecewise) -> Value:
         conditions = [self.value(condition).code for _, condition in node.args]
-        symbols = sorted(set().union(*(value.free_symbols for value, _ in node.args)), key=str)
+        return self._chosen(conditions, [value for value, _ in node.args])
+
+    def _chosen(self, conditions: list[str], forms: list[Expr]) -> Value:
+        symbols = sorted(set().union(*(form.free_symbols for form in forms)), key=str)
         values = [self.value(symbol) for symbol in symbols]
         inexact = [symbol for symbol, value in zip(symbols, values, strict=True) if value.error]
-        functions = {
-            v: self._module.add(v, symbols, inexact=inexact)
-            for v in dict.fromkeys(v for v, _ in node.args)
-        }
+        functions = {v: self._module.add(v, symbols, inexact=inexact) for v in dict.fromkeys(forms)}
         arguments = [v.code for v in values] + [v.error for v in values if v.error]
-        branches = ", ".join(functions[value] for value, _ in node.args)
+        branches = ", ".join(functions[form] for form in forms)
         pair = self._let(
             f"choose({', '.join([f'[{chr(44).join(conditions)}]', f'[{branches}]', *arguments])})"
         )
@@ -341,7 +358,7 @@ class _Body:
         values = [self.value(operand) for operand in (*limits, *symbols)]
         arguments = ", ".join([name, *(value.code for value in values)])
         if isinstance(node, AreaNode):
-            cuts = "" if symbols else _cuts(node)
+            cuts = "" if symbols else cuts_in(node)
             code = self._let(f"area_through({cuts}, {arguments})" if cuts else f"area({arguments})")
             rest = "".join(f", {value.code}" for value in values[2:])
             errors = [f"{v.error} * abs({name}({v.code}{rest})[0])" for v in values[:2] if v.error]
@@ -356,24 +373,3 @@ class _Body:
 
 def _is_moment(node: Basic) -> bool:
     return type(node).__name__ in ("NormalExcess", "GaussMoment")
-
-
-def _cuts(node: AreaNode) -> str:
-    """Where the integral must be cut, so that the quadrature sees each narrow feature."""
-    function = node.args[0]
-    points = landmarks(function.expr, function.variables[0]).cuts(0, math.inf).tolist()
-    return repr(points) if points else ""
-
-
-def _literal(constant: Expr) -> str:
-    """A constant that float64 cannot hold becomes nan, which sends its points to mpmath."""
-    if constant in (sympy.oo, -sympy.oo):
-        return "np.inf" if constant > 0 else "(-np.inf)"
-    try:
-        precise = number(constant, 64, BELOW_FLOATS)
-    except NotReal:
-        return "np.nan"
-    value = float(precise)
-    if not math.isfinite(value) or (abs(value) < 1e-300 and sign(constant) != 0):
-        return "np.nan"
-    return f"({value!r})" if value < 0 else repr(value)

@@ -3,6 +3,8 @@
 An exported module carries a copy of those that it uses, so they need only numpy and scipy.
 """
 
+from functools import cache
+
 import numpy as np
 
 from derive._core.floats.runtime import FloatOrArray, Floats, Generated, gauss_rule
@@ -10,30 +12,44 @@ from derive._core.floats.runtime import FloatOrArray, Floats, Generated, gauss_r
 
 def exp_excess(u: Floats) -> Floats:
     """exp(u) - 1 - u."""
-    series = np.ones_like(u)
-    for k in range(12, 2, -1):
-        series = 1 + series * u / k
+    series = u / 12 + 1
+    for k in range(11, 2, -1):
+        series *= u
+        series *= 1 / k
+        series += 1
     return np.where(np.abs(u) < 0.25, series * u * u / 2, np.expm1(u) - u)
 
 
 def erlang_b(n: FloatOrArray, load: FloatOrArray) -> Floats:
     """Erlang's loss formula for real n > -1, from the integral of exp((n+1)*s - load*expm1(s))."""
-    count, load = (np.asarray(a, float)[..., None] for a in np.broadcast_arrays(n + 1.0, load))
+    shape = np.broadcast_shapes(np.shape(n), np.shape(load))
+    count, load = (np.broadcast_to(a, shape).ravel().astype(float) for a in (n + 1.0, load))
     top, peak = np.maximum(count, load), np.log1p(np.maximum(count - load, 0) / load)
     drift = top - count
-    right = np.minimum(90 / (drift + np.sqrt(drift * drift + 90 * top)), np.log(4 + 90 / top))
-    left = np.minimum(peak, np.sqrt(90 / top) + 45 / top)
-    nodes, weights = gauss_rule(64)
-    mass = sum(
-        np.abs(reach) * weights * np.exp(-drift * reach * nodes - top * exp_excess(reach * nodes))
-        for reach in (right, -left)
-    )
-    return (np.exp(-count * exp_excess(-peak)) / load)[..., 0] / np.sum(mass, axis=-1)
+    right = np.minimum(80 / (drift + np.sqrt(drift * drift + 80 * top)), np.log(4 + 80 / top))
+    left = np.minimum(peak, np.sqrt(80 / top) + 40 / top)
+    mass = np.zeros(top.shape)
+    # Between these sizes the shape is nearly Gaussian, and exp(u) - 1 - u keeps digits enough.
+    is_mild = (top > 20) & (top < 1e4)
+    for reach in (right, -left):
+        for chosen, size in ((is_mild, 28), (~is_mild, 64)):
+            nodes, weights = gauss_rule(size)
+            places = np.flatnonzero(chosen & (reach != 0))
+            for first in range(0, places.size, 512):
+                at = places[first : first + 512]
+                u = nodes[:, None] * reach[at]
+                excess = np.expm1(u) - u if chosen is is_mild else exp_excess(u)
+                mass[at] += np.abs(reach[at]) * (
+                    weights @ np.exp(-drift[at] * u - top[at] * excess)
+                )
+    return (np.exp(-count * exp_excess(-peak)) / (load * mass)).reshape(shape)
 
 
 def exp_moments(z: Floats, highest: int) -> Floats:
     """The integrals of s**k * exp(z*s) over 0 < s < 1, for k up to ``highest``."""
-    moments, top, border = np.empty((highest + 1, z.size)), np.exp(z), 1 + highest / 2
+    if not highest:
+        return np.where(z == 0, 1.0, np.expm1(z) / z)[None]
+    moments, top, border = np.empty((highest + 1, z.size)), np.exp(z), highest / 2
     moments[0] = np.expm1(z) / z
     for k in range(1, highest + 1):
         moments[k] = (top - k * moments[k - 1]) / z
@@ -41,7 +57,9 @@ def exp_moments(z: Floats, highest: int) -> Floats:
     if near.any():  # there the recurrence is stable downward, from any start far enough up
         small, top, value = z[near], top[near], 0 * z[near]
         for k in range(2 * highest + 20, 0, -1):
-            value = (top - small * value) / k
+            value *= small
+            value -= top
+            value *= -1 / k
             if k <= highest + 1:
                 moments[k - 1, near] = value
     return moments
@@ -51,9 +69,11 @@ def gauss_moments(p: FloatOrArray, q: FloatOrArray, end: FloatOrArray, highest: 
     """The integrals of y**k * exp(-p*y - q*y**2/2) from 0 to ``end``, for k up to ``highest``."""
     shape = np.broadcast_shapes(*map(np.shape, (p, q, end)))
     p, q, end = (np.broadcast_to(a, shape).ravel().astype(float) for a in (p, q, end))
-    powers = np.arange(highest + 1)[:, None]
     if not q.any() and np.all(np.abs(end) < 1e8):
-        return (exp_moments(-p * end, highest) * end ** (powers + 1)).reshape(-1, *shape)
+        moments = exp_moments(-p * end, highest)
+        for k in range(highest + 1):
+            moments[k:] *= end
+        return moments.reshape(-1, *shape)
     moments, live = np.zeros((highest + 1, p.size)), end != 0
     side = np.sign(end[live])
     p, q, length = side * p[live], q[live], np.abs(end[live])
@@ -69,7 +89,7 @@ def gauss_moments(p: FloatOrArray, q: FloatOrArray, end: FloatOrArray, highest: 
         for k in range(highest + 1):
             sums[k, at] += weights @ heights
             heights *= y
-    moments[:, live] = np.where(q >= 0, sums * side ** (powers + 1), np.nan)
+    moments[:, live] = np.where(q >= 0, sums * side ** np.arange(1, highest + 2)[:, None], np.nan)
     return moments.reshape(-1, *shape)
 
 
@@ -83,6 +103,17 @@ def until_underflow(heights: Floats, axis: int) -> Floats:
     return np.where(np.isfinite(heights) | (np.cumsum(heights == 0, axis) == 0), heights, 0.0)
 
 
+@cache
+def panel_rule() -> tuple[Floats, Floats, Floats]:
+    """Nodes, weights, and what gives the last two Legendre coefficients of a function there.
+
+    The rule's error is about their square.
+    """
+    nodes, weights = gauss_rule(20)
+    last = 37 * np.polynomial.legendre.legvander(2 * nodes - 1, 19)[:, -2:] * weights[:, None]
+    return nodes, weights, last
+
+
 def bell_area(
     integrand: Generated, start: FloatOrArray, end: FloatOrArray, *parameters: FloatOrArray
 ) -> tuple[Floats, Floats]:
@@ -90,11 +121,9 @@ def bell_area(
     arrays = np.broadcast_arrays(start, end, *parameters)
     shape, flat = arrays[0].shape, [np.ravel(a).astype(float) for a in arrays]
     total, error, size = np.zeros((3, flat[0].size))
-    nodes, weights = gauss_rule(20)
-    # A panel's last two Legendre coefficients; the rule's error is about their square.
-    last = 37 * np.polynomial.legendre.legvander(2 * nodes - 1, 19)[:, -2:] * weights[:, None]
-    for first in range(0, total.size, 512):
-        block = np.arange(first, min(first + 512, total.size))
+    nodes, weights, last = panel_rule()
+    for first in range(0, total.size, 256):
+        block = np.arange(first, min(first + 256, total.size))
         for side, limit in ((1, flat[1]), (-1, -flat[0])):
             rows, edges = block[limit[block] != 0], np.array([0.0, 1, 2, 4, 8])
             while rows.size and edges[0] < 1e6:

@@ -20,6 +20,8 @@ from derive._core.types import Real
 
 _FARTHEST_CANCELLING = 2_000
 _DEEP_TAIL_BITS = 700
+BELL_SPARE_BITS = 64
+"""Working bits that a `Bell` leaves to the noise of its parameters. Its cost is in its nodes."""
 
 
 class Body(Protocol):
@@ -194,7 +196,8 @@ class Bell:
             return mp.make_mpf(value), _as_number(error - bits, bits)
 
         low, high = (mp.make_mpf(end) for end, _ in ends)
-        value, noise = bell_integral(height, low, high, bits)
+        aim = max(bits - BELL_SPARE_BITS - 16, bits // 3)
+        value, noise = bell_integral(height, low, high, aim, bits)
         for end, error in ends:
             if error > -math.inf:
                 noise += abs(height(mp.make_mpf(end))[0]) * _as_number(error - bits, bits)

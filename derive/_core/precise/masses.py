@@ -1,5 +1,6 @@
 """The integrals that a universal formula is made of, to any precision."""
 
+import math
 from collections.abc import Callable, Iterator
 from functools import lru_cache
 
@@ -32,22 +33,25 @@ def _panels(mp: Context, length: Real) -> Iterator[tuple[Real, Real]]:
 
 
 def bell_integral(
-    function: Callable[[Real], tuple[Real, Real]], start: Real, end: Real, bits: int
+    function: Callable[[Real], tuple[Real, Real]], start: Real, end: Real, bits: int, working: int
 ) -> tuple[Real, Real]:
-    """Of a function that gives a value and its noise, and falls away from near 0; and the same."""
-    mp = context(bits)
+    """Of a function that gives a value and its noise, and falls away from near 0; and the same.
+
+    It aims at ``bits``, and computes with ``working`` bits.
+    """
+    mp = context(working)
     total = size = noise = mp.zero
-    highest = max(4, (bits // 10).bit_length())
+    highest = max(5, (bits // 6).bit_length())
 
     def sums(low: Real, high: Real, degree: int) -> list[Real]:
-        rule = [(mp.make_mpf(u), mp.make_mpf(w)) for u, w in _rule(degree, bits)]
+        rule = [(mp.make_mpf(u), mp.make_mpf(w)) for u, w in _rule(degree, working)]
         found = [(w, *function(low + (high - low) * u)) for u, w in rule]
         columns = zip(*((w * v, w * abs(v), w * e) for w, v, e in found), strict=True)
         return [abs(high - low) * mp.fsum(column) for column in columns]
 
     def panel(low: Real, high: Real, depth: int) -> list[Real]:
-        before = sums(low, high, highest - 2)[0]
-        for degree in (highest - 1, highest):
+        before = sums(low, high, 2)[0]
+        for degree in range(3, highest + 1):
             part, whole, blur = sums(low, high, degree)
             # Twice the nodes give about twice the digits; half as many more are counted on.
             if abs(part - before) <= mp.cbrt(whole * mp.ldexp(size + whole, -bits) ** 2) + blur:
@@ -84,14 +88,17 @@ def erlang_b(mp: Context, n: Real, load: Real) -> Real:
     def height(u: Real) -> tuple[Real, Real]:
         return wide.exp(count * width * u - top * (wide.exp(width * u) - 1)), 0
 
-    mass = width * bell_integral(height, -peak / width, wide.inf, mp.prec)[0]
+    mass = width * bell_integral(height, -peak / width, wide.inf, mp.prec, bits)[0]
     return wide.exp(top - load - count * peak) / (load * mass)
 
 
 def gauss_moment(arguments: list[Tracked], bits: int) -> Tracked:
     """The integral of ``y**k * exp(-p*y - q*y**2/2)`` from 0 to an end."""
+    k = libmp.to_int(arguments[0][0])
+    if arguments[2] == (libmp.fzero, -math.inf) and arguments[1][0][1] and arguments[3][0][1]:
+        return _exponential_moment(k, arguments[1], arguments[3], bits)
     mp = context(bits)
-    k, (p, q, end) = libmp.to_int(arguments[0][0]), (mp.make_mpf(v) for v, _ in arguments[1:])
+    p, q, end = (mp.make_mpf(value) for value, _ in arguments[1:])
     p_error, q_error, end_error = (error for _, error in arguments[1:])
     if not end:
         return libmp.fzero, (k + 1) * (end_error - bits) + bits
@@ -120,7 +127,7 @@ def _half_moments(highest: int, slope: Raw, bend: Raw, end: Raw, bits: int) -> l
     mp = context(bits)
     p, q, length = map(mp.make_mpf, (slope, bend, end))
     if not q and mp.isfinite(length):
-        return _exponential_moments(highest, p, length, bits)
+        return [_swept(k, slope, end, bits) for k in range(highest + 1)]
     lost = 0
     if q:
         narrowest = min(length, 1 / (abs(p) + mp.sqrt(q)))
@@ -145,14 +152,26 @@ def _half_moments(highest: int, slope: Raw, bend: Raw, end: Raw, bits: int) -> l
     return [moment._mpf_ for moment in moments]
 
 
-def _exponential_moments(highest: int, p: Real, length: Real, bits: int) -> list[Raw]:
-    size = max(context(bits).mag(p * length), -bits - 1)
-    wide = context(rounded_up(bits + 32 + (highest + 1) * (4 + max(0, -size))))
-    p, length = wide.make_mpf(p._mpf_), wide.make_mpf(length._mpf_)
+def _exponential_moment(k: int, slope: Tracked, limit: Tracked, bits: int) -> Tracked:
+    """With q = 0 and a finite end. It runs at each node of an integral, so in raw numbers."""
+    (p, p_error), (end, end_error) = slope, limit
+    value = _swept(k, p, end, bits)
+    size, reach = magnitude(value), magnitude(end)
+    # The integrand at the end is at most its mean times k + 1 + |p*end|.
+    steep = max((k + 1).bit_length(), magnitude(p) + reach) + 2
+    return value, size + max(0, p_error + reach, end_error - reach + steep) + 2
+
+
+def _swept(k: int, p: Raw, end: Raw, bits: int) -> Raw:
+    """The integral of ``y**k * exp(-p*y)`` from 0 to a finite end."""
+    size = magnitude(p) + magnitude(end)
     if size < -bits:
-        return [(length ** (k + 1) / (k + 1))._mpf_ for k in range(highest + 1)]
-    edge = wide.exp(-p * length) if p * length < 8 * wide.prec else wide.zero
-    moments = [(1 - edge) / p]
-    for k in range(1, highest + 1):
-        moments.append((k * moments[-1] - edge * length**k) / p)
-    return [moment._mpf_ for moment in moments]
+        return libmp.mpf_div(libmp.mpf_pow_int(end, k + 1, bits), libmp.from_int(k + 1), bits)
+    wide = int(bits + 16 + (k + 1) * (4 + max(0, -size)))
+    z = libmp.mpf_neg(libmp.mpf_mul(p, end))
+    top = libmp.fzero if z[0] and size > wide.bit_length() + 5 else libmp.mpf_exp(z, wide)
+    moment = libmp.mpf_div(libmp.mpf_sub(top, libmp.fone, wide), z, wide)
+    for j in range(1, k + 1):
+        moment = libmp.mpf_sub(top, libmp.mpf_mul_int(moment, j, wide), wide)
+        moment = libmp.mpf_div(moment, z, wide)
+    return libmp.mpf_mul(moment, libmp.mpf_pow_int(end, k + 1, wide), bits)

@@ -17,7 +17,7 @@ from sympy import Basic, Expr
 
 from derive._core.errors import InputError, PrecisionError
 from derive._core.expressions.implicit import AreaNode, BellNode, RootNode
-from derive._core.expressions.trees import Opaque, in_order
+from derive._core.expressions.trees import Opaque, Steadied, in_order
 from derive._core.precise import functions, implicit, masses
 from derive._core.precise.contexts import NotReal, Raw, Tracked, context, magnitude, rounded_up
 from derive._core.types import Real
@@ -54,6 +54,7 @@ class Program:
         self._varies = [True] * len(self._symbols)
         self._fixed: list[tuple[int, Operation, list[int]]] = []
         self._steps: list[tuple[int, Operation, list[int]]] = []
+        self._guard = _GUARD
         self._outputs = [self._compile(sympy.S(expression)) for expression in expressions]
         self._constants: dict[int, list[Tracked]] = {}
 
@@ -78,7 +79,7 @@ class Program:
         most_extra_bits: int = _MOST_EXTRA_BITS,
     ) -> tuple[list[Raw], bool]:
         """As a call, in raw numbers; the flag tells whether ``floor`` had to be relied on."""
-        working, failures = rounded_up(bits + _GUARD), 0
+        working, failures = rounded_up(bits + self._guard), 0
         while True:
             try:
                 results = self.run([_tracked(value, working) for value in arguments], working)
@@ -127,7 +128,7 @@ class Program:
     def _compile(self, node: Basic) -> int:
         if node in self._slots:
             return self._slots[node]
-        if node in self._definitions or isinstance(node, Opaque):
+        if node in self._definitions or isinstance(node, Opaque | Steadied):
             self._slots[node] = self._compile(
                 self._definitions.get(node, node.args and node.args[0])
             )
@@ -158,6 +159,8 @@ class Program:
         if isinstance(node, RootNode | BellNode):
             symbols = in_order(node.args[0].free_symbols)
             kind = implicit.Inverse if isinstance(node, RootNode) else implicit.Bell
+            if kind is implicit.Bell:
+                self._guard = _GUARD + implicit.BELL_SPARE_BITS
             return kind(Program, node.args[0], symbols), [*node.args[1:], *symbols]
         if isinstance(node, sympy.LambertW):
             return partial(functions.special_function, name), [

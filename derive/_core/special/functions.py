@@ -15,7 +15,7 @@ from sympy.printing.printer import Printer
 
 from derive._core.calculus.limits import limit_at, settled
 from derive._core.expressions.implicit import AreaNode, RootNode
-from derive._core.expressions.trees import apply, substitute
+from derive._core.expressions.trees import Steadied, apply, substitute
 from derive._core.floats.functions import rough_area
 from derive._core.precise.signs import compare
 from derive._core.special.evaluated import Special
@@ -370,7 +370,7 @@ class Root(Implicit, RootNode):
 
 def plain(expr: Expr) -> Expr:
     """Write the forms that exist for numerical stability as the literature writes them."""
-    forms = {node: node.plain() for node in expr.atoms(NormalBeyond, NormalWithin)}
+    forms = {node: node.plain() for node in expr.atoms(NormalBeyond, NormalWithin, Steadied)}
     for node in expr.atoms(NormalExcess):
         if node.args[0] == 1:
             forms[node] = NormalHazard(node.args[1]) - node.args[1]

@@ -110,7 +110,7 @@ def _bell_in_mpmath(body: Callable[..., Real], start: Real | float, end: Real | 
     bits = mp.prec + 16
     with mp.extraprec(64):
         found = bell_integral(
-            lambda u: (body(public(u), mp.gamma), 0), mp.mpf(start), mp.mpf(end), bits
+            lambda u: (body(public(u), mp.gamma), 0), mp.mpf(start), mp.mpf(end), bits, bits + 32
         )
     return public(found[0])
 
