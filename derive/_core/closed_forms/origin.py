@@ -213,6 +213,8 @@ class _Arithmetic:
         if direction != 0:
             raise _unreadable()
         constant, small = self._head(argument)
+        if isinstance(node, sympy.hyper) and constant == 1:  # its branch point
+            raise _unreadable()
         derivatives = [node.func(*node.args[:-1], x)]
 
         def taylor(j: int) -> Expr:

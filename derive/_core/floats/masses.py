@@ -119,28 +119,40 @@ def bell_area(
 ) -> tuple[Floats, Floats]:
     """The integral of a function that falls away from near 0, and its error in roundings."""
     arrays = np.broadcast_arrays(start, end, *parameters)
-    shape, flat = arrays[0].shape, [np.ravel(a).astype(float) for a in arrays]
-    total, error, size = np.zeros((3, flat[0].size))
+    shape, flat = arrays[0].shape, np.array([np.ravel(a) for a in arrays], float)
+    found, waiting = np.zeros((4, flat.shape[1])), np.arange(flat.shape[1])
+    for parts in (1, 4):
+        for first in range(0, waiting.size, 256 // parts):
+            rows = waiting[first : first + 256 // parts]
+            found[:, rows] = bell_sums(integrand, flat[:, rows], parts)
+        total, size, noise, rough = found
+        waiting = np.flatnonzero(rough > 1e4 * size + noise)
+    return total.reshape(shape), (8 * size + noise + rough).reshape(shape)
+
+
+def bell_sums(integrand: Generated, arguments: Floats, parts: int) -> Floats:
+    """The integral, that of the size, and two errors. Each octave is cut into ``parts`` panels."""
+    found = total, size, noise, rough = np.zeros((4, arguments.shape[1]))
     nodes, weights, last = panel_rule()
-    for first in range(0, total.size, 256):
-        block = np.arange(first, min(first + 256, total.size))
-        for side, limit in ((1, flat[1]), (-1, -flat[0])):
-            rows, edges = block[limit[block] != 0], np.array([0.0, 1, 2, 4, 8])
-            while rows.size and edges[0] < 1e6:
-                cuts = np.minimum(edges, limit[rows, None])
-                widths = np.diff(cuts)
-                points = side * (cuts[:, :-1, None] + widths[..., None] * nodes)
-                found = integrand(points, *(a[rows, None, None] for a in flat[2:]))
-                heights = np.broadcast_to(found[0], points.shape).reshape(rows.size, -1)
-                heights = until_underflow(heights, 1).reshape(points.shape)
-                noise = np.where(heights == 0, 0.0, found[1])
-                sizes = np.abs(heights) @ weights
-                rough = np.sum(np.abs(heights @ last), axis=-1) ** 2 / (sizes + 1e-300)
-                total[rows] += np.sum(widths * (heights @ weights), axis=1)
-                size[rows] += np.sum(widths * sizes, axis=1)
-                error[rows] += np.sum(widths * (noise @ weights + 1e15 * rough), axis=1)
-                far, before = np.abs(heights[:, -1, -1]), np.abs(heights[:, -1, -2])
-                alive = (far * edges[-1] > 1e-17 * size[rows]) | (far > before)
-                rows, edges = rows[alive & (limit[rows] > edges[-1])], edges[-1] * 2 ** np.arange(3)
-            total[rows] = np.nan
-    return total.reshape(shape), (error + 8 * size).reshape(shape)
+    for side, limit in ((1, arguments[1]), (-1, -arguments[0])):
+        rows, octaves = np.flatnonzero(limit), np.array([0.0, 1, 2, 4, 8, 16])
+        while rows.size and octaves[0] < 1e6:
+            places = np.arange((octaves.size - 1) * parts + 1) / parts
+            edges = np.interp(places, np.arange(octaves.size), octaves)
+            cuts = np.minimum(edges, limit[rows, None])
+            widths = np.diff(cuts)
+            points = side * (cuts[:, :-1, None] + widths[..., None] * nodes)
+            heights, errors = integrand(points, *arguments[2:, rows, None, None])
+            heights = np.broadcast_to(heights, points.shape).reshape(rows.size, -1)
+            heights = until_underflow(heights, 1).reshape(points.shape)
+            sizes = np.abs(heights) @ weights
+            tails = np.sum(np.abs(heights @ last), axis=-1)
+            total[rows] += np.sum(widths * (heights @ weights), axis=1)
+            size[rows] += np.sum(widths * sizes, axis=1)
+            noise[rows] += np.sum(widths * (np.where(heights == 0, 0.0, errors) @ weights), axis=1)
+            rough[rows] += 1e15 * np.sum(widths * tails * (tails / (sizes + 1e-300)), axis=1)
+            far, before = np.abs(heights[:, -1, -1]), np.abs(heights[:, -1, -2])
+            alive = (far * edges[-1] > 1e-17 * size[rows]) | (far > before)
+            rows, octaves = rows[alive & (limit[rows] > edges[-1])], edges[-1] * 2 ** np.arange(3)
+        total[rows] = np.nan
+    return found
