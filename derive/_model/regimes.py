@@ -108,8 +108,11 @@ STAFFING_REGIMES = tuple(s for s in REGIMES.values() if s.peak is not Peak.IDLE)
 AUTO = "auto"
 """Stands in place of a regime's name, and leaves the choice to the toolkit."""
 
+PAPER = "paper"
+"""Stands for the regime that Table 1 of Mandelbaum & Zeltyn recommends."""
+
 # For editors. Any letter case will do, and "ed+qed".
-RegimeName: TypeAlias = Literal["qed", "ed", "ed_qed", "qd"] | str
+RegimeName: TypeAlias = Literal["qed", "ed", "ed_qed", "qd", "universal"] | str
 ScalingName: TypeAlias = Literal["standard", "critical"] | str
 
 

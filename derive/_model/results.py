@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
@@ -12,9 +12,11 @@ from numpy.typing import NDArray
 from derive._core.display import Table, Tabular
 from derive._core.errors import InputError
 from derive._core.threads import keeps_precision
-from derive._core.types import FloatOrArray, FloatResult, IntResult, WordResult
+from derive._core.types import FloatOrArray, FloatResult, Integers, IntResult, WordResult
 from derive._model.listing import holds_measures
 from derive._model.measures import MEASURES, Measure, MeasureFields, measure_named
+
+_UNKNOWN: Any = np.nan
 
 Value = TypeVar("Value")
 Result = TypeVar("Result", bound="AnyMeasure[Any]")
@@ -78,6 +80,12 @@ def plain(array: NDArray[Any]) -> Any:
     return array.item() if np.ndim(array) == 0 else array
 
 
+def order_used(orders: Integers, asked: int) -> IntResult:
+    """One number, unless the cases differ."""
+    distinct = np.unique(orders)
+    return plain(orders if distinct.size > 1 else np.append(distinct, asked)[0])
+
+
 @holds_measures(MEASURES)
 @dataclass(frozen=True, repr=False, eq=False)
 class MeasureArrays(Tabular, MeasureFields[FloatResult], AnyMeasure[FloatResult]):
@@ -117,8 +125,14 @@ class Approximation(MeasureArrays):
         One attribute for each measure; ``help`` lists them.
     regime : str or ndarray of str
         The regime that gave each queue's values.
-    order : int
-        The order of the expansion.
+    order : int or ndarray of int
+        The order of the expansion. It is an array only where "auto" took another in some queues.
+    error : mapping
+        From each measure, by its name or text, to its estimated absolute error; nan where that
+        could not be estimated.
+    method : mapping
+        Likewise, to the regime and the order that gave it. Under "auto" these may be a measure's
+        own: for one that an index asks for, or a probability below 1e-6.
     table : Table
         One row for each queue. `to_pandas` gives it as a frame.
 
@@ -132,7 +146,49 @@ class Approximation(MeasureArrays):
     """
 
     regime: WordResult
-    order: int
+    order: IntResult
+
+    @property
+    def error(self) -> Mapping[str, FloatResult]:
+        """Each measure's estimated absolute error."""
+        return self._by_measure("error")
+
+    @property
+    def method(self) -> Mapping[str, WordResult]:
+        """The regime and the order that gave each measure."""
+        return self._by_measure("method")
+
+    def _by_measure(self, detail: str) -> Mapping[str, Any]:
+        source = source_of(self)
+        names = [m.name for m in MEASURES if vars(self)[m.name] is not None]
+        return _ByMeasure(names, getattr(source, detail)) if source else {}
+
+
+class _ByMeasure(Mapping[str, Value]):
+    """It lists the measures that a result holds, and takes any other by its text."""
+
+    def __init__(self, names: list[str], find: Callable[[Measure], Value]) -> None:
+        self._names, self._find = names, find
+
+    @keeps_precision
+    def __getitem__(self, text: str) -> Value:
+        measure = measure_named(text)
+        return self._find(measure.listed or measure)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self[name] if name in self._names else default
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __repr__(self) -> str:
+        return repr(dict(self))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -152,8 +208,11 @@ class Staffing(Tabular):
         that is G at the deadline. In an array, a value is nan where it does not apply.
     target : str or ndarray of str
         The name of the target that decides.
-    order : int
-        The order of the rule.
+    order : int or ndarray of int
+        The order of the rule. It is an array only where "auto" took another order in some cases.
+    error : float or ndarray
+        The estimated distance, in servers, from ``fractional`` to the exact real optimum; nan or
+        inf where it could not be estimated.
     table : Table
         One row for each queue. `to_pandas` gives it as a frame.
 
@@ -170,7 +229,8 @@ class Staffing(Tabular):
     regime: WordResult
     parameters: dict[str, FloatResult]
     target: WordResult
-    order: int
+    order: IntResult
+    error: FloatResult = _UNKNOWN
 
     @property
     def table(self) -> Table:

@@ -1,5 +1,6 @@
 """A concrete law in plain float64, for choices and estimates that need few digits."""
 
+from collections.abc import Callable
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -17,9 +18,26 @@ class RoughLaw:
 
     def __init__(self, law: Patience) -> None:
         self.survival, self.density = rough_function(law.survival), rough_function(law.density)
-        self.places = np.array([as_float(place) for place in law.breakpoints])
         self.balking, *self.atoms = map(as_float, pieces_of(law).jumps)
+        self.never_leave = as_float(law.never_leave)
         self._law = law
+
+    @cached_property
+    def places(self) -> Floats:
+        return np.array([as_float(place) for place in self._law.breakpoints])
+
+    @property
+    def listed_places(self) -> Floats:
+        """The `places`, or none of them for a law with one at every step of a floor."""
+        return np.zeros(0) if pieces_of(self._law).have_steps else self.places
+
+    @cached_property
+    def cdf(self) -> Callable[[Floats], Floats]:
+        return rough_function(self._law.cdf)
+
+    @cached_property
+    def truncated_mean(self) -> Callable[[Floats], Floats]:
+        return rough_function(self._law.truncated_mean)
 
     @cached_property
     def levels(self) -> Floats:

@@ -12,8 +12,8 @@ import numpy as np
 
 from derive._asymptotics.named_series import NamedSeries
 from derive._asymptotics.regimes.derived import derived
+from derive._asymptotics.staffing.accuracy import tolerated
 from derive._asymptotics.staffing.cases import least_stable
-from derive._asymptotics.staffing.general import tolerated
 from derive._asymptotics.staffing.placed import Queues, by_peak, grades, retimed, series_values
 from derive._asymptotics.staffing.reach import unseen_in
 from derive._core.errors import AssumptionError, PrecisionError

@@ -1,31 +1,20 @@
 """The measures of a given queue, by an expansion."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
 
-from derive._asymptotics.regimes.derived import derived
-from derive._asymptotics.staffing.placed import Queues, by_peak, retimed, symbol_values
-from derive._core.errors import AssumptionError, InputError
+from derive._asymptotics.staffing.estimates import Estimate, Estimates
+from derive._asymptotics.staffing.placed import Queues
+from derive._core.errors import InputError
 from derive._core.limits import checked_order, one_of
 from derive._core.reading.numbers import broadcast_shape, queue_floats
 from derive._core.threads import keeps_precision
-from derive._core.types import FloatResult, Floats, Numbers, Words
+from derive._core.types import FloatResult, Integers, Numbers, WordResult, Words
 from derive._model.measures import Measure, measures_for
-from derive._model.regimes import (
-    AUTO,
-    ED_QED,
-    QED,
-    REGIMES,
-    Regime,
-    RegimeName,
-    ScalingName,
-    regime_named,
-)
-from derive._model.results import Approximation, as_fields, plain, with_source
-from derive.laws._patience import Patience
+from derive._model.regimes import AUTO, QED, REGIMES, RegimeName, ScalingName, regime_named
+from derive._model.results import Approximation, as_fields, order_used, plain, with_source
+from derive._model.scalings import UNIVERSAL
 from derive.laws._spec import LawLike, concrete_law
 
 
@@ -43,7 +32,7 @@ def approximate(
 ) -> Approximation:
     """The measures by a regime's expansion, its parameter read off the queue. Arrays broadcast.
 
-    A truncated series far from its regime can leave [0, 1]; it is not clipped.
+    A regime that is named keeps its value, even outside [0, 1].
 
     Parameters
     ----------
@@ -57,11 +46,13 @@ def approximate(
         The number of servers. It may be fractional.
     deadline : number or array, optional
         The time that ``tail`` and ``service_level`` refer to.
-    regime : {"auto", "qed", "ed", "ed_qed", "qd"}, default "auto"
+    regime : {"auto", "universal", "qed", "ed", "ed_qed", "qd"}, default "auto"
         "auto" goes by where the offered wait peaks: QED near 0, ED+QED near the deadline, and ED
-        elsewhere.
+        elsewhere. Where that is off by more than 25%, or leaves [0, 1], it takes the universal
+        formula, or else the nearest other.
     order : int, default 1
-        From 1 to 10. Order 1 is the formula of Mandelbaum & Zeltyn.
+        From 1 to 10. Order 1 is the formula of Mandelbaum & Zeltyn. "auto" may take another order
+        of the formula that it falls back on.
     scaling : {"standard", "critical"}, default "standard"
         As for `derive.qed`.
 
@@ -76,13 +67,23 @@ def approximate(
     AssumptionError
         If the law or a queue lies outside the regime.
 
+    Warns
+    -----
+    AccuracyWarning
+        If a measure may be off by more than 25%, or its terms grow.
+
     Examples
     --------
     >>> queue = dict(arrival_rate=20, service_rate=1/3, servers=62)
     >>> [round(approximate("exponential(mean=3)", **queue, order=k).abandon, 5) for k in (1, 3)]
     [0.03654, 0.03675]
     """
-    law, regime = concrete_law(law), one_of(regime, "regime", (AUTO, *REGIMES))
+    law, order = concrete_law(law), checked_order(order)
+    regime = one_of(regime, "regime", (AUTO, UNIVERSAL.name, *REGIMES))
+    if (scaling := regime_named(QED.name, scaling).variant) != QED.variant:
+        if regime == UNIVERSAL.name:
+            raise InputError(f"the universal formula has no {scaling} scaling", "leave it out")
+        regime_named(QED.name if regime == AUTO else regime, scaling)
     inputs = queue_floats(
         deadline, arrival_rate=arrival_rate, service_rate=service_rate, servers=servers
     )
@@ -91,58 +92,41 @@ def approximate(
         np.broadcast_to(array, shape).flatten() for array in inputs.values()
     )
     queues = Queues(arrival / service, service, count, times[0] if times else None)
-    source = _Expanded(law, regime, scaling, checked_order(order), queues, shape)
-    regimes = source.regimes(queues)
-    values = {m: source.values(m, queues, regimes) for m in measures_for(deadline)}
-    found = Approximation(**as_fields(values), regime=plain(regimes.reshape(shape)), order=order)
-    return with_source(found, source)
+    estimates = Estimates(law, regime, scaling, order, queues)
+    found, regimes, orders = estimates.together(measures_for(deadline))
+    source = _Source(estimates, shape, regimes, orders, found)
+    result = Approximation(
+        **as_fields({measure: source(measure) for measure in found}),
+        regime=plain(regimes.reshape(shape)),
+        order=order_used(orders.reshape(shape), order),
+    )
+    return with_source(result, source)
 
 
 @dataclass(frozen=True)
-class _Expanded:
-    """Gives any measure of the queues."""
+class _Source:
+    """Gives any measure of the queues, with its error and its method."""
 
-    law: Patience
-    regime: str
-    scaling: str
-    order: int
-    queues: Queues
+    estimates: Estimates
     shape: tuple[int, ...]
+    regimes: Words
+    orders: Integers
+    known: dict[Measure, Estimate]
 
     def __call__(self, measure: Measure) -> FloatResult:
-        if measure.needs_deadline and self.queues.deadline is None:
+        return plain(self._estimate(measure).value.reshape(self.shape).copy())
+
+    def error(self, measure: Measure) -> FloatResult:
+        return plain(self._estimate(measure).error.reshape(self.shape))
+
+    def method(self, measure: Measure) -> WordResult:
+        found = self._estimate(measure)
+        words = [f"{r}, order {k}" for r, k in zip(found.regime, found.order, strict=True)]
+        return plain(np.array(words, object).reshape(self.shape))
+
+    def _estimate(self, measure: Measure) -> Estimate:
+        if measure.needs_deadline and self.estimates.queues.deadline is None:
             raise InputError(f"{measure.name} needs a deadline", "give deadline=")
-        timed, queues = retimed(measure, self.queues)
-        return self.values(timed, queues, self.regimes(queues))
-
-    def regimes(self, queues: Queues) -> Words:
-        if self.regime == AUTO and self.scaling == QED.variant:
-            return by_peak(self.law, queues)
-        name = QED.name if self.regime == AUTO else self.regime
-        return np.full(queues.load.size, name, dtype=object)
-
-    def values(self, measure: Measure, queues: Queues, regimes: Words) -> FloatResult:
-        row = np.empty(regimes.size)
-        for name in dict.fromkeys(regimes):
-            regime, at = regime_named(name, self.scaling), regimes == name
-            derivation = derived(regime, self.law, self.order)
-            point = _parameters(self.law, regime, queues.among(at))
-            row[at] = derivation.series(measure).kernel(**point)
-        return plain(row.reshape(self.shape))
-
-
-def _parameters(law: Patience, regime: Regime, queues: Queues) -> dict[str, Floats]:
-    """The values of a regime's symbols at which it passes through these queues."""
-    missing = regime is ED_QED if queues.deadline is None else not np.all(queues.deadline > 0)
-    if missing and regime.name != QED.name:
-        raise AssumptionError(
-            f"the {regime.title} regime needs a positive deadline", "give one, or use regime qed"
-        )
-    point = symbol_values(law, regime, queues)
-    if regime.is_fluid and np.any(point[regime.grade.name] <= 0):
-        side = "more" if regime.direction > 0 else "fewer"
-        raise AssumptionError(
-            f"the {regime.title} regime needs {side} servers than the offered load",
-            "use regime qed, or verify.exact",
-        )
-    return point
+        if measure not in self.known:
+            self.known[measure] = self.estimates.further(measure, self.regimes, self.orders)
+        return self.known[measure]
