@@ -9,7 +9,7 @@ import derive
 import verify
 from derive._core import listed
 from derive._core.display import new_axes
-from derive._model import REGIMES
+from derive._model import REGIMES, UNIVERSAL
 from derive.typing import Number
 from mmng import _flags, _units
 from mmng._flags import text
@@ -52,7 +52,7 @@ def run(
     log_power: Annotated[
         str | None, text("The power of log(R) that goes with the remainder.", "POWER")
     ] = None,
-    regime: Annotated[str | None, text(f"{listed(REGIMES)}.", "NAME")] = None,
+    regime: Annotated[str | None, text(f"{listed([*REGIMES, UNIVERSAL.name])}.", "NAME")] = None,
     servers: Annotated[
         str | None, text('A formula for n, in place of --regime: "R + c".', "FORMULA")
     ] = None,

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # An exponentially small error would flatten every other curve.
-_DEEPEST = -90
+_DEEPEST, _HIGHEST = -90, 300
 # Marks the curves, so that checks drawn one by one on the same axes differ in colour.
 _ERROR = "error"
 
@@ -43,6 +43,8 @@ class Curve:
     """The panel and the label under which a report's plot shows it."""
     scaled: bool = False
     """Whether every value is divided by an exponentially small prefactor."""
+    worst: bool = False
+    """Whether the error is relative, and the worst over n."""
 
 
 def _decades(value: Real) -> float:
@@ -59,6 +61,8 @@ def error_curves(curves: Sequence[Curve], ax: Axes | None, title: str) -> Axes:
         title = curves[0].place[0]
     for index, curve in enumerate(curves, drawn):
         points = [(_decades(r.load), _decades(r.error)) for r in curve.rungs if r.error is not None]
+        if curve.worst:  # Far from its own regime, a formula can be off by any factor.
+            points = [point for point in points if point[1] < _HIGHEST]
         power = curve.predicted if curve.predicted is not None else -math.inf
         if curve.observed == -math.inf:
             points = [point for point in points if point[1] > points[0][1] + _DEEPEST]
@@ -90,6 +94,7 @@ def error_curves(curves: Sequence[Curve], ax: Axes | None, title: str) -> Axes:
         axis.set_major_locator(MaxNLocator(5, integer=True))
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"$10^{{{value:g}}}$"))
     quantity = "|exact − formula|" + " / prefactor" * curves[0].scaled
+    quantity = "worst relative error over n" if curves[0].worst else quantity
     ax.set(xlabel="offered load R", ylabel=quantity, title=title)
     ax.grid(alpha=0.25)
     ax.legend(fontsize="small", frameon=False)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from sympy import Expr
 
-from derive._core import Error
+from derive._core import Error, Real
 from derive._core.display import Document, Listed, Panels, Table, Tabular, Text, as_text, figure
 from verify._checks.plots import Curve, Rung, error_curves, error_panels
 
@@ -35,6 +35,8 @@ class Evidence:
     scaled: bool = False
     as_claimed: bool = False
     """Whether the error has just the claimed power, so that a report's table says it all."""
+    servers: tuple[tuple[Real, float, float, int], ...] = ()
+    """For a worst relative error, at each load: its n, the range of n/R, and the n's tried."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -62,7 +64,8 @@ class Check(Tabular):
     tried : tuple of dict
         Every point that was judged, ``at`` first.
     table : Table
-        One row for each load. `to_pandas` gives it as a frame.
+        One row for each load. `to_pandas` gives it as a frame. For "universal" the error is
+        relative, and further columns give the worst n and the range of those tried.
 
     Examples
     --------
@@ -93,7 +96,11 @@ class Check(Tabular):
         """A row for each load. The error is None where it is below the digits computed."""
         suffix = "/prefactor" * self._evidence.scaled
         values = (name + suffix for name in ("exact", "formula", "error"))
-        return Table(("R", *values, "slope"), tuple(map(tuple, self._evidence.rungs)))
+        columns, rows = ("R", *values, "slope"), tuple(map(tuple, self._evidence.rungs))
+        if not self._evidence.servers:
+            return Table(columns, rows)
+        rows = tuple(row + more for row, more in zip(rows, self._evidence.servers, strict=True))
+        return Table((*columns, "n", "least n/R", "most n/R", "tried"), rows)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the error against the load, beside the predicted slope.
@@ -140,7 +147,8 @@ def _evidence(check: Check) -> Evidence:
 
 def _curve(check: Check) -> Curve:
     found = _evidence(check)
-    return Curve(found.rungs, check.predicted, check.observed, found.place, found.scaled)
+    powers = check.predicted, check.observed
+    return Curve(found.rungs, *powers, found.place, found.scaled, bool(found.servers))
 
 
 def combined(checks: Sequence[Check]) -> Check:

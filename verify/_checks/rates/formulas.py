@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import TypeAlias
 
 import mpmath
+import numpy as np
 import sympy
 from sympy import Expr
 
@@ -14,6 +15,7 @@ from derive import symbols
 from derive._asymptotics import NamedSeries
 from derive._core import (
     Error,
+    Floats,
     Formula,
     InputError,
     Number,
@@ -118,9 +120,28 @@ class UserFormula:
     def reads(self, name: str) -> bool:
         return name in self.names or "**" in self._optional
 
+    @property
+    def symbolic(self) -> Formula | None:
+        """None for a function."""
+        return None if self._function else self._formula
+
+    @property
+    def may_abstain(self) -> bool:
+        found = self.symbolic
+        return found is not None and found.expression.has(sympy.nan)
+
+    def on_arrays(self, values: Mapping[str, object], shape: tuple[int, ...]) -> Floats | None:
+        """A function's values, if it takes arrays."""
+        assert self._function is not None
+        try:
+            result = self._function(**{k: v for k, v in values.items() if self.reads(k)})
+            return np.broadcast_to(np.asarray(result, dtype=float), shape)
+        except (Error, TypeError, ValueError, AttributeError, ArithmeticError):
+            return None
+
     def abstains(self, values: Mapping[str, Expr]) -> bool:
         """Whether these values pick, at every load, a branch that is written as nan."""
-        if self.expression is None or not self.expression.has(sympy.nan):
+        if not self.may_abstain or self.expression is None:
             return False
         gaps = Formula(_gaps_of(self.expression), {})
         return all(s.name in values for s in gaps.symbols) and gaps.resolved(values, 8) > 0

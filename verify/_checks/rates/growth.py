@@ -7,7 +7,7 @@ from sympy import Expr, S, Symbol, oo
 
 from derive._asymptotics import Expansion, scaling_of
 from derive._core import AssumptionError, InputError, Number, substitute
-from derive._model import Patience, Regime, Scaling, read_scaling, regime_named
+from derive._model import UNIVERSAL, Patience, Regime, Scaling, read_scaling, regime_named
 from derive.symbols import R, T
 from verify._checks.rates.scales import first_power
 
@@ -20,6 +20,8 @@ class Growth:
 
     scaling: Scaling
     regime: Regime | None = None
+    is_universal: bool = False
+    """Whether the claim is for every n. The scaling then gives the deadline and service rate."""
 
     @classmethod
     def of(cls, regime: Regime) -> "Growth":
@@ -27,6 +29,8 @@ class Growth:
 
     @property
     def title(self) -> str:
+        if self.is_universal:
+            return UNIVERSAL.title
         if self.regime is None:
             return f"{self.scaling}:"
         return self.regime.title + " critical" * self.regime.is_critical
@@ -58,12 +62,16 @@ def read_growth(
         if (variant, deadline, service_rate) != ("standard", None, None):
             raise InputError("an expansion has its own scaling, deadline and service rate")
         own = scaling_of(regime)
+        if own == UNIVERSAL:
+            return Growth(Scaling(R), is_universal=True)
         return Growth.of(own) if isinstance(own, Regime) else Growth(own)
     if isinstance(regime, Expr) or (isinstance(regime, str) and _LOAD.search(regime)):
         if variant != "standard":
             raise InputError("scaling= goes with the name of a regime, not with a formula for n")
         return Growth(read_scaling(regime, deadline, service_rate, of_law))
     named = _named(regime, variant)
+    if named is None:
+        return Growth(read_scaling(R, deadline, service_rate, of_law), is_universal=True)
     if deadline is None and service_rate is None:
         return Growth.of(named)
     if named.is_critical:
@@ -79,11 +87,17 @@ def read_growth(
     return Growth(Scaling(servers, times.deadline, times.service_rate))
 
 
-def _named(regime: object, variant: object) -> Regime:
+def _named(regime: object, variant: object) -> Regime | None:
+    """None for the universal formula."""
+    if isinstance(regime, str) and regime.strip().lower() == UNIVERSAL.name:
+        if variant != "standard":
+            raise InputError("the universal formula has no scaling", "leave scaling= out")
+        return None
     try:
         regime_named(regime)
     except InputError as unknown:
         raise InputError(
-            unknown.reason, f'{unknown.remedy}, or write n as a formula in R, such as "R + c"'
+            unknown.reason,
+            f'{unknown.remedy}, {UNIVERSAL.name}, or write n as a formula in R, such as "R + c"',
         ) from None
     return regime_named(regime, variant)

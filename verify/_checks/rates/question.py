@@ -7,7 +7,7 @@ from functools import cache, cached_property
 
 from sympy import Expr, S
 
-from derive._asymptotics import NamedSeries
+from derive._asymptotics import NamedSeries, RelativeSeries
 from derive._core import AssumptionError, Error, Formula, Real
 from derive._core.precise import bits_for
 from derive._model import Patience
@@ -23,13 +23,13 @@ from verify._checks.rates.points import setting_of
 from verify._checks.rates.powers import gap_among
 from verify._checks.rates.settings import Setting
 from verify._checks.rates.smallness import with_smallness_told
-from verify._checks.rates.statement import Statement
+from verify._checks.rates.statement import NO_POWER, Statement
 from verify._checks.rates.steps import has_steps, needs_whole_servers, uneven_loads
 from verify._checks.rates.trial import Trial
 from verify._checks.rates.values import ExactValues
 from verify._checks.rates.witness import Witness
 from verify._checks.rates.wording import MeasureText
-from verify._checks.results import Check, not_applicable
+from verify._checks.results import INCONCLUSIVE, REFUTED, Check, not_applicable
 
 
 @dataclass(frozen=True)
@@ -73,9 +73,21 @@ class Question:
                 and statement.own.abstains(witness.setting.at)
             ):
                 return not_applicable(self.name, "the formula's branch for these values is nan")
-            return _Inquiry(self, witness, statement).verdict()
+            return self._as_far_as_claimed(_Inquiry(self, witness, statement).verdict())
         except AssumptionError as refusal:
             return not_applicable(self.name, refusal)
+
+    def _as_far_as_claimed(self, check: Check) -> Check:
+        """A universal formula, tried under one scaling, may claim less than was judged."""
+        series = self.statement.series
+        if not isinstance(series, RelativeSeries) or self.statement.stated:
+            return check
+        if series.remainder == 0:
+            return replace(check, verdict=INCONCLUSIVE, reason=f"{NO_POWER}; {check.reason}")
+        if series.may_cancel and check.verdict == REFUTED:
+            doubt = "but the series claims its error only where the measure's terms do not cancel"
+            return replace(check, verdict=INCONCLUSIVE, reason=f"{check.reason}; {doubt}")
+        return check
 
     def setting(self, given: Mapping[str, Expr], index: int) -> Setting:
         names = self.statement.needed | self.measure.parameters
@@ -177,7 +189,7 @@ class _Inquiry:
         series = self.statement.series or next(self.witness.expansions(1), None)
         if not self.statement.is_whole:
             series = self.witness.series(self.question.order)
-        return None if series is None or series.prefactor == 1 else _prefactor_of(series)
+        return None if series is None or series.scale == 1 else _prefactor_of(series)
 
     def _scaled(self, formula: Evaluator) -> Evaluator:
         prefactor = self._prefactor
@@ -223,7 +235,7 @@ class _Inquiry:
     def _is_comparable(self, series: NamedSeries) -> bool:
         """Whether its powers are relative to the same prefactor as the claim's."""
         mine = self.statement.series
-        if mine is None or mine.prefactor == series.prefactor == 1:
+        if mine is None or mine.scale == series.scale == 1:
             return True
         point = self._setting.point(S(10**6))
         first, second = (_prefactor_of(one).resolved(point, 64) for one in (mine, series))
@@ -231,4 +243,4 @@ class _Inquiry:
 
 
 def _prefactor_of(series: NamedSeries) -> Formula:
-    return Formula(series.prefactor, series.definitions)
+    return Formula(series.scale, series.definitions)

@@ -8,7 +8,7 @@ from functools import partial
 import sympy
 
 from derive._asymptotics import Expansion, Series
-from derive._core import Number, checked_order, keeps_precision
+from derive._core import InputError, Number, checked_order, keeps_precision
 from derive._model import LawLike, MeasureName, Peak, RegimeName, ScalingName, patience
 from verify._checks.rates.formulas import FormulaLike
 from verify._checks.rates.growth import read_growth
@@ -17,6 +17,7 @@ from verify._checks.rates.question import Question
 from verify._checks.rates.statement import read_statement
 from verify._checks.rates.survey import at_several_points, on_other_branches, with_strangers_named
 from verify._checks.rates.wording import MeasureText
+from verify._checks.rates.worst.question import WorstQuestion
 from verify._checks.results import Check
 
 
@@ -45,15 +46,17 @@ def rate(
     """Measure the power of R in ``|exact - formula|``, at real-valued n, and judge the claim.
 
     The claim is that the error is ``O(R**remainder * log(R)**log_power)``. Where the series has an
-    exponential prefactor, as in the QD regime, the error is taken relative to it.
+    exponential prefactor, as in the QD regime, the error is taken relative to it. For
+    "universal" it is the worst relative error over n, and the table says which n that was.
 
     Parameters
     ----------
     law : str, Patience or distribution
         The patience law, as `derive.patience` takes it. It may hold symbols, and the load R.
     regime : str, sympy.Expr or Expansion
-        How the queue grows with the load R: "qed", "ed", "ed_qed" or "qd"; a formula for n, such
-        as ``"R + c"``; or a `derive.Expansion`, for its scaling.
+        How the queue grows with the load R: "qed", "ed", "ed_qed" or "qd"; "universal", for
+        every n at once; a formula for n, such as ``"R + c"``; or a `derive.Expansion`, for its
+        scaling.
     measure : str
         A measure's name, or text such as ``"E[W | abandon]"``. It may use the parameters.
     order : int, default 1
@@ -92,6 +95,9 @@ def rate(
     >>> claim = dict(formula="h(c) - c", remainder=-1/2, at={"c": 1, "mu": 1})
     >>> rate("exponential(mean=R)", "R + c", "wait", **claim).verdict
     'confirmed'
+    >>> check = rate("exponential(mean=3)", "universal", "abandon", order=2, at={"mu": "1/3"})
+    >>> check.verdict, round(check.observed, 2)
+    ('confirmed', -1.0)
     """
     law, values = patience(law), named_values(at)
     growth = read_growth(regime, scaling, deadline, service_rate, law)
@@ -107,7 +113,10 @@ def rate(
     given = given_values(values, known | own, growth.symbols)
     if order is _FIRST and isinstance(regime, Expansion):
         order = regime.order
-    question = Question(law, growth, text, checked_order(order), statement)
+    if growth.is_universal and "n" in values:
+        raise InputError("the check chooses the servers itself", "leave n out of at")
+    kind = WorstQuestion if growth.is_universal else Question
+    question = kind(law, growth, text, checked_order(order), statement)
     if not question.parameters - given.keys():
         return question.check(given, 0)
     check = at_several_points(

@@ -8,10 +8,12 @@ import sympy
 from sympy import Expr
 
 from derive import symbols
-from derive._asymptotics import NamedSeries, Series, named_form
+from derive._asymptotics import NamedSeries, RelativeSeries, Series, named_form
 from derive._core import Number, as_float, constant
 from verify._checks.rates.claims import as_power
 from verify._checks.rates.formulas import FormulaLike, UserFormula
+
+NO_POWER = "no power of R is claimed by which the relative error falls"
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,8 @@ def read_statement(
         return Statement(None, stated)
     if isinstance(formula, Series):
         series = named_form(formula)
-        return Statement(UserFormula(series, taken={"n", *parameters, *at}), stated, series)
+        own_n = () if isinstance(series, RelativeSeries) else ("n",)
+        return Statement(UserFormula(series, taken={*own_n, *parameters, *at}), stated, series)
     # Text would take a name for positive, which a value in at need not be.
     signed = {name: sympy.Symbol(name, real=True) for name in at if name not in symbols.__all__}
     constants = {name: at[name] for name in at.keys() - parameters.keys() - set(fixed)}

@@ -120,8 +120,13 @@ def evaluate(
     service: Floats,
     servers: Floats,
     deadline: Floats | None = None,
+    *,
+    settle: bool = True,
 ) -> Floats:
-    """The values of the ``rows``, for flat arrays of one length; nan where one is undefined."""
+    """The values of the ``rows``, for flat arrays of one length; nan where one is undefined.
+
+    What float64 leaves in doubt goes to mpmath, or without ``settle`` is nan as well.
+    """
     capacity = servers * service
     share = capacity / arrival
     if law.never_leave > 0 and np.any(share < law.never_leave * (1 - 1e-14)):
@@ -159,6 +164,8 @@ def evaluate(
             out[entries], doubtful[entries] = values_of(
                 Queues(law, name, *queues(pick)), quantities
             )
+    if not settle:
+        return np.where(doubtful, np.nan, out)
     for case in np.flatnonzero(doubtful.any(axis=0)):
         time = None if deadline is None else deadline[case]
         queue = exact_queue(law.law, arrival[case], service[case], servers[case], time)
