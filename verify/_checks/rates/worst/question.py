@@ -26,8 +26,6 @@ from verify._checks.rates.worst.verdict import judged, reading, stays_above
 from verify._checks.results import CONFIRMED, REFUTED, Check, not_applicable
 
 _MOST_PLACES = 10
-# A zone that has led at this load, and then left float64's range, must be followed.
-_TELLING = 1e3
 
 
 @dataclass(frozen=True)
@@ -103,14 +101,12 @@ class WorstQuestion(Question):
         suspects = survey.suspects
         near = reading(claim, survey.rungs, claim.head_start + EXPONENTS[-1] - 2)
         if errors.is_dear:
-            lost = [s for s in suspects[1:] if s.weight == 1 and s.load >= _TELLING]
-            lost = [s for s in lost if s.load < suspects[0].load]
-            reach = survey.rungs[-1].load if survey.rungs else 0
+            lost = [suspect for suspect in suspects[1:] if suspect.is_lost]
             if near == CONFIRMED and self.statement.is_empty and not lost and not claim.head_start:
                 check = judged(claim, survey.rungs, near)
-                note = f"; the loads end at {float(reach):.0e}, as far as float64 reaches"
-                return replace(check, reason=check.reason + note)
-            suspects = [suspects[0], *lost]
+                return replace(check, reason=f"{check.reason}; the loads end where float64 does")
+            farthest = suspects[1:2] * (not self.statement.is_empty)
+            suspects = [suspects[0], *farthest, *lost]
         places = list(dict.fromkeys(suspect.place for suspect in suspects))[:_MOST_PLACES]
         late = claim.head_start + onset(errors.setting, 0.5)
         pursuit = Pursuit(errors, survey.span, claim, list(survey.rungs))

@@ -50,6 +50,8 @@ class Suspect:
     weight: float
     """That error, over the worst at that load."""
     load: float
+    is_lost: bool = False
+    """Whether it may hold the worst error, at values that underflow at the higher loads."""
 
 
 @dataclass
@@ -59,6 +61,8 @@ class Survey:
     rungs: list[Worst] = field(default_factory=list)
     _peaks: dict[Zone, list[tuple[float, float, float]]] = field(default_factory=dict)
     """By zone: the load, the worst n less its centre, and the weight of its error."""
+    _hidden: set[Zone] = field(default_factory=set)
+    """The zones in which, at the last load, float64 had no value at the heart."""
     _holes: dict[Zone, Place] = field(default_factory=dict)
     """Where the queue has a value and the formula has none."""
 
@@ -99,6 +103,9 @@ class Survey:
         whole, size, centres = _joined(list(found.values())), float(load), self.span.centres(load)
         best = _seen(whole).argmax()
         greatest = _seen(whole)[best]
+        self._hidden = {
+            zone for zone, rough in found.items() if _is_hidden(rough, centres.get(str(zone)), size)
+        }
         for zone, rough in found.items():
             if top := _seen(rough).max():
                 centre = size * (centres[zone] if isinstance(zone, str) else 1)
@@ -123,7 +130,12 @@ class Survey:
         for zone, servers in self.span.grid(top).items():
             if zone in self._peaks:
                 load, _, weight = self._peaks[zone][-1]
-                found += [Suspect(place, weight, load) for place in self._courses(zone)]
+                # Errors gather at the centres. Between them, a zone must have led to be missed.
+                led = weight == 1 and load >= _TELLING / 10
+                lost = zone in self._hidden and (isinstance(zone, str) or led)
+                first, *others = self._courses(zone, hidden=lost)
+                found += [Suspect(first, weight, load, lost)]
+                found += [Suspect(place, weight, load) for place in others]
             elif isinstance(zone, str):
                 found.append(Suspect(Place(zone, 0.61, 0.5), 0, 0))
             elif servers.size:
@@ -132,11 +144,13 @@ class Survey:
         found.sort(key=lambda one: (one.weight < 1, -one.load if one.weight == 1 else -one.weight))
         return [found[0], Suspect(Place(QED, MOST_SHARE - 1, 1), 0, 0), *found[1:]]
 
-    def _courses(self, zone: Zone) -> list[Place]:
+    def _courses(self, zone: Zone, *, hidden: bool) -> list[Place]:
         """The course that the zone's maximum has taken, and the usual one if that differs."""
         *earlier, (load, offset, _) = self._peaks[zone]
         if isinstance(zone, int):
             return [Place(QED, offset / load, 1)]
+        if hidden:  # What was last seen of it may be its rim, on the way to another zone.
+            return [Place(zone, 0, 0), Place(zone, math.copysign(0.61, offset), 0.5)]
         power = 0.5
         if abs(offset) < 1 and load >= _TELLING:
             return [Place(zone, offset, 0)]
@@ -157,6 +171,13 @@ class Survey:
 def _seen(rough: Rough) -> Floats:
     size = np.abs(rough.error)
     return np.where(size > _CLEAR * rough.noise, size, 0)
+
+
+def _is_hidden(rough: Rough, centre: float | None, load: float) -> bool:
+    blind = np.isinf(rough.noise)
+    return bool(
+        blind.any() if centre is None else blind[np.abs(rough.servers - centre * load).argmin()]
+    )
 
 
 def _joined(parts: list[Rough]) -> Rough:

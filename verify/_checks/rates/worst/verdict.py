@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from fractions import Fraction
 from itertools import pairwise
 
 from derive._core import Real
@@ -122,16 +123,17 @@ def _course(
         return None, f"{subject} {'grows' if observed > 0 else 'falls'} faster than any power of R"
     slopes = _slopes(claim, points[-3:])
     logarithm = _logarithm(claim, points)
-    if verdict is None or (abs(slopes[-1] - slopes[0]) > TOLERANCE and not logarithm):
+    as_claimed = verdict == CONFIRMED and abs(slopes[-1] - claim.power) < TOLERANCE
+    steady = as_claimed or logarithm or abs(slopes[-1] - slopes[0]) <= TOLERANCE
+    if verdict is None or not steady:
         shown = ", ".join(figure(value, 3) for value in _slopes(claim, points[-4:]))
         size = figure(plain_number(last.error), 3)
         constant, reason = None, f"{subject} ends at {size}, with the slopes {shown}"
     else:
-        power = claim.power if logarithm else slopes[-1]
-        near = abs(power - claim.power) < (TOLERANCE if verdict == CONFIRMED else 0)
-        constant, term = missing_term(
-            claim, last, claim.power if near else round(power, 3), logarithm or claim.log_power
-        )
+        power = claim.power if logarithm or as_claimed else slopes[-1]
+        simple = float(Fraction(power).limit_denominator(12))
+        power = simple if abs(simple - power) < _CLOSE else power
+        constant, term = missing_term(claim, last, power, logarithm or claim.log_power)
         reason = f"{subject} is about {term}"
     if verdict == REFUTED:
         return constant, f"the error is larger than claimed: {reason}"
