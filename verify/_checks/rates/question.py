@@ -191,13 +191,18 @@ class _Inquiry:
             series = self.witness.series(self.question.order)
         return None if series is None or series.scale == 1 else _prefactor_of(series)
 
+    def _scale(self, prefactor: Formula, load: Expr, bits: int) -> Real:
+        """That of a universal formula is the formula itself, and so holds n."""
+        names = [symbol.name for symbol in prefactor.symbols]
+        return prefactor.resolved(self._setting.point(load, names), bits)
+
     def _scaled(self, formula: Evaluator) -> Evaluator:
         prefactor = self._prefactor
         if prefactor is None:
             return formula
 
         def scaled(point: Mapping[str, Expr], bits: int) -> Real:
-            scale = prefactor.resolved(point, bits)
+            scale = self._scale(prefactor, point["R"], bits)
             return scale.context.convert(formula(point, bits)) / scale
 
         return scaled
@@ -218,7 +223,7 @@ class _Inquiry:
                 return None
             if prefactor is None:
                 return exact, value
-            scale = prefactor.resolved(point, bits)
+            scale = self._scale(prefactor, load, bits)
             return scale.context.convert(exact) / scale, scale.context.convert(value) / scale
 
         return sample
@@ -237,6 +242,8 @@ class _Inquiry:
         mine = self.statement.series
         if mine is None or mine.scale == series.scale == 1:
             return True
+        if isinstance(mine, RelativeSeries):
+            return False
         point = self._setting.point(S(10**6))
         first, second = (_prefactor_of(one).resolved(point, 64) for one in (mine, series))
         return bool(abs(first / second - 1) < 1e-12)

@@ -101,6 +101,8 @@ def rate(
     """
     law, values = patience(law), named_values(at)
     growth = read_growth(regime, scaling, deadline, service_rate, law)
+    if growth.is_universal and "n" in values:
+        raise InputError("the check chooses the servers itself", "leave n out of at")
     parameters = {s.name: s for s in law.parameters if s.name != "R"} | growth.symbols
     text = MeasureText.read(measure, {*parameters, *values})
     statement = read_statement(
@@ -113,8 +115,6 @@ def rate(
     given = given_values(values, known | own, growth.symbols)
     if order is _FIRST and isinstance(regime, Expansion):
         order = regime.order
-    if growth.is_universal and "n" in values:
-        raise InputError("the check chooses the servers itself", "leave n out of at")
     kind = WorstQuestion if growth.is_universal else Question
     question = kind(law, growth, text, checked_order(order), statement)
     if not question.parameters - given.keys():

@@ -105,11 +105,11 @@ class Errors:
             value, roundings = symbolic.floats_at({**floats, "n": servers})
             value = np.broadcast_to(value, servers.shape)
             return value, _EPSILON * (roundings + np.abs(value))
-        value = self.formula.on_arrays({**floats, "n": servers}, servers.shape)
-        if value is None:
-            value = np.array([self._or_nan({**point, "n": exact(n, "n")}) for n in servers])
+        found = self.formula.on_arrays({**floats, "n": servers}, servers.shape)
+        if found is None:
+            found = np.array([self._or_nan({**point, "n": exact(n, "n")}) for n in servers])
         # A function does not bound its rounding, which grows with R in an exponent.
-        return value, (_LISTED + _EPSILON * float(load)) * np.abs(value)
+        return found, (_LISTED + _EPSILON * float(load)) * np.abs(found)
 
     def _or_nan(self, point: Mapping[str, Expr]) -> float:
         """Where this matters, `precise` comes to the same n, and reports the fault."""

@@ -15,7 +15,7 @@ from verify._checks.rates.worst.places import Place, Span
 from verify._checks.rates.worst.survey import Worst
 from verify._checks.rates.worst.verdict import reading
 
-_EXPONENTS = (12, 18, 26, 38, 56)
+_EXPONENTS, _DEAR_EXPONENTS = (12, 18, 26, 38, 56), (10, 14, 18, 26, 38)
 # A claim that names no power gives no digits to aim at, so the loads rise in shorter steps.
 _NEAR_EXPONENTS = (2, 5, 9, 14, 20, 28)
 _SEEN, _EXACT, _MOST_DIGITS = 6, 30, 200
@@ -28,6 +28,7 @@ class Pursuit:
     claim: Claim
     rungs: list[Worst]
     """It starts with the survey's, and adds its own."""
+    _obstacle: str = ""
 
     def run(self, places: list[Place], onset: float) -> str:
         """Climb until the slope has settled. Return the obstacle, if one ends it before."""
@@ -35,19 +36,21 @@ class Pursuit:
             self._climb(places, onset)
         except PrecisionError as failure:
             return failure.reason
-        return ""
+        return self._obstacle
 
     def _climb(self, places: list[Place], onset: float) -> None:
         seen = [round(math.log10(rung.load)) for rung in self.rungs if rung.sample.error]
         if self.claim.power > -math.inf:
-            low, top, *further = (self.claim.head_start + e for e in _EXPONENTS)
+            exponents = _DEAR_EXPONENTS if self.errors.is_dear else _EXPONENTS
+            low, top, *further = (self.claim.head_start + e for e in exponents)
         else:
             low, top, *further = (max(seen, default=0) + e for e in _NEAR_EXPONENTS)
         # A slow term shows first at the top, so every zone is tried there.
         leader = self._rung(top, places)
         if leader is None and self.claim.power > -math.inf and seen:
             leader = places[0]
-        leader = self._rung(low, dict.fromkeys([places[0], leader]) if leader else places) or leader
+        both = [leader] if self.errors.is_dear else [places[0], leader]
+        leader = self._rung(low, dict.fromkeys(filter(None, both)) if leader else places) or leader
         further += [math.ceil(onset) + step for step in (0, 6) if further[-1] < onset < math.inf]
         for exponent in further:
             if leader is None or reading(self.claim, self.rungs, onset):
@@ -72,7 +75,11 @@ class Pursuit:
         return worst if rung.sample.error else None
 
     def _sample(self, load: sympy.Expr, servers: sympy.Expr, digits: int) -> Sample | None:
-        sample = self.errors.precise(load, servers, digits)
+        try:
+            sample = self.errors.precise(load, servers, digits)
+        except PrecisionError as failure:  # The other places may still refute the claim.
+            self._obstacle = failure.reason
+            return None
         if sample is None or not self.errors.formula.rounded:
             return sample
         if not sample.formula and 0 < abs(sample.exact) < 1e-300:

@@ -20,12 +20,14 @@ from verify._checks.rates.statement import NO_POWER
 from verify._checks.rates.steps import needs_whole_servers
 from verify._checks.rates.worst.errors import Errors
 from verify._checks.rates.worst.far import Pursuit
-from verify._checks.rates.worst.places import MOST_KINKS, Span, amply_staffed, kinks
+from verify._checks.rates.worst.places import MOST_KINKS, QED, Place, Span, amply_staffed, kinks
 from verify._checks.rates.worst.survey import EXPONENTS, Survey
 from verify._checks.rates.worst.verdict import judged, reading, stays_above
 from verify._checks.results import CONFIRMED, REFUTED, Check, not_applicable
 
-_MOST_PLACES = 10
+_MOST_PLACES = 14
+# Where these underflow, the error of a user's formula may yet be small beside the others.
+_AMPLE = tuple(Place(QED, spare, 1) for spare in (0.5, 1, 2, 4))
 
 
 @dataclass(frozen=True)
@@ -108,12 +110,16 @@ class WorstQuestion(Question):
             farthest = suspects[1:2] * (not self.statement.is_empty)
             suspects = [suspects[0], *farthest, *lost]
         places = list(dict.fromkeys(suspect.place for suspect in suspects))[:_MOST_PLACES]
+        if self.statement.own and not errors.is_dear:
+            places += _AMPLE
         late = claim.head_start + onset(errors.setting, 0.5)
         pursuit = Pursuit(errors, survey.span, claim, list(survey.rungs))
         obstacle = pursuit.run(places, late)
         if not pursuit.rungs and not obstacle:
             raise AssumptionError("at no n tried do the measure and the formula have values")
-        far = None if obstacle else reading(claim, pursuit.rungs, late)
+        far = reading(claim, pursuit.rungs, late)
+        if obstacle and not (far == REFUTED and pursuit.rungs[-1].is_precise):
+            far = None
         if far is None and errors.formula.rounded:
             check = judged(claim, survey.rungs, near)
             return replace(check, reason=check.reason + ROUNDING_NOTE)

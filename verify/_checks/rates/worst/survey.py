@@ -21,6 +21,7 @@ _CLEAR = 30
 _CONTENDER, _ROUNDS, _POINTS = 0.5, 2, 10
 # Below this load, the course of a maximum says little about its power of R.
 _TELLING = 1e4
+_GRADE = 0.61
 _MP = context(53)
 
 
@@ -75,7 +76,7 @@ class Survey:
     def _at(self, load: Expr) -> None:
         grid = {zone: servers for zone, servers in self.span.grid(load).items() if servers.size}
         # A narrow hump at no known centre stays in sight, once a lower load has shown it.
-        for zone in (z for z in grid if isinstance(z, int) and z in self._peaks):
+        for zone in [z for z in grid if z in self._peaks and not isinstance(z, str)]:
             before, offset, _ = self._peaks[zone][-1]
             grid[zone] = self.span.allowed(np.append(grid[zone], (1 + offset / before) * int(load)))
         found = self._sampled(load, grid)
@@ -129,20 +130,29 @@ class Survey:
         found = [Suspect(place, 0.5, 0) for place in self._holes.values()]
         for zone, servers in self.span.grid(top).items():
             if zone in self._peaks:
+                found += self._former_leaders(zone)
                 load, _, weight = self._peaks[zone][-1]
-                # Errors gather at the centres. Between them, a zone must have led to be missed.
-                led = weight == 1 and load >= _TELLING / 10
-                lost = zone in self._hidden and (isinstance(zone, str) or led)
+                lost = zone in self._hidden and isinstance(zone, str)  # Errors gather at centres.
                 first, *others = self._courses(zone, hidden=lost)
                 found += [Suspect(first, weight, load, lost)]
                 found += [Suspect(place, weight, load) for place in others]
             elif isinstance(zone, str):
-                found.append(Suspect(Place(zone, 0.61, 0.5), 0, 0))
+                found.append(Suspect(Place(zone, _GRADE, 0.5), 0, 0))
             elif servers.size:
                 share = servers[servers.size // 2] / float(top)
                 found.append(Suspect(Place(QED, share - 1, 1), 0, 0))
         found.sort(key=lambda one: (one.weight < 1, -one.load if one.weight == 1 else -one.weight))
         return [found[0], Suspect(Place(QED, MOST_SHARE - 1, 1), 0, 0), *found[1:]]
+
+    def _former_leaders(self, zone: Zone) -> list[Suspect]:
+        """A fixed share may have been the worst, until its values underflowed."""
+        if isinstance(zone, str) or zone not in self._hidden:
+            return []
+        return [
+            Suspect(Place(QED, offset / load, 1), 0.99, load, load >= _TELLING / 10)
+            for load, offset, weight in self._peaks[zone]
+            if weight == 1
+        ][-2:]
 
     def _courses(self, zone: Zone, *, hidden: bool) -> list[Place]:
         """The course that the zone's maximum has taken, and the usual one if that differs."""
@@ -150,7 +160,8 @@ class Survey:
         if isinstance(zone, int):
             return [Place(QED, offset / load, 1)]
         if hidden:  # What was last seen of it may be its rim, on the way to another zone.
-            return [Place(zone, 0, 0), Place(zone, math.copysign(0.61, offset), 0.5)]
+            width = self._critical if zone == QED else 0.5
+            return [Place(zone, -_GRADE, width), Place(zone, 0, 0)]
         power = 0.5
         if abs(offset) < 1 and load >= _TELLING:
             return [Place(zone, offset, 0)]
@@ -160,9 +171,14 @@ class Survey:
         own = Place(zone, offset / load**power, power)
         return list(dict.fromkeys([own, usual]))
 
-    def _snapped(self, power: float) -> float:
+    @property
+    def _critical(self) -> float:
+        """The power of R in ``n - R`` at which the law's shape at 0 tells the most."""
         k = first_power(self.errors.setting.typical_law)
-        known = [0.5, 0, 1, *([1 / (as_float(k) + 1)] if k and k.is_finite else [])]
+        return 1 / (as_float(k) + 1) if k and k.is_finite else 0.5
+
+    def _snapped(self, power: float) -> float:
+        known = [0.5, 0, 1, self._critical]
         nearest = min(known, key=lambda value: abs(value - power))
         simple = float(Fraction(min(max(power, 0), 1)).limit_denominator(5))
         return nearest if abs(nearest - power) < 0.1 else simple

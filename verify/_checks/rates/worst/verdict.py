@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from fractions import Fraction
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 from derive._core import Real
 from derive._core.display import figure
@@ -40,6 +40,13 @@ def _slopes(claim: Claim, points: Sequence[Point]) -> list[float]:
     ]
 
 
+def _vanished(rungs: Sequence[Worst]) -> Worst | None:
+    """The load that shows it, if the error has gone. One that was seen must go in mpmath too."""
+    clear = list(takewhile(lambda rung: not rung.sample.error, reversed(rungs)))
+    never_seen = clear[0] if clear and len(clear) == len(rungs) else None
+    return next((rung for rung in clear if rung.is_precise), never_seen)
+
+
 def reading(claim: Claim, rungs: Sequence[Worst], onset: float) -> str | None:
     """The verdict that the last loads bear out. Before the ``onset`` none is refuted."""
     points = _seen(rungs)
@@ -47,7 +54,7 @@ def reading(claim: Claim, rungs: Sequence[Worst], onset: float) -> str | None:
         return REFUTED
     if not rungs:
         return None
-    if not rungs[-1].sample.error and (rungs[-1].is_precise or not points):
+    if _vanished(rungs):
         return CONFIRMED
     if len(points) < 3:
         return None
@@ -85,14 +92,14 @@ def _logarithm(claim: Claim, points: Sequence[Point]) -> float:
 def judged(claim: Claim, rungs: Sequence[Worst], verdict: str | None, doubt: str = "") -> Check:
     """``doubt`` says why there is no verdict, if there is none."""
     points, observed, constant = _seen(rungs), None, None
-    if verdict == CONFIRMED and not rungs[-1].sample.error and (rungs[-1].is_precise or not points):
+    if verdict == CONFIRMED and _vanished(rungs):
         observed, reason = -math.inf, _vanishes(claim, rungs)
     elif points and _MP.isinf(points[-1].error):
         reason = "the exact value is 0 where the formula is not"
     elif len(points) < 2:
         reason = "too few loads show an error"
     else:
-        observed = slope(*points[-2:]) or 0.0
+        observed = _slopes(claim, points[-2:])[0]
         constant, reason = _course(claim, points, observed, verdict)
     if verdict is None:
         reason = f"{doubt or 'the slope has not settled'}; {reason}"
@@ -138,14 +145,14 @@ def _course(
     if verdict == REFUTED:
         return constant, f"the error is larger than claimed: {reason}"
     faster = verdict == CONFIRMED and slopes[-1] < claim.power - TOLERANCE
-    return constant, reason + ", so it falls faster than claimed" * faster
+    return constant, reason + ", so at the n tried it falls faster than claimed" * faster
 
 
 def _vanishes(claim: Claim, rungs: Sequence[Worst]) -> str:
-    last = rungs[-1]
-    if _seen(rungs):
+    if _seen(rungs) and (last := _vanished(rungs)):
         kind = "any power" if claim.power == -math.inf else "claimed"
-        return f"the error falls faster than {kind}: none shows in {last.digits} digits at R = {_load(last)}"
+        shown = f"none shows in {last.digits} digits at R = {_load(last)}"
+        return f"the error falls faster than {kind}: {shown}"
     precise = [rung for rung in rungs if rung.is_precise]
     count = sum(rung.count for rung in rungs if not rung.is_precise)
     parts = [f"to float64's rounding at {count} points"] * bool(count)
