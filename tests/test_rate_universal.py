@@ -130,7 +130,7 @@ def test_a_formula_of_one_regime_is_refuted_unless_it_claims_no_more():
 def test_a_function_in_floats_is_judged_as_far_as_they_go():
     kernel = second_order().kernel()
 
-    def formula(R, n, mu):  # noqa: N803
+    def formula(R, n, mu):
         return kernel(R=R, n=n, mu=mu)
 
     check = worst(formula=formula, remainder=-3 / 2)

@@ -76,7 +76,7 @@ class Survey:
     def _at(self, load: Expr) -> None:
         grid = {zone: servers for zone, servers in self.span.grid(load).items() if servers.size}
         # A narrow hump at no known centre stays in sight, once a lower load has shown it.
-        for zone in [z for z in grid if z in self._peaks and not isinstance(z, str)]:
+        for zone in grid.keys() & self._peaks.keys() - self.span.centres(load).keys():
             before, offset, _ = self._peaks[zone][-1]
             grid[zone] = self.span.allowed(np.append(grid[zone], (1 + offset / before) * int(load)))
         found = self._sampled(load, grid)
