@@ -9,6 +9,8 @@ advice is policy that `derive` follows: Table 1, Remarks 4.7 and 5.2, Propositio
 
 from collections.abc import Callable
 
+from derive import AccuracyWarning
+from derive._core import without_warnings
 from paper_checks import _remark_5_2, _section_2, _section_4, _section_5, _section_6, _table_1
 from paper_checks._example_day import EXAMPLE_DAY, example_day
 from paper_checks._findings import Finding, Findings
@@ -66,5 +68,6 @@ def run(progress: Callable[[int, int], object] | None = None) -> Findings:
     for done, group in enumerate(_GROUPS):
         if progress:
             progress(done, len(_GROUPS))
-        findings += group()
+        with without_warnings(AccuracyWarning):  # the rules are held against exact values here
+            findings += group()
     return Findings(tuple(findings))

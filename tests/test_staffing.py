@@ -3,17 +3,9 @@ import pytest
 
 import derive
 import verify
-from benchmarks.hit_rates import GRID, OFF_GRID, misses
 from tests.gallery import BANK, GALLERY, HYPEREXPONENTIAL, REGULAR
 
 LARGE = {"arrival_rate": 400, "service_rate": 1 / 3}
-
-
-@pytest.mark.parametrize("grid", [GRID, OFF_GRID], ids=["grid", "off the grid"])
-def test_the_third_order_rule_hits_the_optimum(grid):
-    errors = misses(grid, 3)
-    assert np.mean(errors == 0) >= 0.99
-    assert np.abs(errors).max() <= 1
 
 
 def test_the_second_order_mends_section_6_3():

@@ -67,12 +67,12 @@ class _InOneThread(threading.local):
 
 
 @contextmanager
-def without_warnings() -> Iterator[None]:
+def without_warnings(category: type[Warning] = Warning) -> Iterator[None]:
     """Ignore this thread's warnings. ``catch_warnings`` would swap the filters of all threads."""
     pattern = _InOneThread()
     pattern.match = _EVERYTHING
     filters: Any = warnings.filters
-    entry = ("ignore", pattern, Warning, None, 0)
+    entry = ("ignore", pattern, category, None, 0)
     filters.insert(0, entry)
     try:
         yield

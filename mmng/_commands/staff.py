@@ -2,9 +2,9 @@ from typing import Any
 
 import derive
 import verify
-from derive._core import Real
+from derive._core import Real, without_warnings
 from derive._core.display import Document, Table, Text, figure
-from derive._model import REGIMES, STAFFING_REGIMES, TARGETS
+from derive._model import REGIMES, STAFFING_REGIMES, TARGETS, UNIVERSAL
 from mmng import _flags, _units
 from mmng._output import show, show_json
 from verify._optima import all_met
@@ -53,10 +53,12 @@ def run(
     refusals: dict[str, str] = {}
     # Only the rule for a target in text can lie in the QD regime.
     only_texts = target and not any(bounds.values())
-    for regime in REGIMES if only_texts else (scaling.name for scaling in STAFFING_REGIMES):
+    named_regimes = REGIMES if only_texts else [scaling.name for scaling in STAFFING_REGIMES]
+    for regime in (*named_regimes, UNIVERSAL.name):
         for order in _ORDERS:
             try:
-                rule = derive.staff(patience, **queue, **targets, regime=regime, order=order)
+                with without_warnings(derive.AccuracyWarning):  # the optimum stands beside it
+                    rule = derive.staff(patience, **queue, **targets, regime=regime, order=order)
             except derive.AssumptionError as refusal:
                 if refusals.get(regime) != refusal.reason:
                     refusals[regime if order == 1 else f"{regime} at order {order}"] = (
@@ -66,9 +68,8 @@ def run(
                 if not target:
                     break
                 continue
-            rules.append(
-                {"regime": regime, "order": order, **outcome(rule), "parameters": rule.parameters}
-            )
+            own = {"parameters": rule.parameters, "error": rule.error}
+            rules.append({"regime": regime, "order": order, **outcome(rule), **own})
     if json:
         show_json(
             {
