@@ -14,6 +14,8 @@ from derive._core.kernel import Kernel
 
 # The exponent at the peak grows with R, and so does its rounding error.
 _ROUNDINGS, _ROUNDINGS_PER_LOAD = 1e6, 1e3
+ZEROS = ("T",)
+"""The positive symbols that may be 0 here."""
 _UNCANCELLED = Assumption("terms of the measure that do not cancel (for the size of the error)")
 
 
@@ -44,6 +46,7 @@ class RelativeSeries(NamedSeries):
             _ROUNDINGS,
             self.parameters,
             per_load=_ROUNDINGS_PER_LOAD,
+            zeros=ZEROS,
         )
 
     def equation(self) -> Equation:

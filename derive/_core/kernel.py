@@ -16,6 +16,7 @@ from derive._core.display import Names
 from derive._core.errors import USE_EXACT, AssumptionError, InputError, PrecisionError
 from derive._core.formula import Assumption, Formula, described, failing, kind_of, off_borders
 from derive._core.reading.numbers import (
+    NONNEGATIVE,
     broadcast_shape,
     constant,
     floats,
@@ -59,8 +60,9 @@ class Kernel:
         ignorable: Sequence[sympy.Symbol] = (),
         otherwise: Callable[[Mapping[str, Expr]], Kernel] | None = None,
         per_load: float = 0.0,
+        zeros: Container[str] = (),
     ) -> None:
-        self._per_load = per_load
+        self._per_load, self._zeros = per_load, zeros
         self._formula, self._roundings, self._otherwise = formula, roundings, otherwise
         names = Names(*ignorable, *formula.symbols)
         self._tests = [
@@ -94,9 +96,7 @@ class Kernel:
 
     def __call__(self, /, **values: Numbers) -> FloatResult:
         self._check_names(values)
-        arrays = {
-            name: floats(value, name, kind_of(self._known[name])) for name, value in values.items()
-        }
+        arrays = {name: floats(value, name, self._kind(name)) for name, value in values.items()}
         shape = broadcast_shape(arrays)
         flat: Block = {
             name: array.flat[0] if array.size == 1 else np.broadcast_to(array, shape).reshape(-1)
@@ -111,6 +111,9 @@ class Kernel:
                 }
                 self._fill(result[start : start + _BLOCK], block)
         return cast(FloatResult, result.reshape(shape)[()])
+
+    def _kind(self, name: str) -> str:
+        return NONNEGATIVE if name in self._zeros else kind_of(self._known[name])
 
     def _check_names(self, values: Mapping[str, object]) -> None:
         unknown, missing = values.keys() - self._known.keys(), set(self.arguments) - values.keys()
@@ -266,7 +269,7 @@ class Kernel:
 
     def _exact(self, values: Mapping[str, Number], *, whole: bool = True) -> dict[str, Expr]:
         self._check_names(values if whole else dict.fromkeys((*values, *self.arguments)))
-        return {name: constant(v, name, kind_of(self._known[name])) for name, v in values.items()}
+        return {name: constant(v, name, self._kind(name)) for name, v in values.items()}
 
     def precisely(self, values: Mapping[str, Number], bits: int) -> Real:
         """The value at one point, in mpmath. `Series.evaluate` takes digits instead.

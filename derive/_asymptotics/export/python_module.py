@@ -16,12 +16,14 @@ from derive._asymptotics.export import exported
 from derive._asymptotics.export.contents import Contents
 from derive._asymptotics.named_series import NamedSeries
 from derive._asymptotics.regimes.derivation import Derivation
+from derive._asymptotics.relative import ZEROS, RelativeSeries
 from derive._asymptotics.working.local import law_assumptions
 from derive._core.display import Names, as_source, text_page
 from derive._core.errors import AssumptionError, InputError
 from derive._core.floats import masses, runtime
 from derive._core.floats.codegen import Module
 from derive._core.formula import Assumption, Formula, kind_of, off_borders
+from derive._core.reading.numbers import NONNEGATIVE
 from derive._model.measures import Measure, Sense
 from derive._model.regimes import Regime
 from derive._model.scalings import UNIVERSAL
@@ -106,7 +108,9 @@ def _word(measure: Measure) -> str:
 
 def _add_series(writer: "_Writer", found: Derivation, name: str, series: NamedSeries) -> str:
     usual = (R, mu, *found.servers.free_symbols, *found.formulas.symbols)
-    return writer.add(name, series.formula, series.assumptions, _described(found, series), usual)
+    zeros = ZEROS if isinstance(series, RelativeSeries) else ()
+    words = _described(found, series)
+    return writer.add(name, series.formula, series.assumptions, words, usual, zeros)
 
 
 def _described(found: Derivation, series: NamedSeries) -> str:
@@ -136,6 +140,7 @@ class _Writer:
         assumptions: Sequence[Assumption],
         words: str,
         usual: Sequence[sympy.Symbol],
+        zeros: Sequence[str] = (),
     ) -> str:
         """Returns the function's name, which has a number if another took this one."""
         numbered = (f"{name}_{count}" for count in itertools.count(2))
@@ -158,7 +163,8 @@ class _Writer:
             if symbols
             else ""
         )
-        given = ", ".join(f"{spelled[s]!r}: ({spelled[s]}, {kind_of(s)!r})" for s in symbols)
+        kinds = {s: NONNEGATIVE if s.name in zeros else kind_of(s) for s in symbols}
+        given = ", ".join(f"{spelled[s]!r}: ({spelled[s]}, {kinds[s]!r})" for s in symbols)
 
         def call(part: Formula) -> str:
             generated = self.module.add(part.float_form[0], part.symbols, part.float_form[1])

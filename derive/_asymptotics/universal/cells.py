@@ -22,6 +22,10 @@ class Callers(Protocol):
     @property
     def survival(self) -> Expr: ...
 
+    @property
+    def flat_until(self) -> Cut | None:
+        """Where the next of them leaves, if nobody does near x."""
+
     def left(self, b: int) -> Expr:
         """The mean of ``patience**b`` over those who leave before x."""
 
@@ -136,31 +140,44 @@ def precedes(first: Cut, second: Cut) -> Boolean:
     return below(first.value, second.value)
 
 
-def weight_forms(
-    weight: Weight, band: Band, callers: Callers, arrival: Expr, left_by: Callable[[Cut, int], Expr]
-) -> list[tuple[Expr, Boolean]]:
-    """The weight's function of x in the band, under conditions that exclude each other.
+class Leavers(Protocol):
+    """What is known of the callers whose patience is below a cut."""
 
-    ``left_by(cut, b)`` is the mean of ``patience**b`` over the callers whose patience is below the
-    cut; for b = 0 it is less 1, which keeps the digits of a far tail.
-    """
+    def left_by(self, cut: Cut, b: int) -> Expr:
+        """The mean of ``patience**b`` over them."""
+
+    def staying(self, cut: Cut) -> Expr:
+        """The share of the others, which keeps the digits of a far tail."""
+
+    def is_none_between(self, lower: Cut, upper: Cut) -> Boolean: ...
+
+
+def weight_forms(
+    weight: Weight, band: Band, callers: Callers, arrival: Expr, law: Leavers
+) -> list[tuple[Expr, Boolean]]:
+    """The weight's function of x in the band, under conditions that exclude each other."""
     b, waits, outcome = weight.wait_power, weight.waits, weight.outcome
 
     def left_at(cuts: Iterable[Cut], pick: type) -> Expr:
-        return pick(*(left_by(cut, b) for cut in cuts), evaluate=False)
+        is_tail = waits.lower and not b
+        each = (-law.staying(cut) if is_tail else law.left_by(cut, b) for cut in cuts)
+        return pick(*each, evaluate=False)
 
-    before = left_at(waits.lower, sympy.Max) if waits.lower else S.Zero if b else S.NegativeOne
+    before = left_at(waits.lower, sympy.Max) if waits.lower else S.Zero
     if outcome is Outcome.SERVED:
         inside = callers.time**b * callers.survival
     elif outcome is Outcome.EITHER:
-        inside = (callers.mean(b) if b else S.Zero) - before
+        inside = (callers.mean(b) if b else S.Zero if waits.lower else S.One) - before
     else:
-        inside = callers.left(b) - (before if b else 0)
-        inside = -before - callers.survival if waits.lower and not b else inside
+        inside = (-callers.survival if waits.lower and not b else callers.left(b)) - before
+        if end := callers.flat_until:
+            nobody = (law.is_none_between(low, end) for low in waits.lower)
+            inside = cases(*((S.Zero, condition) for condition in nobody), (inside, True))
     forms = [(inside, band.is_within(waits))]
     if waits.upper and outcome is not Outcome.SERVED:
         share = left_at(waits.upper, sympy.Min) - before
-        share = sympy.Max(share, 0, evaluate=False) if waits.lower else share
+        nobody = (law.is_none_between(low, high) for low in waits.lower for high in waits.upper)
+        share = cases(*((S.Zero, condition) for condition in nobody), (share, True))
         for count, cut in enumerate(waits.upper):
             first_passed = [*map(band.is_before, waits.upper[:count]), band.is_past(cut)]
             forms.append((share, all_of(first_passed)))

@@ -14,6 +14,7 @@ from derive._asymptotics.universal.stretches import Edge, Stretch
 from derive._asymptotics.working.local import value_at
 from derive._core.expressions.trees import below
 from derive._model.scalings import FREE_SERVERS as n
+from derive._model.weights import Cut
 from derive.symbols import R, mu
 
 Namer = Callable[[str, Expr], Expr]
@@ -62,6 +63,10 @@ class Chart:
     def is_void(self) -> bool:
         """Whether the cell is empty in every queue."""
         return bool(self._low == self._high)
+
+    @property
+    def flat_until(self) -> Cut | None:
+        return Cut(self._stretch.end.place, False) if self._stretch.piece.is_flat else None
 
     @cached_property
     def _is_empty(self) -> Boolean:

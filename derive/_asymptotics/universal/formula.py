@@ -1,16 +1,18 @@
 """A measure's universal formula: the cells' integrals, summed, beside the exact idle mass."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property, lru_cache, partial
-from itertools import count
+from itertools import count, zip_longest
 
 import sympy
 from sympy import Expr, S
 from sympy.functions.combinatorial.numbers import stirling
+from sympy.logic.boolalg import Boolean
 
 from derive._asymptotics.relative import RelativeSeries, uncancelled
 from derive._asymptotics.universal.cells import (
     Band,
+    all_of,
     bands_between,
     cuts_of,
     only_if,
@@ -38,6 +40,7 @@ from derive.laws._patience import Patience, pieces_of
 from derive.symbols import R, x
 
 _EVERYWHERE = bands_between(())[0]
+_Read = Callable[[Stretch], Expr]
 _CHOSEN = ("w", "s", "f_top")
 
 
@@ -101,7 +104,10 @@ def assumptions_of(stretches: tuple[Stretch, ...], order: int) -> Iterator[Assum
 
 
 class Working:
-    """The named pieces of the measures that have the same cuts. Each name has one meaning."""
+    """The named pieces of the measures that have the same cuts. Each name has one meaning.
+
+    It is the `Leavers` of its law.
+    """
 
     def __init__(self, stretches: tuple[Stretch, ...], cuts: tuple[Expr, ...], order: int) -> None:
         self._stretches, self._cuts, self._order = stretches, cuts, order
@@ -164,7 +170,7 @@ class Working:
     def mean(self, weight: Weight) -> Expr:
         total, parts = self.total, []
         for band, chart in self.cells:
-            forms = weight_forms(weight, band, chart, ARRIVAL, self._left_by)
+            forms = weight_forms(weight, band, chart, ARRIVAL, self)
             parts.append(sympy.Add(*(only_if(c, S.One) * chart.integral(f) for f, c in forms)))
         idle = only_if(takes_idle(weight), S.One) * self._idle_moment(weight.count_power)
         waiting = sympy.Mul(ARRIVAL, self._loss, self._waiting(parts))
@@ -185,32 +191,44 @@ class Working:
         centred = sympy.expand(sympy.Add(*terms).subs(n, R + gap))
         return centred.xreplace({gap: self._name("d", n - R), loss: self._loss})
 
-    def _left_by(self, cut: Cut, b: int) -> Expr:
-        """As `weight_forms` takes it."""
-        place, nobody = cut.value, S.Zero if b else S.NegativeOne
-        branches = [(nobody, precedes(cut, BEFORE_ZERO))]
-        for stretch in self._stretches:
-            start, survival = stretch.start, stretch.piece.survival
-            if cut.after and (start.derivatives is None or start.is_removable or place == 0):
-                first = (stretch.mean_at_start(b) if b else 0) - start.place**b * start.survival
-                branches.append((first, below(place, start.place, strict=False)))
-            value = (stretch.mean(b) if b else 0) - x**b * survival
-            branches.append(
-                (value_at(value, place), below(place, stretch.end.place, strict=cut.after))
-            )
+    def left_by(self, cut: Cut, b: int) -> Expr:
+        def value(stretch: Stretch) -> Expr:
+            return stretch.mean(b) - x**b * stretch.piece.survival if b else stretch.piece.cdf
+
+        def at_start(stretch: Stretch) -> Expr:
+            start = stretch.start
+            return (stretch.mean_at_start(b) if b else 1) - start.place**b * start.survival
+
+        return self._at_cut(f"L{b}" if b else "G", cut, S.Zero, value, at_start)
+
+    def staying(self, cut: Cut) -> Expr:
+        return self._at_cut("S", cut, S.One, lambda s: s.piece.survival, lambda s: s.start.survival)
+
+    def is_none_between(self, lower: Cut, upper: Cut) -> Boolean:
+        """Said outright, since a difference that is 0 would be worked out to ever more digits."""
+        found = [precedes(upper, lower)]
+        for stretch in (s for s in self._stretches if s.piece.is_flat):
+            start, end = Cut(stretch.start.place, True), Cut(stretch.end.place, False)
+            is_ended = sympy.true if end.value is sympy.oo else precedes(upper, end)
+            found.append(all_of([precedes(start, lower), is_ended]))
+        kept = [condition for condition in found if condition is not sympy.false]
+        if sympy.true in kept or len(kept) < 2:
+            return sympy.true if sympy.true in kept else (*kept, sympy.false)[0]
+        return sympy.Or(*kept, evaluate=False)
+
+    def _at_cut(self, stem: str, cut: Cut, at_first: Expr, value: _Read, at_start: _Read) -> Expr:
+        """On a stretch's start its formula may have no value, or cancel to nothing."""
+        place, branches = cut.value, [(at_first, precedes(cut, BEFORE_ZERO))]
+        for stretch, after in zip_longest(self._stretches, self._stretches[1:]):
+            start, end = stretch.start, stretch.end
+            if not stretch.piece.is_flat and (cut.after or start.place != 0):
+                branches.append((at_start(stretch), below(place, start.place, strict=False)))
+            has_atom = after is not None and after.start.survival != end.survival
+            is_within = below(place, end.place, strict=cut.after or not has_atom)
+            branches.append((value_at(value(stretch), place), is_within))
         index = self._cuts.index(place) + 1 if place in self._cuts else 0
-        suffix = f"_cut{index}" + "_left" * (not cut.after)
-        value = cases(*branches)
-        return (
-            self._name(f"L{b}", value, suffix) if b else -self._name("S", _negated(value), suffix)
-        )
+        return self._name(stem, cases(*branches), f"_cut{index}" + "_left" * (not cut.after))
 
 
 def _kind(stretch: Stretch) -> type[Chart]:
     return PowerChart if stretch.side else GaussianChart
-
-
-def _negated(value: Expr) -> Expr:
-    if isinstance(value, sympy.Piecewise):
-        return cases(*((-branch, condition) for branch, condition in value.args))
-    return -value

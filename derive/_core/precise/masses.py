@@ -11,7 +11,6 @@ from derive._core.errors import PrecisionError
 from derive._core.precise.contexts import NotReal, Raw, Tracked, context, magnitude, rounded_up
 from derive._core.types import Context, Real
 
-_SUMMED_BELOW = 200
 _MOST_HALVINGS, _FARTHEST = 8, 2**40
 
 
@@ -77,11 +76,11 @@ def erlang_b(mp: Context, n: Real, load: Real) -> Real:
     """``load**n * exp(-load) / uppergamma(n + 1, load)``."""
     if not (n > -1 and load > 0):
         raise NotReal("Erlang's loss formula needs n > -1 and a positive load")
-    bits = rounded_up(mp.prec + 16 + max(mp.mag(n), mp.mag(load), 0))
+    bits = rounded_up(mp.prec + 32 + max(mp.mag(n), mp.mag(load), 0))
     wide = context(bits)
     count, load = wide.make_mpf(n._mpf_) + 1, wide.make_mpf(load._mpf_)
-    if max(count, load) < _SUMMED_BELOW:
-        return load ** (count - 1) * wide.exp(-load) / wide.gammainc(count, load)
+    if load < mp.prec**2 or not 1 / 2 < count / load < 2:
+        return 1 / _erlang_sum(wide, count - 1, load)
     top = max(count, load)
     peak, width = wide.log(top / load), 1 / (top - count + wide.sqrt(top))
 
@@ -90,6 +89,25 @@ def erlang_b(mp: Context, n: Real, load: Real) -> Real:
 
     mass = width * bell_integral(height, -peak / width, wide.inf, mp.prec, bits)[0]
     return wide.exp(top - load - count * peak) / (load * mass)
+
+
+def _erlang_sum(mp: Context, n: Real, load: Real) -> Real:
+    """1 over the loss, by a series whose terms fall from the first on."""
+    total, term = mp.zero, mp.one
+    if n >= load:
+        whole = mp.exp(mp.loggamma(n + 1) + load - n * mp.log(load))
+        while term > mp.eps:
+            n += 1
+            term *= load / n
+            total += term
+        return whole - total
+    while n >= 1:
+        total += term
+        term *= n / load
+        n -= 1
+        if term < mp.eps:
+            return total
+    return total + term * mp.gammainc(n + 1, load) * mp.exp(load) / load**n
 
 
 def gauss_moment(arguments: list[Tracked], bits: int) -> Tracked:

@@ -29,6 +29,7 @@ Operation = Callable[[list[Tracked], int], Tracked]
 
 _GUARD = 40
 _MOST_EXTRA_BITS = 6_000
+_MOST_BELL_BITS = 300  # extra ones; with more, such an integral takes minutes
 _CONSTANTS = {sympy.pi: libmp.mpf_pi, sympy.E: libmp.mpf_e, sympy.EulerGamma: libmp.mpf_euler}
 _RELATIONS = {
     "<": operator.lt, "<=": operator.le, ">": operator.gt,
@@ -54,7 +55,7 @@ class Program:
         self._varies = [True] * len(self._symbols)
         self._fixed: list[tuple[int, Operation, list[int]]] = []
         self._steps: list[tuple[int, Operation, list[int]]] = []
-        self._guard = _GUARD
+        self._guard, self._patience = _GUARD, math.inf
         self._outputs = [self._compile(sympy.S(expression)) for expression in expressions]
         self._constants: dict[int, list[Tracked]] = {}
 
@@ -100,8 +101,9 @@ class Program:
                     if any(value == libmp.fnan for value, _ in results):
                         raise NotReal("the value is undefined")
                     return [value for value, _ in results], floored
-            if working > 2 * bits + most_extra_bits - min(floor or 0, 0):
-                if all(error < working // 2 for _, error in results):
+            if working > 2 * bits + min(most_extra_bits - min(floor or 0, 0), self._patience):
+                is_hasty = self._patience < math.inf
+                if all(error < working // 2 for _, error in results) and not is_hasty:
                     raise Unresolved(
                         f"a value cancels to nothing at {working} bits, "
                         "so it is 0 or too small to resolve"
@@ -160,7 +162,7 @@ class Program:
             symbols = in_order(node.args[0].free_symbols)
             kind = implicit.Inverse if isinstance(node, RootNode) else implicit.Bell
             if kind is implicit.Bell:
-                self._guard = _GUARD + implicit.BELL_SPARE_BITS
+                self._guard, self._patience = _GUARD + implicit.BELL_SPARE_BITS, _MOST_BELL_BITS
             return kind(Program, node.args[0], symbols), [*node.args[1:], *symbols]
         if isinstance(node, sympy.LambertW):
             return partial(functions.special_function, name), [
