@@ -29,10 +29,11 @@ QUEUE = dict(arrival_rate=400, service_rate=1 / 3)
     ],
 )
 def test_the_rule_for_any_measure_is_near_the_optimum(target, regime):
-    rule = derive.staff(SMOOTH, **QUEUE, targets=target, order=2)
     best = verify.optimal(SMOOTH, **QUEUE, targets=target)
-    assert (rule.regime, rule.target) == (regime, target)
-    assert rule.fractional == pytest.approx(best.fractional, abs=0.1)
+    for asked, used in ((regime, regime), ("auto", "universal")):
+        rule = derive.staff(SMOOTH, **QUEUE, targets=target, regime=asked, order=2)
+        assert (rule.regime, rule.target) == (used, target)
+        assert rule.fractional == pytest.approx(best.fractional, abs=0.1)
 
 
 def test_a_rule_meets_all_its_targets_together_for_an_array():
@@ -46,14 +47,14 @@ def test_a_rule_meets_all_its_targets_together_for_an_array():
     ("asked", "reason"),
     [
         ({"targets": "P[N == 1200] >= 0.01"}, None),
-        ({"targets": "E[W | served] <= 1/1000", "regime": "ed"}, "ED series cannot be trusted"),
+        ({"targets": "E[W | served] <= 1/1000", "regime": "ed"}, "the ed formula does not come"),
         ({"targets": "occupancy >= 0.99", "abandon": 0.001}, "no number of servers"),
     ],
 )
 def test_a_rule_that_cannot_be_trusted_is_refused(asked, reason):
     with pytest.raises(derive.AssumptionError, match=reason) as refusal:
         derive.staff(LAW, **QUEUE, **asked)
-    assert refusal.value.remedy == "use verify.optimal"
+    assert refusal.value.remedy.endswith("verify.optimal")
 
 
 def test_a_plan_for_any_measure_is_near_the_optimum():
@@ -156,9 +157,9 @@ def test_a_measures_text_stays_text_in_latex():
         ("exponential(mean=30)", 25, "E[W | served] <= 0.9*E[V]"),
     ],
 )
-def test_series_that_agree_with_each_other_but_not_with_the_queue_are_refused(law, load, target):
-    with pytest.raises(derive.AssumptionError):
-        derive.staff(law, arrival_rate=load / 3, service_rate=1 / 3, targets=target)
+def test_series_that_agree_with_each_other_but_not_with_the_queue_are_not_taken(law, load, target):
+    asked = dict(arrival_rate=load / 3, service_rate=1 / 3, targets=target)
+    assert derive.staff(law, **asked).servers == verify.optimal(law, **asked).servers
 
 
 def test_where_the_density_starts_at_0_the_qed_series_is_not_taken():
@@ -167,5 +168,4 @@ def test_where_the_density_starts_at_0_the_qed_series_is_not_taken():
     rule, best = (
         call("weibull(shape=2, scale=3)", **asked) for call in (derive.staff, verify.optimal)
     )
-    assert (rule.regime, best.servers) == ("ed_qed", 2779)
-    assert abs(rule.servers - best.servers) <= 3000**0.5 / 4
+    assert rule.servers == best.servers == 2779

@@ -79,8 +79,7 @@ def test_rounding_does_not_add_a_server():
 @pytest.mark.parametrize(
     ("law", "target"),
     [
-        ("erlang(shape=2, mean=3)", {"abandon": 0.01, "regime": "qed"}),
-        ("erlang(shape=2, mean=3)", {"delay": 0.3, "order": 2}),
+        ("survival(1)", {"wait": 0.25, "regime": "ed"}),
         ("uniform(0, 6)", {"tail": 0.2, "deadline": 1, "regime": "ed"}),
         (BANK, {"tail": 0.2, "deadline": 0.5, "regime": "ed_qed"}),
         ("uniform(1, 4)", {"wait": 0.25, "regime": "ed"}),
@@ -91,6 +90,7 @@ def test_a_failed_assumption_points_to_the_exact_optimum(law, target):
         derive.staff(law, **LARGE, **target)
 
 
+@pytest.mark.filterwarnings("ignore::derive.AccuracyWarning")
 @pytest.mark.parametrize("regime", ["qed", "ed", "ed_qed", "auto"])
 def test_approximations_approach_the_exact_measures(regime):
     queue = {

@@ -39,8 +39,8 @@ def test_a_hidden_rounding_or_a_period_is_seen(formula, verdict):
     ],
 )
 def test_a_target_is_not_taken_to_hold_where_its_series_fails(law, targets):
-    with pytest.raises(derive.AssumptionError, match=r"use verify\.optimal"):
-        derive.staff(law, arrival_rate=43, service_rate=0.5, targets=targets)
+    asked = dict(arrival_rate=43, service_rate=0.5, targets=targets)
+    assert derive.staff(law, **asked).servers == verify.optimal(law, **asked).servers
 
 
 def test_a_plan_needs_settled_means():

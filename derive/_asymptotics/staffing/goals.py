@@ -14,12 +14,13 @@ from derive._asymptotics.staffing.cases import Cases, weight_name
 from derive._asymptotics.staffing.gauge import gauged
 from derive._asymptotics.staffing.placed import Queues
 from derive._core.errors import PrecisionError
+from derive._core.reading.numbers import as_float
 from derive._core.solvers.secant import rising_roots
 from derive._core.types import Flags, Floats, Indices
 from derive._model.inequalities import Inequality
-from derive._model.measures import ABANDON, SERVICE_LEVEL, Measure
+from derive._model.measures import ABANDON, SERVICE_LEVEL, WAIT, Measure
 from derive._model.targets import Target
-from derive.laws._patience import Patience
+from derive.laws._patience import Patience, pieces_of
 from derive.laws._rough import rough_law
 
 Values = Callable[[Sequence[Measure], Queues], Floats]
@@ -65,10 +66,14 @@ class Goal:
     def too_few(self) -> Floats:
         """A level that falls short for sure: n servers serve fewer than n/R of the callers."""
         served: Floats | float = 0.0
+        per_loss = {ABANDON: 1.0}
+        if WAIT in self.measures and _is_exponential(self.law):
+            per_loss[WAIT] = as_float(self.law.mean)  # callers leave in proportion to their wait
         if isinstance(self.target, Target) and self.measures == (SERVICE_LEVEL,):
             served = self.cases["alpha"]
-        elif isinstance(self.target, Target) and self.measures == (ABANDON,):
-            served = 1 - self.cases["alpha"] / self.cases.get(weight_name(ABANDON), 1.0)
+        elif isinstance(self.target, Target) and set(self.measures) <= set(per_loss):
+            price = sum(self.cases.get(weight_name(m), 1.0) * per_loss[m] for m in self.measures)
+            served = 1 - self.cases["alpha"] / price
         return np.maximum(self.queues.servers, served * self.queues.load)
 
     def gap(self, values: Values, cases: Indices, servers: Floats) -> Floats:
@@ -126,3 +131,9 @@ class Goal:
     def _least(self, cases: Indices) -> Floats:
         unstable = self.queues.servers[cases]
         return np.maximum(self.too_few[cases], unstable * (1 + 1e-13) + _FEWEST * (unstable == 0))
+
+
+def _is_exponential(law: Patience) -> bool:
+    pieces = pieces_of(law)
+    is_whole = len(pieces) == 1 and not pieces.have_steps and pieces.survival_at_zero == 1
+    return bool(is_whole and law.hazard.is_number and law.hazard.is_positive)

@@ -17,7 +17,7 @@ from derive._core.expressions.trees import below, cases, distributed, tidy
 from derive._core.special.masses import Clipped, GaussMoment
 from derive._model.scalings import FREE_SERVERS as n
 from derive.laws._generic import Ginv
-from derive.symbols import R, mu
+from derive.symbols import R, mu, x
 
 
 class GaussianChart(Chart):
@@ -83,7 +83,13 @@ class GaussianChart(Chart):
 
     @cached_property
     def time(self) -> Expr:
-        return self.anchor + U
+        """At order 1 the variable is the rise of G over g0, whose mean the flows' balance fixes.
+
+        Taken for the distance itself, it would bias a mean wait by as much as a server does.
+        """
+        if self._order > 1 or not self._stretch.piece.density.has(x):
+            return self.anchor + U
+        return self.anchor + U - self._derivative(1) / (2 * self._density[0]) * U**2
 
     @cached_property
     def survival(self) -> Expr:
