@@ -13,7 +13,7 @@ import numpy as np
 import sympy
 from sympy import Expr, Rational, oo
 
-from derive._asymptotics import convexity, derived, plan
+from derive._asymptotics import convexity, derived
 from derive._core import AssumptionError, Floats, PrecisionError, Real, as_float, substitute
 from derive._core.precise import bits_for, context
 from derive._model import ABANDON, ED, QED, WAIT, Patience, Regime, alone, pieces_of, rough_law
@@ -26,6 +26,7 @@ from verify._checks.rates.slopes import Point, Reading, Trend, slope
 from verify._checks.rates.verdict import judged
 from verify._checks.results import Check, Values, not_applicable
 from verify._checks.theorems.day_optimum import FLOAT_SHARES, SHARES, Day, least_cost, searched
+from verify._checks.theorems.plans import papers_plan
 
 # At rung k the error is 10**-k of the plan's own term. The plan is in float64, so rungs end at 10.
 _RUNGS, _HIGHER, _LOWER = (6, 7, 8), (9, 10), (5, 4, 3, 2)
@@ -49,7 +50,7 @@ class _Rule:
     def grades(self) -> Floats:
         """Each interval's beta, or minus its gamma."""
         day, load = self.day, sympy.Integer(10) ** _PLANNED
-        found = plan(
+        found = papers_plan(
             day.law,
             arrival_rates=FLOAT_SHARES * as_float(load * day.service),
             service_rate=as_float(day.service),
@@ -241,7 +242,7 @@ def _fluid_problem(law: Patience) -> tuple[tuple[float, float], Expr]:
 
     def is_clear(target: Expr) -> bool:
         """A gamma that is near an edge, but not on it, would need far higher loads to show."""
-        levels = plan(
+        levels = papers_plan(
             law, arrival_rates=FLOAT_SHARES, service_rate=1, costs=costs, wait=target, regime="ed"
         ).parameters["gamma"]
         clearance = _clearance(law, levels)
