@@ -150,16 +150,13 @@ def test_a_measures_text_stays_text_in_latex():
     assert r"\text{P\{W \textgreater{} T \& served\} + 5\%*E[W\textasciicircum{}2]}" in sheet
 
 
-@pytest.mark.parametrize(
-    ("law", "load", "target"),
-    [
-        ("balking(1/10, exponential(mean=3))", 3000, "occupancy <= 0.98"),
-        ("exponential(mean=30)", 25, "E[W | served] <= 0.9*E[V]"),
-    ],
-)
-def test_series_that_agree_with_each_other_but_not_with_the_queue_are_not_taken(law, load, target):
-    asked = dict(arrival_rate=load / 3, service_rate=1 / 3, targets=target)
+def test_series_that_agree_with_each_other_but_not_with_the_queue_are_not_taken():
+    asked = dict(arrival_rate=1000, service_rate=1 / 3, targets="occupancy <= 0.98")
+    law = "balking(1/10, exponential(mean=3))"
     assert derive.staff(law, **asked).servers == verify.optimal(law, **asked).servers
+    asked = dict(arrival_rate=25 / 3, service_rate=1 / 3, targets="E[W | served] <= 0.9*E[V]")
+    with pytest.raises(derive.AssumptionError, match="no number of servers"):
+        derive.staff("exponential(mean=30)", **asked)
 
 
 def test_where_the_density_starts_at_0_the_qed_series_is_not_taken():

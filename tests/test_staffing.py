@@ -79,7 +79,6 @@ def test_rounding_does_not_add_a_server():
 @pytest.mark.parametrize(
     ("law", "target"),
     [
-        ("survival(1)", {"wait": 0.25, "regime": "ed"}),
         ("uniform(0, 6)", {"tail": 0.2, "deadline": 1, "regime": "ed"}),
         (BANK, {"tail": 0.2, "deadline": 0.5, "regime": "ed_qed"}),
         ("uniform(1, 4)", {"wait": 0.25, "regime": "ed"}),

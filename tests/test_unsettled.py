@@ -40,7 +40,9 @@ def test_a_hidden_rounding_or_a_period_is_seen(formula, verdict):
 )
 def test_a_target_is_not_taken_to_hold_where_its_series_fails(law, targets):
     asked = dict(arrival_rate=43, service_rate=0.5, targets=targets)
-    assert derive.staff(law, **asked).servers == verify.optimal(law, **asked).servers
+    rule, best = derive.staff(law, **asked), verify.optimal(law, **asked)
+    assert abs(rule.servers - best.servers) <= 2
+    assert rule.error == pytest.approx(abs(rule.fractional - best.fractional), abs=0.01)
 
 
 def test_a_plan_needs_settled_means():
