@@ -51,6 +51,12 @@ def test_the_tail_is_worst_where_the_peak_meets_the_deadline():
     assert float(servers / load) == pytest.approx(math.exp(-0.7 / 3), rel=1e-6)
 
 
+def test_terms_that_may_cancel_are_followed_where_they_are_exponentially_small():
+    check = worst(measure="E[W | W > T]", at=TIMED)
+    assert check.verdict == "confirmed"
+    assert check.table.rows[-1][0] > 1e15
+
+
 @pytest.mark.parametrize(
     ("law", "measure", "order", "power"),
     [

@@ -144,7 +144,7 @@ class Errors:
         try:
             if symbolic is None:
                 return self.formula(point, bits)
-            floor = terms.context.mag(terms) - bits if terms else None
+            floor = int(terms.context.mag(terms)) - bits if terms else None
             value = symbolic.precisely(point, bits, floor)
         except (ZeroDivisionError, OverflowError) as failure:
             raise PrecisionError(f"the formula fails with {failure!r}") from None

@@ -102,15 +102,14 @@ class WorstQuestion(Question):
             return judged(claim, survey.rungs, None, NO_POWER)
         suspects = survey.suspects
         near = reading(claim, survey.rungs, claim.head_start + EXPONENTS[-1] - 2)
-        if errors.is_dear:
+        if errors.is_dear and self.statement.is_empty:
             lost = [suspect for suspect in suspects[1:] if suspect.is_lost]
-            if near == CONFIRMED and self.statement.is_empty and not lost and not claim.head_start:
+            if near == CONFIRMED and not lost and not claim.head_start:
                 check = judged(claim, survey.rungs, near)
                 return replace(check, reason=f"{check.reason}; the loads end where float64 does")
-            farthest = suspects[1:2] * (not self.statement.is_empty)
-            suspects = [suspects[0], *farthest, *lost]
+            suspects = [suspects[0], *lost]
         places = list(dict.fromkeys(suspect.place for suspect in suspects))[:_MOST_PLACES]
-        if self.statement.own and not errors.is_dear:
+        if self.statement.own:
             places += _AMPLE
         late = claim.head_start + onset(errors.setting, 0.5)
         pursuit = Pursuit(errors, survey.span, claim, list(survey.rungs))
