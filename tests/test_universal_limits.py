@@ -258,9 +258,9 @@ def test_each_order_reproduces_the_regimes_series(law, regime, measure, order):
 
 
 @pytest.mark.parametrize(
-    ("regime", "measure"),
-    [("qed", "abandon"), ("ed", "wait"), ("ed_qed", "tail"), ("qd", "abandon")],
+    ("regime", "measure", "order"),
+    [("qed", "abandon", 2), ("ed", "wait", 3), ("ed_qed", "tail", 2), ("qd", "abandon", 2)],
 )
-def test_a_lower_order_does_not(regime, measure):
-    power, series = rate_of_gap(LAWS[1], regime, measure, 2, 1)
+def test_a_lower_order_does_not(regime, measure, order):
+    power, series = rate_of_gap(LAWS[1], regime, measure, order, order - 1)
     assert power > float(series.remainder) + 0.4
