@@ -10,6 +10,7 @@ from sympy import Rational, S
 
 import derive
 import verify
+from derive._asymptotics import unjudged_plan
 from tests.gallery import BY_FORMULA, GALLERY, HYPEREXPONENTIAL
 from tests.sweep import SWEPT
 from verify._checks.theorems import days, propositions, report, staffing
@@ -67,25 +68,27 @@ def test_a_wrong_rule_is_refuted(theorem, monkeypatch):
 def test_a_plan_for_a_slightly_wrong_bound_is_refuted(theorem, law, factor, monkeypatch):
     def mistaken(law, **day):
         bounds = {key: factor * day[key] for key in day.keys() & {"abandon", "wait"}}
-        return derive.plan(law, **day | bounds)
+        return unjudged_plan(law, **day | bounds)
 
-    monkeypatch.setattr(days, "plan", mistaken)
+    monkeypatch.setattr(days, "unjudged_plan", mistaken)
     assert [check.verdict for check in theorem(law, S.One, 1)] == ["refuted", "refuted"]
 
 
 @pytest.mark.parametrize("theorem", [days.theorem_5_1, days.theorem_5_2])
 def test_a_feasible_plan_for_the_wrong_costs_is_not_optimal(theorem, monkeypatch):
     def mistaken(law, **day):
-        return derive.plan(law, **day | {"costs": [1.05 * day["costs"][0], day["costs"][1]]})
+        return unjudged_plan(law, **day | {"costs": [1.05 * day["costs"][0], day["costs"][1]]})
 
-    monkeypatch.setattr(days, "plan", mistaken)
+    monkeypatch.setattr(days, "unjudged_plan", mistaken)
     assert [check.verdict for check in theorem(DECREASING, S.One, 1)] == ["refuted", "confirmed"]
 
 
 def test_a_plan_at_the_wrong_corner_is_not_optimal(monkeypatch):
     days.theorem_5_2(UNIFORM, S.One, 0)
     monkeypatch.setattr(
-        days, "plan", lambda law, **day: derive.plan(law, **day | {"costs": day["costs"][::-1]})
+        days,
+        "unjudged_plan",
+        lambda law, **day: unjudged_plan(law, **day | {"costs": day["costs"][::-1]}),
     )
     assert [c.verdict for c in days.theorem_5_2(UNIFORM, S.One, 1)] == ["refuted", "confirmed"]
 
@@ -109,8 +112,8 @@ def test_the_default_service_rate_does_not_hide_a_rule_that_ignores_it(monkeypat
     only("Theorem 5.1", monkeypatch)
     monkeypatch.setattr(
         days,
-        "plan",
-        lambda law, arrival_rates, service_rate, **day: derive.plan(
+        "unjudged_plan",
+        lambda law, arrival_rates, service_rate, **day: unjudged_plan(
             law, arrival_rates=arrival_rates / service_rate, service_rate=1, **day
         ),
     )

@@ -45,7 +45,10 @@ def test_a_target_is_not_taken_to_hold_where_its_series_fails(law, targets):
     assert rule.error == pytest.approx(abs(rule.fractional - best.fractional), abs=0.01)
 
 
-def test_a_plan_needs_settled_means():
+def test_a_plan_warns_where_no_formula_has_settled():
     day = dict(arrival_rates=[9, 4, 26], service_rate=[1, 0.5, 2], abandon=0.2, min_servers=1)
-    with pytest.raises(derive.AssumptionError, match=r"not settled|trusted"):
-        derive.plan(TWO_SCALES, **day, targets="E[Q^2] <= 1.523")
+    day["targets"] = "E[Q^2] <= 1.523"
+    with pytest.warns(derive.AccuracyWarning, match="off by 3 servers"):
+        found = derive.plan(TWO_SCALES, **day)
+    mended = verify.optimal_plan(TWO_SCALES, **day | {"min_servers": found.servers})
+    assert found.error == mended.cost - found.cost

@@ -5,7 +5,7 @@ This front holds what the checks need of them. The exact measures and optima nev
 
 from derive._asymptotics.named_series import NamedSeries
 from derive._asymptotics.plans.convexity import convexity
-from derive._asymptotics.plans.plan import plan
+from derive._asymptotics.plans.plan import unjudged_plan
 from derive._asymptotics.regimes.derived import derived
 from derive._asymptotics.regimes.expansion import Expansion, scaling_of
 from derive._asymptotics.relative import RelativeSeries
@@ -19,6 +19,6 @@ __all__ = [
     "convexity",
     "derived",
     "named_form",
-    "plan",
     "scaling_of",
+    "unjudged_plan",
 ]

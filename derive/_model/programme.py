@@ -105,7 +105,7 @@ class Programme:
         found = table[:, starts[owners] + np.minimum(servers, top) - self.lowest[owners]]
         values: Mapping[Weight, Floats] = dict(zip(self._weights, found, strict=True))
         limits = {
-            w: np.where(servers > top, np.round(v) * (not w.time_degree + w.count_power), v)
+            w: np.where(servers > top, 0 if w.time_degree + w.count_power else np.round(v), v)
             for w, v in values.items()
         }
         loads, errors, defined, counts = [], [], [], servers.astype(float)

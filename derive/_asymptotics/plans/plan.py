@@ -1,4 +1,4 @@
-"""A day's staffing by Theorems 5.1 and 5.2, and Remarks 5.3 and 5.5."""
+"""A day's staffing by an asymptotic formula, with an estimate of its error."""
 
 from __future__ import annotations
 
@@ -9,26 +9,25 @@ from typing import Unpack
 import numpy as np
 import sympy
 
-from derive._asymptotics.plans.curves import CURVES, Curve, EDCurve
-from derive._asymptotics.plans.general import general_plan
-from derive._asymptotics.plans.optimise import optimum
-from derive._asymptotics.staffing.advice import table_1
-from derive._asymptotics.staffing.cases import cases_of, least_stable
+from derive._asymptotics.plans.chosen import chosen_plan
+from derive._asymptotics.plans.curves import CURVES, Curve
+from derive._asymptotics.plans.draft import Draft
+from derive._asymptotics.plans.first_order import first_order_plan
 from derive._core import limits
 from derive._core.display import Document, Table, Tabular, Text, figure
-from derive._core.errors import USE_EXACT, USE_OPTIMAL, AssumptionError
+from derive._core.errors import USE_OPTIMAL, AssumptionError, PrecisionError
 from derive._core.expressions.trees import substitute
 from derive._core.pickling import PicklesWithoutCaches
-from derive._core.reading.numbers import as_float, exact, whole_servers
+from derive._core.reading.numbers import exact, whole_servers
 from derive._core.threads import keeps_precision
-from derive._core.types import FloatOrArray, Floats, Integers, Number, Numbers
+from derive._core.types import Floats, Integers, Number, Numbers
 from derive._model.day import Day, read_day, unstaffed_note
 from derive._model.listing import takes_targets
 from derive._model.measures import Bounds
-from derive._model.pooling import pooled
-from derive._model.regimes import AUTO, ED, ED_QED, QED, STAFFING_REGIMES, RegimeName
+from derive._model.regimes import AUTO, PAPER, RegimeName
 from derive._model.results import columns_table
-from derive._model.targets import Cost, Target, Targets, Texts, read_targets
+from derive._model.scalings import UNIVERSAL
+from derive._model.targets import Cost, Texts, read_targets
 from derive.laws._patience import Patience
 from derive.laws._spec import LawLike, concrete_law
 from derive.symbols import R, T, mu, t
@@ -36,7 +35,7 @@ from derive.symbols import R, T, mu, t
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Plan(Tabular, PicklesWithoutCaches):
-    """A day's staffing by a first-order rule, from `derive.plan`.
+    """A day's staffing by an asymptotic formula, from `derive.plan`.
 
     Attributes
     ----------
@@ -45,19 +44,27 @@ class Plan(Tabular, PicklesWithoutCaches):
     cost : float
         The sum of each interval's cost times its servers.
     fractional : ndarray
-        The rule before rounding.
+        The rule before rounding. A plan that is found among whole numbers, as a universal one is,
+        has its `servers` here.
     regime : str
         The regime used; several are joined by "+" where the targets call for different ones.
     parameters : dict of ndarray
         Each interval's ``beta``, ``gamma`` or ``delta``; nan where it has no calls or, apart from
-        gamma, no servers.
+        gamma, no servers. Empty for a universal plan.
     delta_star : float or None
-        The coefficient of ``sqrt(R)`` in the staffed intervals' cost, as in (5.5); None in ED.
+        The coefficient of ``sqrt(R)`` in the staffed intervals' cost, as in (5.5); None in ED,
+        and for a plan that is found among whole numbers.
     multipliers : dict of float
         For each target, the cost saved for a unit that it is relaxed: the ``nu`` of `conditions`.
     conditions : tuple of sympy.Eq
-        The equations that the optimum solves. These and the multipliers are empty for targets
-        that no keyword states, whose plan is found among whole numbers.
+        The equations that the optimum solves. These and the multipliers are empty for a plan that
+        is found among whole numbers.
+    order : int
+        The order of the formula used.
+    error : float
+        The estimated error of the whole plan, in servers: the distance of its cost from the least,
+        over a server's mean cost, or, if that is more, the fewest servers to add or take away for
+        the targets to hold. It is inf if no plan is found to meet them, and nan if it is not known.
     table : Table
         One row for each interval. `to_pandas` gives it as a frame.
 
@@ -75,6 +82,8 @@ class Plan(Tabular, PicklesWithoutCaches):
     parameters: dict[str, Floats]
     delta_star: float | None
     multipliers: dict[str, float]
+    order: int = 1
+    error: float = np.nan
     _day: Day = field(kw_only=True)
     _curves: list[Curve] = field(kw_only=True)
 
@@ -120,7 +129,9 @@ class Plan(Tabular, PicklesWithoutCaches):
 
     def _document(self) -> Document:
         star = "" if self.delta_star is None else f", delta* = {figure(self.delta_star)}"
-        notes = map(Text, unstaffed_note(self._day, self.servers))
+        size = figure(self.error, 3) if np.isfinite(self.error) else "unknown"
+        summary = f"Order {self.order}. Estimated error, in servers over the day: {size}."
+        notes = map(Text, [summary, *unstaffed_note(self._day, self.servers)])
         return Document(
             f"Plan in the {self.regime} regime: cost {figure(self.cost, 12)}{star}",
             (self.table, *notes),
@@ -139,12 +150,13 @@ def plan(
     cost: Cost | None = None,
     targets: Texts = None,
     regime: RegimeName = "auto",
+    order: int = 1,
     min_servers: Numbers = 0,
     **bounds: Unpack[Bounds],
 ) -> Plan:
     """Staff intervals of equal length so that the targets hold over all their calls together.
 
-    The rule is of first order, and meets its targets only in the limit of high loads;
+    The plan meets its targets only in the limit of high loads, so it has an estimate of its error;
     `verify.optimal_plan` gives the exact optimum.
 
     Parameters
@@ -165,10 +177,15 @@ def plan(
         Target: a weighted sum of measures is at most the cost's limit.
     targets : str or list of str, optional
         Targets on any measures, pooled over the day as in `verify.optimal_plan`. With one that no
-        keyword states, the plan is the cheapest whole-number one under series of order 2.
-    regime : {"auto", "qed", "ed", "ed_qed"}, default "auto"
-        "auto" follows Table 1 of Mandelbaum & Zeltyn for each target, at the load that the average
-        call meets.
+        keyword states, the plan is the cheapest whole-number one under the universal formula or,
+        in a named regime, under series of order 2.
+    regime : {"auto", "universal", "paper", "qed", "ed", "ed_qed"}, default "auto"
+        "paper" follows Table 1 of Mandelbaum & Zeltyn for each target, at the load that the average
+        call meets. So does "auto" at order 1, unless that has no plan, or one whose error is above
+        both 2 servers and 3% of the optimum. Then, and for a target in text, it is "universal".
+    order : int, default 1
+        The order of the universal formula, from 1 to 10; "auto" takes another if that one is too
+        far off. The plans of Mandelbaum & Zeltyn are of order 1 only.
     min_servers : int or array of int, default 0
         A floor: one value, or one for each interval.
 
@@ -179,7 +196,12 @@ def plan(
     Raises
     ------
     AssumptionError
-        If the regime has no rule for this law and these targets.
+        If the regime has no rule for this law and these targets, or no plan is found to meet them.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the error may be above both 2 servers and 3% of the optimum, or the formula's terms grow.
 
     Examples
     --------
@@ -188,80 +210,46 @@ def plan(
     >>> day.servers, day.parameters["beta"].round(4)
     (array([ 35, 129,  67]), array([0.7914, 0.7914, 0.7914]))
     """
-    law = concrete_law(law)
-    regime = limits.one_of(regime, "regime", (AUTO, *CURVES))
+    law, order = concrete_law(law), limits.checked_order(order)
+    regime = limits.one_of(regime, "regime", (AUTO, UNIVERSAL.name, PAPER, *CURVES))
     wanted = read_targets(deadline, cost, bounds, targets, ties_matter=False)
     whole = read_day(arrival_rates, service_rate, costs, min_servers, deadline, wanted.listed)
-    day = whole.with_calls()
     try:
-        if wanted.general:
-            return _for_texts(law, whole, wanted, regime)
-        curves = [
-            CURVES[_regime_for(law, day, target, wanted.listed, regime)](law, day, target)
-            for target in wanted.listed
-        ]
-        unstable = day.load * as_float(law.never_leave)
-        found = optimum(curves, np.maximum(day.floors, unstable))
-    except AssumptionError as refusal:
-        if refusal.remedy not in (USE_EXACT, USE_OPTIMAL):
+        return _spread(whole, *chosen_plan(law, whole.with_calls(), wanted, regime, order))
+    except (AssumptionError, PrecisionError) as refusal:
+        if not refusal.remedy.startswith((USE_OPTIMAL, "use verify.exact")):
             raise
-        raise AssumptionError(refusal.reason, "use verify.optimal_plan") from None
-    fractional = found.servers + _clearance(curves, found.servers)
-    rounding = np.minimum(1e-10 * day.load, 1e-3)
-    servers = np.maximum(np.ceil(fractional - rounding), least_stable(unstable))
-    servers = whole_servers(whole.spread(np.maximum(servers, day.floors), whole.floors))
-    parameters = {
-        c.scaling.grade.name: np.where(
-            (found.servers > 0) | c.scaling.is_fluid, c.parameter(found.servers), np.nan
-        )
-        for c in curves
-    }
-    roots = (scaling.grade.name for scaling in STAFFING_REGIMES if not scaling.is_fluid)
-    grades = next((parameters[name] for name in roots if name in parameters), None)
-    multipliers = dict.fromkeys((curve.target.name for curve in curves), 0.0)
-    for curve, price in zip(curves, found.prices, strict=True):
-        multipliers[curve.target.name] += float(price / curve.limit)
+        raise type(refusal)(refusal.reason, "use verify.optimal_plan") from None
+
+
+@keeps_precision
+def unjudged_plan(
+    law: Patience,
+    *,
+    arrival_rates: Numbers,
+    service_rate: Numbers,
+    regime: str,
+    costs: Numbers | None = None,
+    **bounds: Unpack[Bounds],
+) -> Plan:
+    """The paper's plan as `plan` gives it, for the checks that find its error for themselves."""
+    listed = read_targets(None, None, bounds, None, ties_matter=False).listed
+    whole = read_day(arrival_rates, service_rate, costs, 0, None, listed)
+    return _spread(whole, first_order_plan(law, whole.with_calls(), listed, regime), np.nan)
+
+
+def _spread(whole: Day, draft: Draft, error: float) -> Plan:
+    servers = whole_servers(whole.spread(draft.servers, whole.floors))
     return Plan(
         servers,
         float(whole.costs @ servers),
-        whole.spread(fractional, whole.floors),
-        "+".join(dict.fromkeys(curve.scaling.name for curve in curves)),
-        {name: whole.spread(values, np.nan) for name, values in parameters.items()},
-        None
-        if grades is None
-        else float(np.nansum(day.costs * grades * np.sqrt(day.load / day.load.sum()))),
-        multipliers,
+        whole.spread(draft.fractional, whole.floors),
+        draft.regime,
+        {name: whole.spread(values, np.nan) for name, values in draft.parameters.items()},
+        draft.delta_star,
+        draft.multipliers,
+        draft.order,
+        error,
         _day=whole,
-        _curves=curves,
+        _curves=draft.curves,
     )
-
-
-def _for_texts(law: Patience, whole: Day, wanted: Targets, regime: str) -> Plan:
-    found = general_plan(law, whole.with_calls(), [*map(pooled, wanted.every)], regime)
-    servers = whole.spread(found.servers, whole.floors)
-    parameters = {name: whole.spread(values, np.nan) for name, values in found.parameters.items()}
-    fields = (float(whole.costs @ servers), servers.astype(float), found.regime, parameters)
-    return Plan(servers, *fields, None, {}, _day=whole, _curves=[])
-
-
-def _regime_for(law: Patience, day: Day, target: Target, targets: list[Target], asked: str) -> str:
-    if asked != AUTO:
-        # Beside a tail target, abandonment and wait enter the ED+QED problem at their fluid values.
-        beside = target.on_flow and any(other.needs_deadline for other in targets)
-        return ED.name if asked == ED_QED.name and beside else asked
-    queue = {
-        "arrival_rate": np.asarray(day.shares @ day.load),
-        "service_rate": np.ones(()),
-        "deadline": np.asarray(day.deadline or 0.0),
-    }
-    advised = str(table_1(law, target, cases_of(target, queue, ()))[0])
-    return advised if target.on_flow or advised != ED.name else QED.name
-
-
-def _clearance(curves: list[Curve], servers: Floats) -> FloatOrArray:
-    """At a gap in the support, it takes o(R) more servers to keep the wait on the near side."""
-    for curve in curves:
-        if isinstance(curve, EDCurve) and curve.gaps.size:
-            at_gap = np.any(np.abs(1 - servers / curve.centre - curve.gaps[:, None]) < 1e-9, axis=0)
-            return np.where(at_gap, np.sqrt(curve.centre), 0.0)
-    return 0

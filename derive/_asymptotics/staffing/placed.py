@@ -19,7 +19,7 @@ from derive._core.reading.numbers import as_float, constant
 from derive._core.types import Flags, Floats, Indices, Words
 from derive._model.inequalities import mean_of, measure_of
 from derive._model.measures import Measure
-from derive._model.regimes import ED, ED_QED, QD, QED, Regime
+from derive._model.regimes import ED, ED_QED, QED, Regime
 from derive._model.variables import Quantile
 from derive._model.weights import Cut, Range, Weight
 from derive.laws._patience import Patience
@@ -62,7 +62,7 @@ def symbol_values(law: Patience, regime: Regime, queues: Queues) -> dict[str, Fl
     return point
 
 
-def peaks(law: Patience, queues: Queues) -> Floats:
+def _peaks(law: Patience, queues: Queues) -> Floats:
     """The likeliest offered wait."""
     shortfall, found = 1 - queues.servers / queues.load, np.zeros(queues.load.size)
     under = shortfall > rough_law(law).balking
@@ -76,10 +76,10 @@ def _quantile(law: Patience) -> Callable[[Floats], Floats]:
     return rough_function(law.quantile, gamma)
 
 
-def by_peak(law: Patience, queues: Queues, *, with_qd: bool = False) -> Words:
+def by_peak(law: Patience, queues: Queues) -> Words:
     """The name of the regime that each queue lies in."""
     load, service, servers, deadline = queues
-    arrival, share, peak = load * service, servers / load, peaks(law, queues)
+    arrival, share, peak = load * service, servers / load, _peaks(law, queues)
     regimes = np.full(load.size, QED.name, dtype=object)
     with np.errstate(all="ignore"):
         # The exponent rises to its peak by about half the initial slope times the distance.
@@ -89,11 +89,10 @@ def by_peak(law: Patience, queues: Queues, *, with_qd: bool = False) -> Words:
             apart = arrival * (share - rough_law(law).survival(deadline)) * (deadline - peak)
             regimes[clear & (apart < CLEAR**2)] = ED_QED.name
             regimes[deadline == 0] = QED.name
-    regimes[with_qd & (servers > load + CLEAR * np.sqrt(load))] = QD.name
     return regimes
 
 
-def time_cuts(measure: Measure) -> set[Expr]:
+def _time_cuts(measure: Measure) -> set[Expr]:
     """The times, other than 0, that its events compare V or W with."""
     spans = (span for weight in measure.quantity.weights for span in (weight.offers, weight.waits))
     return {cut.value for span in spans for cut in span.cuts} - {0}
@@ -104,7 +103,7 @@ def retimed(measure: Measure, queues: Queues) -> tuple[Measure, Queues]:
 
     A regime scales the deadline with R. It would take a plain number for a time far out of reach.
     """
-    times = sorted((c for c in time_cuts(measure) if c.is_number and c > 0), key=as_float)
+    times = sorted((c for c in _time_cuts(measure) if c.is_number and c > 0), key=as_float)
     if not times or len(measure.quantity.weights) < len(measure.quantity.parts):
         return measure, queues
     if not measure.needs_deadline:

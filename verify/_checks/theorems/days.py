@@ -13,7 +13,7 @@ import numpy as np
 import sympy
 from sympy import Expr, Rational, oo
 
-from derive._asymptotics import convexity, derived
+from derive._asymptotics import convexity, derived, unjudged_plan
 from derive._core import AssumptionError, Floats, PrecisionError, Real, as_float, substitute
 from derive._core.precise import bits_for, context
 from derive._model import ABANDON, ED, QED, WAIT, Patience, Regime, alone, pieces_of, rough_law
@@ -26,7 +26,6 @@ from verify._checks.rates.slopes import Point, Reading, Trend, slope
 from verify._checks.rates.verdict import judged
 from verify._checks.results import Check, Values, not_applicable
 from verify._checks.theorems.day_optimum import FLOAT_SHARES, SHARES, Day, least_cost, searched
-from verify._checks.theorems.plans import papers_plan
 
 # At rung k the error is 10**-k of the plan's own term. The plan is in float64, so rungs end at 10.
 _RUNGS, _HIGHER, _LOWER = (6, 7, 8), (9, 10), (5, 4, 3, 2)
@@ -50,13 +49,13 @@ class _Rule:
     def grades(self) -> Floats:
         """Each interval's beta, or minus its gamma."""
         day, load = self.day, sympy.Integer(10) ** _PLANNED
-        found = papers_plan(
+        found = unjudged_plan(
             day.law,
             arrival_rates=FLOAT_SHARES * as_float(load * day.service),
             service_rate=as_float(day.service),
             costs=day.costs,
             regime=self.scaling.name,
-            **{day.measure.name: as_float(day.limit(load))},  # type: ignore[arg-type]
+            **{day.measure.name: as_float(day.limit(load))},
         )
         grades = self.grades_of(found.fractional, load)
         # Where g(0) = 0 the wait is steep in gamma, and would magnify the rounding of a 0.
@@ -242,7 +241,7 @@ def _fluid_problem(law: Patience) -> tuple[tuple[float, float], Expr]:
 
     def is_clear(target: Expr) -> bool:
         """A gamma that is near an edge, but not on it, would need far higher loads to show."""
-        levels = papers_plan(
+        levels = unjudged_plan(
             law, arrival_rates=FLOAT_SHARES, service_rate=1, costs=costs, wait=target, regime="ed"
         ).parameters["gamma"]
         clearance = _clearance(law, levels)

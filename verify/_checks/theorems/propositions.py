@@ -6,13 +6,12 @@ from itertools import combinations, permutations
 import numpy as np
 from sympy import Expr
 
-from derive._asymptotics import convexity
+from derive._asymptotics import convexity, unjudged_plan
 from derive._core import Floats, as_float
 from derive._core.floats import rough_function
 from derive._model import Patience, pieces_of, rough_law
 from verify._checks.results import CONFIRMED, REFUTED, Check, not_applicable
 from verify._checks.theorems.days import continuity_flaw, fluid_target
-from verify._checks.theorems.plans import papers_plan
 
 _SHARES = ((0.2, 0.3, 0.5), (0.1, 0.27, 0.63), (0.3, 0.33, 0.37))
 _NAMES = {
@@ -80,7 +79,7 @@ def structure_check(
     for target in targets:
         for shares in map(np.array, _SHARES):
             gammas, objective = searched(law, shares, target)
-            derived = papers_plan(
+            derived = unjudged_plan(
                 law, arrival_rates=shares, service_rate=service_rate, wait=target, regime="ed"
             ).parameters["gamma"]
             fault = fault_of(gammas, shares, target, mean) or fault_of(
