@@ -192,6 +192,23 @@ def test_the_kernel_agrees_with_mpmath(law, load, n):
     assert series.kernel()(**point) == pytest.approx(wanted, rel=1e-10, abs=0)
 
 
+@pytest.mark.parametrize("law", ["lognormal(3, 0.1)", "shifted(1, lognormal(3, 0.1))"])
+def test_a_law_that_underflows_is_no_obstacle(law):
+    n = 10**4 + np.geomspace(30, 10**5, 30)
+    exact = verify.exact_array(law, arrival_rate=10**4, service_rate=1, servers=n, deadline=0.01)
+    for measure in FIVE:
+        formula = named_form(derive.universal(law, 2)[measure]).formula
+        with np.errstate(all="ignore"):
+            found = formula.floats_at({"R": 1e4, "n": n, "mu": 1.0, "T": 0.01})[0]
+        tolerance = 0.3 if measure == "abandon" else 1e-9
+        np.testing.assert_allclose(found, exact[measure], rtol=tolerance, atol=1e-280)
+
+
+def test_a_tail_that_no_float_holds():
+    series = derive.universal("exponential(mean=3)", 2)["E[W | W > T]"]
+    assert float(series.evaluate(R=10**18, n=10**19, mu="1/3", T="7/10")) == pytest.approx(0.7)
+
+
 def test_a_chance_that_is_zero_comes_at_once():
     formulas = derive.universal("survival(Max(0, 1 - x/2)^2)", 2)
     assert formulas["P[W >= T]"].evaluate(R=1000, n=900, mu=1, T=2) == 0

@@ -27,7 +27,7 @@ from derive._asymptotics.universal.stretches import Stretch, stretches_of
 from derive._asymptotics.working.local import law_assumptions, may_vanish, value_at
 from derive._core.display import as_text
 from derive._core.errors import AssumptionError, InputError
-from derive._core.expressions.trees import Chosen, Named, below, cases, size, substitute
+from derive._core.expressions.trees import Chosen, Named, Steadied, below, cases, size, substitute
 from derive._core.formula import Assumption, needed
 from derive._core.special.masses import ErlangB
 from derive._core.threads import keeps_precision
@@ -37,10 +37,12 @@ from derive._model.scalings import UNIVERSAL
 from derive._model.weights import BEFORE_ZERO, SERVERS, Cut, Weight
 from derive.laws._generic import H
 from derive.laws._patience import Patience, pieces_of
-from derive.symbols import R, x
+from derive.laws._spec import patience
+from derive.symbols import R, mu, x
 
 _EVERYWHERE = bands_between(())[0]
 _Read = Callable[[Stretch], Expr]
+_UNDERFLOW_STEP = 25
 _CHOSEN = ("w", "s", "f_top")
 
 
@@ -65,6 +67,9 @@ def universal_series(law: Patience, measure: Measure, order: int) -> RelativeSer
     if formula.has(S.NaN, S.ComplexInfinity):
         raise InputError(f"{measure.name} is undefined for this law")
     definitions = {k: substitute(v, {SERVERS: n}) for k, v in working.definitions.items()}
+    first = next((stretch for stretch in stretches if not stretch.piece.is_flat), stretches[0])
+    is_flat_at_first = first.side > 0 and first.start.survival == 1 and not first.start.exponents
+    is_mended = is_flat_at_first and quantity.expression.is_polynomial(*weights)
     return RelativeSeries(
         measure.name,
         order,
@@ -74,8 +79,24 @@ def universal_series(law: Patience, measure: Measure, order: int) -> RelativeSer
         needed(formula, definitions)[1],
         (*assumptions_of(stretches, order), *uncancelled(quantity.expression, means)),
         law.parameters,
+        stable=partial(_past_underflow, formula, first, measure) if is_mended else None,
         scaling=UNIVERSAL.formulas,
     )
+
+
+def _past_underflow(formula: Expr, first: Stretch, measure: Measure) -> Expr:
+    """A G that is flatter than any power can underflow wherever the density does not.
+
+    Its local power is then 0/0, but to float64 nobody leaves.
+    """
+    step = _UNDERFLOW_STEP / (mu * (n - R))
+    bound = first.change + step * first.at_distance(first.piece.density)
+    terms = (value_at(bound, (j + 1) * step) * sympy.exp(-_UNDERFLOW_STEP * j) for j in range(28))
+    is_within = below(first.start.place + 28 * step, first.end.place)
+    is_unseen = all_of([is_within, below(sympy.Add(*terms), sympy.exp(-670))])
+    patient = universal_series(patience("survival(1)"), measure, 1).expr
+    spare = cases((S.NaN, below(n, R, strict=False)), (patient, is_unseen), (S.NaN, True))
+    return Steadied(formula, spare, sympy.oo)
 
 
 def checked_stretches(law: Patience, order: int) -> tuple[Stretch, ...]:

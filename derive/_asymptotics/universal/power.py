@@ -19,6 +19,9 @@ from derive._core.special.masses import BellArea, Clipped, GaussMoment
 from derive._model.scalings import FREE_SERVERS as n
 from derive.symbols import R, mu, x
 
+_STEADY_ROUNDINGS = 1000
+_UNSEEN = S(10) ** -295
+
 
 def _length(stretch: Stretch) -> Expr:
     return stretch.end.place - stretch.start.place
@@ -74,7 +77,7 @@ class PowerChart(Chart):
         distance = self._distance * sympy.exp(U)
         height = x * self._stretch.at_distance(x**b * tidy(self._stretch.piece.density))
         area = BellArea(bind(substitute(height, {x: distance}), U), -oo, S.Zero)
-        return Steadied(value, before + area)
+        return Steadied(value, before + area, _STEADY_ROUNDINGS)
 
     def _derivative(self, k: int) -> Expr:
         function = self._stretch.at_distance(tidy(self._stretch.piece.derivative(k)))
@@ -93,7 +96,13 @@ class PowerChart(Chart):
     def _power(self) -> Expr:
         if self._stretch.is_pure_power:
             return self._stretch.origin.exponents[0]
-        return self._name("k", self._logarithmic_slope(1))
+        return self._name("k", self._over_level(self._logarithmic_slope(1), S.One))
+
+    def _over_level(self, value: Expr, spare: Expr) -> Expr:
+        """A flat G can underflow at a cut, and so on all the cell. Any power then serves."""
+        if self._is_whole or self._stretch.origin.exponents:
+            return value
+        return Steadied(value, cases((spare, below(self._level, _UNSEEN)), (S.NaN, True)), oo)
 
     @cached_property
     def _polynomial(self) -> list[Expr]:
@@ -102,7 +111,7 @@ class PowerChart(Chart):
         def coefficient(j: int) -> Expr:
             powers = ((-self._power) ** (j - i) / factorial(j - i) for i in range(j + 1))
             terms = (self._logarithmic_slope(i) * value for i, value in enumerate(powers))
-            return self._name(f"e{j}", sympy.Add(*terms))
+            return self._name(f"e{j}", self._over_level(sympy.Add(*terms), S.Zero))
 
         count = self._order if self._power.free_symbols else 1
         return [S.One, S.Zero, *map(coefficient, range(2, count + 1))]

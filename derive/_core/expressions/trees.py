@@ -24,7 +24,10 @@ class Chosen(Named):
 
 
 class Steadied(sympy.Function):
-    """The first of two equal forms. Where float64 loses its digits, a kernel takes the second."""
+    """The first of two equal forms, and a count of roundings.
+
+    A kernel takes the second form where the first has a larger error than that, or no value.
+    """
 
     is_real = True
 

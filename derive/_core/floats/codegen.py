@@ -41,7 +41,6 @@ _ILL_CONDITIONED = {
 }  # fmt: skip
 _NUDGE = 2.0**-30
 _TERMS_A_LINE = 8
-_STEADY_ROUNDINGS = 1e3
 
 
 class Value(NamedTuple):
@@ -214,7 +213,9 @@ class _Body:
         }
         code = self._let(short.get(node.exp, "np.power({0}, {1})").format(base.code, exponent.code))
         errors = []
-        if base.error:
+        if base.error and node.exp == -1:  # the square would overflow first
+            errors.append(f"{base.error} * abs({code}) * abs({code})")
+        elif base.error:
             errors.append(
                 f"{base.error} * abs({exponent.code} * np.power({base.code}, "
                 f"{exponent.code} - 1.0))"
@@ -324,11 +325,11 @@ class _Body:
         near = f"abs({argument.code} - np.rint({argument.code})) < {blur}"
         return self._with_error(code, [f"1e16 * ({near})"])
 
-    def _steadied(self, usual: Expr, spare: Expr) -> Value:
+    def _steadied(self, usual: Expr, spare: Expr, roundings: Expr) -> Value:
         value = self.value(usual)
-        if not value.error:
-            return value
-        lost = self._let(f"{value.error} > {_STEADY_ROUNDINGS} * abs({value.code})")
+        value = Value(value.code, value.error or "0.0")
+        is_rough = f"{value.error} > {literal(roundings)} * abs({value.code})"
+        lost = self._let(f"~np.isfinite({value.code}) | ({is_rough})")
         other = self._chosen([lost], [spare])
         return Value(
             *(self._let(f"np.where({lost}, {a}, {b})") for a, b in zip(other, value, strict=True))

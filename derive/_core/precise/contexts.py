@@ -44,7 +44,7 @@ def bits_for(digits: float) -> int:
 def rounded_up(bits: float) -> int:
     """Round a precision up to one of a few, so that caches are shared."""
     step = 32 if bits <= 256 else 1 << (int(bits).bit_length() - 3)
-    return step * math.ceil(bits / step)
+    return step * int(math.ceil(bits / step))  # noqa: RUF046  (it may be an mpz)
 
 
 def magnitude(value: Raw) -> float:
