@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from derive._asymptotics.regimes.derived import derived
 from derive._asymptotics.staffing.advice import table_1
 from derive._asymptotics.staffing.cases import Cases, Outcome, among, least_stable
 from derive._asymptotics.staffing.formulas import (
@@ -19,7 +20,7 @@ from derive._asymptotics.staffing.placed import grades
 from derive._asymptotics.staffing.rules import rule_for
 from derive._core.errors import AssumptionError, Error, PrecisionError
 from derive._core.types import Flags, FloatOrArray, Floats, Indices, Integers, Words
-from derive._model.regimes import AUTO, PAPER, REGIMES, STAFFING_REGIMES, Peak, Regime
+from derive._model.regimes import AUTO, PAPER, QED, REGIMES, STAFFING_REGIMES, Peak, Regime
 from derive._model.scalings import UNIVERSAL
 from derive._model.targets import Target
 
@@ -115,6 +116,8 @@ class Rules:
             if not tried.any():
                 continue
             try:
+                if regime is QED and name in (AUTO, PAPER):  # the hypothesis of Theorem 4.1
+                    derived(QED, law, 1).require_regular()
                 some = _as_read_by(regime, among(cases, tried))
                 rule = rule_for(law, regime, order, tuple(target.weights), target.is_cost)
                 outcome: Outcome = rule(some, estimate=by_error)
