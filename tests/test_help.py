@@ -109,7 +109,7 @@ def test_the_version_needs_no_mathematics(mmng):
 )
 def test_an_error_holds_its_reason_and_its_remedy_apart(call, queue, remedy):
     with pytest.raises(derive.AssumptionError) as refusal:
-        call("weibull(shape=2, scale=3)", **queue, service_rate=1, abandon=0.01)
+        call("weibull(shape=2, scale=3)", **queue, service_rate=1, abandon=0.01, regime="paper")
     for error in (refusal.value, pickle.loads(pickle.dumps(refusal.value))):
         assert error.reason.endswith("has g(0) = 0")
         assert (error.remedy, str(error)) == (remedy, f"{error.reason}; {remedy}")

@@ -134,4 +134,4 @@ def test_the_names_that_editors_read_are_those_of_the_tables():
     assert classes["Bounds"] == names(measures.TARGETS)
     assert classes["MeasureFields"] == names(measures.MEASURES) == literals(measures.MeasureName)
     assert classes["MeasureFields"] + classes["AllMeasureFields"] == names(measures.ALL_MEASURES)
-    assert literals(regimes.RegimeName) == list(regimes.REGIMES)
+    assert literals(regimes.RegimeName) == [*regimes.REGIMES, "universal"]
