@@ -11,7 +11,7 @@ from sympy import Expr, S
 
 from derive import symbols
 from derive._asymptotics.named_series import NamedSeries, error_notes, legend, summed, where
-from derive._asymptotics.regimes.general_rule import staffing_series
+from derive._asymptotics.regimes.general_rule import cost_rule, staffing_series
 from derive._asymptotics.working.attempt import Asked, Attempt, Corrections
 from derive._asymptotics.working.cases import at_point, attempted, primary
 from derive._core.display import Block, Equation, Text
@@ -97,7 +97,8 @@ class Derivation(PicklesWithoutCaches):
         title = self.scaling.title
         return f"the {title} regime" if isinstance(self.scaling, Regime) else f"the scaling {title}"
 
-    def _has_rules(self, weights: Weights) -> bool:
+    @property
+    def _has_rules(self) -> bool:
         """Whether the rule is left to the regime, and not to the reversion of one series."""
         return isinstance(self.scaling, Regime) and R not in self.law.parameters
 
@@ -219,7 +220,7 @@ class Derivation(PicklesWithoutCaches):
 
     def staffing(self, weights: Weights, bound: Expr = alpha) -> NamedSeries:
         """The rule as a series for the number of servers."""
-        if weights[0][0] not in TARGETS or not self._has_rules(weights):
+        if weights[0][0] not in TARGETS or not self._has_rules:
             return self._by_reversion(weights, bound)
         rule = self.rule(weights, bound)
         return NamedSeries(
@@ -236,16 +237,19 @@ class Derivation(PicklesWithoutCaches):
 
     @keeps_precision
     def _by_reversion(self, weights: Weights, bound: Expr) -> NamedSeries:
-        """The rule for any one measure, under any scaling whose servers have one parameter."""
+        """The rule for a cost or any one measure, under any scaling whose servers have one parameter."""
         _, *others = self.formulas.formulas
         held = sympy.Tuple(*others, *self.law.parameters, *self.formulas.servers.atoms(Patient))
         grades = list(self.formulas.servers.free_symbols - held.free_symbols - {R})
-        if len(weights) > 1 or len(grades) != 1 or self.servers.diff(*grades).has(*grades):
+        if len(grades) != 1 or self.servers.diff(*grades).has(*grades):
             raise AssumptionError(
-                f"{self.subject} has a staffing rule only for one measure, and only if n is linear "
-                "in one parameter of its own",
+                f"{self.subject} has a staffing rule only if n is linear in one parameter of its "
+                "own",
                 USE_OPTIMAL,
             )
+        if len(weights) > 1:
+            parts = [(self.series(measure), price) for measure, price in weights]
+            return cost_rule(parts, grades[0], self.servers, bound)
         (measure, price), servers = weights[0], self.servers
         series = self.series(measure)
         return staffing_series(series, grades[0], servers, bound / price, trend(measure.quantity))

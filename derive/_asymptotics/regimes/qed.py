@@ -6,7 +6,9 @@ from functools import cached_property
 import sympy
 from sympy import Expr, S, oo
 
+from derive._asymptotics.named_series import NamedSeries
 from derive._asymptotics.regimes.derivation import Derivation, Rule
+from derive._asymptotics.regimes.framed_rule import called_for
 from derive._asymptotics.regimes.reversion import revert
 from derive._asymptotics.working.local import Local
 from derive._asymptotics.working.powers import at_origin
@@ -15,10 +17,10 @@ from derive._core.errors import USE_OPTIMAL, AssumptionError
 from derive._core.expressions.trees import Named, bind, substitute
 from derive._core.formula import Assumption
 from derive._core.special.functions import Root, plain
-from derive._model.measures import ABANDON, TAIL, WAIT
+from derive._model.measures import ABANDON, TAIL, TARGETS, WAIT
 from derive._model.regimes import CRITICAL_QED
 from derive._model.targets import Weights, require_listed
-from derive.symbols import R, beta, mu
+from derive.symbols import R, alpha, beta, mu
 
 BETA_STAR = Named("beta_star", real=True)
 
@@ -44,8 +46,11 @@ class QEDDerivation(Derivation):
         """The law's values and the engine's names, for these expressions."""
         return self.attempted(lambda attempt: attempt.local(*used))
 
-    def _has_rules(self, weights: Weights) -> bool:
-        return self.first_power == 1 or len(weights) > 1
+    def staffing(self, weights: Weights, bound: Expr = alpha) -> NamedSeries:
+        if self.first_power == 1 or weights[0][0] not in TARGETS:
+            return super().staffing(weights, bound)
+        critical = self.scaling is CRITICAL_QED
+        return called_for(self.law, self.order, weights, bound, critical=critical)
 
     def require_regular(self) -> None:
         if self.first_power != 1:

@@ -17,6 +17,7 @@ from derive._asymptotics.staffing.cases import (
     among,
     weight_name,
 )
+from derive._asymptotics.staffing.framed import FramedRule
 from derive._asymptotics.staffing.inverted import InvertedRule
 from derive._asymptotics.staffing.reach import unseen_servers
 from derive._asymptotics.working.local import PEAK
@@ -27,6 +28,7 @@ from derive._core.kernel import Kernel
 from derive._core.types import Floats
 from derive._model.measures import Measure
 from derive._model.regimes import Peak, Regime
+from derive._model.targets import Weights
 from derive.laws._patience import Patience
 from derive.laws._rough import rough_law
 from derive.symbols import R, alpha
@@ -47,7 +49,16 @@ def rule_for(
         and measures[0].at_deadline
     ):
         return InvertedRule(law, order, measures[0])
+    if scaling.peak is Peak.ORIGIN and derived(scaling, law, 1).first_power != 1:
+        return FramedRule(law, order, _weights(measures, weighted))
     return _BY_PEAK[scaling.peak](law, scaling, order, measures, weighted)
+
+
+def _weights(measures: tuple[Measure, ...], weighted: bool) -> Weights:
+    return tuple(
+        (m, sympy.Symbol(weight_name(m), positive=True) if weighted else sympy.S.One)
+        for m in measures
+    )
 
 
 class _SeriesRule:
@@ -62,10 +73,7 @@ class _SeriesRule:
         weighted: bool,
     ) -> None:
         self._law, self._scaling, self._order, self._measures = law, scaling, order, measures
-        self._weights = tuple(
-            (m, sympy.Symbol(weight_name(m), positive=True) if weighted else sympy.S.One)
-            for m in measures
-        )
+        self._weights = _weights(measures, weighted)
         rule = self._rule = self._derived(order)
         self._optimum = Kernel(
             Formula(rule.parameter, rule.definitions), rule.assumptions, _PARAMETER_ROUNDINGS

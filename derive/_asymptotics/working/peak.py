@@ -186,6 +186,10 @@ def _level(law: FixedLaw, queue: Queue, point: Expr | None) -> Site | tuple[Expr
         raise _unstable(law, queue)
     if case.peek(share - levels[passed]) is None and (pieces.falling or case.any_piece):
         return law.anywhere(share, None)
+    # A sign that cannot be told may have been assumed already.
+    while case.sign(share - levels[passed]) < 0:
+        if (passed := passed + 1) == len(levels):
+            raise _unstable(law, queue)
     if passed:
         case.sign(share - levels[passed - 1], -1)
     index, at_end = divmod(passed, 2)

@@ -9,10 +9,10 @@ from functools import partial
 import sympy
 from sympy import Expr
 
-from derive._asymptotics import Series
+from derive._asymptotics import Series, named_form
 from derive._core import AssumptionError, InputError, Number, PrecisionError, keeps_precision
 from derive._model import QED, LawLike, Patience, patience, read_scaling
-from derive.symbols import R
+from derive.symbols import R, alpha
 from verify._checks.rates.claims import Claim
 from verify._checks.rates.formulas import FormulaLike
 from verify._checks.rates.growth import Growth
@@ -53,6 +53,7 @@ def rule(
         ``"abandon <= a/sqrt(R)"``. It need not be monotone in n.
     formula : str, sympy.Expr, Series or callable
         The claimed optimum, as in `rate`. A rounded constant in it is judged to the digits given.
+        In a `derive.Series`, ``alpha`` is the target's bound.
     remainder : number, optional
         The power of R that is claimed for the error. A `derive.Series` brings its own.
     log_power : number, default 0
@@ -85,6 +86,8 @@ def rule(
     scaling = read_scaling(R, deadline, service_rate, of_law)
     parameters = {symbol.name: symbol for symbol in (*of_law, *scaling.symbols)}
     goal = read_goal(target, {*parameters, *values}, values.keys() - parameters.keys())
+    if isinstance(formula, Series) and "alpha" not in {*parameters, *values, *goal.names}:
+        formula = _for_bound(formula, goal.bound)
     statement = read_statement(formula, remainder, log_power, parameters, values, goal.names)
     assert statement.own is not None
     if "n" in statement.own.names - parameters.keys() - values.keys():
@@ -99,6 +102,14 @@ def rule(
         return question.check(given, 0)
     check = at_several_points(partial(question.check, given))
     return with_strangers_named(check, statement.needed - known - given.keys() - {"alpha"})
+
+
+def _for_bound(formula: Series, bound: Expr) -> Series:
+    """A staffing series is in terms of alpha, which follows a bound that changes with the load."""
+    if not bound.free_symbols:
+        return formula
+    series = named_form(formula)
+    return Series(replace(series, definitions={alpha: bound, **series.definitions}))
 
 
 @dataclass(frozen=True)
