@@ -237,7 +237,7 @@ class Derivation(PicklesWithoutCaches):
 
     @keeps_precision
     def _by_reversion(self, weights: Weights, bound: Expr) -> NamedSeries:
-        """The rule for a cost or any one measure, under any scaling whose servers have one parameter."""
+        """The rule for a cost or any one measure, where the servers have one parameter."""
         _, *others = self.formulas.formulas
         held = sympy.Tuple(*others, *self.law.parameters, *self.formulas.servers.atoms(Patient))
         grades = list(self.formulas.servers.free_symbols - held.free_symbols - {R})

@@ -125,6 +125,10 @@ class Expansion(Displayable, PicklesWithoutCaches, Mapping[str, Series]):
         The bound is not scaled: in the QED regime it shrinks with R in such a way that
         ``beta_star`` stays bounded (Remark 4.3).
 
+        For a law without ``0 < g(0) < oo``, the QED rule takes the scaling that the target calls
+        for, and its assumptions give the orders of the bound and the deadline. A bound that holds R
+        picks the scaling in which the measure is of that order.
+
         Parameters
         ----------
         target : str or Cost

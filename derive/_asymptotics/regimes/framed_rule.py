@@ -24,9 +24,9 @@ from derive._core.formula import Assumption
 from derive._core.limits import listed
 from derive._core.threads import keeps_precision
 from derive._model.measures import ABANDON, SERVICE_LEVEL, Measure
-from derive._model.targets import Weights
+from derive._model.targets import Weights, alone
 from derive.laws._patience import Patience, pieces_of
-from derive.symbols import R, T, beta, mu, t
+from derive.symbols import R, T, alpha, beta, mu, t
 
 USE_UNIVERSAL = 'use derive.staff with regime="universal", or verify.optimal'
 
@@ -77,24 +77,45 @@ def called_for(
     law: Patience, order: int, weights: Weights, bound: Expr, *, critical: bool
 ) -> NamedSeries:
     """The rule in the first frame that has one or, for a bound in R, in which it has that order."""
-    measure, orders = weights[0][0], []
-    for frame in frames(law)[critical:]:
-        if (rule := rule_in(law, frame, order, weights, bound)) is None:
-            continue
-        if len(weights) == 1 and bound.has(R):
-            steady, top = scale_of(_series(law, frame, measure, order), beta)
-            terms = in_powers(bound / weights[0][1] - steady)
-            if terms is not None and not (terms and terms[0].load_power == top):
-                orders.append(power_of_load(top))
-                continue
-        return _with_deadline(rule, frame) if any(m.needs_deadline for m, _ in weights) else rule
-    if not orders:
-        raise no_rule(law, weights)
-    raise AssumptionError(
-        f"for {law}, {measure.name} has a rule where it changes by the order "
-        f"{listed(dict.fromkeys(orders))}, and the bound {as_text(bound)} fits none",
-        f"state n in derive.expand, or {USE_UNIVERSAL}",
+    chosen = frames(law)[critical:]
+    if len(weights) == 1 and (bound / weights[0][1]).has(R):
+        chosen = _fitting(law, chosen, weights[0][0], bound / weights[0][1])
+    for frame in chosen:
+        if rule := rule_in(law, frame, order, weights, bound):
+            timed = any(measure.needs_deadline for measure, _ in weights)
+            return _with_deadline(rule, frame) if timed else rule
+    raise no_rule(law, weights)
+
+
+def _fitting(
+    law: Patience, among: tuple[Frame, ...], measure: Measure, bound: Expr
+) -> tuple[Frame, ...]:
+    """The frames in which the bound keeps beta bounded."""
+    scales = {
+        frame: scale_of(_series(law, frame, measure, 1), beta)
+        for frame in among
+        if rule_in(law, frame, 1, alone(measure), alpha)
+    }
+    # A first term of order 1 passes through all values between the limits of its neighbours.
+    ends = {steady for steady, _ in scales.values()} | (
+        {S.One} if measure.is_probability else set()
     )
+
+    def fits(steady: Expr, top: Expr) -> bool:
+        terms = in_powers(bound - steady)
+        if not terms or terms[0].load_power != top:
+            return False
+        return top != 0 or terms[0].coefficient not in ends
+
+    found = tuple(frame for frame, scale in scales.items() if fits(*scale))
+    if scales and not found:
+        orders = listed(dict.fromkeys(power_of_load(top) for _, top in scales.values()))
+        raise AssumptionError(
+            f"for {law}, {measure.name} has a rule where it changes by the order {orders}, and "
+            f"the bound {as_text(bound)} fits none",
+            f"state n in derive.expand, or {USE_UNIVERSAL}",
+        )
+    return found
 
 
 def _with_deadline(rule: NamedSeries, frame: Frame) -> NamedSeries:

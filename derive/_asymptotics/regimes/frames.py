@@ -73,8 +73,8 @@ def frames(law: Patience) -> tuple[Frame, ...]:
     return tuple(_balking(law, *rises[:2]) if rises[0].k == 0 else _power_start(rises[0]))
 
 
-# A border lies where the errors of two neighbours, in servers, are of one order. Its constant factor
-# is near the best for R from 10 to 1e4.
+# A border lies where the errors of two neighbours, in servers, are of one order. Its constant
+# factor is near the best for R from 10 to 1e4.
 
 
 def _power_start(rise: _Rise) -> Iterator[Frame]:
@@ -121,7 +121,7 @@ def _gap(law: Patience, share: Expr, outer_width: Expr) -> Iterator[Frame]:
             border = share * R - width * sympy.log(1 + R / width)
             yield Frame(share, S.One, None, border, {beta.name: -jump / 2})
     elif not after.is_flat:
-        with suppress(AssumptionError):  # it may be flatter than any power there
-            rise = _rises(beside(after, after.start, 1, after.first, 2))[0]
-            border = share * R - sympy.sqrt(width * rise.width)
-            yield Frame(share, rise.power, None, border, _OVERLOADED)
+        with suppress(AssumptionError):  # it may be no sum of powers there
+            for rise in _rises(beside(after, after.start, 1, after.first, 2))[:1]:
+                border = share * R - sympy.sqrt(width * rise.width)
+                yield Frame(share, rise.power, None, border, _OVERLOADED)

@@ -1,4 +1,4 @@
-"""The staffing rules of the QED regime (Theorem 4.1), and the power of its critical scaling."""
+"""The staffing rules of the QED regime: Theorem 4.1, or `called_for` where that does not apply."""
 
 from dataclasses import dataclass
 from functools import cached_property

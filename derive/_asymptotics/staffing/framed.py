@@ -16,6 +16,7 @@ from derive._asymptotics.staffing.cases import UNKNOWN_ERROR, Cases, Outcome, am
 from derive._core.errors import AssumptionError
 from derive._core.formula import Formula
 from derive._core.reading.numbers import as_float
+from derive._core.solvers.bisection import bisect
 from derive._core.types import Floats
 from derive._model.measures import ABANDON
 from derive._model.targets import Weights, alone
@@ -44,7 +45,7 @@ class FramedRule:
     def _rule_in(self, frame: Frame) -> "_InFrame | None":
         if frame not in self._compiled:
             series = rule_in(self._law, frame, self._order, self._weights, alpha)
-            self._compiled[frame] = series and _InFrame(frame, series)
+            self._compiled[frame] = series and _InFrame(frame, series, self._weights[0][0].rises)
         return self._compiled[frame]
 
     def require(self, cases: Cases) -> None:
@@ -96,19 +97,22 @@ class FramedRule:
         if self._for_losses is None:
             return levels
         losses = self._for_losses._levels({**cases, "alpha": 1 - cases["alpha"]})  # noqa: SLF001
-        never_late = rough_law(self._law).survival(cases["T"]) == 0
-        return np.where(never_late | (losses[0] > levels[0]), losses, levels)
+        patient = rough_law(self._law).survival(cases["T"]) * cases["R"]
+        # A deadline far past the peak may put the first rule out of reach.
+        alone_decides = (patient == 0) | (np.isnan(levels[0]) & (patient < losses[0]))
+        return np.where(alone_decides | (losses[0] > levels[0]), losses, levels)
 
 
 class _InFrame:
-    def __init__(self, frame: Frame, series: NamedSeries) -> None:
-        self._frame = frame
+    def __init__(self, frame: Frame, series: NamedSeries, rises: bool) -> None:
+        self._frame, self._equation, self._rises = frame, series.shown, rises
         # The root is an argument of the rest, so that it is found once.
         (self._star, optimum), *pieces = series.definitions.items()
         self._optimum = Formula(optimum, {})
-        self._total = Formula(series.formula.expression, dict(pieces))
+        self._pieces = dict(pieces)
+        self._total = Formula(series.formula.expression, self._pieces)
         self._tests = [
-            Formula(a.margin, dict(pieces))
+            Formula(a.margin, self._pieces)
             for a in series.assumptions
             if a.margin is not None and not a.remainder_only
         ]
@@ -118,12 +122,29 @@ class _InFrame:
         if frame.time_power and "T" in cases:
             cases["t"] = cases["T"] * (load * cases["mu"]) ** as_float(frame.time_power)
         star = cases[self._star.name] = self._optimum.floats_at(cases)[0] + np.zeros_like(load)
+        if self._equation and (lost := np.isnan(star)).any():
+            star[lost] = self._overloaded_root(among(cases, lost))
         servers, rounding = self._total.floats_at(cases)
         valid = np.isfinite(servers) & (_EPSILON * rounding < _LARGEST_ROUNDING + 1e-12 * load)
         for test in self._tests:
             valid &= test.floats_at(cases)[0] > 0
         first = as_float(frame.share) * load + star * load ** as_float(frame.power)
         return np.where(valid, [first, servers], np.nan)
+
+    @cached_property
+    def _slack(self) -> Formula:
+        equation = self._equation[self._star]
+        return Formula((1 if self._rises else -1) * (equation.right - equation.left), self._pieces)
+
+    def _overloaded_root(self, cases: Cases) -> Floats:
+        """A search may step past its root to so few servers that the integrals overflow."""
+
+        def slack(star: Floats) -> Floats:
+            return self._slack.floats_at({**cases, self._star.name: star})[0]
+
+        none = -as_float(self._frame.share) * cases["R"] ** as_float(1 - self._frame.power)
+        star = bisect(lambda star: slack(star) >= 0, none, np.zeros_like(none))[1]
+        return np.where(np.abs(slack(star)) <= 1e-8 * cases["alpha"], star, np.nan)
 
 
 @lru_cache(maxsize=256)
