@@ -1,6 +1,7 @@
 """Staffing rules for laws without 0 < g(0) < oo, against the exact optimum."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
@@ -180,9 +181,10 @@ def test_a_root_is_found_though_the_integrals_overflow_past_it():
 
 @pytest.mark.parametrize(("law", "deadline"), [(EARLY, 2), (FIXED, 3)])
 def test_abandonment_decides_a_service_level_with_a_long_deadline(law, deadline):
-    queue = dict(arrival_rate=300, service_rate=1, service_level=0.9, deadline=deadline)
-    rule = derive.staff(law, **queue, regime="qed", order=2)
-    assert rule.fractional == pytest.approx(verify.optimal(law, **queue).fractional, abs=1)
+    queue = dict(arrival_rate=300, service_rate=1, deadline=deadline)
+    for call in (partial(derive.staff, regime="qed", order=2), verify.optimal):
+        timely, kept = call(law, **queue, service_level=0.9), call(law, **queue, abandon=0.1)
+        assert timely.fractional == pytest.approx(kept.fractional, rel=1e-9)
 
 
 @pytest.mark.parametrize("law", [ERLANG_C, LATE, EARLY, BALKING, FIXED, f"shifted(1, {LOGNORMAL})"])

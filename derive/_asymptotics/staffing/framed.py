@@ -7,7 +7,7 @@ rule has put it below the border between the two, so every order of a rule has t
 from functools import cached_property, lru_cache
 
 import numpy as np
-from sympy import oo
+from sympy import S, oo
 
 from derive._asymptotics.named_series import NamedSeries
 from derive._asymptotics.regimes.framed_rule import USE_UNIVERSAL, no_rule, rule_in
@@ -45,7 +45,8 @@ class FramedRule:
     def _rule_in(self, frame: Frame) -> "_InFrame | None":
         if frame not in self._compiled:
             series = rule_in(self._law, frame, self._order, self._weights, alpha)
-            self._compiled[frame] = series and _InFrame(frame, series, self._weights[0][0].rises)
+            rises = self._weights[0][0].rises
+            self._compiled[frame] = _InFrame(frame, series, rises) if series else None
         return self._compiled[frame]
 
     def require(self, cases: Cases) -> None:
@@ -134,7 +135,8 @@ class _InFrame:
     @cached_property
     def _slack(self) -> Formula:
         equation = self._equation[self._star]
-        return Formula((1 if self._rises else -1) * (equation.right - equation.left), self._pieces)
+        excess = S(equation.right) - S(equation.left)
+        return Formula(excess if self._rises else -excess, self._pieces)
 
     def _overloaded_root(self, cases: Cases) -> Floats:
         """A search may step past its root to so few servers that the integrals overflow."""
