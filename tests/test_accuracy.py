@@ -99,6 +99,12 @@ def test_a_target_that_does_not_decide_is_not_warned_of():
     assert derive.staff(HEAVY, **problem).target == "delay"
 
 
+def test_a_target_in_text_that_holds_at_once_owns_up_to_the_last_server():
+    problem = dict(arrival_rate=1, service_rate=1, targets="E[Q] <= 15")
+    rule = derive.staff("uniform(1, 4)", **problem)
+    assert rule.servers - rule.error == verify.optimal("uniform(1, 4)", **problem).servers == 0
+
+
 def test_growing_terms_are_warned_of():
     law = "hyperexponential(weights=[0.05, 0.95], means=[0.015, 2])"
     queue = dict(arrival_rate=50, service_rate=1, regime="universal", order=3)

@@ -111,13 +111,14 @@ def _for_texts(
 ) -> Iterator[_Demand]:
     """Each case needs a rule only for the target that decides it."""
     lowest = np.maximum(least_stable(goals[0].queues.servers), 1)
-    start = np.fmax.reduce([lowest, *(demand.whole[0] for demand in before)])
-    decider, reading = deciding(goals, start)
+    by_keywords = np.fmax.reduce([0 * lowest, *(demand.whole[0] for demand in before)])
+    decider, reading = deciding(goals, np.maximum(lowest, by_keywords))
+    # The search starts from the lowest level, so the real crossing may lie anywhere below it.
+    unmoved = (decider < 0) & (by_keywords < lowest)
     for index, goal in enumerate(goals):
         rules = Rules(goal, decider == index)
         demand = _Demand(rules, rules.levels(regime, order, rules.needed, reading.level), reading)
-        # The search starts from one server, so fewer are not known to do.
-        unmoved = ~rules.needed & (decider < 0) & (start == lowest)
+        demand.doubt[unmoved] = (lowest - goal.queues.servers)[unmoved]
         for values in (demand.levels.servers, demand.levels.fractional, demand.true, *demand.whole):
             values[unmoved] = lowest[unmoved]
         yield demand
