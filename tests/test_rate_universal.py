@@ -52,7 +52,7 @@ def test_the_tail_is_worst_where_the_peak_meets_the_deadline():
 
 
 def test_terms_that_may_cancel_are_followed_where_they_are_exponentially_small():
-    check = worst(measure="E[W | W > T]", at=TIMED)
+    check = worst(measure="E[W | W > T]", order=2, at=TIMED)
     assert check.verdict == "confirmed"
     assert check.table.rows[-1][0] > 1e15
 
@@ -159,6 +159,7 @@ def test_a_universal_series_is_judged_in_a_regime_by_its_relative_error():
 
 def test_what_the_engine_does_not_claim_is_not_applicable():
     assert worst(measure="Median[W]").verdict == "not applicable"
+    assert worst("survival(0)", "E[W | W > 0]").verdict == "not applicable"
     assert worst("exponential(mean=R)").verdict == "not applicable"
     assert worst(at=None, service_rate="1/R").verdict == "not applicable"
 

@@ -61,7 +61,11 @@ class WorstQuestion(Question):
                 "the universal formula's remainder is for a fixed service rate; with a remainder "
                 "of your own, the formula is judged all the same"
             )
-        return derived(UNIVERSAL, setting.law, self.order).series(measure.listed or measure)
+        derivation = derived(UNIVERSAL, setting.law, self.order)
+        try:
+            return derivation.series(measure.listed or measure)
+        except InputError as undefined:  # The text was read before, so the law is the cause.
+            raise AssumptionError(undefined.reason) from None
 
     def _judged(self, setting: Setting, measure: Measure) -> Check:
         series, stated = self._series(setting, measure), self.statement.stated
