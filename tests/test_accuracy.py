@@ -217,3 +217,34 @@ def test_a_root_is_not_taken_for_found_on_a_plateau():
 
     start, least, tolerance = np.array([5.0, 9.5, 2e4]), np.zeros(3), np.full(3, 1e-3)
     assert rising_roots(function, start, least, tolerance)[0] == pytest.approx(500, abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("law", "least"), [("uniform(1, 5)", 1), ("shifted(1/2, weibull(shape=1/2, scale=1))", 0.5)]
+)
+def test_a_wait_target_equal_to_the_least_patience(law, least):
+    problem = {"arrival_rate": 100, "service_rate": 1 / 3, "wait": least}
+    best = verify.optimal(law, **problem).servers
+    assert abs(derive.staff(law, **problem).servers - best) <= 0.03 * best
+    with pytest.raises(derive.AssumptionError, match="strictly increasing"):
+        derive.staff(law, **problem, regime="ed")
+
+
+def test_a_rule_far_below_zero_is_replaced_although_one_server_is_near():
+    problem = {"arrival_rate": 4.98, "service_rate": 5, "wait": 0.1}
+    rule = derive.staff("cdf(erfc(1/sqrt(2*x)))", **problem, order=3)
+    assert (rule.servers, rule.regime) == (2, "universal")
+
+
+def test_a_universal_formula_without_n_still_takes_it():
+    queue = {"arrival_rate": 377, "service_rate": 1, "servers": 378, "deadline": 0.25}
+    found = derive.approximate("deterministic(0)", **queue, regime="universal")
+    assert found.wait == 0
+    assert found.abandon == pytest.approx(verify.exact_array("deterministic(0)", **queue).abandon)
+
+
+def test_occupancy_is_never_above_one():
+    law = "hyperexponential(weights=[1/5, 4/5], means=[1/100, 10])"
+    queue = {"arrival_rate": 193.5, "service_rate": 5, "servers": 8, "deadline": 0}
+    with warnings.catch_warnings(action="ignore"):
+        assert 0.999 < derive.approximate(law, **queue, order=2)["occupancy"] <= 1

@@ -37,6 +37,7 @@ def test_staff(mmng):
     assert [(rule["servers"], rule["meets"]) for rule in data["rules"] if rule["order"] == 1] == [
         (64, True),
         (63, False),
+        (64, True),
     ]
     assert "exact optimum" in mmng("staff", *QUEUE, "--abandon", "2%")[1]
 

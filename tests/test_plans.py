@@ -178,6 +178,7 @@ def test_equal_costs_give_equal_grades():
     ],
 )
 @pytest.mark.parametrize("bound", [0.4, 1.1, 2.2])
+@pytest.mark.filterwarnings("ignore::derive.AccuracyWarning")
 def test_the_ed_plan_is_the_global_optimum(law, bound):
     shares, costs = np.array([0.2, 0.35, 0.45]), np.array([1.2, 1, 1.1])
     levels = np.linspace(0, 1, 1201)

@@ -185,3 +185,18 @@ def test_the_command_line_reaches_it(mmng):
 def test_bad_input_is_named(call, words):
     with pytest.raises(derive.InputError, match=words):
         call()
+
+
+@pytest.mark.parametrize(
+    ("law", "zero"),
+    [("hazard(1 + cos(4*x))", "0.785398"), ("density(12*exp(-x)*(exp(-x) - 1/2)^2)", "0.693147")],
+)
+def test_no_rate_is_claimed_or_confirmed_across_a_zero_of_the_density(law, zero):
+    series = derive.universal(law)["wait"]
+    assert series.remainder == 0
+    assert any(zero in str(assumption) for assumption in series.assumptions)
+    assert worst(law, "wait", remainder=-1 / 2).verdict != "confirmed"
+
+
+def test_a_dip_of_the_density_is_not_taken_for_a_zero():
+    assert derive.universal("hazard(11/10 + cos(4*x))")["wait"].remainder == sympy.Rational(-1, 2)

@@ -11,6 +11,7 @@ from derive._asymptotics.named_series import NamedSeries
 from derive._core.display import Equation, power_of_load
 from derive._core.formula import Assumption
 from derive._core.kernel import Kernel
+from derive._model.scalings import FREE_SERVERS
 
 # The exponent at the peak grows with R, and so does its rounding error.
 _ROUNDINGS, _ROUNDINGS_PER_LOAD = 1e6, 1e3
@@ -44,7 +45,7 @@ class RelativeSeries(NamedSeries):
             self.formula,
             self.assumptions,
             _ROUNDINGS,
-            self.parameters,
+            (*self.parameters, FREE_SERVERS),
             per_load=_ROUNDINGS_PER_LOAD,
             zeros=ZEROS,
         )

@@ -67,6 +67,7 @@ from derive.laws._patience import Patience, is_named, pieces_of
 from derive.laws._piece import Piece
 from derive.laws._rough import rough_law
 from derive.laws._spec import LawLike, concrete_law, patience
+from derive.laws._zeros import exact_zeros, scanned_zeros
 
 __all__ = [
     "ABANDON",
@@ -128,6 +129,7 @@ __all__ = [
     "columns_table",
     "common_step",
     "concrete_law",
+    "exact_zeros",
     "holds_measures",
     "improves",
     "is_named",
@@ -149,6 +151,7 @@ __all__ = [
     "read_targets",
     "regime_named",
     "rough_law",
+    "scanned_zeros",
     "source_of",
     "takes_targets",
     "unstaffed_note",

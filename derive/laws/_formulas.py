@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import islice
@@ -283,7 +284,8 @@ def _normaliser(total: Expr, conditions: Conditions) -> Expr:
             ) from None
         if not abs(value - 1) <= _ROUNDING:
             shown = brief(total) if total.free_symbols else f"{value:.12g}"
-            raise InputError(f"the density integrates to {shown}, not 1", "divide it by that")
+            remedy = "divide it by that" if 0 < value < math.inf else "check its formula and range"
+            raise InputError(f"the density integrates to {shown}, not 1", remedy)
         exactly = exactly and sign(concrete - 1) == 0
     return S.One if exactly else total
 

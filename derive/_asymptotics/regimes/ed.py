@@ -155,9 +155,10 @@ class EDDerivation(Derivation):
                 piece.end is oo
                 or pieces_of(law)[pieces_of(law).index(piece) + 1].first == 0 == piece.last
             )
-            reached = (
-                sympy.true if last else below(bound, cost_at(piece.last, before + piece.whole_area))
-            )
+            reached = sympy.true
+            if not last:  # While nobody has left, gamma is 0 at the piece's end too.
+                cost_at_end = cost_at(piece.last, before + piece.whole_area)
+                reached = below(bound, cost_at_end, strict=piece.last != 1)
             # With many pieces H has a long constant part, which would slow the search.
             long = size(before, 60) >= 60
             rest = {_REST: bound - cost.diff(TRUNCATED_MEAN) * before} if long else {}

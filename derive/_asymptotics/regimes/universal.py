@@ -104,6 +104,6 @@ def universal(law: LawLike | None = None, order: int = 1) -> Universal:
     --------
     >>> abandon = universal("exponential(mean=3)", order=2)["abandon"].kernel()
     >>> abandon(R=60, n=[30, 50, 62], mu=1/3).round(4)
-    array([0.5   , 0.1718, 0.0365])
+    array([0.5   , 0.1714, 0.0365])
     """
     return expansion_of(Universal, law, order)

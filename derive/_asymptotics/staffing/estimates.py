@@ -22,7 +22,7 @@ from derive._asymptotics.staffing.placed import (
 from derive._asymptotics.universal.formula import universal_series
 from derive._core.errors import AssumptionError, PrecisionError
 from derive._core.types import Flags, Floats, Integers, Words
-from derive._model.measures import Measure
+from derive._model.measures import Measure, measure_named
 from derive._model.regimes import AUTO, ED_QED, QED, Regime, regime_named
 from derive._model.scalings import UNIVERSAL
 from derive.laws._patience import Patience
@@ -61,7 +61,8 @@ class Estimate:
         return self.measure.is_probability & (np.maximum(np.abs(value), self.true) < limit)
 
     def in_range(self, value: Floats) -> Floats:
-        return np.clip(value, 0, 1) if self.measure.is_probability else value
+        is_occupancy = self.measure.quantity == measure_named("occupancy").quantity
+        return np.clip(value, 0, 1) if self.measure.is_probability or is_occupancy else value
 
 
 @dataclass(frozen=True)

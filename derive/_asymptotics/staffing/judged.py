@@ -31,6 +31,12 @@ class _Demand:
         self.whole = np.where(needed, ends, least_stable(goal.queues.servers))
         """The least and the most that the true whole level may be."""
 
+    @property
+    def is_astray(self) -> Flags:
+        """A level far below the least possible one can come near by being raised to that."""
+        with np.errstate(invalid="ignore"):
+            return np.abs(self.levels.fractional - self.true) > accuracy.tolerated(self.true) + 1
+
     def improve(self, chosen: Flags, order: int) -> None:
         """Try other formulas on the chosen cases, and keep the nearest of each."""
         with np.errstate(invalid="ignore"):
@@ -70,7 +76,8 @@ def judged_levels(
     if regime == AUTO:
         off = _misses(Levels.highest([demand.levels for demand in demands]).servers, whole)
         for demand in demands:
-            demand.improve(off & _misses(demand.levels.servers, demand.whole), order)
+            far = off & _misses(demand.levels.servers, demand.whole)
+            demand.improve(far | demand.is_astray, order)
     for demand in demands:
         _require_levels(demand.rules, demand.levels, regime)
     levels = Levels.highest([demand.levels for demand in demands])

@@ -100,6 +100,8 @@ class _SeriesRule:
         if valid.any():
             cases = among(cases, valid)
             parameter = np.asarray(self._optimum(**_keywords(self._optimum, cases)))
+            if self._rule.parameter.is_positive:  # but it may underflow
+                parameter = np.maximum(parameter, np.finfo(float).tiny)
             cases[self._rule.parameter.name] = outcome.parameter[valid] = parameter
             outcome.fractional[valid] = self._total(**_keywords(self._total, cases))
             if estimate:

@@ -119,7 +119,10 @@ def assumptions_of(stretches: tuple[Stretch, ...], order: int) -> Iterator[Assum
         servers = "n" if least == 0 else f"n - {as_text(least)}"
         yield Assumption(f"{servers} at least a fixed share of R (for the size of the error)")
     for stretch in stretches:
-        if stretch.remainder(order) == 0:
+        if stretch.hidden_zeros:
+            place = f"{float(stretch.hidden_zeros[0]):.6g}"
+            yield Assumption(f"a peak away from the zeros of g, such as that near {place}")
+        elif stretch.remainder(order) == 0:
             place = as_text(stretch.origin.place)
             yield Assumption(f"no known power of R in the error where the peak is near {place}")
 

@@ -14,9 +14,10 @@ from derive._asymptotics.working.local import derivative_name, value_at
 from derive._asymptotics.working.powers import Powers, at_origin, beside
 from derive._core.errors import USE_EXACT, AssumptionError
 from derive._core.expressions.trees import revealed, size, substitute, tidy
-from derive._core.precise.signs import compare, sign
+from derive._core.precise.signs import sign
 from derive.laws._patience import Patience, pieces_of
 from derive.laws._piece import Piece
+from derive.laws._zeros import exact_zeros, scanned_zeros
 from derive.symbols import R, x
 
 _NOT_FINITE = (S.NaN, S.ComplexInfinity, oo, -oo, sympy.AccumBounds)
@@ -87,8 +88,15 @@ class Stretch:
             return means_before(self.law, b)[self.index]
         return value_at(self.mean(b), self.start.place)
 
+    @cached_property
+    def hidden_zeros(self) -> list[Expr]:
+        """Zeros of the density inside it, which its local model does not allow for."""
+        return [z for z in scanned_zeros(self.piece) if self.start.place < z < self.end.place]
+
     def remainder(self, order: int) -> Expr:
         """The power of R in the relative error. It is 0 where no power is known."""
+        if self.hidden_zeros:
+            return S.Zero
         if not self.side:
             return -S(order) / 2 if self.piece.density.has(x) else -oo
         if not self.origin.exponents:
@@ -118,7 +126,7 @@ def _of_piece(law: Patience, index: int, order: int) -> Iterator[Stretch]:
             return Edge(place, level, (S.Zero,) * (order + 1))
         return _edge(law, piece, Edge(place, level, None), side, order)
 
-    for low, high in pairwise([piece.start, *_zeros(piece), piece.end]):
+    for low, high in pairwise([piece.start, *exact_zeros(piece), piece.end]):
         whole = Stretch(law, index, edge(low, RIGHT), edge(high, LEFT))
         first = RIGHT if whole.start.derivatives is None else 0
         # The peak never comes near an end that leaves no caller patient.
@@ -157,15 +165,3 @@ def _powers(law: Patience, piece: Piece, edge: Edge, side: int, count: int) -> P
 
 def _is_finite(value: Expr) -> bool:
     return not value.has(*_NOT_FINITE) and all(p.base != 0 for p in value.atoms(sympy.Pow))
-
-
-def _zeros(piece: Piece) -> list[Expr]:
-    """Those of the density inside the piece, as far as its polynomial factors show them."""
-    found: set[Expr] = set()
-    for factor in sympy.Mul.make_args(tidy(piece.density)):
-        base = factor.as_base_exp()[0]
-        if base.free_symbols == {x} and base.is_polynomial(x):
-            polynomial = sympy.Poly(base, x)
-            if polynomial.domain.is_ZZ or polynomial.domain.is_QQ:
-                found |= {z for z in polynomial.real_roots() if not z.has(sympy.CRootOf)}
-    return sorted(z for z in found if compare(piece.start, z) == compare(z, piece.end) == -1)

@@ -7,12 +7,11 @@ from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
-import sympy
 from sympy import Expr, Rational, S
 
 from derive._core import Floats, as_float, substitute
-from derive._core.precise import number, sign
-from derive._model import Patience, Piece, pieces_of
+from derive._core.precise import number
+from derive._model import Patience, Piece, exact_zeros, pieces_of, scanned_zeros
 from derive.symbols import R, x
 from verify._checks.rates.settings import Setting
 
@@ -136,20 +135,11 @@ def kinks(law: Patience) -> tuple[Expr, ...]:
     levels = (
         level
         for piece in pieces_of(law)
-        for level in (piece.first, *_flat_points(piece), piece.last)
+        for level in (piece.first, *_flat_levels(piece), piece.last)
     )
     return tuple(dict.fromkeys(levels))
 
 
-def _flat_points(piece: Piece) -> Iterator[Expr]:
-    for factor in sympy.Mul.make_args(sympy.factor_terms(piece.density)):
-        base = factor.as_base_exp()[0]
-        if base.free_symbols != {x} or not base.is_polynomial(x):
-            continue
-        polynomial = sympy.Poly(base, x)
-        if polynomial.domain.is_ZZ or polynomial.domain.is_QQ:
-            # A density does not change sign, so a zero inside it is a repeated one.
-            for root, count in polynomial.real_roots(multiple=False):
-                inside = sign(root - piece.start) == 1 and root < piece.end
-                if inside and (count > 1 or base != factor) and not root.has(sympy.CRootOf):
-                    yield substitute(piece.survival, {x: root})
+def _flat_levels(piece: Piece) -> Iterator[Expr]:
+    for zero in sorted((*exact_zeros(piece), *scanned_zeros(piece))):
+        yield substitute(piece.survival, {x: zero})
