@@ -285,7 +285,21 @@ def test_the_exported_module_runs_alone(law, tmp_path):
 def test_the_sheet_compiles(law, tmp_path):
     (tmp_path / "sheet.tex").write_text(derive.export(law, regime="universal", order=2))
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "sheet.tex"]
-    assert subprocess.run(command, cwd=tmp_path, capture_output=True, check=False).returncode == 0
+    run = subprocess.run(command, cwd=tmp_path, capture_output=True, check=False)
+    assert run.returncode == 0
+    assert b"Overfull" not in run.stdout
+
+
+def test_a_weight_outside_its_range_is_refused_and_one_on_its_end_is_not():
+    law = "hyperexponential(weights=[p, 1 - p], means=[1, 5])"
+    point = {"R": 1000, "n": 700, "mu": 0.7}
+    wait = derive.universal(law, 2)["wait"].kernel()
+    with pytest.raises(derive.AssumptionError, match="1 - p"):
+        wait(**point, p=1.5)
+    with pytest.raises(derive.AssumptionError, match="1 - p"):
+        derive.qed(law)["wait"].evaluate(R=1000, beta=1, mu=1, p=1.5)
+    plain = derive.universal("exponential(mean=1)", 2)["wait"].kernel()
+    assert wait(**point, p=1) == pytest.approx(plain(**point))
 
 
 def test_the_command_line(mmng):

@@ -91,7 +91,8 @@ class Stretch:
     @cached_property
     def hidden_zeros(self) -> list[Expr]:
         """Zeros of the density inside it, which its local model does not allow for."""
-        return [z for z in scanned_zeros(self.piece) if self.start.place < z < self.end.place]
+        found = () if self.law.family == "generic" else scanned_zeros(self.piece)
+        return [z for z in found if self.start.place < z < self.end.place]
 
     def remainder(self, order: int) -> Expr:
         """The power of R in the relative error. It is 0 where no power is known."""

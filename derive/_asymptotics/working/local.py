@@ -125,10 +125,13 @@ def deeply_tidied(expr: Expr) -> Expr:
 
 def law_assumptions(law: Patience) -> tuple[Assumption, ...]:
     """What the law's symbolic parameters must satisfy."""
-    return tuple(
-        Assumption(as_text(c), c.rhs - c.lhs if isinstance(c, sympy.Lt) else None)
-        for c in pieces_of(law).conditions
-    )
+    return tuple(Assumption(as_text(c), _margin(c)) for c in pieces_of(law).conditions)
+
+
+def _margin(condition: sympy.Rel) -> Expr:
+    """Where the sides may be equal, floats may miss that by their rounding."""
+    gap = condition.rhs - condition.lhs
+    return gap if isinstance(condition, sympy.Lt) else gap + sympy.Rational(1, 10**12)
 
 
 def _live(law: Patience, what: str) -> list[Piece]:

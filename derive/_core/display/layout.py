@@ -11,6 +11,8 @@ from derive._core.display.printers import as_text
 from derive._core.expressions.trees import Bound, Named, size
 
 WIDTH = 84
+# A part of an integrand is named only as a last resort; and its text is far wider than its type.
+_WIDEST_BOUND = 130
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,7 @@ class Layout:
     """Lays out the equations of one document, so that each long piece gets one name."""
 
     def __init__(self) -> None:
-        self._names: dict[Expr, Named] = {}
+        self._names: dict[Expr, Expr] = {}
         self._waiting: list[Expr] = []
 
     def rows(self, left: Expr | str, right: Expr | tuple[Expr, ...]) -> list[Row]:
@@ -80,6 +82,8 @@ class Layout:
     def _within(self, term: Expr, room: int) -> Expr:
         for _ in range(12):
             inner = list(_nameable(term))
+            if not inner and _width(term) > _WIDEST_BOUND:
+                inner = list(_nameable(term, bound_too=True))
             cases = [piece for piece in inner if isinstance(piece, sympy.Piecewise)]
             if isinstance(term, sympy.Piecewise):
                 return self._name(term)
@@ -89,9 +93,10 @@ class Layout:
             term = term.xreplace({piece: self._name(piece)})
         return term
 
-    def _name(self, piece: Expr) -> Named:
+    def _name(self, piece: Expr) -> Expr:
         if piece not in self._names:
-            self._names[piece] = Named(f"A{len(self._names) + 1}")
+            name, variables = f"A{len(self._names) + 1}", _bound_in(piece)
+            self._names[piece] = sympy.Function(name)(*variables) if variables else Named(name)
             self._waiting.append(piece)
         return self._names[piece]
 
@@ -106,14 +111,17 @@ def _width(expr: Expr) -> int:
     return len(as_text(expr)) if size(expr, 200) < 200 else 1000
 
 
-def _nameable(term: Expr) -> Iterator[Expr]:
+def _bound_in(piece: Expr) -> list[Bound]:
+    return sorted((s for s in piece.free_symbols if isinstance(s, Bound)), key=str)
+
+
+def _nameable(term: Expr, *, bound_too: bool = False) -> Iterator[Expr]:
     """The outermost sums, cases and function values strictly inside a term."""
     for part in term.args:
         worth_it = (
             isinstance(part, Expr) and (part.is_Add or part.is_Function) and size(part, 9) >= 6
         )
-        bound = any(isinstance(symbol, Bound) for symbol in part.free_symbols)
-        if worth_it and not bound and not isinstance(part, sympy.Lambda):
+        if worth_it and (bound_too or not _bound_in(part)) and not isinstance(part, sympy.Lambda):
             yield part
         elif not isinstance(part, sympy.Derivative | sympy.Subs):
-            yield from _nameable(part)
+            yield from _nameable(part, bound_too=bound_too)
