@@ -248,3 +248,11 @@ def test_occupancy_is_never_above_one():
     queue = {"arrival_rate": 193.5, "service_rate": 5, "servers": 8, "deadline": 0}
     with warnings.catch_warnings(action="ignore"):
         assert 0.999 < derive.approximate(law, **queue, order=2)["occupancy"] <= 1
+
+
+def test_a_law_that_starts_with_a_high_power_takes_the_universal_formula():
+    law = "erlang(shape=7, mean=5)"
+    queue = {"arrival_rate": 100, "service_rate": 1, "servers": 95, "deadline": 0.25}
+    found = derive.approximate(law, **queue, order=2)
+    assert found.regime == "universal"
+    assert found.wait == pytest.approx(verify.exact_array(law, **queue).wait, rel=0.02)

@@ -201,3 +201,10 @@ def test_bad_laws_name_their_cause(text, cause):
 def test_numeric_work_names_an_unbound_symbol():
     with pytest.raises(derive.InputError, match="theta"):
         verify.exact("exponential(rate=theta)", arrival_rate=1, service_rate=1, servers=1)
+
+
+def test_a_large_whole_shape_is_read_without_a_search(monkeypatch):
+    """sympy asks its questions in a random order, and one of them spent the budget of a limit."""
+    shape = derive.patience("erlang(shape=11, mean=3)").survival.atoms(sympy.gamma).pop().args[0]
+    monkeypatch.setattr(sympy.Expr, "equals", lambda *_: pytest.fail("a search began"))
+    assert int(shape) == 11

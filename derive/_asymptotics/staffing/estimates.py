@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+from sympy import oo
 
 from derive._asymptotics.regimes.derived import derived
 from derive._asymptotics.staffing import accuracy
@@ -20,6 +21,7 @@ from derive._asymptotics.staffing.placed import (
     symbol_values,
 )
 from derive._asymptotics.universal.formula import universal_series
+from derive._asymptotics.working.powers import at_origin
 from derive._core.errors import AssumptionError, PrecisionError
 from derive._core.types import Flags, Floats, Integers, Words
 from derive._model.measures import Measure, measure_named
@@ -135,12 +137,24 @@ class Estimates:
         with suppress(*_REFUSALS):
             if name == UNIVERSAL.name:
                 return universal_values(self.law, order, [measure], self.queues.among(at))[0]
-            with suppress(*_REFUSALS):
-                return self._strictly(measure, name, order, at)
-            regime, (timed, queues) = self._regime(name), retimed(measure, self.queues)
-            series = derived(regime, self.law, order).series(timed)
-            return series_values(self.law, regime, series, queues.among(at))
+            values, tried = np.full(self._count, np.nan), at & ~self._is_out_of_reach(name)
+            if tried.any():
+                values[tried] = self._by_regime(measure, name, order, tried)
+            return values[at]
         return np.full(at.sum(), np.nan)
+
+    def _by_regime(self, measure: Measure, name: str, order: int, at: Flags) -> Floats:
+        with suppress(*_REFUSALS):
+            return self._strictly(measure, name, order, at)
+        regime, (timed, queues) = self._regime(name), retimed(measure, self.queues)
+        series = derived(regime, self.law, order).series(timed)
+        return series_values(self.law, regime, series, queues.among(at))
+
+    def _is_out_of_reach(self, name: str) -> Flags:
+        """Under G = c*x**k and n < R, QED's terms fall by R**(-1/(2*k)), and are dear to derive."""
+        k = at_origin(self.law, 2).first if self._regime(name) is QED else oo
+        is_flat = bool(k is not oo and k > (4 if k.is_integer else 3))
+        return is_flat & (self.queues.servers < self.queues.load)
 
     def _improve(self, found: list[Estimate], *, spare_small: bool = False) -> None:
         """Where one of them is too far off, all take the formula whose worst error is least."""

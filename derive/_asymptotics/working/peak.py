@@ -42,6 +42,8 @@ BETA_HAT, Z = Named("beta_hat", real=True), Named("z", real=True)
 _SIZE, _SHARE = Named("b", positive=True), Named("a", positive=True)
 _DRIFTS = {LEFT: Named("z_left", real=True), RIGHT: Named("z_right", real=True), BOTH: Z}
 _MOST_STEPS = 12
+# Under a high power of the distance each step brings more roots of the parameters into every term.
+_HIGH_POWER, _MOST_WORK = 3, 650
 
 
 class Mass(NamedTuple):
@@ -262,12 +264,15 @@ def _moving(site: Site, queue: Queue) -> Mass:
     if drop.is_unread:
         raise TooShort
     reach = raised_product(-push.coefficient / drop.coefficient, 1 / drop.degree)
-    return _followed(site, monomial(reach, push.load_power / drop.degree), queue)
+    return _followed(site, monomial(reach, push.load_power / drop.degree), queue, drop.degree)
 
 
-def _followed(site: Site, distance: Terms, queue: Queue) -> Mass:
+def _followed(site: Site, distance: Terms, queue: Queue, degree: Expr = S.One) -> Mass:
     """Newton's method, until the slope left is too small to shift the peak by its width."""
     for _ in range(_MOST_STEPS):
+        work = (len(distance) > 1) * len(distance) ** 2 * queue.width * degree
+        if degree > _HIGH_POWER and work > _MOST_WORK:
+            break
         here = site.moved(distance, BOTH, queue.width)
         region = queue.region(here, "around the peak")
         slope, curve = (next((t for t in region.exponent if t.degree == k), None) for k in (1, 2))

@@ -59,6 +59,10 @@ class Opaque(sympy.UnevaluatedExpr):
     def _eval_evalf(self, prec: int) -> Expr:
         return self.args[0]._eval_evalf(prec)
 
+    def __int__(self) -> int:
+        """For a whole value, sympy's own would try at length to prove it whole."""
+        return int(self.args[0])
+
     def _eval_derivative(self, symbol: Expr) -> Expr:
         return sympy.S.Zero
 
