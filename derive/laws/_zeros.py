@@ -23,6 +23,11 @@ _DEPTH = 1e-3
 _MOST_MINIMA = 40
 
 
+def may_vanish(pieces: list[Piece]) -> bool:
+    offset = sympy.Dummy(positive=True)
+    return any(sign(substitute(piece.density, {x: piece.start + offset})) != 1 for piece in pieces)
+
+
 @lru_cache(maxsize=512)
 def exact_zeros(piece: Piece) -> tuple[Expr, ...]:
     """Those that the density's polynomial factors give in closed form, in rising order."""
@@ -40,9 +45,7 @@ def exact_zeros(piece: Piece) -> tuple[Expr, ...]:
 def scanned_zeros(piece: Piece) -> tuple[Rational, ...]:
     """The first others that a scan finds, to about eight digits. It needs numbers for symbols."""
     symbols = sympy.Tuple(piece.density, piece.survival, piece.start, piece.end).free_symbols
-    if symbols - {x} or not piece.density.has(x):
-        return ()
-    if sign(substitute(piece.density, {x: piece.start + sympy.Dummy(positive=True)})) == 1:
+    if symbols - {x} or not piece.density.has(x) or not may_vanish([piece]):
         return ()
     try:
         return _scan(piece)

@@ -24,7 +24,7 @@ from derive._asymptotics.universal.chart import ARRIVAL, Chart, is_past_peak
 from derive._asymptotics.universal.gaussian import GaussianChart
 from derive._asymptotics.universal.power import PowerChart
 from derive._asymptotics.universal.stretches import Stretch, stretches_of
-from derive._asymptotics.working.local import law_assumptions, may_vanish, value_at
+from derive._asymptotics.working.local import law_assumptions, value_at
 from derive._core.display import as_text
 from derive._core.errors import AssumptionError, InputError
 from derive._core.expressions.trees import Chosen, Named, Steadied, below, cases, size, substitute
@@ -38,6 +38,7 @@ from derive._model.weights import BEFORE_ZERO, SERVERS, Cut, Weight
 from derive.laws._generic import H
 from derive.laws._patience import Patience, pieces_of
 from derive.laws._spec import patience
+from derive.laws._zeros import may_vanish
 from derive.symbols import R, mu, x
 
 _EVERYWHERE = bands_between(())[0]

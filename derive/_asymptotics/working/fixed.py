@@ -20,7 +20,6 @@ from derive._asymptotics.working.local import (
     at_level,
     at_point,
     derivative_name,
-    may_vanish,
     taylor_drops,
     value_at,
 )
@@ -36,6 +35,7 @@ from derive._core.precise.program import number
 from derive._core.precise.signs import compare
 from derive._core.special.functions import Area
 from derive.laws._patience import Patience, pieces_of
+from derive.laws._zeros import may_vanish
 from derive.symbols import gamma, x
 
 

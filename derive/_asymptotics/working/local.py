@@ -14,10 +14,11 @@ from derive._core.display import as_text
 from derive._core.errors import USE_EXACT, AssumptionError
 from derive._core.expressions.trees import Named, below, cases, size, substitute, tidy
 from derive._core.formula import Assumption
-from derive._core.precise.signs import compare, sign
+from derive._core.precise.signs import compare
 from derive._core.special.functions import Root
 from derive.laws._patience import Patience, pieces_of
 from derive.laws._piece import Piece
+from derive.laws._zeros import may_vanish
 from derive.symbols import gamma, x
 
 SURVIVAL = Named("S", positive=True)
@@ -171,11 +172,6 @@ def _piece_values(law: Patience, piece: Piece, count: int) -> dict[sympy.Symbol,
 
 def value_at(expr: Expr, point: Expr) -> Expr:
     return expr.subs(x, point) if expr.has(sympy.Derivative) else substitute(expr, {x: point})
-
-
-def may_vanish(pieces: list[Piece]) -> bool:
-    offset = sympy.Dummy(positive=True)
-    return any(sign(substitute(piece.density, {x: piece.start + offset})) != 1 for piece in pieces)
 
 
 @lru_cache(maxsize=256)
