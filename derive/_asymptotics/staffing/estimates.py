@@ -164,7 +164,7 @@ class Estimates:
                 np.where(spare_small & each.is_small(v), 0, each.relative_error(v))
                 for each, v in zip(found, values, strict=True)
             )
-            return np.max(list(errors), axis=0)
+            return np.maximum.reduce(list(errors))
 
         least = worst([each.value for each in found])
         for each in found:

@@ -72,7 +72,7 @@ def judged_levels(
     demands = [_for_keyword(goal, regime, order) for goal in listed]
     if texts:
         demands += _for_texts(texts, demands, regime, order)
-    whole = np.max([demand.whole for demand in demands], axis=0)
+    whole = np.maximum.reduce([demand.whole for demand in demands])
     if regime == AUTO:
         off = _misses(Levels.highest([demand.levels for demand in demands]).servers, whole)
         for demand in demands:
@@ -81,8 +81,8 @@ def judged_levels(
     for demand in demands:
         _require_levels(demand.rules, demand.levels, regime)
     levels = Levels.highest([demand.levels for demand in demands])
-    true = np.max([demand.true for demand in demands], axis=0)
-    doubt = np.max([demand.true + demand.doubt for demand in demands], axis=0) - true
+    true = np.maximum.reduce([demand.true for demand in demands])
+    doubt = np.maximum.reduce([demand.true + demand.doubt for demand in demands]) - true
     error = np.maximum(np.abs(levels.fractional - true), doubt)
     grows = np.any([d.grows(d.levels.rank == levels.rank) for d in demands], axis=0)
     if (flagged := _misses(levels.servers, whole) | grows).any():
