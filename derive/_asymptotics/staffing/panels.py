@@ -22,7 +22,7 @@ Integrands = Callable[[Indices, Floats, Floats], Floats]
 def _lobatto_rule(count: int) -> tuple[Floats, Floats]:
     """Its nodes at the ends feel a layer that is too thin for Gauss's. They lie just inside."""
     legendre = np.polynomial.Legendre.basis(count - 1)
-    nodes = np.concatenate([[-1], legendre.deriv().roots(), [1]])
+    nodes = np.concatenate([[-1], legendre.deriv().roots().real, [1]])
     return (nodes * (1 - 1e-8) + 1) / 2, 1 / (count * (count - 1) * legendre(nodes) ** 2)
 
 
