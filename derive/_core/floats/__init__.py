@@ -9,6 +9,7 @@ from derive._core.floats.functions import (
     float_integral,
     lines,
 )
+from derive._core.floats.lobatto import lobatto_nodes
 from derive._core.floats.quadrature import Function, jumps
 from derive._core.floats.runtime import gauss_rule
 
@@ -23,5 +24,6 @@ __all__ = [
     "gauss_rule",
     "jumps",
     "lines",
+    "lobatto_nodes",
     "rough_function",
 ]

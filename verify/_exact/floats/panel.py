@@ -6,13 +6,12 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from derive._core import Flags, Floats
+from derive._core.floats import lobatto_nodes
 from verify._exact.floats.exponent import TOLERANCE, UNDERFLOW, Exponent
 from verify._exact.floats.walkers import Walkers
 
 # Enough to integrate, to rounding, a density that falls by _LARGEST_DROP across one panel.
 _NODE_COUNT = 30
-# `legroots` finds eigenvalues, which are off by up to 4e-15.
-_NEWTON_STEPS = 2
 
 # The rule is exact to about twice the degree of the last coefficients, so its error is at most
 # about the square of their relative size.
@@ -25,20 +24,9 @@ _CURVE_TOLERANCE = 4 * TOLERANCE
 _VALUE_NOISE, _PLACE_NOISE = 1e-14, 1e-15
 
 
-def _lobatto_nodes(count: int) -> Floats:
-    """On [-1, 1]: the ends, and the extrema of the Legendre polynomial of degree ``count - 1``."""
-    polynomial = np.eye(count)[-1]
-    slope, curvature = legendre.legder(polynomial), legendre.legder(polynomial, 2)
-    # The roots are real, but from numpy 2.5 they come in a complex array.
-    inner = legendre.legroots(slope).real
-    for _ in range(_NEWTON_STEPS):
-        inner -= legendre.legval(inner, slope) / legendre.legval(inner, curvature)
-    return np.concatenate([[-1.0], inner, [1.0]])
-
-
 def _lobatto_rule(count: int) -> tuple[Floats, Floats, Floats]:
     """On [0, 1]. Both ends are nodes, so a panel sees the values there."""
-    nodes = _lobatto_nodes(count)
+    nodes = lobatto_nodes(count)
     to_series = np.linalg.inv(legendre.legvander(nodes, count - 1)).astype(np.float64)
     antiderivative = legendre.legint(np.eye(count), lbnd=-1)
     running = legendre.legvander(nodes, count) @ antiderivative @ to_series / 2
