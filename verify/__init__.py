@@ -7,6 +7,7 @@ from verify._checks.rates.rate import rate
 from verify._checks.results import Check, Report
 from verify._checks.rules.rule import rule
 from verify._checks.theorems.report import theorems
+from verify._exact.balls.queue.measures import Enclosure, enclose
 from verify._exact.floats.measures import exact_array
 from verify._exact.precise.measures import Measures, exact
 from verify._optima.day import optimal_plan
@@ -16,12 +17,14 @@ from verify._optima.interval import Optimum, optimal
 __all__ = [
     "BoxCheck",
     "Check",
+    "Enclosure",
     "MeasureArrays",
     "Measures",
     "OptimalPlan",
     "Optimum",
     "Report",
     "StaffedDay",
+    "enclose",
     "exact",
     "exact_array",
     "holds",

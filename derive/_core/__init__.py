@@ -6,10 +6,17 @@ packages may use of it.
 
 from derive._core.calculus.limits import limit_at
 from derive._core.closed_forms.integrals import complete_integral, integral
-from derive._core.errors import AssumptionError, Error, InputError, PrecisionError
+from derive._core.errors import AccuracyWarning, AssumptionError, Error, InputError, PrecisionError
 from derive._core.expressions.budget import bounded
 from derive._core.expressions.landmarks import landmarks
-from derive._core.expressions.trees import bind_parameters, cases, power, revealed, substitute
+from derive._core.expressions.trees import (
+    Bound,
+    bind_parameters,
+    cases,
+    power,
+    revealed,
+    substitute,
+)
 from derive._core.formula import Formula, kind_of
 from derive._core.limits import DIGITS, brief, checked_digits, checked_order, listed, suggestion
 from derive._core.reading.numbers import (
@@ -24,7 +31,14 @@ from derive._core.reading.numbers import (
     whole_servers,
 )
 from derive._core.reading.parser import Reader, as_expression, read_formula, syntax_tree
-from derive._core.special.functions import Area
+from derive._core.special.functions import (
+    Area,
+    InverseNormalSurvival,
+    NormalDensity,
+    NormalHazard,
+    NormalSurvival,
+    Root,
+)
 from derive._core.threads import Shared, keeps_precision, without_warnings
 from derive._core.types import (
     Flags,
@@ -44,8 +58,10 @@ __all__ = [
     "DIGITS",
     "NONNEGATIVE",
     "POSITIVE",
+    "AccuracyWarning",
     "Area",
     "AssumptionError",
+    "Bound",
     "Error",
     "Flags",
     "FloatOrArray",
@@ -56,11 +72,16 @@ __all__ = [
     "InputError",
     "IntResult",
     "Integers",
+    "InverseNormalSurvival",
+    "NormalDensity",
+    "NormalHazard",
+    "NormalSurvival",
     "Number",
     "Numbers",
     "PrecisionError",
     "Reader",
     "Real",
+    "Root",
     "Shared",
     "WordResult",
     "as_expression",

@@ -63,7 +63,7 @@ from derive._model.targets import Cost, Target, Targets, Texts, alone, read_targ
 from derive._model.trends import improves
 from derive._model.variables import Quantile
 from derive._model.weights import SERVERS, Cut, Event, Outcome, Range, Weight
-from derive.laws._patience import Patience, is_named, pieces_of
+from derive.laws._patience import Patience, is_named, pieces_of, statement_of
 from derive.laws._piece import Piece
 from derive.laws._rough import rough_law
 from derive.laws._spec import LawLike, concrete_law, patience
@@ -153,6 +153,7 @@ __all__ = [
     "rough_law",
     "scanned_zeros",
     "source_of",
+    "statement_of",
     "takes_targets",
     "unstaffed_note",
     "with_source",

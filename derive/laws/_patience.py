@@ -231,6 +231,11 @@ def _arguments_of(law: Patience) -> tuple[tuple[str, Argument], ...]:
     return law._arguments  # noqa: SLF001
 
 
+def statement_of(law: Patience) -> tuple[dict[str, Argument], Shape]:
+    """Its family's arguments, and what the family built of them, which nothing has audited."""
+    return dict(_arguments_of(law)), law._shape  # noqa: SLF001
+
+
 def is_named(value: Argument) -> bool:
     """Whether a law is made of named families alone, whose means need no search."""
     if isinstance(value, tuple):

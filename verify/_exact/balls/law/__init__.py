@@ -1,0 +1,1 @@
+"""A patience law as it was stated, with its monotony proved."""

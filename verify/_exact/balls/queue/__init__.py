@@ -1,0 +1,1 @@
+"""Enclosures of the measures of one queue."""
