@@ -3,6 +3,8 @@
 from derive._model import MeasureArrays
 from verify._checks.inequalities.holds import holds
 from verify._checks.inequalities.result import BoxCheck
+from verify._checks.proofs.prove import prove
+from verify._checks.proofs.result import Proof
 from verify._checks.rates.rate import rate
 from verify._checks.results import Check, Report
 from verify._checks.rules.rule import rule
@@ -22,6 +24,7 @@ __all__ = [
     "Measures",
     "OptimalPlan",
     "Optimum",
+    "Proof",
     "Report",
     "StaffedDay",
     "enclose",
@@ -30,6 +33,7 @@ __all__ = [
     "holds",
     "optimal",
     "optimal_plan",
+    "prove",
     "rate",
     "rule",
     "theorems",

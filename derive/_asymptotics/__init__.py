@@ -3,7 +3,7 @@
 This front holds what the checks need of them. The exact measures and optima never import it.
 """
 
-from derive._asymptotics.named_series import NamedSeries
+from derive._asymptotics.named_series import NamedSeries, legend
 from derive._asymptotics.plans.convexity import convexity
 from derive._asymptotics.plans.plan import unjudged_plan
 from derive._asymptotics.regimes.derived import derived
@@ -18,6 +18,7 @@ __all__ = [
     "Series",
     "convexity",
     "derived",
+    "legend",
     "named_form",
     "scaling_of",
     "unjudged_plan",

@@ -232,6 +232,12 @@ def latex_file(document: Document) -> str:
         r"\begin{document}\raggedright",
         rf"{{\large\bfseries {escaped(document.title)}\par}}",
     ]
+    return "\n".join([*parts, *latex_blocks(document), r"\end{document}", ""])
+
+
+def latex_blocks(document: Document) -> list[str]:
+    """Its prose and equations, for a page that has amsmath."""
+    parts = []
     for block in _grouped(document):
         if isinstance(block, list):
             # TeX reads a whole environment into memory.
@@ -247,4 +253,4 @@ def latex_file(document: Document) -> str:
             parts.append(
                 rf"\subsection*{{{words}}}" if isinstance(block, Heading) else f"\n{words}\n"
             )
-    return "\n".join([*parts, r"\end{document}", ""])
+    return parts
