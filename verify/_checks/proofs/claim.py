@@ -53,7 +53,7 @@ class Claim:
 
     @cached_property
     def series(self) -> Expanded:
-        return expanded(self.formula, self.order)
+        return expanded(self.formula, self.order, self.setting.box.point)
 
     @cached_property
     def bells(self) -> tuple[Bell, ...]:

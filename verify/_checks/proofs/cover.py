@@ -28,8 +28,8 @@ from verify._exact.balls.real.evaluate import value
 _STEP = sympy.Rational(7, 5)
 _HIGHEST_LOAD = 10**24
 _SMALLEST_ERROR_BITS = 64
-_MOST_ENCLOSURES = 30_000
-_COST_OF_A_CELL = 10
+_MOST_ENCLOSURES = 200_000
+_COST_OF_A_CELL = 20
 _TINY = sympy.Rational(1, 2000)
 
 
@@ -106,7 +106,7 @@ class Cover:
 
     def _axes(self, part: Far | Near) -> tuple[dict[Symbol, Axis], Symbol | None]:
         """All of them, or else a side that is too long."""
-        axes, share = {}, self._share / 8 ** max(len(part.box.sides) - 1, 0)
+        axes, share = {}, self._share / 3 ** max(len(part.box.sides) - 1, 0)
         for symbol in part.box.sides:
             if (axis := part.axis(symbol, share * self._target, share)) is None:
                 return {}, symbol
@@ -139,8 +139,11 @@ class Cover:
     def _far(self, cell: _Cell, load: Expr) -> list[_Cell]:
         """Move on to higher loads until the remainders are small, or split the box."""
         box, error = cell.box, self._share * self._target
-        terms = self._claim.order + (8 if box else 14) + min(max(self._bits_short(error), 0), 12)
-        far = Far(self._claim, box, load, terms)
+        # Where the loads below are dear to cover, or the constant is tiny, more terms pay.
+        extras = (12, 24) if box or error < 1e-9 else (14,)
+        for terms in (self._claim.order + extra for extra in extras):
+            if (far := Far(self._claim, box, load, terms)).is_close(error, self._share):
+                break
         if cell.hardest is None and far.is_close(error, self._share):
             axes, failed = self._axes(far)
             if failed is not None:
@@ -156,10 +159,6 @@ class Cover:
             raise self._cause(far)
         higher = _rounded(load * _STEP)
         return [_Cell(box.with_side(R, load, higher)), _Cell(box, higher)][::-1]
-
-    def _bits_short(self, error: arb) -> int:
-        """More terms serve a very small constant."""
-        return int(-float(error.log()) / 3) - 6
 
     def _cause(self, far: Far) -> Unproved:
         try:

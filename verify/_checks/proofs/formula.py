@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
 from math import factorial
 from typing import NamedTuple
 
 import sympy
-from flint import arb
-from sympy import Expr, S
+from flint import arb, arb_series
+from sympy import Expr, S, Symbol
 
 from derive._core import bounded, brief, substitute
 from derive.symbols import R
@@ -16,15 +18,21 @@ from verify._checks.proofs.boxes import Box
 from verify._exact.balls.real.arithmetic import (
     ZERO,
     Unproved,
+    Value,
     allowance,
     between,
     coefficients,
+    head,
     variable,
+    without_head,
 )
-from verify._exact.balls.real.evaluate import value
+from verify._exact.balls.real.constants import vanishes
+from verify._exact.balls.real.evaluate import IMPLICIT, Step, value
 
 _SMALL = sympy.Dummy("epsilon", positive=True)
-_SPARE_TERMS, _MOST_TERMS = 3, 40
+_SPARE_TERMS, _MOST_TERMS, _MOST_CANCELLED = 3, 40, 6
+
+Point = Mapping[Symbol, Expr]
 
 
 class Stranger(NamedTuple):
@@ -47,14 +55,23 @@ class Stranger(NamedTuple):
 
 @dataclass(frozen=True)
 class Expanded:
-    """The formula is ``epsilon**shift * smooth`` plus its ``strangers``."""
+    """The formula is ``plain + epsilon**shift * smooth``, where plain is a sum of monomials."""
 
+    plain: Expr
     smooth: Expr
     shift: int
     terms: tuple[Expr, ...]
     """Its coefficients from ``epsilon**0`` on."""
     strangers: tuple[Stranger, ...]
-    """Those that rise with R are among them."""
+    """All its other monomials. Those that rise with R are among them."""
+
+    @property
+    def without_cancellation(self) -> Expr | None:
+        """The formula in R once more, if the cancellation of its terms was taken out."""
+        if not self.smooth.has(_Lowered):
+            return None
+        smooth = _SMALL**self.shift * self.smooth
+        return self.plain + substitute(smooth, {_SMALL: 1 / sympy.sqrt(R)})
 
     def rest(self, box: Box, load: Expr, power: Expr) -> arb:
         """Bounds what the terms leave out, over ``R**power``, from a load on."""
@@ -69,51 +86,42 @@ class Expanded:
         return allowance("remainder of the formula", total)
 
 
-def expanded(formula: Expr, least_terms: int) -> Expanded:
+def expanded(formula: Expr, least_terms: int, near: Point) -> Expanded:
     """Raises `Unproved` if it has no such series."""
-    strangers: dict[tuple[Expr, int], Expr] = {}
-    others = []
+    monomials: dict[tuple[Expr, int], Expr] = defaultdict(lambda: S.Zero)
+    plain, others = [], []
     for term in sympy.Add.make_args(_distributed(formula)):
         coefficient, shape = term.as_independent(R, as_Add=False)
-        powers = shape.as_powers_dict()
-        power, logarithms = S(powers.get(R, 0)), S(powers.get(sympy.log(R), 0))
-        is_monomial = powers.keys() <= {R, sympy.log(R)} and power.is_Rational
-        if (
-            is_monomial
-            and logarithms.is_Integer
-            and logarithms >= 0
-            and (logarithms or power.q > 2)
-        ):
-            key = power, int(logarithms)
-            strangers[key] = strangers.get(key, 0) + coefficient
+        powers = {} if shape == 1 else dict(shape.as_powers_dict())
+        power, logarithms = (S(powers.pop(base, 0)) for base in (R, sympy.log(R)))
+        if not powers and power.is_Rational and logarithms.is_Integer and logarithms >= 0:
+            monomials[power, int(logarithms)] += coefficient
+            plain.append(term)
         else:
             others.append(term)
-    shift, smooth = _factored(substitute(sympy.Add(*others), {R: _SMALL**-2}))
+    shift, smooth = _factored(substitute(sympy.Add(*others), {R: _SMALL**-2}), near)
     if not shift.is_Integer or abs(shift) > _MOST_TERMS:
         raise _no_series(formula)
-    count = max(least_terms + _SPARE_TERMS, int(shift), 0)
-    terms, slope = [S.Zero] * max(int(shift), 0), smooth
-    for k in range(_MOST_TERMS - int(shift)):
-        if len(terms) >= count and (slope == 0 or not smooth.is_polynomial(_SMALL)):
-            break
+    places = [-2 * power for power, _ in monomials if (2 * power).is_Integer]
+    count = max(least_terms + _SPARE_TERMS, shift, *(k + 1 for k in places if k < _MOST_TERMS))
+    slope = smooth
+    for k in range(count - shift):
+        slope = slope.diff(_SMALL) if k else slope
         coefficient = substitute(slope, {_SMALL: S.Zero}) / factorial(k)
-        if coefficient.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo):
+        if coefficient.has(sympy.nan, sympy.zoo):
             raise _no_series(formula)
-        if k + shift >= 0:
-            terms.append(coefficient)
-        else:
-            strangers[-(k + shift) / 2, 0] = coefficient
-        slope = slope.diff(_SMALL)
-    found = (Stranger(*key, c) for key, c in sorted(strangers.items(), reverse=True) if c != 0)
-    return Expanded(smooth, int(shift), tuple(terms), tuple(found))
+        monomials[-(k + shift) / 2, 0] += coefficient
+    terms = tuple(monomials.pop((-S(k) / 2, 0), S.Zero) for k in range(count))
+    strangers = tuple(Stranger(*key, c) for key, c in monomials.items() if c != 0)
+    return Expanded(sympy.Add(*plain), smooth, int(shift), terms, strangers)
 
 
 def _distributed(formula: Expr) -> Expr:
-    """Products of sums in R are multiplied out only where a stranger may hide in one."""
+    """Products of sums are multiplied out only where a stranger may hide in one."""
     odd = any(p.base == R and not (2 * p.exp).is_Integer for p in formula.atoms(sympy.Pow))
-    if not odd and not any(node.has(R) for node in formula.atoms(sympy.log)):
+    if not odd and not formula.has(sympy.log(R)):
         return formula
-    return bounded(lambda: sympy.expand_mul(sympy.expand_log(formula))) or formula
+    return bounded(lambda: sympy.expand_mul(formula)) or formula
 
 
 def _no_series(formula: Expr) -> Unproved:
@@ -121,13 +129,13 @@ def _no_series(formula: Expr) -> Unproved:
     return Unproved(f"{brief(shown)} has no power series in 1/sqrt(R) that is found")
 
 
-def _factored(node: Expr, *, again: bool = True) -> tuple[Expr, Expr]:
+def _factored(node: Expr, near: Point) -> tuple[Expr, Expr]:
     """A power of epsilon, and what multiplies it, which has no negative power of it left."""
     if not node.has(_SMALL):
         return S.Zero, node
     if node == _SMALL:
         return S.One, S.One
-    parts = [_factored(argument, again=again) for argument in node.args]
+    parts = [_factored(argument, near) for argument in node.args]
     if node.is_Mul:
         return sum(k for k, _ in parts), sympy.Mul(*(rest for _, rest in parts))
     if node.is_Pow and node.exp.is_Rational:
@@ -136,9 +144,49 @@ def _factored(node: Expr, *, again: bool = True) -> tuple[Expr, Expr]:
     if not all((k - least).is_Integer and k >= least for k, _ in parts):
         raise _no_series(node)
     rest = node.func(*(_SMALL ** (k - least) * rest if k != least else rest for k, rest in parts))
-    if node.is_Add and again and substitute(rest, {_SMALL: S.Zero}) == 0:
-        whole = bounded(lambda: sympy.factor(rest))
-        if whole is not None:
-            more, rest = _factored(whole, again=False)
-            least += more
+    for _ in range(_MOST_CANCELLED):
+        if not rest.has(_SMALL) or not vanishes(substitute(rest, {_SMALL: S.Zero}), near):
+            break
+        own = sympy.Dummy(positive=True)
+        least, rest = (
+            least + 1,
+            _Lowered(sympy.Lambda(own, substitute(rest, {_SMALL: own})), 0, _SMALL),
+        )
     return least, rest
+
+
+class _Lowered(sympy.Function):
+    """``(F, k, e)``: the k-th derivative of ``F(e)/e``, where F(0) is exactly 0."""
+
+    is_real = True
+
+    @classmethod
+    def eval(cls, function: sympy.Lambda, order: Expr, point: Expr) -> Expr | None:
+        if point != 0:
+            return None
+        (own,) = function.variables
+        return substitute(function.expr.diff(own, order + 1), {own: S.Zero}) / (order + 1)
+
+    def _eval_derivative(self, symbol: Symbol) -> Expr:
+        function, order, point = self.args
+        return _Lowered(function, order + 1, point) * point.diff(symbol)
+
+
+def _lowered(node: Expr) -> Step:
+    """Each Taylor coefficient is a mean of F's next one, between 0 and the point."""
+    function, order, point = node.args
+    (own,), names = function.variables, sorted(function.free_symbols, key=str)
+
+    def evaluate(z: Value, *others: Value) -> Value:
+        if order != 0 or any(isinstance(other, arb_series) for other in others):
+            raise Unproved("a quotient that cancels has no series in a parameter")
+        count = z.prec if isinstance(z, arb_series) else 1
+        at = dict(zip(names, others, strict=True))
+        found = value(function.expr, at | {own: variable(between(ZERO, head(z)), count + 1)})
+        shifted = coefficients(found, count + 1)[1:]
+        return arb_series(shifted, prec=count)(without_head(z)) if count > 1 else shifted[0]
+
+    return evaluate, (point, *names)
+
+
+IMPLICIT[_Lowered.__name__] = _lowered

@@ -108,13 +108,17 @@ class Near:
     def axis(self, symbol: Symbol, error: arb, share: arb) -> Axis | None:
         def norms() -> Iterator[tuple[arb, arb, arb]]:
             claim, along = self.claim, self.box.along(symbol, MOST_NODES + 1)
-            formula, scale = value(claim.formula, along), value(R**-claim.power, along)
-            for reach in REACHES:
+            formulas, scale = [], value(R**-claim.power, along)
+            for form in {claim.formula, claim.series.without_cancellation} - {None}:
+                with suppress(Unproved):
+                    formulas.append(value(form, along))
+            for reach in REACHES if formulas else ():
                 try:
                     top, bottom = self._norms(along, reach)
                 except Unproved:
                     return
-                yield reach, (top + norm(formula, reach) * bottom) * norm(scale, reach), bottom
+                formula = min(norm(series, reach) for series in formulas)
+                yield reach, (top + formula * bottom) * norm(scale, reach), bottom
 
         with suppress(Unproved):
             size = self.middle[1].mid()

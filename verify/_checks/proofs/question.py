@@ -186,7 +186,7 @@ class Question:
         assert stated is not None
         found = bind_parameters(stated, {s: meanings[s.name] for s in stated.free_symbols})
         found = self.box.decided(found)
-        if found.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo):
+        if found.has(sympy.nan, sympy.zoo) or found.is_infinite:
             raise Unproved("the formula has no finite value at these parameters")
         return found
 

@@ -27,8 +27,10 @@ from derive.symbols import R, gamma, mu, x
 from verify._checks.proofs.boxes import Box
 from verify._exact.balls.law.branches import branches
 from verify._exact.balls.law.stated import Part, parts_of
-from verify._exact.balls.real.arithmetic import Unproved
+from verify._exact.balls.law.stretches import ball_law
+from verify._exact.balls.real.arithmetic import Unproved, precision, variable
 from verify._exact.balls.real.constants import inside, limit_of, order_of, sign_of, vanishes
+from verify._exact.balls.real.evaluate import value
 from verify._exact.balls.real.signs import require_smooth
 
 _MOST_PARTS_IN_A_FORMULA = 200
@@ -95,18 +97,19 @@ class Setting:
     def peak(self) -> Expr:
         if self.regime.peak is not Peak.QUANTILE:
             return S.Zero if self.regime.peak is Peak.ORIGIN else self.deadline
-        for index in count():
-            part = parts_of(self.law)[index]
-            side = self.box.sign(part.last - self.share)
+        parts = (parts_of(self.law)[index] for index in count())
+        for part in parts:
+            side = -1 if part.end is oo else self.box.sign(part.last - self.share)
             if side is None:
                 raise Unproved("the peak is not shown to stay within one smooth piece of the law")
-            if side <= 0 and part.end is not oo and (side == 0 or not part.survival.has(x)):
-                return part.end if side == 0 else part.start
-            if side < 0 or part.end is oo:
+            if side <= 0:
                 break
-        if side >= 0:
-            raise Unproved("the queue is unstable: too many callers never leave")
-        return self._quantile(part) if self.box.sign(part.first - self.share) == 1 else part.start
+        if side == 0 or self.box.sign(part.first - self.share) in (0, -1):
+            return part.start if side else part.end
+        with precision(128):
+            if not ball_law(self.law).falls_below(value(self.share, self.box.middle.balls())):
+                raise Unproved("the queue is not shown to be stable: too many callers never leave")
+        return self._quantile(part)
 
     def _quantile(self, part: Part) -> Expr:
         """The law's own closed form if it is shown to be right, since formulas are written in it."""
@@ -153,10 +156,24 @@ class Setting:
                 )
         elif not isinstance(peak, Root) and not self._vanishes(self.survival_at(peak) - self.share):
             raise Unproved("the peak is not found")
+        for part in (above, below):
+            self._require_analytic(part.survival)
         upper = self._side(1, above.survival, above.end - peak)
         if below.start is -oo:
             return upper, Side(-1, None, (), S(int(self.measure is SERVICE_LEVEL)))
         return upper, self._side(-1, below.survival, peak - below.start)
+
+    def _require_analytic(self, survival: Expr) -> None:
+        """For a clear reason. Every remainder checks it again, on its whole range."""
+        with precision(128):
+            peak = value(substitute(self.peak, self.box.point))
+            try:
+                value(survival, {x: variable(peak, 2)})
+            except Unproved:
+                raise Unproved(
+                    "the law is not smooth around the peak: its formula is not shown to be "
+                    f"analytic at x = {brief(self.peak)}"
+                ) from None
 
     def _side(self, direction: int, survival: Expr, room: Expr) -> Side:
         measure, rooms = self.measure, () if room.has(oo) else (room,)

@@ -57,6 +57,11 @@ def head(value: Value) -> arb:
     return value[0] if isinstance(value, arb_series) else value
 
 
+def without_head(z: arb_series) -> arb_series:
+    """Its other terms. Subtracting a ball from itself would not give 0."""
+    return arb_series([0, *z.coeffs()[1:]], prec=z.prec)
+
+
 def variable(point: arb, terms: int, slope: arb = ONE) -> arb_series:
     """``point + slope*h``, as a series in h."""
     return arb_series([point, slope], prec=max(terms, 2))

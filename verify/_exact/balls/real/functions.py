@@ -9,7 +9,15 @@ from math import prod
 
 from flint import arb, arb_series
 
-from verify._exact.balls.real.arithmetic import ONE, ZERO, Unproved, Value, between, head
+from verify._exact.balls.real.arithmetic import (
+    ONE,
+    ZERO,
+    Unproved,
+    Value,
+    between,
+    head,
+    without_head,
+)
 
 
 def _require(holds: bool, what: str) -> None:
@@ -24,11 +32,6 @@ def _is_series(z: Value) -> bool:
 def _chained(z: Value, value: arb, slope: Callable[[Value], Value]) -> Value:
     """A function of z, from its value and its derivative."""
     return (slope(z) * z.derivative()).integral() + value if _is_series(z) else value
-
-
-def _change(z: arb_series) -> arb_series:
-    """z without its constant term. Subtracting a ball from itself would not give 0."""
-    return arb_series([0, *z.coeffs()[1:]], prec=z.prec)
 
 
 def _monotone(function: Callable[[arb], arb], z: arb) -> arb:
@@ -71,7 +74,7 @@ def tanh(z: Value) -> Value:
     if not _is_series(z):
         return z.tanh()
     side = -1 if z[0].mid() < 0 else 1
-    return _change(side * 2 * reciprocal(exp(-2 * side * z) + 1)) + z[0].tanh()
+    return without_head(side * 2 * reciprocal(exp(-2 * side * z) + 1)) + z[0].tanh()
 
 
 def _inside_unit(z: Value) -> Value:
@@ -93,7 +96,7 @@ def normal_hazard(z: Value) -> Value:
     value = _monotone(lambda v: normal_density(v) / normal_survival(v), head(z))
     if not _is_series(z):
         return value
-    density = exp(_change(-z * z / 2)) * value
+    density = exp(without_head(-z * z / 2)) * value
     return density * reciprocal(1 - (density * z.derivative()).integral())
 
 
@@ -109,7 +112,7 @@ def inverse_of(function: Callable[[Value], Value], root: arb, level: Value) -> V
         return root
     forward = function(arb_series([root, 1], prec=level.prec))
     _require(_is_series(forward) and not forward[1].contains(0), "an inverse function")
-    return _change(forward).reversion()(_change(level)) + root
+    return without_head(forward).reversion()(without_head(level)) + root
 
 
 def _incomplete_gamma(shape: Value, z: Value, side: int) -> Value:
@@ -157,7 +160,7 @@ def hypergeometric(upper: list[arb], lower: list[arb], z: Value) -> Value:
         for k in range(z.prec)
     ]
     _require(all(term.is_finite() for term in found), "a hypergeometric function")
-    return arb_series(found, prec=z.prec)(_change(z))
+    return arb_series(found, prec=z.prec)(without_head(z))
 
 
 def _extreme(side: int, *values: Value) -> Value:
