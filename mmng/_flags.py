@@ -130,3 +130,28 @@ def units_note(measures: Iterable[Measure]) -> list[str]:
     """Says what a unit is where "times are in minutes" does not."""
     units = {name: unit for name, unit in units_of(measures).items() if unit not in ("", "min")}
     return [f"Units: {'; '.join(f'{name}, {unit}' for name, unit in units.items())}."] * bool(units)
+
+
+def point(at: list[str] | None, mu: Fraction | None, *, intervals: bool = False) -> dict[str, Any]:
+    """The values of ``--at``. Where ``intervals`` are taken, ``LOW..HIGH`` becomes a pair."""
+    found: dict[str, Any] = {} if mu is None else {"mu": mu}
+    for entry in (part for given in at or [] for part in given.split(",")):
+        name, equals, value = (part.strip() for part in entry.partition("="))
+        if not equals or name in found:
+            raise InputError(f"--at takes each NAME=VALUE once, such as beta=1/2, not {entry!r}")
+        ends = [
+            _parameter(name, end.strip()) for end in (value.split("..") if intervals else [value])
+        ]
+        found[name] = ends[0] if len(ends) == 1 else tuple(ends)
+    return found
+
+
+def _parameter(name: str, value: str) -> str | Fraction:
+    readers = {
+        "T": _units.duration,
+        "mu": _units.rate,
+        "gamma": _units.share,
+        "alpha": _units.share,
+    }
+    with_unit = name in readers and (value[-1:].isalpha() or value.endswith("%"))
+    return readers[name](value, name) if with_unit else value

@@ -14,6 +14,7 @@ from mmng import __version__
 _COMMANDS = {
     "derive": "Print a law's closed forms and expansions.",
     "verify": "Check the theorems' convergence rates, or your own formula.",
+    "prove": "Prove a bound on the error of a formula, at every load.",
     "measure": "Print the exact measures of one queue.",
     "staff": "Print the exact optimal staffing beside each regime's rule.",
     "plan": "Staff a day's intervals under targets for the whole day.",
@@ -59,7 +60,7 @@ def _app(needed: Container[str]) -> typer.Typer:
         callback=_options,
         help="Derive and verify formulas for the M/M/n+G queue.\n\n"
         "The time unit is the minute; 20s, 3min, 1200/h, 2% and 1/3 are understood. Exit status: "
-        "0; 1 when a claim is refuted or a check fails; 2 for bad input.",
+        "0; 1 when a claim is refuted or a check or proof fails; 2 for bad input.",
     )
     for name, summary in _COMMANDS.items():
         app.command(name, help=summary)(_loaded(name) if name in needed else lambda: None)

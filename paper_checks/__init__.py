@@ -11,7 +11,15 @@ from collections.abc import Callable
 
 from derive import AccuracyWarning
 from derive._core import without_warnings
-from paper_checks import _remark_5_2, _section_2, _section_4, _section_5, _section_6, _table_1
+from paper_checks import (
+    _constants,
+    _remark_5_2,
+    _section_2,
+    _section_4,
+    _section_5,
+    _section_6,
+    _table_1,
+)
 from paper_checks._example_day import EXAMPLE_DAY, example_day
 from paper_checks._findings import Finding, Findings
 from paper_checks._literature.run import literature
@@ -36,6 +44,9 @@ _GROUPS = (
     _section_4.ed_formulas,
     _section_4.ed_qed_formulas,
     _section_4.theorem_4_2_hypothesis,
+    _constants.qed,
+    _constants.ed,
+    _constants.ed_qed,
     _section_5.formulas,
     _section_5.remark_5_3_scaling,
     _section_5.theorems,

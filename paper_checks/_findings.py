@@ -12,6 +12,7 @@ from derive.functions import Root
 AGREES, FAILS = "agrees", "FAILS"
 MISPRINT, NEEDS_HYPOTHESIS = "misprint", "needs a hypothesis"
 DEFINITION, NOT_REPRODUCIBLE = "definition", "not reproducible"
+PROVED, OUTSIDE = "proved", "outside the method"
 
 _WIDEST = 30
 
@@ -27,8 +28,9 @@ class Finding:
     paper, ours : str
         The paper's value or formula, and ours.
     verdict : str
-        "agrees", "misprint", "needs a hypothesis", "definition" or "not reproducible"; "FAILS"
-        where our value is neither the paper's nor a documented correction.
+        "agrees", "misprint", "needs a hypothesis", "definition" or "not reproducible"; for a
+        bound on an error, "proved" or "outside the method"; "FAILS" where our value is neither the
+        paper's nor a documented correction.
     note : str
         The correction, or the reason.
 

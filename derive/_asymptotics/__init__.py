@@ -3,7 +3,7 @@
 This front holds what the checks need of them. The exact measures and optima never import it.
 """
 
-from derive._asymptotics.named_series import NamedSeries, legend
+from derive._asymptotics.named_series import NamedSeries, legend, written_out
 from derive._asymptotics.plans.convexity import convexity
 from derive._asymptotics.plans.plan import unjudged_plan
 from derive._asymptotics.regimes.derived import derived
@@ -22,4 +22,5 @@ __all__ = [
     "named_form",
     "scaling_of",
     "unjudged_plan",
+    "written_out",
 ]

@@ -1,6 +1,5 @@
 import re
 from collections.abc import Sequence
-from fractions import Fraction
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
@@ -102,9 +101,9 @@ def run(
                 raise derive.InputError(
                     "--target takes no --measure, --regime, --servers or --scaling"
                 )
-            checks = [verify.rule(patience, target, at=_point(at, mu), **claim)]
+            checks = [verify.rule(patience, target, at=_flags.point(at, mu), **claim)]
         else:
-            growth, point = _growth(regime, servers, measure, formula), _point(at, mu)
+            growth, point = _growth(regime, servers, measure, formula), _flags.point(at, mu)
             checks = [
                 verify.rate(patience, growth, one, order, at=point, scaling=scaling, **claim)
                 for one in measure or ()
@@ -145,25 +144,6 @@ def _deadline(typed: str | None) -> Number | None:
         return None if typed is None else _units.duration(typed, "--deadline")
     except derive.InputError:
         return typed
-
-
-def _point(at: list[str] | None, mu: Fraction | None) -> dict[str, Number]:
-    point: dict[str, Number] = {} if mu is None else {"mu": mu}
-    readers = {
-        "T": _units.duration,
-        "mu": _units.rate,
-        "gamma": _units.share,
-        "alpha": _units.share,
-    }
-    for entry in (part for given in at or [] for part in given.split(",")):
-        name, equals, value = (part.strip() for part in entry.partition("="))
-        if not equals or name in point:
-            raise derive.InputError(
-                f"--at takes each NAME=VALUE once, such as beta=1/2, not {entry!r}"
-            )
-        with_unit = name in readers and (value[-1:].isalpha() or value.endswith("%"))
-        point[name] = readers[name](value, name) if with_unit else value
-    return point
 
 
 def _curves(checks: Sequence[verify.Check]) -> "Axes":

@@ -42,7 +42,8 @@ def result(origin: str, name: str) -> Callable[[Callable[[], Iterable[Step]]], R
 
 
 def confirmed(check: verify.Check | verify.BoxCheck) -> Step:
-    return Step(CONFIRMED, check.verdict == "confirmed", f"{check.verdict}: {check.reason}")
+    passed = check.verdict in ("confirmed", "proved")
+    return Step(CONFIRMED, passed, f"{check.verdict}: {check.reason}")
 
 
 def planted(error: str, check: verify.Check | verify.BoxCheck) -> Step:

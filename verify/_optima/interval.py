@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
+from sympy import S
 
 from derive._core import (
+    AccuracyWarning,
     FloatResult,
     Floats,
     InputError,
@@ -38,10 +42,13 @@ from derive._model import (
     read_targets,
     takes_targets,
 )
+from verify._exact.balls.queue.means import BallQueue
+from verify._exact.balls.real.arithmetic import PROVED
 from verify._exact.floats.blocks import in_blocks
 from verify._exact.floats.law import FloatLaw, float_law
 from verify._optima.general import scanned
-from verify._optima.monotone import Search
+from verify._optima.monotone import Search, exact_entry
+from verify._optima.proof import judged
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -63,8 +70,11 @@ class Optimum(Tabular):
     proven : bool or ndarray of bool
         Whether every smaller number was tried, or is ruled out by monotony. If not, they were
         searched on a grid.
+    verdict, reason : str, ndarray of str or None
+        With ``prove=True``: "proved" if balls show that ``servers`` meets every target and that one
+        fewer does not; else "not proved" or "refuted". The reason says why.
     notes : tuple of str
-        What the last two have to say, in words.
+        What the last four have to say, in words.
     table : Table
         One row for each queue. `to_pandas` gives it as a frame.
 
@@ -80,6 +90,8 @@ class Optimum(Tabular):
     target: WordResult
     holds_up_to: FloatResult | Any = math.inf
     proven: bool | Any = True
+    verdict: WordResult | None = None
+    reason: WordResult | None = None
 
     @property
     def table(self) -> Table:
@@ -87,6 +99,7 @@ class Optimum(Tabular):
         unsaid = {
             "holds_up_to": np.all(self.holds_up_to == math.inf),
             "proven": np.all(self.proven),
+            "reason": True,
         }
         return columns_table({k: v for k, v in vars(self).items() if not unsaid.get(k)})
 
@@ -104,6 +117,9 @@ class Optimum(Tabular):
             "A target is not known to be monotone in n, and the smaller numbers of servers were "
             "searched on a grid.": not np.all(self.proven),
         }
+        if self.verdict is not None:
+            for verdict, reason in zip(np.ravel(self.verdict), np.ravel(self.reason), strict=True):
+                notes[f"{verdict.capitalize()}: {reason}."] = verdict != PROVED or top.ndim == 0
         return tuple(note for note, applies in notes.items() if applies)
 
     def _document(self) -> Document:
@@ -120,6 +136,7 @@ def optimal(
     deadline: Numbers | None = None,
     cost: Cost | None = None,
     targets: Texts = None,
+    prove: bool = False,
     **bounds: Unpack[Bounds],
 ) -> Optimum:
     """The least number of servers that meets the targets: (4.2), solved exactly.
@@ -142,6 +159,10 @@ def optimal(
     targets : str or list of str, optional
         Targets on any measures, such as ``"E[W | served] <= 1/3"`` or ``"occupancy >= 80%"``. They
         need not be monotone in n. One does not hold where its measure is undefined or infinite.
+    prove : bool, default False
+        Whether to prove, in the balls of `verify.enclose`, that the answer meets the targets and
+        that one server fewer does not. The result's ``verdict`` tells, and it warns unless that
+        is "proved".
 
     Returns
     -------
@@ -170,7 +191,23 @@ def optimal(
     (65, 74.0)
     """
     given = {"arrival_rate": arrival_rate, "service_rate": service_rate, "deadline": deadline}
-    return optimum(patience(law), given, read_targets(deadline, cost, bounds, targets))
+    law, wanted = patience(law), read_targets(deadline, cost, bounds, targets)
+    found = optimum(law, given, wanted)
+    return _with_proof(found, law, given, wanted) if prove else found
+
+
+def _with_proof(
+    found: Optimum, law: Patience, given: Mapping[str, Any], wanted: Targets
+) -> Optimum:
+    servers, outcomes = np.asarray(found.servers), []
+    for index, count in enumerate(servers.ravel().tolist()):
+        exact = partial(exact_entry, shape=servers.shape, index=index)
+        arrival, service, deadline = (v if v is None else exact(v, k) for k, v in given.items())
+        outcomes.append(judged(BallQueue(law, arrival, service, S(count), deadline), wanted, exact))
+    for verdict, reason in [outcome for outcome in outcomes if outcome[0] != PROVED][:1]:
+        warnings.warn(f"the optimum is {verdict}: {reason}", AccuracyWarning, stacklevel=5)
+    columns = np.array(outcomes, dtype=object).reshape(*servers.shape, 2)
+    return replace(found, verdict=plain(columns[..., 0]), reason=plain(columns[..., 1]))
 
 
 def optimum(

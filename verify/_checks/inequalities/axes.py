@@ -115,6 +115,8 @@ def _of_choices(name: str, given: range | set[object] | frozenset[object], whole
     if whole and not all(value.is_Integer for value in exact):
         raise InputError(f"{name} is said to be whole, but not all its values are")
     meant = {as_float(value): value for value in exact}
+    if any(compare(value, meant[as_float(value)]) for value in exact):
+        raise InputError(f"two values of {name} are too close for float64", "range over an offset")
     choices = tuple(sorted(meant))
     return Axis(name, choices[0], choices[-1], all(v.is_Integer for v in exact), choices, meant)
 

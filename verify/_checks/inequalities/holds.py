@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -13,8 +14,11 @@ from verify._checks.inequalities.function_margins import FunctionMargins
 from verify._checks.inequalities.margins import Margins
 from verify._checks.inequalities.result import BoxCheck
 from verify._checks.inequalities.search import Search
+from verify._checks.inequalities.subdivision import Subdivision
 from verify._checks.inequalities.text_margins import TextMargins
 from verify._checks.inequalities.verdict import judged
+from verify._checks.results import REFUTED
+from verify._exact.balls.real.arithmetic import PROVED
 
 _MOST_EFFORT = 100
 
@@ -36,7 +40,8 @@ def holds(
 
     The search runs in float64. A violation refutes only once high precision confirms it, and near
     ties are computed again in high precision. Unstable queues and points where the claim has no
-    value are counted, and are no evidence either way.
+    value are counted, and are no evidence either way. If it finds no violation of a claim in text,
+    the box is cut into cells, and the claim is "proved" if balls show that it holds on each.
 
     Parameters
     ----------
@@ -61,14 +66,14 @@ def holds(
     laws : mapping, optional
         Further laws by name, for a measure's ``law=``.
     effort : number, default 1
-        Multiplies the number of points, of descents and of near ties that are tried; up to 100.
+        Multiplies the number of points, descents, near ties and cells that are tried; up to 100.
     seed : int, default 0
         The same seed gives the same search.
 
     Returns
     -------
     BoxCheck
-        The verdict. "confirmed" is numerical evidence, and not a proof.
+        The verdict. Unlike "proved", "confirmed" is numerical evidence.
 
     Examples
     --------
@@ -100,4 +105,20 @@ def holds(
     of_law = {symbol.name for symbol in main.parameters} if main else set()
     for unused in sorted(box.typed.keys() - box.used - of_law - {*QUEUE}):
         raise InputError(f"neither the claim nor the law uses {unused}", "check its spelling")
-    return judged(name, Search(box, margins, share, int(seed)))
+    check = judged(name, Search(box, margins, share, int(seed)))
+    return _proved(check, box, margins, share) if isinstance(margins, TextMargins) else check
+
+
+def _proved(check: BoxCheck, box: Box, margins: TextMargins, effort: float) -> BoxCheck:
+    """A proof is of the whole box, so it is not tried where a point has no value."""
+    if (
+        check.verdict == REFUTED
+        or not check.counts
+        or check.counts.keys() & {"unstable", "undefined"}
+    ):
+        return check
+    cells = Subdivision(box, margins.links, margins.symbols, effort).cells()
+    if cells is None:
+        return check
+    reason = f"balls show that it holds on {cells:,} cell{'s' * (cells != 1)} covering the box"
+    return replace(check, verdict=PROVED, reason=reason)

@@ -8,6 +8,7 @@ import mpmath
 
 from derive._core.display import Document, Table, Tabular, Text
 from verify._checks.inequalities.box import Point
+from verify._exact.balls.real.arithmetic import PROVED
 
 Row = tuple[str, str, mpmath.mpf | None, mpmath.mpf | None, mpmath.mpf | None]
 
@@ -23,7 +24,7 @@ class BoxCheck(Tabular):
     name : str
         The claim.
     verdict : str
-        "confirmed", "refuted" or "inconclusive".
+        "proved", "confirmed", "refuted" or "inconclusive".
     reason : str
         Why.
     counterexample : dict or None
@@ -57,7 +58,7 @@ class BoxCheck(Tabular):
         return Table(("comparison", "at", "left", "right", "margin"), self._rows)
 
     def _document(self) -> Document:
-        caution = f" {_CAUTION}" * (self.counterexample is None)
+        caution = f" {_CAUTION}" * (self.counterexample is None and self.verdict != PROVED)
         lines = (f"{self.reason[0].upper()}{self.reason[1:]}.", f"Over {self._box}.{caution}")
         table = [self.table] if self._rows else []
         return Document(f"{self.name}: {self.verdict}", (*map(Text, lines), *table))

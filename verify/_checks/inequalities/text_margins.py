@@ -170,6 +170,7 @@ class TextMargins:
     ) -> None:
         reader = ClaimReader(box, law, laws)
         links = reader.links(claim)
+        self.links, self.symbols = links, reader.readings
         self._box, self._readings = box, list(reader.readings)
         self._gaps = [_Gap(link, box, list(reader.readings.values())) for link in links]
         self.names, self.strict = [link.text for link in links], [link.strict for link in links]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
@@ -89,8 +89,11 @@ class Box:
                     return side
         return None
 
-    def decided(self, formula: Expr) -> Expr:
-        """With the branch of each ``Piecewise`` that holds on all of it."""
+    def decided(self, formula: Expr, meant: Callable[[Expr], Expr] | None = None) -> Expr:
+        """With the branch of each ``Piecewise`` that holds on all of it.
+
+        ``meant`` writes a formula with other symbols in those of the box.
+        """
         done: dict[Basic, Basic] = {}
 
         def visit(node: Basic) -> Basic:
@@ -108,6 +111,7 @@ class Box:
                 parts = [holds(part) for part in condition.args]
                 return bool(condition.func(*parts) if parts else condition)
             gap = visit(condition.lhs) - visit(condition.rhs)
+            gap = self.decided(meant(gap)) if meant else gap
             if gap.has(sympy.nan):
                 return False
             is_known = gap.free_symbols <= self.sides.keys()

@@ -39,10 +39,17 @@ from verify._checks.proofs.claim import Claim, Difference
 from verify._checks.proofs.cover import Cover
 from verify._checks.proofs.far import side_remainder
 from verify._checks.proofs.question import Question, read_power, read_ranges, rounded
-from verify._checks.proofs.result import NOT_PROVED, PROVED, REFUTED, Proof, Verdict
+from verify._checks.proofs.result import Proof
 from verify._checks.rates.points import named_values
 from verify._exact.balls.law.stretches import ball_law
-from verify._exact.balls.real.arithmetic import Unproved, precision, two_to
+from verify._exact.balls.real.arithmetic import (
+    NOT_PROVED,
+    PROVED,
+    REFUTED,
+    Unproved,
+    precision,
+    two_to,
+)
 from verify._exact.balls.real.evaluate import value
 
 _DIGITS = 4
@@ -181,7 +188,7 @@ def _refuted(question: Question, claim: Claim, difference: Difference) -> Proof:
 def _outcome(
     question: Question,
     claim: Claim | None,
-    verdict: Verdict,
+    verdict: str,
     reason: str,
     *,
     constant: float | None = None,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,7 +12,15 @@ import sympy
 from sympy import Expr, Symbol
 
 from derive import symbols
-from derive._asymptotics import NamedSeries, RelativeSeries, Series, derived, legend, named_form
+from derive._asymptotics import (
+    NamedSeries,
+    RelativeSeries,
+    Series,
+    derived,
+    legend,
+    named_form,
+    written_out,
+)
 from derive._core import (
     InputError,
     Number,
@@ -31,7 +40,7 @@ from verify._checks.proofs.result import Wording
 from verify._checks.proofs.setting import Setting
 from verify._checks.rates.formulas import UserFormula
 from verify._checks.rates.settings import ARRIVAL_NAMES, QUEUE_NAMES
-from verify._exact.balls.real.arithmetic import Unproved, precision
+from verify._exact.balls.real.arithmetic import Unproved, fraction, precision
 from verify._exact.balls.real.constants import order_of
 from verify._exact.balls.real.evaluate import value
 
@@ -70,8 +79,7 @@ def rounded(number: Expr, way: int) -> Expr:
     if number.is_Rational:
         return number
     with precision(64):
-        mantissa, exponent = (value(number).upper() if way > 0 else value(number).lower()).man_exp()
-    return int(mantissa) * sympy.Integer(2) ** int(exponent)
+        return fraction(value(number).upper() if way > 0 else value(number).lower())
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,15 +185,17 @@ class Question:
     def setting(self) -> Setting:
         return Setting(self.law, self.regime, self.measure, self._values, self.box)
 
-    @cached_property
-    def formula(self) -> Expr:
-        setting, stated = self.setting, self._series.expr if self._series else self._own
+    def _bound(self, stated: Expr) -> Expr:
+        """In R, and in the symbols of the box."""
+        setting = self.setting
         meanings = {R.name: R, "n": setting.servers, T.name: setting.deadline}
         meanings |= dict.fromkeys(ARRIVAL_NAMES, R * setting.service)
         meanings |= {s.name: setting.at(s) for s in self.ranges}
-        assert stated is not None
-        found = bind_parameters(stated, {s: meanings[s.name] for s in stated.free_symbols})
-        found = self.box.decided(found)
+        return bind_parameters(stated, {s: meanings[s.name] for s in stated.free_symbols})
+
+    @cached_property
+    def formula(self) -> Expr:
+        found = self.box.decided(self._bound(self._series.expr if self._series else self._own))
         if found.has(sympy.nan, sympy.zoo) or found.is_infinite:
             raise Unproved("the formula has no finite value at these parameters")
         return found
@@ -193,12 +203,31 @@ class Question:
     def claim(self) -> Claim:
         return Claim(self.setting, self.formula, self.power, rounded(self.min_load, -1))
 
+    def _shown(self, series: NamedSeries) -> NamedSeries:
+        """With the parameters as symbols, and without the branches that they do not reach."""
+
+        def meant(gap: Expr) -> Expr:
+            return self._bound(written_out(gap, series.definitions))
+
+        def decided(formula: Expr) -> Expr:
+            with suppress(Unproved):
+                return self.box.decided(formula, meant)
+            return formula
+
+        return replace(
+            series,
+            name="f",
+            remainder=None,
+            assumptions=(),
+            coefficients=tuple(map(decided, series.coefficients)),
+            definitions={name: decided(own) for name, own in series.definitions.items()},
+        )
+
     def wording(self, *, is_read: bool) -> Wording:
         """Unless the claim ``is_read``, there is no formula to show, and no power."""
         definitions: list[Block] = []
         if is_read and self._series:
-            shown = replace(self._series, name="f", remainder=None, assumptions=())
-            definitions += shown.document().blocks
+            definitions += self._shown(self._series).document().blocks
         elif is_read:
             definitions += [own := Equation("f", self._own), *legend([own])]
         survival = sympy.Function("Gbar")
@@ -209,10 +238,13 @@ class Question:
         return Wording(
             str(self.law if is_read else self.stated_law),
             self.measure.notation.replace("deadline", "T"),
-            self.regime.servers(survival(T)),
+            (
+                share := self.regime.share_for(survival(T)) * R,
+                self.regime.servers(survival(T)) - share,
+            ),
             deadline if self._has_deadline and deadline != T else None,
             self.ranges,
             self.power if is_read else None,
             self.min_load,
-            (Text("Here"), *definitions) if definitions else (),
+            tuple(definitions),
         )

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Literal
 
 import sympy
 from sympy import Expr
@@ -22,11 +21,8 @@ from derive._core.display import (
     latex_blocks,
     power_of_load,
 )
-
-Verdict = Literal["proved", "refuted", "not proved"]
-PROVED: Verdict = "proved"
-REFUTED: Verdict = "refuted"
-NOT_PROVED: Verdict = "not proved"
+from derive.symbols import R, mu
+from verify._exact.balls.real.arithmetic import PROVED
 
 _MEASURES = {
     "delay": r"P\{W > 0\}",
@@ -43,13 +39,34 @@ class Wording:
 
     law: str
     notation: str
-    servers: Expr
+    servers: tuple[Expr, Expr]
+    """Its terms in R and in sqrt(R)."""
     deadline: Expr | None
     ranges: Mapping[sympy.Symbol, tuple[Expr, Expr]]
     """A parameter that has one value has it at both ends."""
     power: Expr | None
     min_load: Expr
     definitions: tuple[Block, ...]
+
+    def queue(self, law: str, show: Callable[[Expr], str], math: str, at_most: str) -> str:
+        """``math`` is the pattern that sets a formula in prose."""
+        given = (
+            f"{show(symbol)} = {show(low)}"
+            if low == high
+            else f"{show(low)} {at_most} {show(symbol)} {at_most} {show(high)}"
+            for symbol, (low, high) in self.ranges.items()
+        )
+        servers = " + ".join(show(term) for term in self.servers if term != 0)
+        parts = [
+            f"the patience {law}",
+            f"the service rate {math.format(show(mu))}",
+            f"the arrival rate {math.format(show(R * mu))}",
+            f"{math.format(f'n = {servers}')} servers",
+        ]
+        if self.deadline is not None:
+            parts.append(f"the deadline {math.format(f'T = {show(self.deadline)}')}")
+        values = ", ".join(map(math.format, given))
+        return f"Take the M/M/n+G queue with {', '.join(parts[:-1])} and {parts[-1]}. Let {values}."
 
 
 @dataclass(frozen=True, repr=False)
@@ -87,7 +104,7 @@ class Proof(Displayable):
     ('proved', -1.0, True)
     """
 
-    verdict: Verdict
+    verdict: str
     reason: str
     measure: str
     constant: float | None
@@ -103,26 +120,13 @@ class Proof(Displayable):
 
     def _document(self) -> Document:
         words = self._wording
-        given = ", ".join(
-            f"{symbol} = {as_text(low)}"
-            if low == high
-            else f"{as_text(low)} <= {symbol} <= {as_text(high)}"
-            for symbol, (low, high) in words.ranges.items()
-        )
-        deadline = "" if words.deadline is None else f", the deadline T = {as_text(words.deadline)}"
-        queue = (
-            f"the M/M/n+G queue with the patience {words.law}, the service rate mu, the arrival "
-            f"rate R*mu{deadline} and n = {as_text(words.servers)} servers, where {given}"
-        )
+        queue = words.queue(words.law, as_text, "{}", "<=")
         if not self:
-            opening = [
-                Text(f"{self.verdict.capitalize()}: {self.reason}."),
-                Text(f"This is in {queue}."),
-            ]
-            return Document("", (*opening, *words.definitions))
+            opening = f"{self.verdict.capitalize()}: {self.reason}."
+            return Document("", (Text(opening), Text(queue), *words.definitions))
         bound = f"|{words.notation} - f| <= {figure(self.constant)}*{power_of_load(words.power)}"
-        statement = Text(f"In {queue}, for every real R >= {as_text(words.min_load)}:")
-        return Document("Theorem (proved)", (statement, Text(bound), *words.definitions))
+        claim = Text(f"For every real R >= {as_text(words.min_load)}: {bound}, with")
+        return Document("Theorem (proved)", (Text(queue), claim, *words.definitions))
 
     @keeps_precision
     def latex(self) -> str:
@@ -147,24 +151,15 @@ class Proof(Displayable):
         if not self:
             raise InputError(f"the claim is {self.verdict}, so there is no theorem", self.reason)
         words = self._wording
-        given = ", ".join(
-            f"${as_latex(symbol)} = {as_latex(low)}$"
-            if low == high
-            else rf"${as_latex(low)} \le {as_latex(symbol)} \le {as_latex(high)}$"
-            for symbol, (low, high) in words.ranges.items()
-        )
-        deadline = (
-            "" if words.deadline is None else f", the deadline $T = {as_latex(words.deadline)}$"
-        )
         digits, _, exponent = figure(self.constant).partition("e")
         constant = digits + (rf" \cdot 10^{{{int(exponent)}}}" if exponent else "")
+        error = rf"\left| {_MEASURES[self.measure]} - f \right|"
         lines = [
             r"\begin{theorem}",
-            rf"In the M/M/$n$+G queue with the patience \texttt{{{escaped(words.law)}}},",
-            rf"the service rate $\mu$, the arrival rate $R\mu${deadline}",
-            f"and $n = {as_latex(words.servers)}$ servers, where {given},",
-            rf"for every real $R \ge {as_latex(words.min_load)}$:",
-            rf"\[ \left| {_MEASURES[self.measure]} - f \right| \le {constant} \, R^{{{words.power}}}. \]",
+            words.queue(rf"\texttt{{{escaped(words.law)}}}", as_latex, "${}$", r"\le"),
+            rf"For every real $R \ge {as_latex(words.min_load)}$:",
+            rf"\[ {error} \le {constant} \, R^{{{words.power}}}, \]",
+            "with",
             *latex_blocks(Document("", words.definitions)),
             r"\end{theorem}",
         ]

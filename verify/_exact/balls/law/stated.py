@@ -6,7 +6,7 @@ The pieces that `derive` found are hints. Each is held to the formula by which t
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from itertools import chain, islice, pairwise
+from itertools import chain, count, islice, pairwise
 from typing import Any
 
 import sympy
@@ -70,6 +70,14 @@ def parts_of(law: Patience) -> Parts:
             f"{brief(law)} is not proved to be a law: {failure.reason}",
             "state it by another formula, or use verify.exact",
         ) from None
+
+
+def last_part(law: Patience) -> tuple[int, Part]:
+    """With its index."""
+    if statement_of(law)[1].pieces[-1].steps:
+        raise Unproved("the limit of a law with endless steps is not found")
+    parts = ((index, parts_of(law)[index]) for index in count())
+    return next(entry for entry in parts if entry[1].end is oo)
 
 
 def _parts(law: Patience) -> Iterator[Part]:

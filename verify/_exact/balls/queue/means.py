@@ -13,6 +13,7 @@ from sympy import Expr, S, oo
 
 from derive._core import InputError, brief
 from derive._model import Cut, Outcome, Patience, Range, Weight, at_queue
+from verify._exact.balls.law.stated import last_part
 from verify._exact.balls.law.stretches import BallLaw, ball_law
 from verify._exact.balls.queue.erlang import free_mass, idle_moment
 from verify._exact.balls.queue.factors import Factor, Offered, Queued, Staying, Waited
@@ -187,13 +188,9 @@ class _Means:
         """With no servers, the offered wait is infinite. A ball that is not finite says nothing."""
         if term.end is not oo or Staying() in term.product:
             return ZERO
-        law, index = self._law, 0
-        while not law[index].is_endless:
-            index += 1
-        if sign_of(law[index].part.last) != 0:
-            raise InputError(
-                "with no servers the queue is unstable, since some callers never leave"
-            )
+        law, (index, part) = self._law, last_part(self._queue.law)
+        if order_of(part.last, S.Zero):
+            raise InputError("the queue is unstable: it has no servers, and some never leave")
 
         def moment(power: int) -> arb:
             own = law[index].primitive(power).whole() if power else ZERO

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from itertools import count
 
-import sympy
 from flint import arb
 from sympy import Expr, S
 
@@ -11,7 +10,7 @@ from derive._core import InputError
 from derive._model import Quantile
 from verify._exact.balls.law.stated import parts_of
 from verify._exact.balls.queue.means import BallQueue, means
-from verify._exact.balls.real.arithmetic import ZERO, Unproved, between, precision
+from verify._exact.balls.real.arithmetic import ZERO, Unproved, between, fraction, precision
 from verify._exact.balls.real.constants import order_of
 from verify._exact.balls.real.evaluate import value
 
@@ -87,7 +86,7 @@ class _Search:
                 break
             share = (gaps[0] / (gaps[0] - gaps[1])).mid()
             share = share if share > 0 and share < 1 and step % 4 < 3 else arb(0.5)
-            point = _exact(value(ends[0]) + value(width) * share)
+            point = fraction(value(ends[0]) + value(width) * share)
             point = min(max(point, ends[0] + least), ends[1] - least)
             for tried in self._around(point, least):
                 if ends[0] < tried[0] < ends[1]:
@@ -106,8 +105,3 @@ class _Search:
             yield from decided
             if len(decided) == len(tried):
                 return
-
-
-def _exact(ball: arb) -> Expr:
-    mantissa, exponent = ball.mid().man_exp()
-    return int(mantissa) * sympy.Integer(2) ** int(exponent)

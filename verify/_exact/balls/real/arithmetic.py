@@ -6,11 +6,14 @@ from contextlib import contextmanager
 from typing import Any, TypeAlias
 
 from flint import arb, arb_series, ctx
+from sympy import Expr, Integer
 
 from derive._core import PrecisionError
 
 Value: TypeAlias = Any
 """An ``arb``, or an ``arb_series`` of Taylor coefficients."""
+
+PROVED, REFUTED, NOT_PROVED = "proved", "refuted", "not proved"
 
 ZERO, ONE, INFINITY = arb(0), arb(1), arb.pos_inf()
 UNIT = arb(0, 1)
@@ -50,6 +53,12 @@ def within(bound: arb) -> arb:
 
 def two_to(exponent: int) -> arb:
     return arb((1, exponent))
+
+
+def fraction(exact: arb) -> Expr:
+    """A ball's middle."""
+    mantissa, exponent = exact.mid().man_exp()
+    return int(mantissa) * Integer(2) ** int(exponent)
 
 
 def head(value: Value) -> arb:

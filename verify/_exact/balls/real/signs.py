@@ -22,7 +22,8 @@ from verify._exact.balls.real.evaluate import plain_form, value
 from verify._exact.balls.real.spans import Span, range_on, span_of
 
 _BITS = 96
-_MOST_STEPS, _MOST_DERIVATIVES, _MOST_NODES = 3000, 6, 600
+_MOST_STEPS, _MOST_DERIVATIVES, _MOST_NODES = 6000, 6, 600
+_STEPS_AT_AN_END = 200
 _TAYLOR_TERMS = 6
 # How often an interval at an end has been split, when the rules for ends are tried on it.
 _END_RULES_AT = (0, 1, 3, 6, 12, 24)
@@ -113,14 +114,14 @@ def _guards(node: Expr) -> Iterator[tuple[Expr, int]]:
 
 class _Search:
     def __init__(self) -> None:
-        self._steps = 0
+        self._steps, self._most = 0, _MOST_STEPS
 
     def sign(self, f: Expr, start: Expr, end: Expr, strict: bool, depth: int = 0) -> int | None:
         """Intervals are split only at a ``depth`` of 0, which counts the derivatives taken."""
         if x not in f.free_symbols:
             return sign_of(f) or (None if strict else sign_of(f))
         self._steps += 1
-        if self._steps > _MOST_STEPS:
+        if self._steps > self._most:
             return None
         with suppress(Unproved):
             found = _side(range_on(f, _points(start, end)), strict)
@@ -202,7 +203,7 @@ class _Search:
             if _side(range_on(f, points), strict) == 1 or _by_taylor(f, points):
                 continue
             ways = [way for way, is_end in ((1, low == start), (-1, high == end)) if is_end]
-            if splits in _END_RULES_AT and any(self._at_end(f, low, high, w, 0) for w in ways):
+            if splits in _END_RULES_AT and any(self._briefly(f, low, high, w) for w in ways):
                 continue
             middle = inside(low, high)
             if splits > 4 * _END_RULES_AT[-1] or not value(f, {x: value(middle)}) > 0:
@@ -210,24 +211,35 @@ class _Search:
             waiting += [(low, middle, splits + 1), (middle, high, splits + 1)]
         return not waiting
 
+    def _briefly(self, f: Expr, start: Expr, end: Expr, way: int) -> bool:
+        """A shorter interval may make it easy, so one try must not use up the search."""
+        self._most = min(self._steps + _STEPS_AT_AN_END, _MOST_STEPS)
+        try:
+            return self._at_end(f, start, end, way, 0)
+        finally:
+            self._most = _MOST_STEPS
+
     def _at_end(self, f: Expr, start: Expr, end: Expr, way: int, depth: int) -> bool:
         """Whether f > 0 follows from what it does at the start (1) or at the end (-1).
 
         f is analytic and not 0 throughout. So if it rises from a limit of 0, it is never 0 again.
         """
-        points = _points(start, end)
+        points, quotients = _points(start, end), []
         for term in f.args if f.is_Add and len(f.args) <= 12 else ():
             if self.sign(term, start, end, True, _MOST_DERIVATIVES) == 1:
                 shares = sympy.Add(*(sympy.powsimp(other / term) for other in f.args))
                 if range_on(shares, points).low > 0:
                     return True
-                if not depth and self.sign(shares, start, end, True, _MOST_DERIVATIVES - 3) == 1:
-                    return True
+                quotients.append(shares)
         with suppress(Unproved):
             if sympy.count_ops(f) < _MOST_NODES:
                 least = sign_of(limit_of(f, start if way > 0 else end, way))
-                return least in (0, 1) and self.sign(f.diff(x), start, end, False, depth + 1) == way
-        return False
+                if least in (0, 1) and self.sign(f.diff(x), start, end, False, depth + 1) == way:
+                    return True
+        nearly_spent = _MOST_DERIVATIVES - 3
+        return not depth and any(
+            self.sign(q, start, end, True, nearly_spent) == 1 for q in quotients
+        )
 
 
 @lru_cache(maxsize=1024)
