@@ -140,13 +140,13 @@ def point(at: list[str] | None, mu: Fraction | None, *, intervals: bool = False)
         if not equals or name in found:
             raise InputError(f"--at takes each NAME=VALUE once, such as beta=1/2, not {entry!r}")
         ends = [
-            _parameter(name, end.strip()) for end in (value.split("..") if intervals else [value])
+            _value_of(name, end.strip()) for end in (value.split("..") if intervals else [value])
         ]
         found[name] = ends[0] if len(ends) == 1 else tuple(ends)
     return found
 
 
-def _parameter(name: str, value: str) -> str | Fraction:
+def _value_of(name: str, value: str) -> str | Fraction:
     readers = {
         "T": _units.duration,
         "mu": _units.rate,

@@ -58,6 +58,7 @@ FREE_OF_COEFFICIENTS = {
         r".*, exact$|6\.. offered load|6\.1 \w+ (g\(0\)|mean)|Remark (2\.3|4\.7|6\.1 exact)"
         r"|Remark 5\.3 the scaled|Theorem 4\.2 for"
     ),
+    "a bound on the paper's own formula": r"(\(4\.(9|1[0128])\)|Theorem 4\.3( \(\d\))?) error, ",
     "the proof's own algebra": r"Remark 5\.2 (proof: (the masses|step)|\(P_a P_w\)'')",
 }
 

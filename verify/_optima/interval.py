@@ -117,8 +117,8 @@ class Optimum(Tabular):
             "A target is not known to be monotone in n, and the smaller numbers of servers were "
             "searched on a grid.": not np.all(self.proven),
         }
-        if self.verdict is not None:
-            for verdict, reason in zip(np.ravel(self.verdict), np.ravel(self.reason), strict=True):
+        if self.verdict is not None and self.reason is not None:
+            for verdict, reason in np.stack([np.ravel(self.verdict), np.ravel(self.reason)], 1):
                 notes[f"{verdict.capitalize()}: {reason}."] = verdict != PROVED or top.ndim == 0
         return tuple(note for note, applies in notes.items() if applies)
 

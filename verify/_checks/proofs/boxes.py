@@ -8,21 +8,20 @@ from dataclasses import dataclass
 from itertools import product
 
 import sympy
-from flint import arb
 from sympy import Basic, Expr, Symbol
 
 from derive._core import brief, substitute
 from verify._exact.balls.real.arithmetic import Unproved, Value, between, precision, variable
-from verify._exact.balls.real.constants import sign_of
+from verify._exact.balls.real.constants import sign_of, vanishes
 from verify._exact.balls.real.evaluate import value
 
-_MOST_BOXES = 2000
+_MOST_BOXES, _DEEPEST = 2000, 60
 _SOMEWHERE = sympy.Rational(29, 67)
 
 
 @dataclass(frozen=True)
 class Box:
-    """A closed interval with rational ends for each symbol. With no symbols it is one point."""
+    """A closed interval with exact ends for each symbol. With no symbols it is one point."""
 
     sides: Mapping[Symbol, tuple[Expr, Expr]]
 
@@ -76,18 +75,37 @@ class Box:
         """The one sign that a formula has on it. Only a constant can be found to be 0."""
         if not formula.free_symbols:
             return sign_of(formula)
-        side, waiting = sign_of(substitute(formula, self.point)), [self]
+        side = sign_of(substitute(formula, self.point))
+        shown = side and self._throughout(lambda box: side * value(formula, box.balls()) > 0)
+        return side if shown else None
+
+    def is_analytic(self, formula: Expr) -> bool:
+        """Whether that is shown, so that an identity near one point holds on all of it."""
+
+        def has_series(box: Box) -> bool:
+            lines = {symbol: variable(ball, 2) for symbol, ball in box.balls().items()}
+            return value(formula, lines) is not None
+
+        return not formula.free_symbols or self._throughout(has_series)
+
+    def vanishes(self, formula: Expr) -> bool:
+        return vanishes(formula, self.point) and self.is_analytic(formula)
+
+    def _throughout(self, is_shown: Callable[[Box], bool]) -> bool:
+        """On each box of some subdivision."""
+        waiting = [(self, 0)]
         with precision(128):
-            for _ in range(_MOST_BOXES if side else 0):
-                box, ball = waiting.pop(), arb.nan()
+            for _ in range(_MOST_BOXES):
+                box, depth = waiting.pop()
                 with suppress(Unproved):
-                    ball = side * value(formula, box.balls())
-                if ball < 0:
-                    return None
-                waiting += () if ball > 0 else box.halves(box.widest(self))
-                if not waiting:
-                    return side
-        return None
+                    if is_shown(box):
+                        if not waiting:
+                            return True
+                        continue
+                if depth > _DEEPEST:
+                    break
+                waiting += ((half, depth + 1) for half in box.halves(box.widest(self)))
+        return False
 
     def decided(self, formula: Expr, meant: Callable[[Expr], Expr] | None = None) -> Expr:
         """With the branch of each ``Piecewise`` that holds on all of it.

@@ -10,7 +10,7 @@ import sympy
 from flint import arb
 from sympy import Expr, S
 
-from derive._core import brief
+from derive._core.display import power_of_load
 from derive.symbols import R
 from verify._checks.proofs.boxes import Box
 from verify._checks.proofs.expansion import Bell, error_series
@@ -53,7 +53,7 @@ class Claim:
 
     @cached_property
     def series(self) -> Expanded:
-        return expanded(self.formula, self.order, self.setting.box.point)
+        return expanded(self.formula, self.order, self.setting.box)
 
     @cached_property
     def bells(self) -> tuple[Bell, ...]:
@@ -88,21 +88,28 @@ class Claim:
         present = (term for term in found if term.coefficient > 0 or term.coefficient < 0)
         return max(present, key=lambda term: (term.power, term.logarithms), default=None)
 
-    def require_equal_terms(self) -> None:
-        """Those above the claimed power, exactly, which no ball can show."""
-        with precision(self.bits):
-            algebra = Algebra({s: value(v) for s, v in self.setting.box.point.items()})
-            gaps = [
-                (term.power, algebra.form(term.coefficient))
-                for term in self.series.strangers
-                if term.exceeds(self.power)
-            ]
-            if count := self.order:
+    def require_equal_terms(self, power: Expr, logarithms: int = 0) -> None:
+        """Those above a power, exactly, which no ball can show.
+
+        That is near one point. The far cells show that the series' own terms are analytic on the
+        box, but they leave the strangers out.
+        """
+        box = self.setting.box
+        for term in self.series.strangers:
+            is_above = (term.power, term.logarithms) > (power, logarithms)
+            if is_above and not box.vanishes(term.coefficient):
+                raise _not_equal(term.power)
+        if (count := int(sympy.ceiling(-2 * power))) > 0:
+            with precision(self.bits):
+                algebra = Algebra({symbol: value(at) for symbol, at in box.point.items()})
                 top, _ = error_series(self.bells, self.series.terms, Exactly(algebra), count, count)
-                gaps += [(-S(j) / 2, gap) for j, gap in enumerate(top)]
-            for power, gap in gaps:
-                if not algebra.is_zero(gap):
-                    raise Unproved(
-                        f"the coefficient of R^({brief(power)}) agrees with the true one to many "
-                        "digits, but is not shown to equal it exactly"
-                    )
+                for j, gap in enumerate(top):
+                    if not algebra.is_zero(gap):
+                        raise _not_equal(-S(j) / 2)
+
+
+def _not_equal(power: Expr) -> Unproved:
+    return Unproved(
+        f"the coefficient of {power_of_load(power)} agrees with the true one to many digits where "
+        "it was tried, but is not shown to equal it exactly"
+    )

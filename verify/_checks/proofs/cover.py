@@ -22,7 +22,14 @@ from verify._checks.proofs.far import Far
 from verify._checks.proofs.interpolation import Axis
 from verify._checks.proofs.near import Near
 from verify._exact.balls.queue.means import working_bits
-from verify._exact.balls.real.arithmetic import INFINITY, ZERO, Unproved, precision, two_to
+from verify._exact.balls.real.arithmetic import (
+    INFINITY,
+    ZERO,
+    Unproved,
+    precision,
+    two_to,
+    upper_bound,
+)
 from verify._exact.balls.real.evaluate import value
 
 _STEP = sympy.Rational(7, 5)
@@ -33,7 +40,7 @@ _COST_OF_A_CELL = 20
 _TINY = sympy.Rational(1, 2000)
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class _Cell:
     box: Box
     load: Expr | None = None
@@ -41,6 +48,9 @@ class _Cell:
     bound: arb = INFINITY
     hardest: Symbol | None = None
     """The side to split."""
+
+    def __post_init__(self) -> None:
+        self.bound = upper_bound(self.bound)
 
 
 class Cover:
@@ -174,7 +184,7 @@ class Cover:
             with suppress(Unproved):
                 at = cell.box.balls()
                 formula = value(claim.formula, at)
-                return (abs(formula).max(abs(1 - formula)) * value(R**-claim.power, at)).upper()
+                return upper_bound(abs(formula).max(abs(1 - formula)) * value(R**-claim.power, at))
         if not cell.bound.is_finite():
             where = ", ".join(f"{s} = {figure(float(v), 4)}" for s, v in cell.box.point.items())
             loads = "" if cell.load is None else f"R >= {figure(float(cell.load), 4)} "

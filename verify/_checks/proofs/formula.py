@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping
 from dataclasses import dataclass
 from math import factorial
 from typing import NamedTuple
@@ -26,13 +25,10 @@ from verify._exact.balls.real.arithmetic import (
     variable,
     without_head,
 )
-from verify._exact.balls.real.constants import vanishes
 from verify._exact.balls.real.evaluate import IMPLICIT, Step, value
 
 _SMALL = sympy.Dummy("epsilon", positive=True)
 _SPARE_TERMS, _MOST_TERMS, _MOST_CANCELLED = 3, 40, 6
-
-Point = Mapping[Symbol, Expr]
 
 
 class Stranger(NamedTuple):
@@ -86,7 +82,7 @@ class Expanded:
         return allowance("remainder of the formula", total)
 
 
-def expanded(formula: Expr, least_terms: int, near: Point) -> Expanded:
+def expanded(formula: Expr, least_terms: int, box: Box) -> Expanded:
     """Raises `Unproved` if it has no such series."""
     monomials: dict[tuple[Expr, int], Expr] = defaultdict(lambda: S.Zero)
     plain, others = [], []
@@ -99,7 +95,7 @@ def expanded(formula: Expr, least_terms: int, near: Point) -> Expanded:
             plain.append(term)
         else:
             others.append(term)
-    shift, smooth = _factored(substitute(sympy.Add(*others), {R: _SMALL**-2}), near)
+    shift, smooth = _factored(substitute(sympy.Add(*others), {R: _SMALL**-2}), box)
     if not shift.is_Integer or abs(shift) > _MOST_TERMS:
         raise _no_series(formula)
     places = [-2 * power for power, _ in monomials if (2 * power).is_Integer]
@@ -129,13 +125,13 @@ def _no_series(formula: Expr) -> Unproved:
     return Unproved(f"{brief(shown)} has no power series in 1/sqrt(R) that is found")
 
 
-def _factored(node: Expr, near: Point) -> tuple[Expr, Expr]:
+def _factored(node: Expr, box: Box) -> tuple[Expr, Expr]:
     """A power of epsilon, and what multiplies it, which has no negative power of it left."""
     if not node.has(_SMALL):
         return S.Zero, node
     if node == _SMALL:
         return S.One, S.One
-    parts = [_factored(argument, near) for argument in node.args]
+    parts = [_factored(argument, box) for argument in node.args]
     if node.is_Mul:
         return sum(k for k, _ in parts), sympy.Mul(*(rest for _, rest in parts))
     if node.is_Pow and node.exp.is_Rational:
@@ -145,7 +141,7 @@ def _factored(node: Expr, near: Point) -> tuple[Expr, Expr]:
         raise _no_series(node)
     rest = node.func(*(_SMALL ** (k - least) * rest if k != least else rest for k, rest in parts))
     for _ in range(_MOST_CANCELLED):
-        if not rest.has(_SMALL) or not vanishes(substitute(rest, {_SMALL: S.Zero}), near):
+        if not rest.has(_SMALL) or not box.vanishes(substitute(rest, {_SMALL: S.Zero})):
             break
         own = sympy.Dummy(positive=True)
         least, rest = (

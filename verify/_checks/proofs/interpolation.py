@@ -18,6 +18,7 @@ from verify._exact.balls.real.arithmetic import (
     Value,
     allowance,
     coefficients,
+    upper_bound,
 )
 from verify._exact.balls.real.evaluate import value
 
@@ -96,11 +97,11 @@ def greatest_ratio(top: Balls, bottom: Balls, errors: tuple[arb, arb]) -> tuple[
     """
     (tops, top_bend), (bottoms, bottom_bend) = _on_grid(top), _on_grid(bottom)
     least, most = ZERO, ZERO
-    for above, below in zip(tops.flat, bottoms.flat, strict=True):
+    for above, below in zip(tops.ravel().tolist(), bottoms.ravel().tolist(), strict=True):
         size, smallest = abs(above), below - errors[1] - bottom_bend
         if not (smallest > 0 and size.is_finite()):
             return least, INFINITY
-        most = max(most, ((size + errors[0] + top_bend) / smallest).upper())
+        most = max(most, upper_bound((size + errors[0] + top_bend) / smallest))
         least = max(least, ((size - errors[0]) / (below + errors[1])).lower())
     return least, most
 

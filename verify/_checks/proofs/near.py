@@ -164,7 +164,7 @@ class Near:
         return top.abs_upper(), (waiting + free).abs_upper()
 
     def _strip(self, deadline: Value, reach: arb, arrival: Value, drift: Value) -> tuple[arb, arb]:
-        """The norms of the survival function at a moving deadline, and of the mass that it sweeps."""
+        """The norms of the survival function at a moving deadline, and of the mass swept."""
         (centre, share), time, moved = self._centre, head(deadline), change(deadline, reach)
         first, *others = self._law.place(time).points
         if others:

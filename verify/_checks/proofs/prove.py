@@ -38,7 +38,7 @@ from derive.symbols import R
 from verify._checks.proofs.claim import Claim, Difference
 from verify._checks.proofs.cover import Cover
 from verify._checks.proofs.far import side_remainder
-from verify._checks.proofs.question import Question, read_power, read_ranges, rounded
+from verify._checks.proofs.question import Question, read_power, read_ranges
 from verify._checks.proofs.result import Proof
 from verify._checks.rates.points import named_values
 from verify._exact.balls.law.stretches import ball_law
@@ -50,6 +50,7 @@ from verify._exact.balls.real.arithmetic import (
     precision,
     two_to,
 )
+from verify._exact.balls.real.constants import sign_of
 from verify._exact.balls.real.evaluate import value
 
 _DIGITS = 4
@@ -138,7 +139,7 @@ def _judged(question: Question, claim: Claim) -> Proof:
     _require_series(claim)
     if (difference := claim.difference()) is not None:
         return _refuted(question, claim, difference)
-    claim.require_equal_terms()
+    claim.require_equal_terms(claim.power)
     _require_queues(claim)
     cover = Cover(claim)
     found = _decimal(cover.constant(), ROUND_CEILING)
@@ -147,6 +148,8 @@ def _judged(question: Question, claim: Claim) -> Proof:
         f"for every real R >= {as_text(question.min_load)}"
     )
     attained = _decimal(cover.attained, ROUND_FLOOR)
+    if attained > found:
+        raise Unproved("its bounds from above and below disagree, which is a fault of mmng")
     return _outcome(question, claim, PROVED, reason, constant=found, attained=attained)
 
 
@@ -182,6 +185,10 @@ def _refuted(question: Question, claim: Claim, difference: Difference) -> Proof:
         f"exact - formula has the term {size}{shape}, above {power_of_load(claim.power)}"
         f"{where and f', at {where}'}"
     )
+    try:
+        claim.require_equal_terms(difference.power, difference.logarithms)
+    except Unproved:
+        reason += ", unless it has a higher one that is too small to see"
     return _outcome(question, claim, REFUTED, reason, term=term)
 
 
@@ -211,9 +218,10 @@ def _outcome(
 
 
 def _at_least(number: Expr) -> float:
-    exact = rounded(number, 1)
-    found = float(exact)
-    return found if sympy.Rational(found) >= exact else math.nextafter(found, math.inf)
+    found = float(number)
+    while sign_of(sympy.Rational(found) - number) not in (0, 1):
+        found = math.nextafter(found, math.inf)
+    return found
 
 
 def _decimal(ball: arb, rounding: str) -> float:

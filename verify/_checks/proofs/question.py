@@ -40,9 +40,8 @@ from verify._checks.proofs.result import Wording
 from verify._checks.proofs.setting import Setting
 from verify._checks.rates.formulas import UserFormula
 from verify._checks.rates.settings import ARRIVAL_NAMES, QUEUE_NAMES
-from verify._exact.balls.real.arithmetic import Unproved, fraction, precision
+from verify._exact.balls.real.arithmetic import Unproved
 from verify._exact.balls.real.constants import order_of
-from verify._exact.balls.real.evaluate import value
 
 _LOWEST_POWER = -8
 _STANDARD = {name: getattr(symbols, name) for name in symbols.__all__}
@@ -72,14 +71,6 @@ def read_power(remainder: Number) -> Expr:
     if not power.is_Rational or not _LOWEST_POWER <= power <= 0:
         raise InputError(f"remainder must be a fraction from {_LOWEST_POWER} to 0, not {power}")
     return power
-
-
-def rounded(number: Expr, way: int) -> Expr:
-    """A fraction next to it: below for -1, and above for 1."""
-    if number.is_Rational:
-        return number
-    with precision(64):
-        return fraction(value(number).upper() if way > 0 else value(number).lower())
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,8 +130,7 @@ class Question:
 
     @cached_property
     def box(self) -> Box:
-        sides = {s: ends for s, ends in self.ranges.items() if s not in self._values}
-        return Box({s: (rounded(low, -1), rounded(high, 1)) for s, (low, high) in sides.items()})
+        return Box({s: ends for s, ends in self.ranges.items() if s not in self._values})
 
     @cached_property
     def law(self) -> Patience:
@@ -164,7 +154,8 @@ class Question:
     def _series(self) -> NamedSeries | None:
         if self._own is not None:
             return None
-        series = self._engine if self.given is None else named_form(self.given).case(self._point)
+        given = self.given
+        series = named_form(given).case(self._point) if isinstance(given, Series) else self._engine
         if isinstance(series, RelativeSeries):
             raise Unproved(
                 "the formula claims a relative error, and a proof bounds an absolute one"
@@ -176,8 +167,10 @@ class Question:
         """Where the error is below every power, one beyond those that the order keeps."""
         if self.stated_power is not None:
             return self.stated_power
-        series = self._series if self._series and self._series.remainder else self._engine
-        if series.remainder.is_finite:
+        series = (
+            self._series if self._series and self._series.remainder is not None else self._engine
+        )
+        if series.remainder is not None and series.remainder.is_finite:
             return series.remainder
         return -sympy.S(series.order) if self.regime.is_fluid else -sympy.S(series.order + 1) / 2
 
@@ -201,7 +194,7 @@ class Question:
         return found
 
     def claim(self) -> Claim:
-        return Claim(self.setting, self.formula, self.power, rounded(self.min_load, -1))
+        return Claim(self.setting, self.formula, self.power, self.min_load)
 
     def _shown(self, series: NamedSeries) -> NamedSeries:
         """With the parameters as symbols, and without the branches that they do not reach."""
@@ -229,7 +222,8 @@ class Question:
         if is_read and self._series:
             definitions += self._shown(self._series).document().blocks
         elif is_read:
-            definitions += [own := Equation("f", self._own), *legend([own])]
+            own = Equation("f", self._own)
+            definitions += [own, *legend([own])]
         survival = sympy.Function("Gbar")
         if is_read and self.regime.peak is Peak.DEADLINE:
             law = Equation(survival(x), self.law.survival)

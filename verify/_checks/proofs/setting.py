@@ -112,10 +112,12 @@ class Setting:
         return self._quantile(part)
 
     def _quantile(self, part: Part) -> Expr:
-        """The law's own closed form if it is shown to be right, since formulas are written in it."""
+        """The law's own closed form if it is shown to be right, since formulas use it."""
         try:
             hint = self.box.decided(substitute(self.law.quantile, {gamma: 1 - self.share}))
-            if self._lies_in(part, hint) and self._vanishes(_at(part.survival, hint) - self.share):
+            if self._lies_in(part, hint) and self.box.vanishes(
+                _at(part.survival, hint) - self.share
+            ):
                 return hint
         except Error:
             pass
@@ -123,9 +125,6 @@ class Setting:
         return Root(
             sympy.Lambda(u, 1 - _at(part.survival, u)), 1 - self.share, part.start, part.end
         )
-
-    def _vanishes(self, formula: Expr) -> bool:
-        return vanishes(formula, self.box.point)
 
     def _lies_in(self, part: Part, time: Expr) -> bool:
         before_end = part.end is oo or self.box.sign(part.end - time) == 1
@@ -154,14 +153,14 @@ class Setting:
                 raise Unproved(
                     f"the law is not smooth around the peak: it has an atom at x = {brief(peak)}"
                 )
-        elif not isinstance(peak, Root) and not self._vanishes(self.survival_at(peak) - self.share):
+        elif not self.box.vanishes(self.survival_at(peak) - self.share):
             raise Unproved("the peak is not found")
         for part in (above, below):
             self._require_analytic(part.survival)
-        upper = self._side(1, above.survival, above.end - peak)
+        upper = self._side(1, above.survival, () if above.end is oo else (above.end - peak,))
         if below.start is -oo:
             return upper, Side(-1, None, (), S(int(self.measure is SERVICE_LEVEL)))
-        return upper, self._side(-1, below.survival, peak - below.start)
+        return upper, self._side(-1, below.survival, (peak - below.start,))
 
     def _require_analytic(self, survival: Expr) -> None:
         """For a clear reason. Every remainder checks it again, on its whole range."""
@@ -175,8 +174,8 @@ class Setting:
                     f"analytic at x = {brief(self.peak)}"
                 ) from None
 
-    def _side(self, direction: int, survival: Expr, room: Expr) -> Side:
-        measure, rooms = self.measure, () if room.has(oo) else (room,)
+    def _side(self, direction: int, survival: Expr, rooms: tuple[Expr, ...]) -> Side:
+        measure = self.measure
         if measure is DELAY:
             return Side(direction, survival, rooms, parts_of(self.law)[0].first)
         if measure is ABANDON:

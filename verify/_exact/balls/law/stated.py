@@ -164,6 +164,8 @@ def _from_rate(kind: str, formula: Expr, pieces: tuple[Piece, ...]) -> list[Part
     scale = None
     for piece in pieces:
         if parts and piece.survival == 0 and sign_of(parts[-1].last) == 0:
+            if scale not in (None, 1):
+                _require_no_more_mass(formula, piece.start)
             return [*parts, Part(piece.start, oo, S.Zero)]
         hints = sympy.Tuple(formula, piece.survival, piece.density)
         for start, end, (rate, survival, density) in islice(
@@ -192,6 +194,19 @@ def _from_rate(kind: str, formula: Expr, pieces: tuple[Piece, ...]) -> list[Part
         if scale not in (None, 1) and sign_of(parts[-1].last) != 0:
             raise Unproved("its density is not shown to be scaled to the mass 1")
     return parts
+
+
+def _require_no_more_mass(density: Expr, start: Expr) -> None:
+    """A density that was rescaled must be 0 from there on, or else end by turning negative."""
+    for low, high, rate in islice(branches(density, start, oo), _MOST_PARTS):
+        if rate != 0:
+            require_smooth(rate, low, near := inside(low, high))
+            if low == start and sign_on(rate, low, near, True) == -1:
+                return
+            break
+        if high is oo:
+            return
+    raise Unproved("its density is not shown to be scaled to the mass 1")
 
 
 def _shifted(delay: Expr, parts: Iterator[Part]) -> Iterator[Part]:

@@ -1,4 +1,4 @@
-"""A law at one precision: its survival function and its truncated moments, at points and on cells."""
+"""A law at one precision: its survival function and truncated moments, at points and on cells."""
 
 from __future__ import annotations
 

@@ -27,6 +27,7 @@ from derive._model import (
     Measure,
     Quantile,
     Quantity,
+    Weight,
     holds_measures,
     patience,
     with_source,
@@ -174,26 +175,31 @@ class _Source:
         found = self.balls([measure])[measure]
         if found is None:
             raise InputError(
-                f"{measure.name} is undefined in this queue, or is conditioned on an impossible event"
+                f"{measure.name} is undefined here, or is conditioned on an impossible event"
             )
         return found
 
     def balls(self, measures: list[Measure]) -> dict[Measure, arb | None]:
-        bits, found = self.digits * 10 // 3 + 4, {}
+        bits = self.digits * 10 // 3 + 4
+        found: dict[Measure, arb | None] = {}
         for extra in _EXTRA_BITS:
             quantities = [measure.quantity for measure in measures]
             found.update(zip(measures, enclosed(self.queue, quantities, bits + extra), strict=True))
-            wide = [m for m in measures if not _is_sharp(found[m], bits - 2)]
-            measures = [m for m in wide if self.queue.servers != 0 or found[m].is_finite()]
+            measures = [m for m in measures if self._may_sharpen(found[m], bits - 2)]
             if not measures:
                 break
-        if wide := [m.name for m, ball in found.items() if not _is_sharp(ball, bits - 2)]:
+        if names := ", ".join(m.name for m, ball in found.items() if not _is_sharp(ball, bits - 2)):
             warnings.warn(
-                f"the ball of {', '.join(wide)} holds the true value, but not to {self.digits} digits",
+                f"the ball of {names} holds the true value, but not to {self.digits} digits",
                 AccuracyWarning,
                 stacklevel=4,
             )
         return found
+
+    def _may_sharpen(self, ball: arb | None, bits: int) -> bool:
+        """With no servers, a ball that is not finite stands for a mean that is not found."""
+        is_lost = ball is not None and self.queue.servers == 0 and not ball.is_finite()
+        return not is_lost and not _is_sharp(ball, bits)
 
 
 def _is_sharp(ball: arb | None, bits: int) -> bool:
@@ -205,9 +211,9 @@ def enclosed(queue: BallQueue, quantities: list[Quantity], bits: int) -> list[ar
     with precision(queue.bits_for(bits)):
         parts_of(queue.law)
         parts = {part for quantity in quantities for part in quantity.parts.values()}
-        quantiles = {part for part in parts if isinstance(part, Quantile)}
-        found = {quantile: quantile_of(queue, quantile, bits) for quantile in quantiles}
-        found |= means(queue, sorted(parts - quantiles, key=str), bits + 4)
+        weights = sorted((part for part in parts if isinstance(part, Weight)), key=str)
+        found: dict[Weight | Quantile, arb] = dict(means(queue, weights, bits + 4).items())
+        found |= {p: quantile_of(queue, p, bits) for p in parts if isinstance(p, Quantile)}
         return [
             _evaluated(queue, quantity, {name: found[p] for name, p in quantity.parts.items()})
             for quantity in quantities

@@ -20,6 +20,7 @@ from verify._exact.balls.real.arithmetic import (
     Unproved,
     allowance,
     two_to,
+    upper_bound,
     within,
 )
 from verify._exact.balls.real.curves import FIRST, Cell
@@ -151,7 +152,7 @@ class Integrals:
             (left + allowance("rise on a panel", rise * wide)).upper(),
             (right + allowance("rise on a panel", fall * wide)).upper(),
         )
-        most, least = top.exp() * wide, min(left.lower(), right.lower()).exp() * narrow
+        most, least = top.exp() * wide, left.min(right).lower().exp() * narrow
         bounds = {factor: factor.bounds(low, high) for factor in self._factors}
         balls, errors = [], []
         for product in self._products:
@@ -179,12 +180,17 @@ class Integrals:
 
     def _tail(self, stretch: Stretch, cell: Cell) -> _Panel:
         """Under the tangent, with ``(x/X)**d <= exp(d*(x - X)/X)``."""
-        point = stretch.point(cell.low)
+        point, first = stretch.point(cell.low), self._start.points[-1]
+        # Before the range, a factor need not be positive, nor obey its own bound.
+        in_range = stretch.index > first.stretch.index or (
+            stretch is first.stretch and cell.low >= first.y
+        )
         height, fall = self.exponent(point).exp(), -self._slope(point)
         bounds = {factor: factor.beyond(point) for factor in self._factors}
         errors = []
         for product in self._products:
             rate = fall - sum(bounds[f][1] for f in product) / point.x
             size = prod((bounds[f][0].abs_upper() for f in product), start=height)
-            errors.append(allowance("tail", (size / rate).upper()) if rate > 0 else INFINITY)
+            has_bound = in_range and rate > 0
+            errors.append(allowance("tail", upper_bound(size / rate)) if has_bound else INFINITY)
         return _Panel(cell, point, None, [ZERO] * len(errors), errors)

@@ -1,4 +1,4 @@
-"""A quantile lies between a point that is shown to fall short of the level, and one that does not."""
+"""A quantile lies between a point that is shown to fall short of the level, and one to reach it."""
 
 from collections.abc import Iterator
 from itertools import count

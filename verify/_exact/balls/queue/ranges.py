@@ -97,11 +97,12 @@ def _rising_parts(weight: Weight) -> Iterator[tuple[int, Weight]]:
         raise Unproved("an event with several upper bounds is enclosed in one queue at a time")
     served = weight.outcome is Outcome.SERVED
     outcomes = [(1, Outcome.EITHER), (-1, Outcome.ABANDON)] if served else [(1, weight.outcome)]
-    tails = (
+    of_offers, of_waits, of_counts = (
         [(1, Range(span.lower)), *((-1, Range((*span.lower, cut))) for cut in span.upper)]
         for span in spans
     )
-    for (a, outcome), (b, offers), (c, waits), (d, counts) in product(outcomes, *tails):
+    terms = product(outcomes, of_offers, of_waits, of_counts)
+    for (a, outcome), (b, offers), (c, waits), (d, counts) in terms:
         own = replace(weight, outcome=outcome, offers=offers, waits=waits, counts=counts)
         yield a * b * c * d, own
 

@@ -142,7 +142,8 @@ class Algebra:
         if node.is_Pow and (exponent := revealed(node.exp)).is_Rational:
             scale = Fraction(int(exponent.p), int(exponent.q))
             return [(atom, k * scale) for atom, k in self._factors(node.base)]
-        form, factors = self.form(node), []
+        form = self.form(node)
+        factors: list[tuple[int, Fraction]] = []
         if len(form.terms) > 1:
             form, factors = self._cleared(form)
             common = [(atom, min(form.by_power(atom))) for atom in form.atoms]

@@ -51,6 +51,11 @@ def within(bound: arb) -> arb:
     return arb(0, bound)
 
 
+def upper_bound(ball: arb) -> arb:
+    """Of its size. It is never nan, which ``max`` would pass over."""
+    return ball.abs_upper() if ball.is_finite() else INFINITY
+
+
 def two_to(exponent: int) -> arb:
     return arb((1, exponent))
 

@@ -26,7 +26,7 @@ from verify._exact.balls.real.constants import inside
 from verify._exact.balls.real.evaluate import value
 from verify._exact.balls.real.functions import whole_power
 from verify._exact.balls.real.models import Model
-from verify._exact.balls.real.signs import sign_on
+from verify._exact.balls.real.signs import require_smooth, sign_on
 from verify._exact.balls.real.spans import Span, range_on
 
 _SPARE_BITS = 12
@@ -193,7 +193,7 @@ class Primitive:
         last = not high - low > 16 * high.rad() or cell.place >> ctx.prec - _SPARE_BITS
         rough = self._roughly(cell, low, high)
         if rough.is_finite() and (rough.abs_upper() < self._tolerance or last):
-            return Model(arb_poly([]), allowance("end of an integral", rough.abs_upper()))
+            return Model(arb_poly([]), allowance("rough cell", rough.abs_upper()))
         try:
             rise = self._rise(cell)
         except Unproved:
@@ -221,6 +221,7 @@ def _falls_beyond(f: Expr, start: Expr) -> tuple[Expr, Expr]:
     """A point and a p > 0 such that ``abs(f) * x**(1 + p)`` falls from there on."""
     for power, scale in product(_POWERS, (1, 64, 1 << 20)):
         point = inside(start, oo) * scale
+        require_smooth(f, point, oo)
         side = sign_on(f, point, oo)
         if side and sign_on((1 + power) * f + x * f.diff(x), point, oo) in (0, -side):
             return point, power
@@ -231,6 +232,7 @@ def _falls_beyond(f: Expr, start: Expr) -> tuple[Expr, Expr]:
 def _rises_near(f: Expr, start: Expr, end: Expr, way: int) -> tuple[Expr, Expr]:
     """A point and a p > 0 such that ``abs(f) * distance**(1 - p)`` rises from an end up to it."""
     edge, point = start if way > 0 else end, inside(start, end)
+    require_smooth(f, *(edge, point)[::way])
     for halvings in range(25):
         ends = (edge, point)[::way]
         side = None if halvings % 6 else sign_on(f, *ends)

@@ -68,7 +68,7 @@ def relation_of(node: Expr) -> Expr | None:
 
 def _by_recurrence(node: Expr) -> Expr | None:
     """Down to a shape of at most 1."""
-    shape, *rest = revealed(node.args[0]), *node.args[1:]
+    shape, rest = revealed(node.args[0]), list(node.args[1:])
     if not shape.is_Rational or not 0 < shape <= _MOST_RECURRENCES:
         return None
     if shape > 1:

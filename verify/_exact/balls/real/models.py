@@ -88,7 +88,7 @@ class Model:
         return Model(arb_poly(found.coeffs()), error) * first.exp()
 
     def log(self) -> Model:
-        first, change, size = self._parted()
+        first, _, size = self._parted()
         count, least = terms(), first - size(ONE) - self.error
         rests = [
             (-(1 - share).log() / radius**count * radius / (radius - 1)).upper()

@@ -56,9 +56,8 @@ def require_smooth(formula: Expr, start: Expr, end: Expr) -> None:
             require_smooth(argument, start, end)
     for guard, side in _guards(formula):
         if sign_on(guard, start, end, True) not in ((side,) if side else (1, -1)):
-            raise Unproved(
-                f"{brief(formula)} is not shown to be smooth from x = {brief(start)} to {brief(end)}"
-            )
+            where = f"from x = {brief(start)} to {brief(end)}"
+            raise Unproved(f"{brief(formula)} is not shown to be smooth {where}")
     if type(formula).__name__ == "Area":
         require_smooth(integrand_of(formula), *range_of_area(formula, start, end))
 
