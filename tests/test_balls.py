@@ -61,7 +61,8 @@ def test_taylor_coefficients_against_mpmath(text):
 
 
 @pytest.mark.parametrize(
-    "text", ["1/x", "sqrt(x)", "log(x)", "Abs(x)", "floor(x)", "asin(1 - x)", "Ei(x)", "gamma(x)"]
+    "text",
+    ["1/x", "sqrt(x)", "log(x)", "Abs(x - 1/1000)", "floor(x)", "asin(1 - x)", "Ei(x)", "gamma(x)"],
 )
 def test_there_is_no_series_at_a_singular_point(text):
     with precision(64), pytest.raises(Unproved):

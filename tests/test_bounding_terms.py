@@ -25,6 +25,7 @@ from verify._checks.proofs.near import Near
 from verify._checks.proofs.readers import AtBalls
 from verify._checks.proofs.setting import Setting
 from verify._exact.balls.law import stretches
+from verify._exact.balls.queue.erlang import poisson_tail
 from verify._exact.balls.queue.means import BallQueue, means
 from verify._exact.balls.queue.quadrature import Integrals
 from verify._exact.balls.real.arithmetic import precision
@@ -88,6 +89,14 @@ def a_slow_decay_keeps_its_tail():
     law = stretches.ball_law(derive.patience("deterministic(0)"))
     (found,) = Integrals(law, arb(1), arb(1) / 64).over([()], law.origin, None, 20)
     return found.contains(64)
+
+
+@checks("rest of a Poisson tail")
+def a_far_tail_keeps_its_last_terms():
+    count, mean = 10**9, 10**9 - 2 * 10**6
+    first = exp(count * mpmath.log(mean) - mean - mpmath.loggamma(count + 1))
+    ratios = np.cumprod(mean / np.arange(count + 1, count + 30_000))
+    return meets(poisson_tail(count, arb(mean), above=True), first * (1 + ratios.sum()), 9)
 
 
 @checks("Lagrange remainder")

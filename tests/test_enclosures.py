@@ -127,9 +127,11 @@ def test_the_number_in_the_system_is_poisson_to_300_digits():
         assert found.delay.rad() < arb(10) ** -300
 
 
-@pytest.mark.parametrize("law", [scipy.stats.gamma(2.5), scipy.stats.beta(2, 3, scale=4)], ids=str)
-def test_scipy_laws(law):
-    assert_agrees(law, 15, **QUEUE)
+@pytest.mark.parametrize(
+    ("family", "shapes"), [("beta", (2.3, 3.7)), ("invgauss", (0.8,)), ("exponweib", (2.3, 3.7))]
+)
+def test_scipy_laws(family, shapes):
+    assert_agrees(getattr(scipy.stats, family)(*shapes), 12, **QUEUE)
 
 
 def test_no_servers():

@@ -303,3 +303,25 @@ def test_a_narrow_bump_in_a_formula_is_found():
 def test_an_identity_on_a_part_of_an_interval_settles_nothing(formula, low, verdict):
     claim = dict(formula=formula, at={"c": (low, 2)}, min_load=10**5)
     assert prove(UNIFORM, "ed", "abandon", **claim).verdict == verdict
+
+
+@pytest.mark.parametrize("extra", ["log(n) - log(R)", "log(2*R)/R", "R^(-2/3)", "-R^(-0.51)/100"])
+def test_terms_that_no_true_expansion_has(extra):
+    proof = prove(ERLANG_A, "qed", "delay", formula=f"Phibar(beta) + {extra}", min_load=20)
+    loads = (20, 100, 10**4, 10**14)
+    largest = max(scaled_error(ERLANG_A, "qed", proof, AT["qed"], load) for load in loads)
+    assert largest <= proof.constant <= 1.5 * largest
+
+
+def test_a_theorem_says_what_was_proved():
+    def text(*arguments, **options):
+        return " ".join(repr(prove(*arguments, **options)).split())
+
+    named = text(ERLANG_A, "qed", "delay", at={"f": 1}, formula="Phibar(beta) + f/R")
+    assert "- f_q| <=" in named and "f_q = Phibar(beta) + f/R" in named
+    assert "divided by its mass" in text("density(1.0000000000001*exp(-x))", "qed", "delay")
+    cubic = text("density(6*x*(1 - x))", "ed", "wait")
+    assert "the one between 0 and 1" in cubic and "divided" not in cubic
+    assert text(UNIFORM, "ed", "tail", at={"T": 2}).endswith("f = 0")
+    with pytest.raises(derive.InputError, match="sets n"):
+        prove(ERLANG_A, "qed", "delay", at={"n": 3}, formula="1/n")

@@ -70,12 +70,19 @@ class Cover:
             cells = [_Cell(self._box, claim.min_load)]
             while True:
                 worst = max(cells, key=lambda cell: cell.bound)
-                if worst.bound <= self._target * (1 + 4 * self._share):
+                if worst.bound <= self._target * (1 + 4 * self._share) or self._is_stuck(worst):
                     return worst.bound
                 if self._work > _MOST_ENCLOSURES:
                     return max(min(cell.bound, self._crudely(cell)) for cell in cells)
                 cells.remove(worst)
                 cells += self._refined(worst)
+
+    def _is_stuck(self, cell: _Cell) -> bool:
+        """A formula's own remainder may fall so slowly that higher loads gain next to nothing."""
+        if cell.load is None or not cell.bound.is_finite():
+            return False
+        is_fair = cell.bound < self._target * 5 / 4
+        return bool(cell.load > self._claim.min_load * (10**7 if is_fair else 10**14))
 
     @property
     def _target(self) -> arb:
@@ -160,8 +167,14 @@ class Cover:
                 return [_Cell(half, load) for half in box.halves(failed)]
             least, most = far.bounds(axes)
             self._saw(least)
-            return [_Cell(box, load, most, max(axes, key=lambda s: axes[s].nodes, default=R))]
-        if box and Far(self._claim, box.middle, load / 4, terms).is_close(error, self._share):
+            # Only higher loads make the formula's own remainder smaller.
+            sides = axes if far.formula_rest < error else {}
+            return [_Cell(box, load, most, max(sides, key=lambda s: axes[s].nodes, default=R))]
+        if (
+            box
+            and cell.hardest != R
+            and Far(self._claim, box.middle, load / 4, terms).is_close(error, self._share)
+        ):
             widest = box.widest(self._box)
             if cell.hardest is None or box.radius(widest) * 64 > self._box.radius(widest):
                 return [_Cell(half, load) for half in box.halves(widest)]

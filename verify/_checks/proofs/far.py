@@ -167,8 +167,8 @@ class Far:
     def is_close(self, error: arb, share: arb) -> bool:
         """Whether the remainders are below an error, and below a share of the denominator."""
         with suppress(Unproved):
-            (top, bottom), size = self.remainders, self.denominator
-            return bool(top / size + self.formula_rest < error and bottom < share * size)
+            (top, bottom), size, rest = self.remainders, self.denominator, self.formula_rest
+            return bool(top < error * size and bottom < share * size and rest.is_finite())
         return False
 
     def axis(self, symbol: Symbol, error: arb, share: arb) -> Axis | None:

@@ -11,7 +11,7 @@ import sympy
 from flint import arb, arb_series
 from sympy import Expr, S, Symbol
 
-from derive._core import bounded, brief, substitute
+from derive._core import bounded, brief, revealed, substitute
 from derive.symbols import R
 from verify._checks.proofs.boxes import Box
 from verify._exact.balls.real.arithmetic import (
@@ -22,6 +22,7 @@ from verify._exact.balls.real.arithmetic import (
     between,
     coefficients,
     head,
+    upper_bound,
     variable,
     without_head,
 )
@@ -79,14 +80,14 @@ class Expanded:
         for stranger in self.strangers:
             if not stranger.exceeds(power):
                 total += abs(value(stranger.coefficient, at)) * stranger.greatest(load, power)
-        return allowance("remainder of the formula", total)
+        return allowance("remainder of the formula", upper_bound(total))
 
 
 def expanded(formula: Expr, least_terms: int, box: Box) -> Expanded:
     """Raises `Unproved` if it has no such series."""
     monomials: dict[tuple[Expr, int], Expr] = defaultdict(lambda: S.Zero)
     plain, others = [], []
-    for term in sympy.Add.make_args(_distributed(formula)):
+    for term in sympy.Add.make_args(_distributed(formula, box)):
         coefficient, shape = term.as_independent(R, as_Add=False)
         powers = {} if shape == 1 else dict(shape.as_powers_dict())
         power, logarithms = (S(powers.pop(base, 0)) for base in (R, sympy.log(R)))
@@ -112,12 +113,20 @@ def expanded(formula: Expr, least_terms: int, box: Box) -> Expanded:
     return Expanded(sympy.Add(*plain), smooth, int(shift), terms, strangers)
 
 
-def _distributed(formula: Expr) -> Expr:
+def _distributed(formula: Expr, box: Box) -> Expr:
     """Products of sums are multiplied out only where a stranger may hide in one."""
+    forms = {node: R ** revealed(node.exp) for node in formula.atoms(sympy.Pow) if node.base == R}
+    for node in formula.atoms(sympy.log):
+        if node.has(R) and not node.args[0].has(sympy.log):
+            shift, rest = _factored(substitute(node.args[0], {R: _SMALL**-2}), box)
+            if shift and not rest.has(_Lowered):
+                rest = substitute(rest, {_SMALL: 1 / sympy.sqrt(R)})
+                forms[node] = sympy.log(rest) - shift * sympy.log(R) / 2
+    formula = substitute(formula, {old: new for old, new in forms.items() if old != new})
     odd = any(p.base == R and not (2 * p.exp).is_Integer for p in formula.atoms(sympy.Pow))
     if not odd and not formula.has(sympy.log(R)):
         return formula
-    return bounded(lambda: sympy.expand_mul(formula)) or formula
+    return bounded(lambda: sympy.expand_mul(sympy.expand_multinomial(formula))) or formula
 
 
 def _no_series(formula: Expr) -> Unproved:

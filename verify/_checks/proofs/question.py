@@ -24,6 +24,7 @@ from derive._asymptotics import (
 from derive._core import (
     InputError,
     Number,
+    Root,
     bind_parameters,
     brief,
     constant,
@@ -31,7 +32,7 @@ from derive._core import (
     listed,
     suggestion,
 )
-from derive._core.display import Block, Equation, Text
+from derive._core.display import Block, Equation, Text, as_text
 from derive._model import Measure, Patience, Peak, Regime
 from derive.symbols import R, T, gamma, mu, x
 from verify._checks.proofs.boxes import Box
@@ -40,10 +41,12 @@ from verify._checks.proofs.result import Wording
 from verify._checks.proofs.setting import Setting
 from verify._checks.rates.formulas import UserFormula
 from verify._checks.rates.settings import ARRIVAL_NAMES, QUEUE_NAMES
+from verify._exact.balls.law.stated import is_rescaled
 from verify._exact.balls.real.arithmetic import Unproved
 from verify._exact.balls.real.constants import order_of
 
 _LOWEST_POWER = -8
+_SURVIVAL = sympy.Function("Gbar")
 _STANDARD = {name: getattr(symbols, name) for name in symbols.__all__}
 
 
@@ -51,6 +54,8 @@ def read_ranges(at: Mapping[str, object]) -> dict[Symbol, tuple[Expr, Expr]]:
     """Each parameter's least and greatest value."""
     ranges = {}
     for name, given in at.items():
+        if name in ("n", *ARRIVAL_NAMES):
+            raise InputError(f"the regime sets {name} at each load", "leave it out, or rename it")
         symbol = _STANDARD.get(name, Symbol(name, real=True))
         ends = given if isinstance(given, tuple | list) else (given, given)
         if len(ends) != 2:
@@ -216,29 +221,37 @@ class Question:
             definitions={name: decided(own) for name, own in series.definitions.items()},
         )
 
+    def _definitions(self) -> list[Block]:
+        """Of the formula, and of what it and the servers are written in."""
+        if self._series and self.formula != 0:
+            blocks = list(self._shown(self._series).document().blocks)
+        else:
+            blocks = [Equation("f", self.formula if self._own is None else self._own)]
+            blocks += legend(blocks)
+        sides = sympy.Tuple(*(block.right for block in blocks if isinstance(block, Equation)))
+        roots = list(sympy.ordered(sides.atoms(Root)))
+        for root in roots:
+            which = f" of {as_text(root.args[0].expr)}" * (len(roots) > 1)
+            ends = " and ".join(map(as_text, root.args[2:]))
+            blocks.append(Text(f"The root{which} is the one between {ends}."))
+        if self.regime.peak is Peak.DEADLINE:
+            law = Equation(_SURVIVAL(x), self.law.survival)
+            blocks += [Text("The survival function of patience is"), law, *legend([law])]
+        return blocks
+
     def wording(self, *, is_read: bool) -> Wording:
         """Unless the claim ``is_read``, there is no formula to show, and no power."""
-        definitions: list[Block] = []
-        if is_read and self._series:
-            definitions += self._shown(self._series).document().blocks
-        elif is_read:
-            own = Equation("f", self._own)
-            definitions += [own, *legend([own])]
-        survival = sympy.Function("Gbar")
-        if is_read and self.regime.peak is Peak.DEADLINE:
-            law = Equation(survival(x), self.law.survival)
-            definitions += [Text("The survival function of patience is"), law, *legend([law])]
-        deadline = self.regime.deadline
+        deadline, share = self.regime.deadline, self.regime.share_for(_SURVIVAL(T)) * R
+        # The law is shown with its parameters' values in it.
+        spent = {s.name for s in self.stated_law.parameters if is_read} - self._formula_names
         return Wording(
             str(self.law if is_read else self.stated_law),
+            is_read and is_rescaled(self.law),
             self.measure.notation.replace("deadline", "T"),
-            (
-                share := self.regime.share_for(survival(T)) * R,
-                self.regime.servers(survival(T)) - share,
-            ),
+            (share, self.regime.servers(_SURVIVAL(T)) - share),
             deadline if self._has_deadline and deadline != T else None,
-            self.ranges,
+            {symbol: ends for symbol, ends in self.ranges.items() if symbol.name not in spent},
             self.power if is_read else None,
             self.min_load,
-            tuple(definitions),
+            tuple(self._definitions()) if is_read else (),
         )

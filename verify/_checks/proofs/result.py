@@ -38,6 +38,7 @@ class Wording:
     """A theorem's hypotheses, with the parameters as symbols."""
 
     law: str
+    is_rescaled: bool
     notation: str
     servers: tuple[Expr, Expr]
     """Its terms in R and in sqrt(R)."""
@@ -47,6 +48,14 @@ class Wording:
     power: Expr | None
     min_load: Expr
     definitions: tuple[Block, ...]
+
+    def page(self, title: str, *opening: Text) -> Document:
+        return Document(title, (*opening, *self.definitions), tuple(self.ranges))
+
+    @property
+    def name(self) -> str:
+        """The formula's, which makes way for a parameter's."""
+        return self.page("").names("f")
 
     def queue(self, law: str, show: Callable[[Expr], str], math: str, at_most: str) -> str:
         """``math`` is the pattern that sets a formula in prose."""
@@ -58,7 +67,7 @@ class Wording:
         )
         servers = " + ".join(show(term) for term in self.servers if term != 0)
         parts = [
-            f"the patience {law}",
+            f"the patience {law}" + ", with each density divided by its mass" * self.is_rescaled,
             f"the service rate {math.format(show(mu))}",
             f"the arrival rate {math.format(show(R * mu))}",
             f"{math.format(f'n = {servers}')} servers",
@@ -123,10 +132,11 @@ class Proof(Displayable):
         queue = words.queue(words.law, as_text, "{}", "<=")
         if not self:
             opening = f"{self.verdict.capitalize()}: {self.reason}."
-            return Document("", (Text(opening), Text(queue), *words.definitions))
-        bound = f"|{words.notation} - f| <= {figure(self.constant)}*{power_of_load(words.power)}"
+            return words.page("", Text(opening), Text(queue))
+        error = f"|{words.notation} - {words.name}|"
+        bound = f"{error} <= {figure(self.constant)}*{power_of_load(words.power)}"
         claim = Text(f"For every real R >= {as_text(words.min_load)}: {bound}, with")
-        return Document("Theorem (proved)", (Text(queue), claim, *words.definitions))
+        return words.page("Theorem (proved)", Text(queue), claim)
 
     @keeps_precision
     def latex(self) -> str:
@@ -153,14 +163,14 @@ class Proof(Displayable):
         words = self._wording
         digits, _, exponent = figure(self.constant).partition("e")
         constant = digits + (rf" \cdot 10^{{{int(exponent)}}}" if exponent else "")
-        error = rf"\left| {_MEASURES[self.measure]} - f \right|"
+        error = rf"\left| {_MEASURES[self.measure]} - {as_latex(sympy.Symbol(words.name))} \right|"
         lines = [
             r"\begin{theorem}",
             words.queue(rf"\texttt{{{escaped(words.law)}}}", as_latex, "${}$", r"\le"),
             rf"For every real $R \ge {as_latex(words.min_load)}$:",
             rf"\[ {error} \le {constant} \, R^{{{words.power}}}, \]",
             "with",
-            *latex_blocks(Document("", words.definitions)),
+            *latex_blocks(words.page("")),
             r"\end{theorem}",
         ]
         return "\n".join(lines)

@@ -26,7 +26,8 @@ from derive._model import (
 from derive.symbols import R, gamma, mu, x
 from verify._checks.proofs.boxes import Box
 from verify._exact.balls.law.branches import branches
-from verify._exact.balls.law.stated import Part, parts_of
+from verify._exact.balls.law.part import Part
+from verify._exact.balls.law.stated import parts_of
 from verify._exact.balls.law.stretches import ball_law
 from verify._exact.balls.real.arithmetic import Unproved, precision, variable
 from verify._exact.balls.real.constants import inside, limit_of, order_of, sign_of, vanishes
@@ -112,7 +113,7 @@ class Setting:
         return self._quantile(part)
 
     def _quantile(self, part: Part) -> Expr:
-        """The law's own closed form if it is shown to be right, since formulas use it."""
+        """The law's closed form if it is shown to be right, since formulas use it."""
         try:
             hint = self.box.decided(substitute(self.law.quantile, {gamma: 1 - self.share}))
             if self._lies_in(part, hint) and self.box.vanishes(

@@ -4,9 +4,8 @@ The pieces that `derive` found are hints. Each is held to the formula by which t
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from itertools import chain, count, islice, pairwise
+from functools import lru_cache
+from itertools import chain, count, islice
 from typing import Any
 
 import sympy
@@ -16,31 +15,11 @@ from derive._core import InputError, brief, substitute
 from derive._model import Patience, Piece, statement_of
 from derive.symbols import x
 from verify._exact.balls.law.branches import between_steps, branches, with_rising_floors
+from verify._exact.balls.law.part import MOST_PARTS, Part
+from verify._exact.balls.law.rates import from_rate
 from verify._exact.balls.real.arithmetic import Unproved
-from verify._exact.balls.real.constants import inside, limit_of, order_of, sign_of, vanishes
+from verify._exact.balls.real.constants import order_of, sign_of
 from verify._exact.balls.real.signs import require_smooth, sign_on
-
-_MOST_PARTS = 20_000
-
-
-@dataclass(frozen=True)
-class Part:
-    """The survival function is this formula, which is analytic, between start and end."""
-
-    start: Expr
-    end: Expr
-    survival: Expr
-
-    @cached_property
-    def first(self) -> Expr:
-        return limit_of(self.survival, self.start, 1)
-
-    @cached_property
-    def last(self) -> Expr:
-        return limit_of(self.survival, self.end, -1)
-
-    def __str__(self) -> str:
-        return f"from x = {brief(self.start)} to {brief(self.end)}"
 
 
 class Parts:
@@ -50,8 +29,8 @@ class Parts:
         self._coming, self._made = parts, [next(parts)]
 
     def __getitem__(self, index: int) -> Part:
-        if index > _MOST_PARTS:
-            raise Unproved(f"more than {_MOST_PARTS} steps of the law would count")
+        if index > MOST_PARTS:
+            raise Unproved(f"more than {MOST_PARTS} steps of the law would count")
         self._made += islice(self._coming, max(index + 1 - len(self._made), 0))
         if index >= len(self._made):
             raise Unproved("the law's further pieces are not found")
@@ -80,6 +59,16 @@ def last_part(law: Patience) -> tuple[int, Part]:
     return next(entry for entry in parts if entry[1].end is oo)
 
 
+def is_rescaled(law: Patience) -> bool:
+    """Whether a density in it was divided by its mass, which is not shown to be exactly 1."""
+    arguments: dict[str, Any]
+    arguments, shape = statement_of(law)
+    if law.family == "density":
+        return from_rate("density", with_rising_floors(arguments["formula"]), shape.pieces)[1]
+    members = arguments.get("laws") or ([arguments["law"]] if "law" in arguments else [])
+    return any(map(is_rescaled, members))
+
+
 def _parts(law: Patience) -> Iterator[Part]:
     arguments: dict[str, Any]
     arguments, shape = statement_of(law)
@@ -99,7 +88,7 @@ def _parts(law: Patience) -> Iterator[Part]:
         raise Unproved("its pieces are not in order")
     kind, formula = shape.stated() if shape.stated else ("survival", None)
     if kind in ("density", "hazard"):
-        return iter(_from_rate(kind, with_rising_floors(formula), pieces))
+        return iter(from_rate(kind, with_rising_floors(formula), pieces)[0])
     if formula is not None:
         formula = with_rising_floors(formula if kind == "survival" else 1 - formula)
     return _from_survival(formula, pieces)
@@ -116,7 +105,7 @@ def _from_survival(formula: Expr | None, pieces: tuple[Piece, ...]) -> Iterator[
             parts += islice(steps, 2)
             _require_falling_steps(between_steps(stated, piece.start), piece.start, parts[-1].start)
         else:
-            parts += islice(steps, _MOST_PARTS)
+            parts += islice(steps, MOST_PARTS)
             if parts[-1].end != piece.end:
                 raise Unproved("it has too many steps")
     for part in parts:
@@ -126,16 +115,8 @@ def _from_survival(formula: Expr | None, pieces: tuple[Piece, ...]) -> Iterator[
     for before, part in zip((None, *parts), parts, strict=False):
         if sign_of((before.last if before else 1) - part.first) not in (0, 1):
             raise Unproved(f"its survival function is not shown to fall at x = {brief(part.start)}")
-    _require_nonnegative(parts[-1])
+    parts[-1].require_nonnegative()
     return chain(parts, steps)
-
-
-def _require_nonnegative(part: Part) -> None:
-    if sign_on(part.survival, part.start, part.end) not in (0, 1) and sign_of(part.last) not in (
-        0,
-        1,
-    ):
-        raise Unproved(f"its survival function is not shown to stay above 0 {part}")
 
 
 def _require_falling_steps(formula: Expr, start: Expr, second: Expr) -> None:
@@ -149,64 +130,13 @@ def _require_falling_steps(formula: Expr, start: Expr, second: Expr) -> None:
         plain = plain.xreplace({level: x})
         require_smooth(plain, low, oo)
         if sign_of(low) in (0, 1) and sign_on(plain.diff(x), low, oo) in (0, -1):
-            _require_nonnegative(Part(low, oo, plain))
+            Part(low, oo, plain).require_nonnegative()
             return
     parted = formula if formula.is_Add or formula.is_Mul else sympy.expand_power_exp(formula)
     if not (parted.is_Add or parted.is_Mul):
         raise Unproved(f"the endless steps of {brief(formula)} are not shown to fall")
     for argument in parted.args:
         _require_falling_steps(argument, start, second)
-
-
-def _from_rate(kind: str, formula: Expr, pieces: tuple[Piece, ...]) -> list[Part]:
-    """Each survival function must solve its differential equation, and join the one before."""
-    parts: list[Part] = []
-    scale = None
-    for piece in pieces:
-        if parts and piece.survival == 0 and sign_of(parts[-1].last) == 0:
-            if scale not in (None, 1):
-                _require_no_more_mass(formula, piece.start)
-            return [*parts, Part(piece.start, oo, S.Zero)]
-        hints = sympy.Tuple(formula, piece.survival, piece.density)
-        for start, end, (rate, survival, density) in islice(
-            branches(hints, piece.start, piece.end), _MOST_PARTS
-        ):
-            part = Part(start, end, survival)
-            require_smooth(rate, start, end)
-            if sign_on(rate, start, end) not in (0, 1):
-                raise Unproved(f"its {kind} is not shown to be at least 0 {part}")
-            require_smooth(survival, start, end)
-            near = {x: inside(start, end)}
-            if scale is None and kind == "density" and rate != 0:
-                scale = (
-                    S.One if vanishes(density - rate, near) else substitute(density / rate, near)
-                )
-            fall = rate * (survival if kind == "hazard" else scale or 1)
-            if not vanishes(survival.diff(x) + fall, near):
-                raise Unproved(f"its survival function is not shown to fit its {kind} {part}")
-            if sign_of(part.first - (parts[-1].last if parts else 1)) != 0:
-                raise Unproved(f"its survival function is not shown to join at x = {brief(start)}")
-            parts.append(part)
-    if parts[-1].end is not oo or any(a.end != b.start for a, b in pairwise(parts)):
-        raise Unproved("it has too many steps")
-    if kind == "density":
-        _require_nonnegative(parts[-1])
-        if scale not in (None, 1) and sign_of(parts[-1].last) != 0:
-            raise Unproved("its density is not shown to be scaled to the mass 1")
-    return parts
-
-
-def _require_no_more_mass(density: Expr, start: Expr) -> None:
-    """A density that was rescaled must be 0 from there on, or else end by turning negative."""
-    for low, high, rate in islice(branches(density, start, oo), _MOST_PARTS):
-        if rate != 0:
-            require_smooth(rate, low, near := inside(low, high))
-            if low == start and sign_on(rate, low, near, True) == -1:
-                return
-            break
-        if high is oo:
-            return
-    raise Unproved("its density is not shown to be scaled to the mass 1")
 
 
 def _shifted(delay: Expr, parts: Iterator[Part]) -> Iterator[Part]:

@@ -12,12 +12,14 @@ from sympy import Expr
 
 from derive._model import Patience
 from derive.symbols import x
-from verify._exact.balls.law.stated import Part, Parts, parts_of
+from verify._exact.balls.law.part import Part
+from verify._exact.balls.law.stated import Parts, parts_of
 from verify._exact.balls.real.arithmetic import ONE, ZERO, Unproved, between, two_to
 from verify._exact.balls.real.constants import order_of
 from verify._exact.balls.real.curves import Cell, Curve
 from verify._exact.balls.real.evaluate import value
 from verify._exact.balls.real.models import Model
+from verify._exact.balls.real.spans import range_on, span_of
 
 _KEPT_POINTS = 20_000
 
@@ -55,7 +57,9 @@ class Stretch(Curve):
         try:
             return value(self.formula, {x: self.x(y)})
         except Unproved:
-            return between(ZERO if self.is_endless else value(part.last), value(part.first))
+            low, high = range_on(self.formula, span_of(self.x(y)))
+            least = ZERO if self.is_endless else value(part.last).lower()
+            return between(max(low, least), min(high, value(part.first).upper()))
 
     def point(self, y: arb) -> Point:
         if not y.is_exact():

@@ -5,7 +5,15 @@ from math import comb
 
 from flint import arb, ctx
 
-from verify._exact.balls.real.arithmetic import ONE, ZERO, between, precision
+from verify._exact.balls.real.arithmetic import (
+    ONE,
+    ZERO,
+    allowance,
+    between,
+    precision,
+    two_to,
+    within,
+)
 from verify._exact.balls.real.functions import whole_power
 
 _SUMMED = 2000
@@ -27,8 +35,27 @@ def poisson_tail(count: int, mean: arb, *, above: bool) -> arb:
     """``P{Q >= count}``, or ``P{Q < count}``, for an exact mean."""
     if count <= 0 or mean.is_zero():
         return ONE if above == (count <= 0) else ZERO
-    tail = mean.gamma_lower if above else mean.gamma_upper
-    return _resolved(lambda: tail(count, regularized=1))
+
+    def below() -> arb:
+        return mean.gamma_upper(count, regularized=1)
+
+    if not above:
+        return _resolved(below)
+    # Arb's own lower function is slow and loses its digits for a large count.
+    mass = (count * mean.log() - mean - arb(count + 1).lgamma()).exp()
+    if mean < count and (2 * mean < count or mass < two_to(-4 * ctx.prec)):
+        return _by_terms(count, mean, mass)
+    return _resolved(lambda: 1 - below())
+
+
+def _by_terms(count: int, mean: arb, mass: arb) -> arb:
+    """From the mass at the count on. A geometric series bounds those that are left."""
+    total, least = ZERO, mass * two_to(-ctx.prec)
+    for k in range(count + 1, count + _SUMMED):
+        total, mass = total + mass, mass * mean / k
+        if mass < least:
+            break
+    return total + within(allowance("rest of a Poisson tail", mass / (1 - mean / k)))
 
 
 def free_mass(load: arb, servers: arb) -> arb:

@@ -8,7 +8,7 @@ import sympy
 from flint import arb_poly
 from sympy import Expr, S, oo
 
-from derive._core import bounded, brief, revealed
+from derive._core import NormalDensity, bounded, brief, revealed
 from derive.symbols import x
 from verify._exact.balls.real.arithmetic import (
     INFINITY,
@@ -177,7 +177,7 @@ class _Search:
             if not strict or any(strictly):
                 return side
         factored = _factored(f)
-        return None if factored.is_Add else self.sign(factored, start, end, strict, depth)
+        return None if factored == f else self.sign(factored, start, end, strict, depth)
 
     def _by_values(self, f: Expr, start: Expr, end: Expr, strict: bool, depth: int) -> int | None:
         if depth >= _MOST_DERIVATIVES:
@@ -245,6 +245,12 @@ class _Search:
 def _factored(f: Expr) -> Expr:
     if sympy.count_ops(f) > _MOST_NODES:
         return f
+    if f.has(NormalDensity):
+        # Terms of a derivative may share one exponential, or cancel, only once it is written out.
+        plain = f.xreplace({node: node.rewrite(sympy.erfc) for node in f.atoms(NormalDensity)})
+        found = bounded(lambda: sympy.factor_terms(sympy.expand(plain)))
+        if found is not None and not found.has(NormalDensity):
+            return found
     for rewrite in (sympy.factor_terms, lambda e: sympy.factor_terms(sympy.together(e))):
         found = bounded(lambda rewrite=rewrite: rewrite(sympy.expand_mul(f)))  # type: ignore[misc]
         if found is not None and not found.is_Add and _changes_little(found, f):
