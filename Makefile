@@ -54,6 +54,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.plans
 	$(BIN)/python -m benchmarks.hit_rates
 	$(BIN)/python -m benchmarks.derivation
+	$(BIN)/python -m benchmarks.proofs
 
 clean:
 	rm -rf build dist

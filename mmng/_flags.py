@@ -137,6 +137,8 @@ def point(at: list[str] | None, mu: Fraction | None, *, intervals: bool = False)
     found: dict[str, Any] = {} if mu is None else {"mu": mu}
     for entry in (part for given in at or [] for part in given.split(",")):
         name, equals, value = (part.strip() for part in entry.partition("="))
+        if name == "mu" and mu is not None:
+            raise InputError("the service rate is given twice", "leave mu out of --at")
         if not equals or name in found:
             raise InputError(f"--at takes each NAME=VALUE once, such as beta=1/2, not {entry!r}")
         ends = [

@@ -40,7 +40,7 @@ AWKWARD = [
     "survival(1/(1 + LambertW(x)))",
     "survival(1/cosh(x))",
     "survival(Phibar(x - 1))",
-    "survival(2*acos(Min(x, 1))/pi)",
+    "survival(2*acos(x/(1 + x))/pi)",
     "survival(1/(1 + asinh(x)))",
     "cdf(exp(-1/x))",
     "gamma(shape=9, mean=2)",

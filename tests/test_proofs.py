@@ -5,7 +5,6 @@ import shutil
 import subprocess
 from dataclasses import replace
 
-import mpmath
 import numpy as np
 import pytest
 import sympy
@@ -13,41 +12,18 @@ from sympy import Rational
 
 import derive
 import verify
-from derive.symbols import R, x
+from derive.symbols import R
 from tests.gallery import BANK, HYPEREXPONENTIAL
+from tests.scans import AT, HALF, MEASURES, scaled_error
 from verify._checks.proofs import question
 
-MEASURES = ("delay", "abandon", "wait", "tail", "service_level")
 ERLANG_A, UNIFORM = "exponential(mean=3)", "uniform(0, 6)"
-THIRD, HALF = Rational(1, 3), Rational(1, 2)
-AT = {
-    "qed": {"mu": THIRD, "beta": HALF, "t": HALF},
-    "ed": {"mu": THIRD, "gamma": Rational(1, 5), "T": Rational(1, 4)},
-    "ed_qed": {"mu": THIRD, "delta": HALF, "T": Rational(3, 5)},
-}
 
 
 def prove(law, regime, measure, order=1, **options):
     return verify.prove(
         law, regime, measure, order, **options | {"at": AT[regime] | options.get("at", {})}
     )
-
-
-def scaled_error(law, regime, proof, at, load):
-    """By `verify.exact` and sympy, neither of which has a part in a proof."""
-    load, root = sympy.S(load), sympy.sqrt(load)
-    if regime == "qed":
-        servers, deadline = load + at["beta"] * root, at["t"] / sympy.sqrt(load * at["mu"])
-    else:
-        deadline = at["T"]
-        staying = derive.patience(law).survival.subs(x, deadline)
-        servers = staying * load + at["delta"] * root if "delta" in at else (1 - at["gamma"]) * load
-    queue = dict(arrival_rate=load * at["mu"], service_rate=at["mu"], servers=servers)
-    digits = 12 - int(proof.power * mpmath.log10(load))
-    exact = verify.exact(law, **queue, deadline=deadline, digits=digits)[proof.measure]
-    values = {symbol: {**at, "R": load}[symbol.name] for symbol in proof.formula.free_symbols}
-    formula = proof.formula.subs(values).evalf(digits + 10)
-    return float(abs(sympy.Float(exact, digits + 10) - formula) * load ** -Rational(proof.power))
 
 
 def drawn_law(rng):
@@ -57,12 +33,12 @@ def drawn_law(rng):
             f"hyperexponential(weights=[0.3, 0.7], means=[{a}, {3 * b}])",
             f"lomax(shape={a}, scale={b})",
             f"uniform(0, {2 + a})",
-            f"hazard({1 / a} + x/{4 * b})",
+            f"hazard({1 / a} + x*{1 / (4 * b)})",
             f"piecewise_hazard(times=[{a / 7}], rates=[{1 / a}, {b / 3}])",
             f"mixture([0.9, 0.1], [exponential(mean={a}), deterministic({b + 3})])",
-            f"cdf(tanh(x/{a}))",
-            f"survival(exp(-x/{a} - sin(x/{a})/2))",
-            f"density(2*{a}/(pi*({a}^2 + x^2)))",
+            f"cdf(tanh(x/({a})))",
+            f"survival(exp(-x*{1 / a} - sin(x*{1 / a})/2))",
+            f"density(2*{a}/(pi*({a * a} + x^2)))",
         ]
     )
 
@@ -211,7 +187,7 @@ def test_a_slip_in_the_engine_is_refuted(regime, monkeypatch):
         (ERLANG_A, "qed", {"at": {"beta": -4}}, "min_load"),
         (ERLANG_A, "qed", {"formula": "exp(-R)"}, "no power series"),
         ("exponential(mean=a)", "qed", {"at": {"a": (1, 2)}}, "one value"),
-        ("survival(exp(-x + 1e-14*sin(1e15*x)))", "qed", {}, "not proved to be a law"),
+        ("survival(exp(-x) - 1e-400)", "qed", {}, "not proved to be a law"),
     ],
 )
 def test_a_step_that_fails_is_named(law, regime, options, step):

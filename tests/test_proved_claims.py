@@ -113,6 +113,8 @@ def test_a_claim_with_a_margin_is_proved(law, claim, box, options):
     ("law", "claim", "over"),
     [
         (None, "(a - 0.1234567)^2 > 1e-30", {"a": (0, 1)}),
+        (None, "a/a > 0", {"a": (-1, 2)}),
+        (None, "sqrt(a)^2 > -2", {"a": (-1, 2)}),
         (None, "a^2 > 0", {"a": (-1, 1)}),
         (None, "n^2 > n", {"n": range(1, 9)}),
         (None, "sqrt(a) >= 0", {"a": (-1e-30, 1)}),

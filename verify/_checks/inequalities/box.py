@@ -77,6 +77,8 @@ class Box:
         self._ties |= self._implied()
         self._reading: list[str] = []
         self.used: set[str] = set()
+        self.partial: dict[Expr, None] = {}
+        """The parts of its formulas that may have no value, before sympy can cancel them."""
         self._compiled: dict[Expr, Callable[..., tuple[Any, Any]]] = {}
         for name in self.typed:
             self._check(name, self._resolved(name))
@@ -219,6 +221,18 @@ class BoxReader(Reader):
     def __init__(self, box: Box) -> None:
         super().__init__()
         self.box = box
+        self._values: dict[ast.AST, object] = {}
+
+    def read(self, node: ast.expr, depth: int = 0) -> Any:
+        found = self._values[node] = super().read(node, depth)
+        for inner in () if depth else ast.walk(node):
+            if isinstance(inner, ast.BinOp) and isinstance(inner.op, ast.Div):
+                part = self._values.get(inner.right)
+                self.box.partial.update({1 / part: None} if isinstance(part, Expr) else {})
+            elif isinstance(getattr(inner, "op", inner), ast.Pow | ast.Call):
+                part = self._values.get(inner)
+                self.box.partial.update({part: None} if isinstance(part, Expr) else {})
+        return found
 
     def _name(self, name: str) -> Expr:
         if name in self._names and name not in self.box:

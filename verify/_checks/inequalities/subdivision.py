@@ -35,7 +35,12 @@ class Subdivision:
     def __init__(
         self, box: Box, links: Sequence[Link], readings: Mapping[Reading, Symbol], effort: float
     ) -> None:
-        self._box, self._links, self._readings = box, links, readings
+        sides = (side for link in links for side in (link.left, link.right))
+        # A part that must only have a value is a claim that 1 > 0.
+        parts = [
+            Link("", part, part, sympy.S.One, True) for part in (*sides, *box.partial) if part.args
+        ]
+        self._box, self._links, self._readings = box, [*links, *parts], readings
         self._budget = effort * (_CELLS if readings else _PLAIN_CELLS)
         dear = box.columns(formula for reading in readings for formula in reading.dear)
         few = prod(axis.count for axis in box.axes) <= self._budget

@@ -37,7 +37,7 @@ _HIGHEST_LOAD = 10**24
 _SMALLEST_ERROR_BITS = 64
 _MOST_ENCLOSURES = 200_000
 _COST_OF_A_CELL = 20
-_TINY = sympy.Rational(1, 2000)
+_SMALL = sympy.Rational(1, 30)
 
 
 @dataclass(eq=False)
@@ -70,12 +70,17 @@ class Cover:
             cells = [_Cell(self._box, claim.min_load)]
             while True:
                 worst = max(cells, key=lambda cell: cell.bound)
-                if worst.bound <= self._target * (1 + 4 * self._share) or self._is_stuck(worst):
+                if worst.bound <= self._target * self._leeway or self._is_stuck(worst):
                     return worst.bound
                 if self._work > _MOST_ENCLOSURES:
                     return max(min(cell.bound, self._crudely(cell)) for cell in cells)
                 cells.remove(worst)
                 cells += self._refined(worst)
+
+    @property
+    def _leeway(self) -> arb:
+        """A proof that takes long settles for a looser constant."""
+        return 1 + 4 * self._share + arb(min(self._work // (_MOST_ENCLOSURES // 10), 4)) / 10
 
     def _is_stuck(self, cell: _Cell) -> bool:
         """A formula's own remainder may fall so slowly that higher loads gain next to nothing."""
@@ -143,7 +148,7 @@ class Cover:
                 return _Cell(box, None, most, max(axes, key=lambda symbol: axes[symbol].nodes))
             shares = {s: box.radius(s) / self._whole_radius(s, box) for s in box.sides}
             most = INFINITY
-            if max(shares.values()) < _TINY:
+            if max(shares.values()) < _SMALL:
                 with suppress(Unproved):
                     most = near.rough_bound()
         # A side may fail because another is too long.

@@ -31,6 +31,7 @@ from verify._exact.balls.queue.erlang import free_mass
 from verify._exact.balls.queue.factors import GONE, TRUNCATED_MEAN, Staying
 from verify._exact.balls.queue.means import require_stable
 from verify._exact.balls.queue.quadrature import Integrals, Product
+from verify._exact.balls.queue.ranges import Queues, over
 from verify._exact.balls.real.arithmetic import (
     ONE,
     ZERO,
@@ -40,6 +41,7 @@ from verify._exact.balls.real.arithmetic import (
     coefficients,
     head,
     two_to,
+    upper_bound,
     variable,
 )
 from verify._exact.balls.real.evaluate import value
@@ -82,7 +84,7 @@ class Near:
         integrals = Integrals(law, at[R] * service, servers * service)
         height = integrals.exponent(self._centre[0]).exp()
 
-        def over(products: list[Product], start: Place, end: Place | None) -> list[arb]:
+        def integrate(products: list[Product], start: Place, end: Place | None) -> list[arb]:
             return integrals.over(
                 products, start, end, self.bits, least * height * two_to(-self.bits)
             )
@@ -90,14 +92,14 @@ class Near:
         free = free_mass(at[R], servers) / service
         if setting.measure.needs_deadline:
             deadline, is_tail = self._deadline(at), setting.measure is TAIL
-            early = over([()] if is_tail else [(), (Staying(),)], law.origin, deadline)
-            (late,) = over([()], deadline, None)
+            early = integrate([()] if is_tail else [(), (Staying(),)], law.origin, deadline)
+            (late,) = integrate([()], deadline, None)
             top, waiting = deadline.survival * late if is_tail else early[1] + free, early[0] + late
         elif setting.measure is DELAY:
-            (waiting,) = over([()], law.origin, None)
+            (waiting,) = integrate([()], law.origin, None)
             top = law.origin.survival * waiting
         else:
-            waiting, top = over([(), _WEIGHTS[setting.measure]], law.origin, None)
+            waiting, top = integrate([(), _WEIGHTS[setting.measure]], law.origin, None)
         top, bottom = top / height, (waiting + free) / height
         return (top - value(claim.formula, at) * bottom) * value(R**-claim.power, at), bottom
 
@@ -190,9 +192,14 @@ class Near:
         return greatest_ratio(top, bottom, errors_of(list(axes.values())))
 
     def rough_bound(self) -> arb:
-        """From the box's own balls, which needs nothing to be smooth. It suits a tiny box."""
-        top, bottom = self.masses(self.box.balls())
-        return (abs(top) / bottom).abs_upper()
+        """From two corners, which needs nothing to be smooth. It suits a small box."""
+        claim, setting, at = self.claim, self.claim.setting, self.box.balls()
+        deadline = setting.deadline if setting.measure.needs_deadline else None
+        numbers = R * setting.service, setting.service, setting.servers, deadline
+        found = over(
+            Queues(setting.law, *numbers, self.box.sides), setting.measure.quantity, self.bits
+        )
+        return upper_bound((found - value(claim.formula, at)) * value(R**-claim.power, at))
 
 
 def _range(series: Value, reach: arb) -> tuple[arb, arb]:

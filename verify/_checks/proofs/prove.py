@@ -39,7 +39,7 @@ from verify._checks.proofs.claim import Claim, Difference
 from verify._checks.proofs.cover import Cover
 from verify._checks.proofs.far import side_remainder
 from verify._checks.proofs.question import Question, read_power, read_ranges
-from verify._checks.proofs.result import Proof
+from verify._checks.proofs.result import Proof, bound_text
 from verify._checks.rates.points import named_values
 from verify._exact.balls.law.stretches import ball_law
 from verify._exact.balls.real.arithmetic import (
@@ -141,10 +141,14 @@ def _judged(question: Question, claim: Claim) -> Proof:
         return _refuted(question, claim, difference)
     claim.require_equal_terms(claim.power)
     _require_queues(claim)
+    if not all(map(claim.setting.box.is_analytic, claim.series.terms)):
+        raise Unproved(
+            "the formula is not shown to be analytic in its parameters, on their intervals"
+        )
     cover = Cover(claim)
     found = _decimal(cover.constant(), ROUND_CEILING)
     reason = (
-        f"|exact - formula| <= {figure(found)}*{power_of_load(claim.power)} "
+        f"|exact - formula| <= {bound_text(found, claim.power)} "
         f"for every real R >= {as_text(question.min_load)}"
     )
     attained = _decimal(cover.attained, ROUND_FLOOR)
@@ -159,7 +163,11 @@ def _require_series(claim: Claim) -> None:
         for box in claim.setting.box.samples():
             for bell in claim.bells:
                 side_remainder(bell, box, two_to(-60), claim.order + 2)
-            claim.series.rest(box, sympy.Integer(2) ** 120, claim.power)
+            try:
+                claim.series.rest(box, sympy.Integer(2) ** 120, claim.power)
+            except Unproved as failure:
+                cause = f"the formula has no power series in 1/sqrt(R) at R = oo: {failure.reason}"
+                raise Unproved(cause) from None
 
 
 def _require_queues(claim: Claim) -> None:

@@ -33,6 +33,10 @@ _MEASURES = {
 }
 
 
+def bound_text(constant: float | None, power: Expr) -> str:
+    return f"{figure(constant)}*{power_of_load(power)}".removesuffix("*1")
+
+
 @dataclass(frozen=True)
 class Wording:
     """A theorem's hypotheses, with the parameters as symbols."""
@@ -134,7 +138,7 @@ class Proof(Displayable):
             opening = f"{self.verdict.capitalize()}: {self.reason}."
             return words.page("", Text(opening), Text(queue))
         error = f"|{words.notation} - {words.name}|"
-        bound = f"{error} <= {figure(self.constant)}*{power_of_load(words.power)}"
+        bound = f"{error} <= {bound_text(self.constant, words.power)}"
         claim = Text(f"For every real R >= {as_text(words.min_load)}: {bound}, with")
         return words.page("Theorem (proved)", Text(queue), claim)
 

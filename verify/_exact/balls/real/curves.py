@@ -5,6 +5,7 @@ from __future__ import annotations
 from bisect import bisect_left, bisect_right
 from functools import lru_cache, reduce
 from itertools import product
+from operator import mul
 from typing import NamedTuple
 
 import sympy
@@ -14,12 +15,14 @@ from sympy import Expr, S, oo
 from derive._core import brief
 from derive.symbols import x
 from verify._exact.balls.real.arithmetic import (
+    INFINITY,
     ONE,
     ZERO,
     Unproved,
     allowance,
     between,
     two_to,
+    upper_bound,
     within,
 )
 from verify._exact.balls.real.constants import inside
@@ -191,9 +194,10 @@ class Primitive:
         low, high = curve.x(cell.low), curve.x(cell.high)
         # Rounding hides the ends of so narrow a cell, so splitting it gains nothing.
         last = not high - low > 16 * high.rad() or cell.place >> ctx.prec - _SPARE_BITS
-        rough = self._roughly(cell, low, high)
-        if rough.is_finite() and (rough.abs_upper() < self._tolerance or last):
-            return Model(arb_poly([]), allowance("rough cell", rough.abs_upper()))
+        level, error = self._roughly(cell, low, high)
+        if error < self._tolerance or (last and error.is_finite()):
+            line = reduce(mul, [curve.line(cell)] * self._power) + -whole_power(low, self._power)
+            return Model((line * level).polynomial, allowance("rough cell", error))
         try:
             rise = self._rise(cell)
         except Unproved:
@@ -202,18 +206,21 @@ class Primitive:
             return None
         return rise if rise.error < self._tolerance or last else None
 
-    def _roughly(self, cell: Cell, low: arb, high: arb) -> arb:
-        """As large as the integral over any part of the cell."""
-        curve, power = self._curve, self._power
-        found = curve.values(cell) * (whole_power(high, power) - whole_power(low, power))
+    def _roughly(self, cell: Cell, low: arb, high: arb) -> tuple[arb, arb]:
+        """A constant, and what the integral over any part of the cell loses by taking it."""
+        curve, power, values = self._curve, self._power, self._curve.values(cell)
+        if values.is_finite():
+            width = whole_power(high, power) - whole_power(low, power)
+            return values.mid(), upper_bound(values.rad() * width)
         way = 1 if cell.place == 0 else -1 if cell.high == 1 and not curve.is_endless else 0
-        if found.is_finite() or not way or cell.level > -_SPARE_BITS:
-            return found
+        if not way or cell.level > -_SPARE_BITS:
+            return ZERO, INFINITY
         near, share = _rises_near(self._integrand, curve.start, curve.end, way)
         point = high if way > 0 else low
         if not way * (value(near) - point) > 0:
-            return found
-        return value(self._integrand, {x: point}) * 2 * curve.radius(cell) / value(share)
+            return ZERO, INFINITY
+        height = value(self._integrand, {x: point})
+        return ZERO, upper_bound(height * 2 * curve.radius(cell) / value(share))
 
 
 @lru_cache(maxsize=256)

@@ -253,16 +253,18 @@ def _factored(f: Expr) -> Expr:
             return found
     for rewrite in (sympy.factor_terms, lambda e: sympy.factor_terms(sympy.together(e))):
         found = bounded(lambda rewrite=rewrite: rewrite(sympy.expand_mul(f)))  # type: ignore[misc]
-        if found is not None and not found.is_Add and _changes_little(found, f):
+        if found is not None and not found.is_Add and _is_simpler(found, f):
             return found
     found = bounded(lambda: sympy.factor(f)) if f.is_polynomial(x) else None
-    return found if found is not None and _changes_little(found, f) else f
+    return found if found is not None and _is_simpler(found, f) else f
 
 
-def _changes_little(factored: Expr, f: Expr) -> bool:
-    """Whether it is a true product, and no mere multiple that would be factored for ever."""
+def _is_simpler(factored: Expr, f: Expr) -> bool:
+    """A mere multiple is simpler only if its sum is shorter, so that factoring ends."""
     moving = [part for part in sympy.Mul.make_args(factored) if part.has(x)]
-    return len(moving) != 1 or not moving[0].is_Add or len(moving[0].args) < len(f.args)
+    if len(moving) != 1 or not moving[0].is_Add or len(moving[0].args) < len(f.args):
+        return True
+    return sympy.count_ops(moving[0]) < sympy.count_ops(f)
 
 
 def _points(start: Expr, end: Expr) -> Span:
