@@ -153,15 +153,13 @@ def test_what_is_exactly_0_is_exact_or_warns():
 @pytest.mark.parametrize(
     "law",
     [
-        "survival(exp(-x) + 1e-30*Heaviside(x - 1)*exp(-x))",
-        "survival(exp(-x)*(1 + 1e-40))",
-        "survival(exp(-x) - 1e-400)",
-        "survival(exp(-x + 1e-14*sin(1e15*x)))",
         "hazard((x - sqrt(2))^2 - 1e-40)",
+        "density(exp(-x)*(1 - 2*exp(-1e40*(x - 1.2345)^2)))",
+        "survival(exp(-(x - 1)^3 - 1 + 1e-30*x))",
     ],
 )
-def test_a_formula_that_is_all_but_a_law_is_refused(law):
-    with pytest.raises(derive.Error):
+def test_a_formula_that_passes_for_a_law_in_floats_is_refused(law):
+    with pytest.raises(derive.PrecisionError, match="not proved to be a law"):
         verify.enclose(law, **QUEUE)
 
 

@@ -146,7 +146,7 @@ def test_variables_are_tied_whole_chosen_or_restricted():
     assert holds(None, claim, {"n": (1, 9)}).verdict == "refuted"
     assert holds(None, claim, {"n": (1, 9)}, whole="n").counts == {"holds": 9}
     assert holds(None, claim, {"n": {1, 2, "7/2"}}).counterexample == {"n": 3.5}
-    assert holds(UNIFORM, "abandon <= 1/2", SMALL, where="n > R").verdict == "confirmed"
+    assert holds(UNIFORM, "abandon <= 1/2", SMALL, where="n > R").verdict == "proved"
     point = holds(UNIFORM, "abandon <= 1/100", SMALL, where="n > R + 1").counterexample
     assert point["n"] > point["R"] + 1
 

@@ -187,7 +187,7 @@ def test_a_slip_in_the_engine_is_refuted(regime, monkeypatch):
         (ERLANG_A, "qed", {"at": {"beta": -4}}, "min_load"),
         (ERLANG_A, "qed", {"formula": "exp(-R)"}, "no power series"),
         ("exponential(mean=a)", "qed", {"at": {"a": (1, 2)}}, "one value"),
-        ("survival(exp(-x) - 1e-400)", "qed", {}, "not proved to be a law"),
+        ("hazard((x - sqrt(2))^2 - 1e-40)", "qed", {}, "not proved to be a law"),
     ],
 )
 def test_a_step_that_fails_is_named(law, regime, options, step):
