@@ -279,3 +279,8 @@ def test_no_text_raises_another_error_than_ours():
         except derive.Error:
             verdicts.add("refused")
     assert verdicts >= {"confirmed", "refuted", "refused"}
+
+
+@pytest.mark.parametrize("claim", ["(a^2 - 2)^2 > 0", "sin(2*a)^2 > 0", "abs(a^2 - 2) > 0"])
+def test_a_strict_claim_that_touches_at_a_landmark_is_not_confirmed(claim):
+    assert holds(None, claim, {"a": (1, 2)}).verdict == "inconclusive"

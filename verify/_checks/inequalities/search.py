@@ -6,6 +6,7 @@ from itertools import takewhile
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from derive._core import Error, Floats, Indices
 from verify._checks.inequalities.box import Box
@@ -16,7 +17,7 @@ from verify._checks.inequalities.touching import Look, Touching
 
 _POINTS, _SETTINGS, _WALKERS, _ROUNDS = 12_000, 20, 24, 48
 _SUSPECTS, _TIES, _DEEP_TIES, _DEEPER = 12, 16, 2, 100
-_RESCUES, _TOUCH = 250, 1e-9
+_RESCUES, _TOUCH, _APART = 250, 1e-9, 1e-4
 
 
 class Refuted(Exception):
@@ -198,9 +199,9 @@ class Search:
         if not found:
             return []
         places = self.box.places(self.points[found])
-        near = KDTree(self.box.places(sampled)).query(
-            places, [*range(1, min(9, len(sampled)) + 1)]
-        )[1]
+        # The sample crowds around a landmark, where the margin may be just as small.
+        distances = cdist(places, self.box.places(sampled))
+        near = np.argsort(np.where(distances < _APART, np.inf, distances), axis=1)[:, :9]
         around = np.median(
             np.where(scan.states[link] == State.HOLDS, scan.margins[link], 0)[near], axis=1
         )
