@@ -301,3 +301,9 @@ def test_a_theorem_says_what_was_proved():
     assert text(UNIFORM, "ed", "tail", at={"T": 2}).endswith("f = 0")
     with pytest.raises(derive.InputError, match="sets n"):
         prove(ERLANG_A, "qed", "delay", at={"n": 3}, formula="1/n")
+
+
+def test_a_constant_stays_sharp_where_the_error_is_tiny():
+    proof = prove(UNIFORM, "qed", "wait", 4, min_load=10**12)
+    error = scaled_error(UNIFORM, "qed", proof, AT["qed"], 10**12)
+    assert error <= proof.constant <= 1.01 * error

@@ -40,7 +40,8 @@ class Subdivision:
         parts = [
             Link("", part, part, sympy.S.One, True) for part in (*sides, *box.partial) if part.args
         ]
-        self._box, self._links, self._readings = box, [*links, *parts], readings
+        self._links: Sequence[Link] = [*links, *parts]
+        self._box, self._readings = box, readings
         self._budget = effort * (_CELLS if readings else _PLAIN_CELLS)
         dear = box.columns(formula for reading in readings for formula in reading.dear)
         few = prod(axis.count for axis in box.axes) <= self._budget
@@ -71,7 +72,7 @@ class Subdivision:
         ]
         k = max(range(len(cell)), key=lambda k: (cell[k][0] != cell[k][1], np.ptp(places[k])))
         axis, (low, high) = self._box.axes[k], cell[k]
-        middle = sympy.Rational(f"{axis.at(places[k].mean()):.6g}")
+        middle = sympy.Rational(f"{axis.at(np.array(places[k].mean())):.6g}")
         middle = middle if sign_of((middle - low) * (high - middle)) == 1 else (low + high) / 2
         ends = (sympy.floor(middle), sympy.floor(middle) + 1) if axis.whole else (middle, middle)
         for side in ((low, ends[0]), (ends[1], high)):

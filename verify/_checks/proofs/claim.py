@@ -10,7 +10,6 @@ import sympy
 from flint import arb
 from sympy import Expr, S
 
-from derive._core.display import power_of_load
 from derive.symbols import R
 from verify._checks.proofs.boxes import Box
 from verify._checks.proofs.expansion import Bell, error_series
@@ -110,6 +109,6 @@ class Claim:
 
 def _not_equal(power: Expr) -> Unproved:
     return Unproved(
-        f"the coefficient of {power_of_load(power)} agrees with the true one to many digits where "
+        f"the coefficient of R^({power}) agrees with the true one to many digits where "
         "it was tried, but is not shown to equal it exactly"
     )

@@ -18,9 +18,11 @@ from derive._core.display import figure
 from derive.symbols import R
 from verify._checks.proofs.boxes import Box
 from verify._checks.proofs.claim import Claim
+from verify._checks.proofs.expansion import error_series
 from verify._checks.proofs.far import Far
 from verify._checks.proofs.interpolation import Axis
 from verify._checks.proofs.near import Near
+from verify._checks.proofs.readers import AtBalls
 from verify._exact.balls.queue.means import working_bits
 from verify._exact.balls.real.arithmetic import (
     INFINITY,
@@ -34,7 +36,7 @@ from verify._exact.balls.real.evaluate import value
 
 _STEP = sympy.Rational(7, 5)
 _HIGHEST_LOAD = 10**24
-_SMALLEST_ERROR_BITS = 64
+_SMALLEST_ERROR_BITS, _ESTIMATED_TERMS = 64, 8
 _MOST_ENCLOSURES = 200_000
 _COST_OF_A_CELL = 20
 _SMALL = sympy.Rational(1, 30)
@@ -65,7 +67,7 @@ class Cover:
     def constant(self) -> arb:
         claim = self._claim
         with precision(claim.bits):
-            self._floor = value(claim.min_load**-claim.power) * two_to(-_SMALLEST_ERROR_BITS)
+            self._floor = self._smallest_constant()
             self._sample()
             cells = [_Cell(self._box, claim.min_load)]
             while True:
@@ -95,6 +97,18 @@ class Cover:
 
     def _saw(self, least: arb) -> None:
         self.attained = max(self.attained, least) if least.is_finite() else self.attained
+
+    def _smallest_constant(self) -> arb:
+        """The least that is aimed at: an error that is below every power has no natural size."""
+        claim, reader = self._claim, AtBalls(next(self._box.samples()).balls())
+        floor = value(claim.min_load**-claim.power) * two_to(-_SMALLEST_ERROR_BITS)
+        count = claim.order + _ESTIMATED_TERMS
+        top, bottom = error_series(claim.bells, claim.series.terms, reader, count, count)
+        for j, term in list(enumerate(top))[claim.order :]:
+            if not term.contains(0):
+                size = term / bottom[0] * value(claim.min_load ** (-S(j) / 2 - claim.power))
+                return min(floor.mid(), abs(size).mid() / 1000)
+        return floor
 
     def _sample(self) -> None:
         """A first idea of the constant, which tells how closely to work."""

@@ -42,6 +42,8 @@ from verify._exact.balls.real.functions import normal_hazard
 
 # How far from the peak Taylor's theorem is applied, in widths of the bell. The best one serves.
 _WIDTHS = (96, 48, 24, 16, 11, 8, 6)
+# At a large load the bell is narrow, so shares of its width at R = 1 are tried too.
+_SHARES = (1 / 4, 1 / 32, 1 / 1024)
 
 
 def side_remainder(bell: Bell, box: Box, small: arb, terms: int) -> tuple[arb, arb]:
@@ -55,10 +57,10 @@ def side_remainder(bell: Bell, box: Box, small: arb, terms: int) -> tuple[arb, a
     root = curvature.mid().sqrt()
     width = small / (root if drift.mid() <= root else (root + drift.mid() / 4))
     width *= 1 + max(-drift.mid(), ZERO) / root / 6 if root > 0 else ONE
+    reaches = [width * count for count in _WIDTHS]
+    reaches += [far for share in _SHARES if (far := width / small * share) > reaches[0]]
     found = []
-    for reach in (
-        {min((width * count).mid(), room).man_exp() for count in _WIDTHS} if room > 0 else ()
-    ):
+    for reach in {min(reach.mid(), room).man_exp() for reach in reaches} if room > 0 else ():
         with suppress(Unproved):
             found.append(_remainder(bell, at, small, arb(reach), terms))
     found = [pair for pair in found if pair[0].is_finite() and pair[1].is_finite()]

@@ -7,7 +7,7 @@ from functools import lru_cache
 import sympy
 from sympy import Expr, S, Symbol, oo
 
-from derive._core import bounded, brief, revealed
+from derive._core import Area, bounded, brief, revealed
 from derive.symbols import x
 from verify._exact.balls.real.algebra import Algebra
 from verify._exact.balls.real.arithmetic import Unproved, precision
@@ -75,11 +75,10 @@ def limit_of(node: Expr, point: Expr, side: int) -> Expr:
         return point if node == x else node
     if (same := plain_form(node)) is not None:
         return limit_of(same, point, side)
-    try:
+    found = None
+    with suppress(Unproved):
         found = _by_continuity(node, point, side)
-    except Unproved:
-        found = S.NaN
-    if not _is_limit(found):
+    if (found is None or not _is_limit(found)) and not node.has(Area):
         found = bounded(lambda: sympy.limit(node, x, point, "+" if side > 0 else "-"))
     if found is None or not _is_limit(found):
         raise Unproved(f"the limit of {brief(node)} at x = {brief(point)} is not found")
@@ -103,9 +102,11 @@ def _by_continuity(node: Expr, point: Expr, side: int) -> Expr:
     endless = [found for found in limits if found in (oo, -oo)]
     if node.is_Add:
         return sympy.Add(*(endless or limits))
+    if node.is_Mul and endless:
+        return sympy.Mul(*(sign_of(found) or 0 for found in limits)) * oo
     if node.is_Mul:
-        signs = [sign_of(found) or 0 for found in limits] if endless else []
-        return sympy.Mul(*signs) * oo if endless else sympy.Mul(*limits)
+        # Beside a 0, sympy would ask at any length whether an integral is finite.
+        return S.Zero if 0 in limits else sympy.Mul(*limits)
     if node.is_Pow:
         return _of_power(node, limits[0], point, side)
     if not endless and isinstance(limits[-1], Expr) and sign_of(limits[-1]) == 0:

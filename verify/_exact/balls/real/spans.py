@@ -79,6 +79,11 @@ def _range(node: Expr, visit: Callable[[Expr], Span], points: Span) -> Span:
         return visit(sympy.exp(-(node.args[0] ** 2) / 2) / sympy.sqrt(2 * sympy.pi))
     if name == "cosh":
         return visit((sympy.exp(node.args[0]) + sympy.exp(-node.args[0])) / 2)
+    if name == "Area" and [limit for limit in node.args[1:] if limit.has(x)] == [x]:
+        function = node.args[0]
+        slope = range_on(function.expr.xreplace({function.variables[0]: x}), points)
+        if (slope.low >= 0 or slope.high <= 0) and points.ball.is_finite():
+            return span_of(between(*(value(node, {x: end}) for end in points)))
     if name in ("sin", "cos"):
         found = span_of(functions.FUNCTIONS[name](visit(node.args[0]).ball))
         return Span(max(found.low, -ONE), min(found.high, ONE))
