@@ -62,7 +62,6 @@ class Cover:
         self._claim, self._box, self._work = claim, claim.setting.box, 0
         self._share = arb(0.02 if self._box else 0.0005)
         self.attained = ZERO
-        self._failure: Unproved | None = None
 
     def constant(self) -> arb:
         claim = self._claim
@@ -125,9 +124,8 @@ class Cover:
         """Those to which a measure must be known."""
         at = box.middle.balls()
         size = abs(value(self._claim.formula, at)) + 1
-        return 10 + max(
-            int(float((size * value(R**-self._claim.power, at) / error).log()) / 0.69), 0
-        )
+        ratio = size * value(R**-self._claim.power, at) / error
+        return 10 + max(int(float(ratio.log_base(2))), 0)
 
     def _working_bits(self, near: Near) -> int:
         rates = R * (1 + self._claim.setting.service)
@@ -151,7 +149,7 @@ class Cover:
         return axes, None
 
     def _near(self, box: Box) -> _Cell:
-        near, failed = Near(self._claim, box, self._bits(box, self._share * self._target)), None
+        near = Near(self._claim, box, self._bits(box, self._share * self._target))
         self._work += _COST_OF_A_CELL
         with precision(self._working_bits(near)):
             self._saw((near.middle[0] / near.middle[1]).abs_lower())
@@ -200,7 +198,7 @@ class Cover:
         if load > _HIGHEST_LOAD * self._claim.min_load:
             raise self._cause(far)
         higher = _rounded(load * _STEP)
-        return [_Cell(box.with_side(R, load, higher)), _Cell(box, higher)][::-1]
+        return [_Cell(box, higher), _Cell(box.with_side(R, load, higher))]
 
     def _cause(self, far: Far) -> Unproved:
         try:

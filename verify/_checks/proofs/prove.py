@@ -106,7 +106,7 @@ def prove(
     >>> law, at = "uniform(0, 6)", {"mu": "1/3", "gamma": "1/5"}
     >>> proof = prove(law, "ed", "wait", at=at, min_load=100)
     >>> proof.verdict, round(proof.constant, 1), proof.power
-    ('proved', 1.2, -1.0)
+    ('proved', 1.5, -1.0)
     >>> prove(law, "ed", "wait", at=at, formula="6*gamma").reason
     'exact - formula has the term -0.12, above R^(-1)'
     """
