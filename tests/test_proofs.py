@@ -298,6 +298,7 @@ def test_a_theorem_says_what_was_proved():
     assert "divided by its mass" in text("density(1.0000000000001*exp(-x))", "qed", "delay")
     cubic = text("density(6*x*(1 - x))", "ed", "wait")
     assert "the one between 0 and 1" in cubic and "divided" not in cubic
+    assert "the deadline T = t/" in text(ERLANG_A, "qed", "delay", formula="Phibar(beta) + T")
     assert text(UNIFORM, "ed", "tail", at={"T": 2}).endswith("f = 0")
     with pytest.raises(derive.InputError, match="sets n"):
         prove(ERLANG_A, "qed", "delay", at={"n": 3}, formula="1/n")

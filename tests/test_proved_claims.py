@@ -115,6 +115,8 @@ def test_a_claim_with_a_margin_is_proved(law, claim, box, options):
         (None, "(a - 0.1234567)^2 > 1e-30", {"a": (0, 1)}),
         (None, "a/a > 0", {"a": (-1, 2)}),
         (None, "sqrt(a)^2 > -2", {"a": (-1, 2)}),
+        (None, "(y - 10^17 - 18)^2 > 0", {"y": range(10**17, 10**17 + 21)}),
+        ("survival(1/2 + exp(-x)/2)", "delay - delay + 1 > 0", {"R": (1, 10), "n": {1}}),
         (None, "a^2 > 0", {"a": (-1, 1)}),
         (None, "n^2 > n", {"n": range(1, 9)}),
         (None, "sqrt(a) >= 0", {"a": (-1e-30, 1)}),
@@ -126,3 +128,9 @@ def test_no_subdivision_proves_a_claim_that_fails_at_a_point(law, claim, over):
     box = Box(over, None, (), None)
     margins = TextMargins(box, claim, law and derive.patience(law), {})
     assert Subdivision(box, margins.links, margins.symbols, 1 / 4).cells() is None
+
+
+def test_a_proof_is_of_the_box_as_it_is_printed():
+    assert "from 0 to 0.9999997," in repr(
+        verify.holds(None, "y < 0.9999998", {"y": (0, "0.9999997")})
+    )

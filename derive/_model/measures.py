@@ -1,5 +1,6 @@
 """Measures, and the one list of those that have names."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, make_dataclass
 from enum import IntEnum
@@ -12,6 +13,8 @@ from derive._core.limits import brief
 from derive._core.threads import keeps_precision
 from derive._core.types import Numbers
 from derive._model.quantities import Quantity, QuantityReader, measure_tree, spelled_for_reading
+
+_SERVERS = re.compile(r"(?<![^\W\d])n\b")
 
 
 class Sense(IntEnum):
@@ -53,6 +56,12 @@ class Measure:
     def listed(self) -> "Measure | None":
         """The listed measure that is the same, however this one was written."""
         return next((m for m in ALL_MEASURES if m.quantity == self.quantity), None)
+
+    def for_servers(self, servers: object) -> "Measure":
+        """Text is read for n > 0, so with no servers it is read again, with 0 written in."""
+        if servers != 0 or self in ALL_MEASURES or not _SERVERS.search(self.notation):
+            return self
+        return measure_named(_SERVERS.sub("(0)", self.notation))
 
     @property
     def needs_deadline(self) -> bool:

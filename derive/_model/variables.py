@@ -11,6 +11,7 @@ from derive._core.expressions.trees import Named, substitute
 from derive._core.limits import brief
 from derive._model.weights import (
     AFTER_ZERO,
+    ANY_DEADLINE,
     EVERYBODY,
     SERVERS,
     Cut,
@@ -22,6 +23,7 @@ from derive._model.weights import (
     either,
     opposite,
 )
+from derive.symbols import T
 
 V, W, Q, N = (Named(name, real=True) for name in "VWQN")
 VARIABLES = (V, W, Q, N)
@@ -43,7 +45,8 @@ def above(gap: Expr, *, strict: bool = True) -> Event:
     gap = sympy.expand_mul(gap)
     present = [variable for variable in VARIABLES if gap.has(variable)]
     if not present:
-        holds = gap.is_positive if strict else gap.is_nonnegative
+        loose = gap.xreplace({T: ANY_DEADLINE})
+        holds = loose.is_positive if strict else loose.is_nonnegative
         if holds is None:
             raise InputError(f"the comparison of {brief(gap)} with 0 has no V, W, Q or N in it")
         return ALWAYS if holds else ()
@@ -51,6 +54,13 @@ def above(gap: Expr, *, strict: bool = True) -> Event:
     slopes = [gap.diff(variable) for variable in present] if linear else [S.NaN]
     rising = slopes[0].is_positive
     signed = rising or slopes[0].is_negative
+    for zero in (T, SERVERS):
+        # Dividing by it would change the event in a queue where it is 0.
+        if signed and slopes[0].has(zero) and gap.subs(zero, 0) == 0:
+            raise InputError(
+                f"both sides of the comparison of {brief(gap)} with 0 hold a factor that may be 0",
+                "cancel it",
+            )
     if signed and sympy.expand_mul(gap - slopes[0] * (V - W)) == 0:
         return (ABANDONS if strict else ALWAYS) if rising else (() if strict else IS_SERVED)
     if not signed or len(present) > 1:

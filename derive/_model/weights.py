@@ -24,7 +24,7 @@ SERVERS = Named("n", positive=True)
 
 _MOST_CELLS = 64
 # The deadline may be 0, which its own symbol rules out.
-_ANY_DEADLINE = sympy.Dummy(nonnegative=True)
+ANY_DEADLINE = sympy.Dummy(nonnegative=True)
 
 
 class Outcome(Enum):
@@ -50,7 +50,7 @@ class Cut(NamedTuple):
 
 @lru_cache(maxsize=8192)
 def _precedes(first: Cut, second: Cut) -> bool:
-    gap = sympy.expand_mul(second.value - first.value).xreplace({T: _ANY_DEADLINE})
+    gap = sympy.expand_mul(second.value - first.value).xreplace({T: ANY_DEADLINE})
     if gap.is_Add and gap.is_nonnegative is None:
         gap = sympy.factor_terms(gap)
     return bool(gap.is_positive or (gap.is_nonnegative and first.after <= second.after))

@@ -9,7 +9,7 @@ import sympy
 from sympy import Expr
 
 from derive._core import Floats, InputError, as_float, brief, constant
-from derive._core.display import figure
+from derive._core.display import as_text, figure
 from derive._core.floats import fraction_of
 from derive._core.precise import compare
 
@@ -31,10 +31,16 @@ class Axis:
 
     def __str__(self) -> str:
         if self.choices:
-            shown = [figure(value) for value in self.choices]
+            shown = [self._shown(value) for value in self.choices]
             shown = shown if len(shown) < 7 else [*shown[:3], "...", shown[-1]]
             return f"{self.name} in {{{', '.join(shown)}}}"
-        return f"{'whole ' * self.whole}{self.name} from {figure(self.low)} to {figure(self.high)}"
+        ends = f"from {self._shown(self.low)} to {self._shown(self.high)}"
+        return f"{'whole ' * self.whole}{self.name} {ends}"
+
+    def _shown(self, value: float) -> str:
+        """Never rounded, since a verdict is on the box as it is printed."""
+        decimal, meant = figure(value, 15), self.exact(value)
+        return decimal if sympy.Rational(decimal) == meant else as_text(meant)
 
     @cached_property
     def symbol(self) -> sympy.Symbol:

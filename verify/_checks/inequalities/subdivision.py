@@ -35,10 +35,9 @@ class Subdivision:
     def __init__(
         self, box: Box, links: Sequence[Link], readings: Mapping[Reading, Symbol], effort: float
     ) -> None:
-        sides = (side for link in links for side in (link.left, link.right))
-        # A part that must only have a value is a claim that 1 > 0.
+        # That a part has a value is a claim whose gap is 1.
         parts = [
-            Link("", part, part, sympy.S.One, True) for part in (*sides, *box.partial) if part.args
+            Link("", part, part, sympy.S.One, True) for part in (*readings.values(), *box.partial)
         ]
         self._links: Sequence[Link] = [*links, *parts]
         self._box, self._readings = box, readings
@@ -103,7 +102,7 @@ def _first_sides(axis: Axis, is_listed: bool) -> list[Side]:
     if axis.choices:
         return [(axis.exact(choice),) * 2 for choice in axis.choices]
     low, high = axis.exact(axis.low), axis.exact(axis.high)
-    return [(low + k,) * 2 for k in range(int(axis.count))] if is_listed else [(low, high)]
+    return [(low + k,) * 2 for k in range(int(high - low) + 1)] if is_listed else [(low, high)]
 
 
 def _enclosed(reading: Reading, fixed: Mapping[Symbol, Expr], ends: Ends, bits: int) -> arb:
@@ -128,7 +127,7 @@ def _enclosed(reading: Reading, fixed: Mapping[Symbol, Expr], ends: Ends, bits: 
 
 @lru_cache(maxsize=1024)
 def _at_point(queue: BallQueue, measure: Measure, bits: int) -> arb:
-    (found,) = enclosed(queue, [measure.quantity], bits)
+    (found,) = enclosed(queue, [measure.for_servers(queue.servers).quantity], bits)
     if found is None or not found.is_finite():
         raise Unproved("the measure is not shown to have a value")
     return found

@@ -242,6 +242,7 @@ class Question:
     def wording(self, *, is_read: bool) -> Wording:
         """Unless the claim ``is_read``, there is no formula to show, and no power."""
         deadline, share = self.regime.deadline, self.regime.share_for(_SURVIVAL(T)) * R
+        uses_deadline = self._has_deadline or self.regime.time.name in self._formula_names
         # The law is shown with its parameters' values in it.
         spent = {s.name for s in self.stated_law.parameters if is_read} - self._formula_names
         return Wording(
@@ -249,7 +250,7 @@ class Question:
             is_read and is_rescaled(self.law),
             self.measure.notation.replace("deadline", "T"),
             (share, self.regime.servers(_SURVIVAL(T)) - share),
-            deadline if self._has_deadline and deadline != T else None,
+            deadline if uses_deadline and deadline != T else None,
             {symbol: ends for symbol, ends in self.ranges.items() if symbol.name not in spent},
             self.power if is_read else None,
             self.min_load,

@@ -192,7 +192,7 @@ class _Source:
     digits: int
 
     def __call__(self, measure: Measure) -> mpmath.mpf:
-        ball = value_of(self.queue, measure, self.digits)
+        ball = value_of(self.queue, measure.for_servers(self.queue.servers), self.digits)
         # A quantile of a count is exact, and may have more digits than were asked for.
         return public(ball.value, _bits(self.digits) + _SPARE_BITS if ball.error else None)
 

@@ -172,7 +172,7 @@ class _Source:
     def __call__(self, measure: Measure) -> arb:
         if measure.needs_deadline and self.queue.deadline is None:
             raise InputError(f"{measure.name} needs a deadline", "give deadline=")
-        found = self.balls([measure])[measure]
+        (found,) = self.balls([measure.for_servers(self.queue.servers)]).values()
         if found is None:
             raise InputError(
                 f"{measure.name} is undefined here, or is conditioned on an impossible event"

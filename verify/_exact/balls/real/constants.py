@@ -55,8 +55,8 @@ def vanishes(formula: Expr, near: Mapping[Symbol, Expr]) -> bool:
 def inside(start: Expr, end: Expr) -> Expr:
     """A fraction strictly between two constants, where nothing special is likely to happen."""
     with precision(_MOST_BITS if end is not oo and end.has(sympy.Function) else _BITS):
-        low = value(start)
-        high = 2 * abs(low) + 3 if end is oo else value(end)
+        low = value(start).upper()
+        high = 2 * abs(low) + 3 if end is oo else value(end).lower()
         aim, scale = (low * 4 + high * 3) / 7, 1
         while not (high - low) * scale > 64:
             if not high > low:
