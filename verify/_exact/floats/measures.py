@@ -126,6 +126,9 @@ class _Source:
         law, arrival, service, servers, deadline = vars(self).values()
         inputs = queue_floats(deadline, arrival_rate=arrival, service_rate=service, servers=servers)
         (values,) = _in_shape(float_law(law), [measure], inputs)
+        if (unstaffed := measure.for_servers(inputs["servers"].min(initial=1))) is not measure:
+            (others,) = _in_shape(float_law(law), [unstaffed], inputs)
+            values = np.where(inputs["servers"] == 0, others, values)[()]
         for case in np.flatnonzero(np.isnan(values))[:1]:
             numbers = {k: np.broadcast_to(v, values.shape).flat[case] for k, v in inputs.items()}
             try:
