@@ -62,7 +62,16 @@ from derive._model.scalings import FREE_SERVERS, UNIVERSAL, Patient, Scaling, re
 from derive._model.targets import Cost, Target, Targets, Texts, alone, read_targets, without_servers
 from derive._model.trends import improves
 from derive._model.variables import Quantile
-from derive._model.weights import SERVERS, Cut, Event, Outcome, Range, Weight
+from derive._model.weights import (
+    AFTER_ZERO,
+    BEFORE_ZERO,
+    SERVERS,
+    Cut,
+    Event,
+    Outcome,
+    Range,
+    Weight,
+)
 from derive.laws._patience import Patience, is_named, pieces_of, statement_of
 from derive.laws._piece import Piece
 from derive.laws._rough import rough_law
@@ -71,7 +80,9 @@ from derive.laws._zeros import exact_zeros, scanned_zeros
 
 __all__ = [
     "ABANDON",
+    "AFTER_ZERO",
     "ALL_MEASURES",
+    "BEFORE_ZERO",
     "CRITICAL_QED",
     "DELAY",
     "ED",

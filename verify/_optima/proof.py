@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from itertools import count
 from typing import Any
 
 import sympy
@@ -116,13 +115,14 @@ def _by_identity(queue: BallQueue, prices: Mapping[Measure, Expr], bound: Expr) 
     # Servers are sometimes idle, so they serve strictly less than that share.
     if SERVICE_LEVEL in prices:
         return False if sign_of(served - bound) in (0, -1) and sign_of(bound) == 1 else None
-    flow = prices.get(ABANDON, S.Zero) + prices.get(WAIT, 0) * _exponential_mean(queue)
+    mean = _exponential_mean(queue)
+    flow = prices.get(ABANDON, S.Zero) + prices.get(WAIT, 0) * mean
     if queue.servers > 0 and flow != 0 and sign_of(flow * (1 - served) - bound) in (0, 1):
         return False
     # No caller waits beyond their patience.
     ceilings = {ABANDON: lambda: S.One, DELAY: lambda: _survival(queue, S.Zero)}
     ceilings |= {TAIL: lambda: _survival(queue, queue.deadline)}
-    ceilings |= {WAIT: lambda: _exponential_mean(queue)} if _exponential_mean(queue) else {}
+    ceilings |= {WAIT: lambda: mean} if mean else {}
     if prices.keys() <= ceilings.keys():
         most = sympy.Add(*(price * ceilings[m]() for m, price in prices.items()))
         if sign_of(bound - most) in (0, 1):
@@ -142,8 +142,8 @@ def _exponential_mean(queue: BallQueue) -> Expr:
 
 
 def _survival(queue: BallQueue, time: Expr) -> Expr:
-    parts = (parts_of(queue.law)[index] for index in count())
-    part = next(part for part in parts if order_of(time, part.end) < 0)
+    parts = parts_of(queue.law)
+    part = parts[parts.index_at(time)]
     return substitute(part.survival, {x: time}) if order_of(time, part.start) else part.first
 
 

@@ -30,7 +30,7 @@ from verify._exact.balls.law.part import Part
 from verify._exact.balls.law.stated import parts_of
 from verify._exact.balls.law.stretches import ball_law
 from verify._exact.balls.real.arithmetic import Unproved, precision, variable
-from verify._exact.balls.real.constants import inside, limit_of, order_of, sign_of, vanishes
+from verify._exact.balls.real.constants import inside, limit_of, sign_of, vanishes
 from verify._exact.balls.real.evaluate import value
 from verify._exact.balls.real.signs import require_smooth
 
@@ -132,8 +132,8 @@ class Setting:
         return before_end and self.box.sign(time - part.start) in (0, 1)
 
     def _index(self, time: Expr) -> int:
-        parts, somewhere = parts_of(self.law), substitute(time, self.box.point)
-        index = next(i for i in count() if order_of(somewhere, parts[i].end) < 0)
+        parts = parts_of(self.law)
+        index = parts.index_at(substitute(time, self.box.point))
         if not self._lies_in(parts[index], time):
             raise Unproved(f"{brief(time)} is not shown to stay within one smooth piece of the law")
         return index
@@ -183,7 +183,7 @@ class Setting:
             return Side(direction, survival, rooms, 1 - self.share, slope=-1)
         if measure is WAIT:
             return Side(direction, survival, rooms, self._truncated_mean(), area=1)
-        if self.deadline.has(R) or self.regime.peak is Peak.ORIGIN:
+        if self.regime.peak is Peak.ORIGIN:
             cut = self.deadline * sympy.sqrt(R)
             return Side(direction, survival, rooms, S.One, slope=1, cut=sympy.expand(cut))
         ahead = direction * (self.deadline - self.peak)

@@ -18,7 +18,7 @@ from derive.symbols import R
 from verify._checks.rates.formulas import UserFormula
 from verify._checks.rates.powers import terms_of
 from verify._checks.rates.settings import Setting
-from verify._exact.precise.terms import is_on_the_system
+from verify._exact.stated_queue import is_on_the_system
 
 _ROUNDINGS = (sympy.floor, sympy.ceiling)
 _PERIODIC = (sympy.sin, sympy.cos, sympy.tan)

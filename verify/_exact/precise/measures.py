@@ -10,12 +10,9 @@ import mpmath
 from sympy import Expr
 
 from derive._core import (
-    NONNEGATIVE,
-    POSITIVE,
     Number,
     Real,
     checked_digits,
-    constant,
     keeps_precision,
 )
 from derive._core.display import Table, Tabular
@@ -28,7 +25,6 @@ from derive._model import (
     Measure,
     Patience,
     holds_measures,
-    patience,
     source_of,
     with_source,
 )
@@ -133,14 +129,8 @@ def exact(
     >>> mpmath.nstr(queue["P[Q == 2]"], 25)
     '0.0613132401952403869325873'
     """
-    return _computed(
-        patience(law),
-        constant(arrival_rate, "arrival_rate", POSITIVE),
-        constant(service_rate, "service_rate", POSITIVE),
-        constant(servers, "servers", NONNEGATIVE),
-        None if deadline is None else constant(deadline, "deadline", NONNEGATIVE),
-        checked_digits(digits),
-    )
+    queue = Queue.read(law, arrival_rate, service_rate, servers, deadline)
+    return _computed(queue, checked_digits(digits))
 
 
 @lru_cache(maxsize=1024)
@@ -159,20 +149,13 @@ def measures_to_at_least(
     """For checks that come back to one queue for each measure and order."""
     known = _most_precise(law, arrival_rate, service_rate, servers, deadline)
     if not known or known[-1].digits < digits:
-        known.append(_computed(law, arrival_rate, service_rate, servers, deadline, digits))
+        known.append(_computed(Queue(law, arrival_rate, service_rate, servers, deadline), digits))
     return max(known, key=lambda found: found.digits)
 
 
-def _computed(
-    law: Patience,
-    arrival_rate: Expr,
-    service_rate: Expr,
-    servers: Expr,
-    deadline: Expr | None,
-    digits: int,
-) -> Measures:
-    queue, bits = Queue(law, arrival_rate, service_rate, servers, deadline), _bits(digits)
-    listed = [m for m in ALL_MEASURES if deadline is not None or not m.needs_deadline]
+def _computed(queue: Queue, digits: int) -> Measures:
+    bits = _bits(digits)
+    listed = [m for m in ALL_MEASURES if queue.deadline is not None or not m.needs_deadline]
     weights = dict.fromkeys(weight for m in listed for weight in m.quantity.weights)
     found: Parts = dict(means(queue, weights, bits + GUARD_BITS).items())
     values: dict[str, Real] = dict.fromkeys(m.name for m in ALL_MEASURES)

@@ -15,7 +15,8 @@ from verify._exact.cells import named
 from verify._exact.precise.formulas import Cancelled, resolved
 from verify._exact.precise.law import precise_law
 from verify._exact.precise.means import Ball, means
-from verify._exact.precise.terms import Queue, not_whole
+from verify._exact.precise.terms import Queue
+from verify._exact.stated_queue import not_whole
 
 # Enough to steer a search.
 _ROUGH_BITS = 24

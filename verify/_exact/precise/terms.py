@@ -5,7 +5,6 @@ each integrand is a power of x, times a function of the law, times one of the qu
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import sympy
@@ -13,7 +12,7 @@ from sympy import Expr, S, oo
 
 from derive._core import InputError, brief
 from derive._core.precise import compare, sign
-from derive._model import Cut, Outcome, Patience, Range, Weight, at_queue
+from derive._model import AFTER_ZERO, BEFORE_ZERO, Cut, Outcome, Range, Weight
 from verify._exact.precise.density import Counts
 from verify._exact.precise.factors import (
     CDF,
@@ -25,23 +24,16 @@ from verify._exact.precise.factors import (
     Queued,
 )
 from verify._exact.precise.leaving import Leaving, precedes
+from verify._exact.stated_queue import (
+    StatedQueue,
+    is_on_the_system,
+    needs_a_server,
+    not_whole,
+    too_few_servers,
+)
 
-_BEFORE_ZERO, _AFTER_ZERO = Cut(S.Zero, False), Cut(S.Zero, True)
 
-
-@dataclass(frozen=True)
-class Queue:
-    law: Patience
-    arrival: Expr
-    service: Expr
-    servers: Expr
-    deadline: Expr | None
-
-    def at(self, formula: Expr) -> Expr:
-        if formula.is_Number:
-            return formula
-        return at_queue(formula, self.arrival, self.service, self.servers, self.deadline)
-
+class Queue(StatedQueue):
     @property
     def has_whole_servers(self) -> bool:
         return sign(self.servers - sympy.floor(self.servers)) == 0
@@ -70,7 +62,7 @@ class Bounds(NamedTuple):
 
     @property
     def holds_zero(self) -> bool:
-        return self.low == _BEFORE_ZERO and not self.is_empty
+        return self.low == BEFORE_ZERO and not self.is_empty
 
     @property
     def end(self) -> Expr:
@@ -85,9 +77,7 @@ class Cell:
         self.offers, self.waits = (_bounds(span, queue) for span in (weight.offers, weight.waits))
         self._least, self._most = _whole_bounds(weight.counts, queue)
         if needs_a_server(weight) and self.idle and 0 < queue.servers < 1:
-            raise InputError(
-                "with less than one server, N has a mean but no law", "give at least one server"
-            )
+            raise too_few_servers()
 
     @property
     def idle(self) -> tuple[int | None, int] | None:
@@ -141,7 +131,7 @@ class Cell:
                 yield S.One, power, (SURVIVAL,), low.value, _earlier(end, leaving.end)
             low = self._positive(low)
             if outcome is not Outcome.SERVED and (first := leaving.first(low)):
-                gone = CDF if low == _BEFORE_ZERO else Gone(power, low, leaving)
+                gone = CDF if low == BEFORE_ZERO else Gone(power, low, leaving)
                 yield S.One, 0, (gone,), first.value, end
         if high and outcome is not Outcome.SERVED and compare(end, self.offers.end) == -1:
             yield self.of_patience(), 0, (), end, oo
@@ -153,7 +143,7 @@ class Cell:
 
     def _positive(self, low: Cut) -> Cut:
         """Those who balk add nothing to a moment of W."""
-        return _AFTER_ZERO if self.weight.wait_power and low == _BEFORE_ZERO else low
+        return AFTER_ZERO if self.weight.wait_power and low == BEFORE_ZERO else low
 
 
 def _later(first: Expr, second: Expr) -> Expr:
@@ -173,7 +163,7 @@ def _placed(cut: Cut, queue: Queue) -> Cut:
 
 
 def _bounds(span: Range, queue: Queue) -> Bounds:
-    low, high = _BEFORE_ZERO, None
+    low, high = BEFORE_ZERO, None
     for cut in (_placed(cut, queue) for cut in span.lower):
         low = cut if precedes(low, cut) else low
     for cut in (_placed(cut, queue) for cut in span.upper):
@@ -194,21 +184,4 @@ def _whole_bounds(span: Range, queue: Queue) -> tuple[int | None, int | None]:
     return (
         max(map(first_beyond, span.lower), default=None),
         min((first_beyond(cut) - 1 for cut in span.upper), default=None),
-    )
-
-
-def is_on_the_system(cut: Cut) -> bool:
-    """Whether a cut of Z = N - n is one that the queue alone does not decide."""
-    return not _BEFORE_ZERO.precedes(cut)
-
-
-def needs_a_server(weight: Weight) -> bool:
-    """Whether it is a moment of N that may come out negative for n between 0 and 1."""
-    return weight.count_power > 0 and weight != Weight(count_power=1)
-
-
-def not_whole(servers: object) -> InputError:
-    return InputError(
-        f"the law of N needs a whole number of servers, not {brief(servers)}",
-        "events on Q, and moments of N, take any number",
     )

@@ -36,6 +36,9 @@ class Parts:
             raise Unproved("the law's further pieces are not found")
         return self._made[index]
 
+    def index_at(self, time: Expr) -> int:
+        return next(index for index in count() if order_of(time, self[index].end) < 0)
+
 
 @lru_cache(maxsize=256)
 def parts_of(law: Patience) -> Parts:

@@ -1,7 +1,6 @@
 """The mean of any weight in one queue, as a ball."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from functools import cmp_to_key
 from itertools import pairwise
 from math import prod
@@ -12,7 +11,7 @@ from flint import arb, ctx
 from sympy import Expr, S, oo
 
 from derive._core import InputError, brief
-from derive._model import Cut, Outcome, Patience, Range, Weight, at_queue
+from derive._model import BEFORE_ZERO, Cut, Outcome, Range, Weight
 from verify._exact.balls.law.stated import last_part
 from verify._exact.balls.law.stretches import BallLaw, ball_law
 from verify._exact.balls.queue.erlang import free_mass, idle_moment
@@ -30,23 +29,19 @@ from verify._exact.balls.real.arithmetic import (
 from verify._exact.balls.real.constants import order_of, sign_of
 from verify._exact.balls.real.evaluate import value
 from verify._exact.balls.real.functions import whole_power
+from verify._exact.stated_queue import (
+    StatedQueue,
+    is_on_the_system,
+    needs_a_server,
+    not_whole,
+    too_few_servers,
+)
 
-_BEFORE_ZERO = Cut(S.Zero, False)
 _ENDLESS = Cut(oo, False)
 _GUARD_BITS = 24
 
 
-@dataclass(frozen=True)
-class BallQueue:
-    law: Patience
-    arrival: Expr
-    service: Expr
-    servers: Expr
-    deadline: Expr | None
-
-    def at(self, formula: Expr) -> Expr:
-        return at_queue(formula, self.arrival, self.service, self.servers, self.deadline)
-
+class BallQueue(StatedQueue):
     def bits_for(self, bits: int) -> int:
         """The exponent is a difference of terms as large as the rates."""
         with precision(64):
@@ -125,7 +120,8 @@ class _Means:
         if most is not None and most < least:
             return
         counted = power or least or most is not None
-        queued = [self._shared(Queued, self._arrival, power, least, most)] if counted else []
+        factor = Queued(self._arrival, power, least, most)
+        queued = [self._factors.setdefault((Queued, power, least, most), factor)] if counted else []
         first, last = (cut.value for cut in self._times(weight.offers))
         for constant, offered, factors, start, end in self._by_patience(weight):
             start = first if order_of(first, start) > 0 else start
@@ -159,15 +155,10 @@ class _Means:
         )
         return whole_power(place.x, power) * staying - place.area(power)
 
-    def _shared(
-        self, kind: type[Queued], rate: arb, power: int, least: int, most: int | None
-    ) -> Factor:
-        return self._factors.setdefault((kind, power, least, most), kind(rate, power, least, most))
-
     def _idle(self, weight: Weight) -> arb:
         """Of the callers who find a free server, who do not wait."""
         spans = (self._times(weight.offers), self._times(weight.waits))
-        waits = any(low != _BEFORE_ZERO or not _precedes(low, high) for low, high in spans)
+        waits = any(low != BEFORE_ZERO or not _precedes(low, high) for low, high in spans)
         least, most = self._counts(weight.counts)
         most = -1 if most is None else min(most, -1)
         if waits or weight.time_degree or weight.outcome is Outcome.ABANDON:
@@ -175,10 +166,8 @@ class _Means:
         if least is not None and least > most:
             return ZERO
         power = weight.count_power
-        if power and weight != Weight(count_power=1) and order_of(self._queue.servers, S.One) < 0:
-            raise InputError(
-                "with less than one server, N has a mean but no law", "give at least one server"
-            )
+        if needs_a_server(weight) and order_of(self._queue.servers, S.One) < 0:
+            raise too_few_servers()
         if (power, least, most) == (0, None, -1):
             return free_mass(self._load, self._servers)
         idlest = None if least is None else -least
@@ -214,7 +203,7 @@ class _Means:
         return Cut(found if side else S.Zero, cut.after)
 
     def _times(self, span: Range) -> tuple[Cut, Cut]:
-        low, high = _BEFORE_ZERO, _ENDLESS
+        low, high = BEFORE_ZERO, _ENDLESS
         for cut in map(self._placed, span.lower):
             low = cut if _precedes(low, cut) else low
         for cut in map(self._placed, span.upper):
@@ -226,11 +215,8 @@ class _Means:
         servers = self._queue.servers
 
         def first_beyond(cut: Cut) -> int:
-            if not _BEFORE_ZERO.precedes(cut) and order_of(servers, _nearest(servers)):
-                raise InputError(
-                    f"the law of N needs a whole number of servers, not {brief(servers)}",
-                    "events on Q, and moments of N, take any number",
-                )
+            if is_on_the_system(cut) and order_of(servers, _nearest(servers)):
+                raise not_whole(servers)
             placed = self._placed(cut)
             nearest = _nearest(placed.value)
             return int(nearest) + int(not _precedes(placed, Cut(nearest, True)))

@@ -9,13 +9,10 @@ import sympy
 from flint import arb
 
 from derive._core import (
-    NONNEGATIVE,
-    POSITIVE,
     AccuracyWarning,
     InputError,
     Number,
     checked_digits,
-    constant,
     keeps_precision,
 )
 from derive._core.display import Table, Tabular
@@ -29,7 +26,6 @@ from derive._model import (
     Quantity,
     Weight,
     holds_measures,
-    patience,
     with_source,
 )
 from verify._exact.balls.law.stated import parts_of
@@ -150,13 +146,7 @@ def enclose(
     >>> bool(found["P[Q == 2]"] < 0.0614)
     True
     """
-    queue = BallQueue(
-        patience(law),
-        constant(arrival_rate, "arrival_rate", POSITIVE),
-        constant(service_rate, "service_rate", POSITIVE),
-        constant(servers, "servers", NONNEGATIVE),
-        None if deadline is None else constant(deadline, "deadline", NONNEGATIVE),
-    )
+    queue = BallQueue.read(law, arrival_rate, service_rate, servers, deadline)
     source = _Source(queue, checked_digits(digits))
     listed = [m for m in ALL_MEASURES if deadline is not None or not m.needs_deadline]
     found = dict.fromkeys(ALL_MEASURES) | source.balls(listed)

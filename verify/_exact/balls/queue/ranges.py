@@ -12,14 +12,22 @@ from itertools import product
 
 import sympy
 from flint import arb
-from sympy import Expr, S, Symbol
+from sympy import Expr, Symbol
 
-from derive._model import Cut, Outcome, Patience, Quantity, Range, Weight, at_queue
+from derive._model import (
+    AFTER_ZERO,
+    BEFORE_ZERO,
+    Cut,
+    Outcome,
+    Patience,
+    Quantity,
+    Range,
+    Weight,
+    at_queue,
+)
 from verify._exact.balls.queue.means import BallQueue, means
 from verify._exact.balls.real.arithmetic import ONE, ZERO, Unproved, between, fraction
 from verify._exact.balls.real.evaluate import value
-
-_BEFORE_ZERO, _AFTER_ZERO = Cut(S.Zero, False), Cut(S.Zero, True)
 
 Ends = Mapping[Symbol, tuple[Expr, Expr]]
 
@@ -88,10 +96,10 @@ def _rising_parts(weight: Weight) -> Iterator[tuple[int, Weight]]:
     """Served callers are all but those who abandon, and a range is a difference of two tails."""
     spans = (weight.offers, weight.waits, weight.counts)
     waiting = weight.time_degree or weight.outcome is Outcome.ABANDON
-    waiting = waiting or any(_AFTER_ZERO.precedes(cut) for span in spans for cut in span.lower)
+    waiting = waiting or any(AFTER_ZERO.precedes(cut) for span in spans for cut in span.lower)
     if (weight.count_power or weight.counts.cuts) and not waiting:
         raise Unproved("the law of N is enclosed in one queue at a time")
-    if any(cut.value.free_symbols or not _BEFORE_ZERO.precedes(cut) for cut in weight.counts.cuts):
+    if any(cut.value.free_symbols or not BEFORE_ZERO.precedes(cut) for cut in weight.counts.cuts):
         raise Unproved("a bound on N that moves is enclosed in one queue at a time")
     if any(len(span.upper) > 1 for span in spans):
         raise Unproved("an event with several upper bounds is enclosed in one queue at a time")

@@ -14,7 +14,7 @@ from verify._exact.floats.law import FloatLaw
 from verify._exact.floats.weights.blurred import Blurred, Unsupported, evaluated
 from verify._exact.floats.weights.integrands import Counts, Gone, Product
 from verify._exact.floats.weights.leaving import LAW_ERROR, Start, float_leaving
-from verify._exact.precise.terms import is_on_the_system, needs_a_server, not_whole
+from verify._exact.stated_queue import is_on_the_system, needs_a_server, not_whole
 
 # Places this close may be equal, or in the other order.
 _TOO_CLOSE = 1e-13
