@@ -14,6 +14,7 @@ from derive._asymptotics.staffing.staff import staff
 from derive._core.display import Table
 from derive._core.errors import AccuracyWarning, AssumptionError, Error, InputError, PrecisionError
 from derive._core.kernel import Kernel
+from derive._model.arrivals import Scenarios
 from derive._model.results import Approximation, Staffing
 from derive._model.targets import Cost
 from derive.laws._patience import Patience
@@ -36,6 +37,7 @@ __all__ = [
     "Patience",
     "Plan",
     "PrecisionError",
+    "Scenarios",
     "Series",
     "Staffing",
     "Step",

@@ -2,7 +2,8 @@
 
 from derive._core.types import Number, Numbers
 from derive._model.measures import MeasureName
+from derive._model.rate_reading import RateLike
 from derive._model.regimes import RegimeName, ScalingName
 from derive.laws._spec import LawLike
 
-__all__ = ["LawLike", "MeasureName", "Number", "Numbers", "RegimeName", "ScalingName"]
+__all__ = ["LawLike", "MeasureName", "Number", "Numbers", "RateLike", "RegimeName", "ScalingName"]

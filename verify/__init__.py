@@ -10,14 +10,16 @@ from verify._checks.results import Check, Report
 from verify._checks.rules.rule import rule
 from verify._checks.theorems.report import theorems
 from verify._exact.balls.queue.measures import Enclosure, enclose
-from verify._exact.floats.measures import exact_array
-from verify._exact.precise.measures import Measures, exact
+from verify._exact.entry import exact, exact_array
+from verify._exact.precise.measures import Measures
+from verify._optima.cheapest import Cheapest, cheapest
 from verify._optima.day import optimal_plan
 from verify._optima.day_results import OptimalPlan, StaffedDay
 from verify._optima.interval import Optimum, optimal
 
 __all__ = [
     "BoxCheck",
+    "Cheapest",
     "Check",
     "Enclosure",
     "MeasureArrays",
@@ -27,6 +29,7 @@ __all__ = [
     "Proof",
     "Report",
     "StaffedDay",
+    "cheapest",
     "enclose",
     "exact",
     "exact_array",

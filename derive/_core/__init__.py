@@ -41,6 +41,7 @@ from derive._core.special.functions import (
 )
 from derive._core.threads import Shared, keeps_precision, without_warnings
 from derive._core.types import (
+    Default,
     Flags,
     FloatOrArray,
     FloatResult,
@@ -62,6 +63,7 @@ __all__ = [
     "Area",
     "AssumptionError",
     "Bound",
+    "Default",
     "Error",
     "Flags",
     "FloatOrArray",

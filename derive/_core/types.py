@@ -30,6 +30,11 @@ Number: TypeAlias = int | float | Fraction | Decimal | str | np.number[Any] | mp
 Numbers: TypeAlias = Number | Sequence[Number] | ArrayLike
 """One number, or an array of them."""
 
+
+class Default(int):
+    """A number that can be told from the same one given by the caller."""
+
+
 if TYPE_CHECKING:
     # A result is a scalar or an array as the input was. A union would make callers prove which.
     class FloatResult(Floats, float): ...  # type: ignore[misc]

@@ -4,6 +4,21 @@ This front holds all that other packages may use of it, and of a law's insides, 
 `derive.laws` is public.
 """
 
+from derive._model.arrivals import (
+    ContinuousRate,
+    FiniteRate,
+    RateLaw,
+    Rates,
+    Scenarios,
+    are_laws,
+    exact_highest,
+    exact_mean,
+    highest_rates,
+    mean_rates,
+    most_served,
+    upper_rates,
+)
+from derive._model.averaging import natural_sizes, over_rates, turning_rates
 from derive._model.day import Day, common_step, ranges, read_day, unstaffed_note
 from derive._model.inequalities import (
     Inequality,
@@ -31,9 +46,11 @@ from derive._model.measures import (
     measure_named,
     measures_for,
 )
-from derive._model.pooling import Pooled, over_the_day, pooled
+from derive._model.pooling import Basis, Mean, Pooled, is_by_calls, means_in, over_the_day, pooled
+from derive._model.prices import SYMBOLIC_PRICES, Prices, Tariff, no_servers_note
 from derive._model.programme import Programme
 from derive._model.quantities import Part, Quantity, QuantityReader, at_queue, measure_tree
+from derive._model.rate_reading import RateLike, is_uncertain, read_rates, require_known
 from derive._model.regimes import (
     CRITICAL_QED,
     ED,
@@ -60,7 +77,7 @@ from derive._model.results import (
 )
 from derive._model.scalings import FREE_SERVERS, UNIVERSAL, Patient, Scaling, read_scaling
 from derive._model.targets import Cost, Target, Targets, Texts, alone, read_targets, without_servers
-from derive._model.trends import improves
+from derive._model.trends import improves, improves_on_average
 from derive._model.variables import Quantile
 from derive._model.weights import (
     AFTER_ZERO,
@@ -97,19 +114,24 @@ __all__ = [
     "SERVERS",
     "SERVICE_LEVEL",
     "STAFFING_REGIMES",
+    "SYMBOLIC_PRICES",
     "TAIL",
     "TARGETS",
     "UNIVERSAL",
     "WAIT",
     "AllMeasureFields",
     "AnyMeasure",
+    "Basis",
     "Bounds",
+    "ContinuousRate",
     "Cost",
     "Cut",
     "Day",
     "Event",
+    "FiniteRate",
     "Inequality",
     "LawLike",
+    "Mean",
     "Measure",
     "MeasureArrays",
     "MeasureName",
@@ -120,35 +142,54 @@ __all__ = [
     "Peak",
     "Piece",
     "Pooled",
+    "Prices",
     "Programme",
     "Quantile",
     "Quantity",
     "QuantityReader",
     "Range",
+    "RateLaw",
+    "RateLike",
+    "Rates",
     "Regime",
     "RegimeName",
     "Scaling",
     "ScalingName",
+    "Scenarios",
     "Sense",
     "Target",
     "Targets",
+    "Tariff",
     "Texts",
     "Weight",
     "alone",
+    "are_laws",
     "as_fields",
     "at_queue",
     "columns_table",
     "common_step",
     "concrete_law",
+    "exact_highest",
+    "exact_mean",
     "exact_zeros",
+    "highest_rates",
     "holds_measures",
     "improves",
+    "improves_on_average",
+    "is_by_calls",
     "is_named",
+    "is_uncertain",
     "mean_of",
+    "mean_rates",
+    "means_in",
     "measure_named",
     "measure_of",
     "measure_tree",
     "measures_for",
+    "most_served",
+    "natural_sizes",
+    "no_servers_note",
+    "over_rates",
     "over_the_day",
     "patience",
     "pieces_of",
@@ -158,15 +199,19 @@ __all__ = [
     "ranges",
     "read_day",
     "read_inequalities",
+    "read_rates",
     "read_scaling",
     "read_targets",
     "regime_named",
+    "require_known",
     "rough_law",
     "scanned_zeros",
     "source_of",
     "statement_of",
     "takes_targets",
+    "turning_rates",
     "unstaffed_note",
+    "upper_rates",
     "with_source",
     "without_servers",
 ]

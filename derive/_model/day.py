@@ -18,6 +18,7 @@ from derive._core.reading.numbers import (
     require_countable,
 )
 from derive._core.types import Flags, Floats, Indices, Integers, Number, Numbers
+from derive._model.arrivals import Rates, are_laws, mean_rates, upper_rates
 from derive._model.targets import Target
 
 
@@ -30,6 +31,25 @@ class Day:
     costs: Floats
     floors: Floats
     deadline: float | None
+    laws: Rates | None = None
+    """Where the rates are uncertain. ``arrival`` then holds their means."""
+
+    @property
+    def rates(self) -> Rates:
+        return self.arrival if self.laws is None else self.laws
+
+    def well_above(self, spare: float) -> Integers:
+        """Servers for the load, and so many standard deviations more."""
+        load = upper_rates(self.rates, spare) / self.service
+        return np.ceil(load + spare * (np.sqrt(load) + 1)).astype(np.int64)
+
+    def distinct(self, lowest: Integers) -> tuple[Indices, Indices]:
+        """The first interval of each kind, and the kind of each interval."""
+        places: dict[object, int] = {}
+        laws = [places.setdefault(rate, len(places)) for rate in self.rates]
+        columns = np.array([laws, self.service, lowest])
+        _, first, kind = np.unique(columns, axis=1, return_index=True, return_inverse=True)
+        return first, kind.ravel()
 
     @property
     def load(self) -> Floats:
@@ -53,6 +73,7 @@ class Day:
             self.costs[busy],
             self.floors[busy],
             self.deadline,
+            None if self.laws is None else self.laws[busy],
         )
 
     def spread(self, values: ArrayLike, elsewhere: ArrayLike) -> NDArray[Any]:
@@ -65,14 +86,14 @@ class Day:
 
 
 def read_day(
-    arrival_rates: Numbers,
+    arrival_rates: Numbers | Rates,
     service_rate: Numbers,
     costs: Numbers | None,
     min_servers: Numbers,
     deadline: Number | None,
     targets: list[Target],
 ) -> Day:
-    arrival = floats(arrival_rates, "arrival_rates", NONNEGATIVE)
+    arrival = floats(mean_rates(arrival_rates), "arrival_rates", NONNEGATIVE)
     if arrival.ndim != 1 or not arrival.any():
         raise InputError(
             "arrival_rates must be a list with one rate for each interval, and some calls in it"
@@ -107,6 +128,7 @@ def read_day(
         each(1 if costs is None else costs, "costs", POSITIVE),
         floors,
         None if time is None else float(time),
+        np.asarray(arrival_rates) if are_laws(arrival_rates) else None,
     )
 
 

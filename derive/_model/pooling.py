@@ -6,6 +6,7 @@ Outside the brackets n, R and lambda are their means over time.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import Enum
@@ -31,6 +32,7 @@ from derive._model.weights import AFTER_ZERO, SERVERS, Outcome, Weight
 from derive.symbols import R, T, mu
 
 Value = TypeVar("Value")
+_COUNT = re.compile(r"\bN\b")
 _EACH_INTERVAL = "use verify.optimal with an array of rates, which holds it in every interval"
 
 
@@ -50,6 +52,11 @@ class Mean(NamedTuple):
 
     weight: Weight | None
     basis: Basis
+
+    @property
+    def is_by_calls(self) -> bool:
+        """Whether an interval's uncertain rate weights it."""
+        return self.basis is not Basis.TIME
 
     def shares(self, day: Day) -> Floats:
         sizes = self.basis.of(day.arrival, day.load) * np.ones(day.load.size)
@@ -77,12 +84,12 @@ class Linear:
         return as_float(own.offset) / day.load.size, terms
 
     def addends(
-        self, day: Day, owners: Indices, servers: Floats, means: Mapping[Weight, Floats]
+        self, day: Day, owners: Indices, servers: Floats, means: Mapping[Mean, Floats]
     ) -> Floats:
         """For each option of an interval, a row for each term. The last is that of n."""
         offset, terms = self.coefficients(day)
         staff = terms.pop(_STAFF, np.zeros(day.load.size))[owners] * servers
-        weighted = (c[owners] * means[m.weight] for m, c in terms.items() if m.weight)
+        weighted = (c[owners] * means[m] for m, c in terms.items() if m.weight)
         return np.array([np.full(owners.size, offset), *weighted, staff])
 
     def for_a_server(self, day: Day) -> float:
@@ -99,9 +106,13 @@ class Pooled:
     divisors: tuple[Linear, ...] = ()
 
     @property
-    def weights(self) -> list[Weight]:
+    def means(self) -> list[Mean]:
         forms = (self.excess, *self.divisors)
-        return list(dict.fromkeys(m.weight for form in forms for m in form.terms if m.weight))
+        return list(dict.fromkeys(m for form in forms for m in form.terms if m.weight))
+
+    @property
+    def weights(self) -> list[Weight]:
+        return list(dict.fromkeys(mean.weight for mean in self.means if mean.weight))
 
 
 def day_values(day: Day) -> dict[sympy.Symbol, Expr]:
@@ -173,18 +184,42 @@ def means_in(measure: Measure) -> dict[sympy.Symbol, Mean]:
                 f"use Q or occupancy, or {_EACH_INTERVAL}",
             )
         weights[name] = part
+    basis = _basis(measure, weights)
+    return {name: Mean(weight, basis) for name, weight in weights.items()}
+
+
+def is_by_calls(measure: Measure) -> bool:
+    """Whether an uncertain rate weights the measure's means. It does not weight those over time."""
+    weights: dict[sympy.Symbol, Weight] = {}
+    for name, part in measure.quantity.parts.items():
+        if any(cut.value.has(R) for cut in part.cuts):
+            raise InputError(
+                f"under an uncertain rate, R and lambda in the event of {measure.name} could mean "
+                "the rate or its mean",
+                "write a number there",
+            )
+        if isinstance(part, Weight):
+            weights[name] = part
+        elif part.is_count and all(map(_of_state, part.given)):
+            weights[name] = Weight(count_power=1)
+        else:
+            weights[name] = Weight(wait_power=1)
+    return _basis(measure, weights) is not Basis.TIME
+
+
+def _basis(measure: Measure, weights: Mapping[sympy.Symbol, Weight]) -> Basis:
+    quantity = measure.quantity
     of_queue = {n for n, w in weights.items() if _of_state(w) and (w.count_power or w.counts.cuts)}
-    basis = Basis.CALLS
-    if of_queue and all(map(_of_state, weights.values())):
-        basis = Basis.TIME
-    elif of_queue - sympy.Tuple(*quantity.conditions.values()).free_symbols:
+    # N >= n is read as V > 0, so only the text tells them apart.
+    if (of_queue or _COUNT.search(measure.notation)) and all(map(_of_state, weights.values())):
+        return Basis.TIME
+    if of_queue - sympy.Tuple(*quantity.conditions.values()).free_symbols:
         raise InputError(
             f"{measure.name} mixes a mean over time with a mean over callers",
             "put them on the two sides of the target, or write E[Q] as lambda*E[W]",
         )
-    elif quantity.expression.has(R) and not quantity.expression.has(mu):
-        basis = Basis.WORK
-    return {name: Mean(weight, basis) for name, weight in weights.items()}
+    of_work = quantity.expression.has(R) and not quantity.expression.has(mu)
+    return Basis.WORK if of_work else Basis.CALLS
 
 
 def _of_state(weight: Weight) -> bool:
@@ -203,11 +238,11 @@ def _counts_free_servers(weight: Weight) -> bool:
 
 
 def over_the_day(
-    measure: Measure, day: Day, servers: Floats, means: Mapping[Weight, Floats]
+    measure: Measure, day: Day, servers: Floats, means: Mapping[Mean, Floats]
 ) -> float:
     """A measure's value for the day, from each interval's weights; nan where it is undefined."""
     totals = {
-        name: mean.shares(day) @ means[mean.weight]
+        name: mean.shares(day) @ means[mean]
         for name, mean in means_in(measure).items()
         if mean.weight
     }

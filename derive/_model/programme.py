@@ -11,11 +11,10 @@ from derive._core.errors import InputError, PrecisionError
 from derive._core.solvers.choices import Options
 from derive._core.types import Floats, Indices, Integers
 from derive._model.day import Day, common_step, ranges
-from derive._model.pooling import Linear, Pooled
-from derive._model.weights import Weight
+from derive._model.pooling import Linear, Mean, Pooled
 
-Means = Callable[[Sequence[Weight], Indices, Floats], Floats]
-"""A row for each weight, in the given intervals with the given numbers of servers."""
+Means = Callable[[Sequence[Mean], Indices, Floats], Floats]
+"""A row for each mean, in the given intervals with the given numbers of servers."""
 
 _MOST_OPTIONS = 3_000_000
 _ERROR = 1e-8
@@ -36,22 +35,17 @@ class Programme:
     means: Means
 
     @cached_property
-    def _weights(self) -> list[Weight]:
-        return list(dict.fromkeys(w for target in self.targets for w in target.weights))
+    def _needed(self) -> list[Mean]:
+        return list(dict.fromkeys(mean for target in self.targets for mean in target.means))
 
     @cached_property
     def _table(self) -> tuple[Integers, Floats]:
         """Where each interval's values start, and the values. Equal intervals share theirs."""
         _require_few(self.lowest, self.top)
-        _, first, kind = np.unique(
-            [self.day.arrival, self.day.service, self.lowest],
-            axis=1,
-            return_index=True,
-            return_inverse=True,
-        )
+        first, kind = self.day.distinct(self.lowest)
         kinds, counts = ranges(self.lowest[first], self.top[first])
-        values = self.means(self._weights, first[kinds], counts.astype(float))
-        return np.searchsorted(kinds, kind.ravel()), values
+        values = self.means(self._needed, first[kinds], counts.astype(float))
+        return np.searchsorted(kinds, kind), values
 
     @cached_property
     def levels(self) -> tuple[Indices, Integers]:
@@ -97,16 +91,17 @@ class Programme:
         if not forms:
             return []
         owners, counts = np.arange(servers.size), servers.astype(float)
-        values = dict(zip(self._weights, self.means(self._weights, owners, counts), strict=True))
+        values = dict(zip(self._needed, self.means(self._needed, owners, counts), strict=True))
         return [form.addends(self.day, owners, counts, values) for form in forms]
 
     def _rows(self, owners: Indices, servers: Integers) -> tuple[Floats, Floats, Floats]:
         (starts, table), top = self._table, self.top[owners]
         found = table[:, starts[owners] + np.minimum(servers, top) - self.lowest[owners]]
-        values: Mapping[Weight, Floats] = dict(zip(self._weights, found, strict=True))
+        values: Mapping[Mean, Floats] = dict(zip(self._needed, found, strict=True))
         limits = {
-            w: np.where(servers > top, 0 if w.time_degree + w.count_power else np.round(v), v)
-            for w, v in values.items()
+            mean: np.where(servers > top, 0 if w.time_degree + w.count_power else np.round(v), v)
+            for mean, v in values.items()
+            if (w := mean.weight)
         }
         loads, errors, defined, counts = [], [], [], servers.astype(float)
         with np.errstate(all="ignore"):

@@ -207,6 +207,7 @@ def read_targets(
     texts: Texts = None,
     *,
     ties_matter: bool = True,
+    needed: bool = True,
 ) -> Targets:
     """Check the targets that a call was given. To an asymptotic rule, ``<`` is ``<=``."""
     targets: list[Target] = []
@@ -223,7 +224,7 @@ def read_targets(
     targets.sort(key=lambda target: TARGETS.index(target.measure))
     if cost is not None:
         targets.append(_cost_target(cost))
-    if not targets and not general:
+    if needed and not targets and not general:
         keywords = listed(f"{name}=" for name in (*(m.name for m in TARGETS), _COST, "targets"))
         raise InputError("there is no target", f"give {keywords}")
     for target in Targets(targets, general).every:

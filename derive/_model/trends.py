@@ -27,6 +27,14 @@ def improves(target: Inequality) -> bool:
     return _of_sum(target.slack, target.parts) == RISES
 
 
+def improves_on_average(target: Inequality) -> bool:
+    """As `improves`, for means that are pooled over several queues. A ratio may then turn."""
+    terms = sympy.Add.make_args(sympy.expand_mul(target.slack))
+    given = (part.given for part in target.parts.values() if isinstance(part, Quantile))
+    plain = all(event == (EVERYBODY,) for event in given)
+    return improves(target) and plain and not any(sympy.denom(term).has(Part) for term in terms)
+
+
 def trend(quantity: Quantity) -> int | None:
     """`FALLS` or `RISES`, not always strictly; None where neither is proved."""
     return _of_sum(quantity.expression, quantity.parts)

@@ -14,19 +14,22 @@ from derive._model import (
     Cost,
     Day,
     LawLike,
+    RateLike,
     Target,
     Texts,
     common_step,
+    highest_rates,
     patience,
     pooled,
     ranges,
     read_day,
+    read_rates,
     read_targets,
     takes_targets,
 )
 from verify._exact.floats.law import FloatLaw, float_law
-from verify._exact.floats.measures import exact_rows
 from verify._exact.floats.rows import Row
+from verify._exact.mixed.rows import any_rows
 from verify._optima.day_general import cheapest_plan
 from verify._optima.day_results import OptimalPlan
 from verify._optima.day_ties import DayTarget, Given
@@ -41,7 +44,7 @@ _MOST_OPTIONS = 20_000_000
 def optimal_plan(
     law: LawLike,
     *,
-    arrival_rates: Numbers,
+    arrival_rates: RateLike,
     service_rate: Numbers,
     costs: Numbers | None = None,
     deadline: Number | None = None,
@@ -58,7 +61,8 @@ def optimal_plan(
         The patience law, as `derive.patience` takes it, with no symbols.
     arrival_rates : array
         The calls in one unit of time, for intervals of equal length. The law, the rates and all
-        times share that unit.
+        times share that unit. An entry may be `derive.Scenarios` or a scipy distribution, and a
+        frozen distribution may have an array for a parameter.
     service_rate : number or array
         One over the mean service time: one value, or one for each interval.
     costs : number or array, optional
@@ -96,9 +100,11 @@ def optimal_plan(
     """
     numeric = float_law(patience(law))
     wanted = read_targets(deadline, cost, bounds, targets)
-    whole = read_day(arrival_rates, service_rate, costs, min_servers, deadline, wanted.listed)
-    day, given = whole.with_calls(), Given(arrival_rates, service_rate, deadline)
-    stable = np.floor(day.load * numeric.never_leave * (1 + 1e-13)) + (numeric.never_leave > 0)
+    rates = read_rates(arrival_rates, "arrival_rates")
+    whole = read_day(rates, service_rate, costs, min_servers, deadline, wanted.listed)
+    day, given = whole.with_calls(), Given(rates, service_rate, deadline)
+    highest = highest_rates(day.rates, numeric.never_leave) / day.service
+    stable = np.floor(highest * numeric.never_leave * (1 + 1e-13)) + (numeric.never_leave > 0)
     lowest = np.maximum(day.floors, stable).astype(np.int64)
     chosen, solution, undecided = (
         cheapest_plan(numeric, whole, given, [*map(pooled, wanted.every)], lowest)
@@ -133,10 +139,7 @@ def _for_keywords(
     while True:
         # One server past the table stands for all larger numbers, with no load. If the optimum
         # does not use it, no larger number could have done better.
-        beyond = (
-            np.maximum(np.ceil(day.load + spare * (np.sqrt(day.load) + 1)).astype(np.int64), lowest)
-            + 1
-        )
+        beyond = np.maximum(day.well_above(spare), lowest) + 1
         owners, servers, loads = _table(numeric, day, targets, lowest, beyond)
         referees = [
             lambda choice, t=target, n=servers, top=beyond: t.met_by(n[choice], n[choice] == top)
@@ -161,16 +164,14 @@ def _table(
             f"limit of {_MOST_OPTIONS:,}",
             "raise min_servers, or use derive.plan, which is accurate at such loads",
         )
-    distinct, first, kind = np.unique(
-        [day.arrival, day.service, lowest], axis=1, return_index=True, return_inverse=True
-    )
+    first, kind = day.distinct(lowest)
     kinds, counts = ranges(lowest[first], beyond[first])
     rows = list(dict.fromkeys(Row(m, m.rises) for target in targets for m in target.weights))
-    arrival, service = distinct[:2, kinds]
-    found = exact_rows(law, rows, arrival, service, counts.astype(float), day.deadline)
+    arrival, service = day.rates[first[kinds]], day.service[first[kinds]]
+    found = any_rows(law, rows, arrival, service, counts.astype(float), day.deadline)
     values = {row.measure: each for row, each in zip(rows, found, strict=True)}
     owners, servers = ranges(lowest, beyond)
-    places = np.searchsorted(kinds, kind.ravel())[owners] + servers - lowest[owners]
+    places = np.searchsorted(kinds, kind)[owners] + servers - lowest[owners]
     loads = np.empty((len(targets), owners.size))
     for row, target in zip(loads, targets, strict=True):
         bound = float(target.float_bound)

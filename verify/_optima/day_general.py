@@ -6,26 +6,37 @@ from functools import partial
 import numpy as np
 import sympy
 
-from derive._core import Flags, Floats, Indices, InputError, Integers, PrecisionError, constant
+from derive._core import (
+    Flags,
+    Floats,
+    Indices,
+    InputError,
+    Integers,
+    PrecisionError,
+    Real,
+    constant,
+)
 from derive._core.precise import bits_for, context, number
 from derive._core.solvers import Highs, Solution, solve_signed
 from derive._model import (
     Day,
     Inequality,
+    Mean,
     Patience,
     Pooled,
     Programme,
     Target,
-    Weight,
     common_step,
+    exact_mean,
     mean_of,
 )
 from derive.symbols import R, T, mu
 from verify._exact.floats.law import FloatLaw
 from verify._exact.floats.measures import exact_rows
 from verify._exact.floats.rows import Row
+from verify._exact.mixed.float_means import float_means
+from verify._exact.mixed.values import ExactQueue, any_value
 from verify._optima.day_ties import DayTarget, Given
-from verify._optima.slack import precise_value
 
 # Past the last of these times sqrt(R) above the load, the share of callers who wait underflows.
 _SPARES = (4, 8, 16, 32)
@@ -33,11 +44,14 @@ _DIGITS, _MOST_TIES = (25, 80), 20
 
 
 def interval_means(
-    law: FloatLaw, day: Day, weights: Sequence[Weight], intervals: Indices, servers: Floats
+    law: FloatLaw, day: Day, means: Sequence[Mean], intervals: Indices, servers: Floats
 ) -> Floats:
-    rows = [Row(mean_of(weight)) for weight in weights]
-    rates = day.arrival[intervals], day.service[intervals]
-    return exact_rows(law, rows, *rates, servers, day.deadline)
+    rows = [Row(mean_of(mean.weight)) for mean in means if mean.weight]
+    rates = day.rates[intervals], day.service[intervals]
+    if day.laws is None:
+        return exact_rows(law, rows, *rates, servers, day.deadline)
+    times = None if day.deadline is None else np.full(servers.size, day.deadline)
+    return float_means(law, rows, [mean.is_by_calls for mean in means], *rates, servers, times)[0]
 
 
 def cheapest_plan(
@@ -54,9 +68,7 @@ def cheapest_plan(
     step = common_step(day.costs)
     at_least = [t.least_cost(day.costs, step) if isinstance(t, DayTarget) else 0 for t in exact]
     for spare in _SPARES:
-        top = np.maximum(
-            np.ceil(day.load + spare * (np.sqrt(day.load) + 1)).astype(np.int64), lowest
-        )
+        top = np.maximum(day.well_above(spare), lowest)
         programme = Programme(day, targets, lowest, top, partial(interval_means, law, day))
         (options, errors), servers = programme.options(), programme.levels[1]
         further = len(errors) - len(exact)
@@ -92,7 +104,7 @@ class _PooledTarget:
     def __init__(self, law: Patience, busy: Flags, given: Given, pooled: Pooled) -> None:
         assert isinstance(pooled.target, Inequality)
         self._law, self._excess, self._strict = law, pooled.excess, pooled.target.strict
-        self._rates = given.rates(busy)
+        self._given, self._busy = given, busy
         self._deadline = None if given.deadline is None else constant(given.deadline, "deadline")
         self._known: dict[bytes, bool] = {}
         self.undecided: list[Integers] = []
@@ -107,21 +119,20 @@ class _PooledTarget:
         return self._known[servers.tobytes()]
 
     def _decided(self, servers: list[int]) -> bool | None:
-        arrival, service = ([constant(v, "a rate") for v in column] for column in self._rates)
+        stated, service = self._given.exact_rates(self._busy)
+        arrival = [exact_mean(rate) for rate in stated]
         loads = [rate / own for rate, own in zip(arrival, service, strict=True)]
         form = self._excess.at(
             {R: sum(loads) / len(loads), mu: sum(arrival) / sum(loads), T: self._deadline or 0}
         )
-        for digits in _DIGITS:
+        for digits in _DIGITS if self._given.are_exact else ():
             bits = bits_for(digits) + 32
             terms = [number(form.offset, bits)]
-            for (weight, basis), coefficient in form.terms.items():
-                sizes = [basis.of(*pair) for pair in zip(arrival, loads, strict=True)]
-                for size, *rates, n in zip(sizes, arrival, service, servers, strict=True):
+            for mean, coefficient in form.terms.items():
+                sizes = [mean.basis.of(*pair) for pair in zip(arrival, loads, strict=True)]
+                for size, *rates, n in zip(sizes, stated, service, servers, strict=True):
                     queue = (rates[0], rates[1], sympy.Integer(n), self._deadline)
-                    value = (
-                        precise_value(self._law, queue, mean_of(weight), digits) if weight else n
-                    )
+                    value = self._value(mean, queue, digits)
                     terms.append(number(coefficient * size / sum(sizes), bits) * value)
             mp = context(bits)
             total, size = mp.fsum(terms), mp.fsum(terms, absolute=True)
@@ -131,6 +142,12 @@ class _PooledTarget:
             if not size or not any(servers):
                 return not (self._strict and size)
         return None
+
+    def _value(self, mean: Mean, queue: ExactQueue, digits: int) -> Real:
+        if mean.weight is None:
+            return int(queue[2])
+        measure = mean_of(mean.weight)
+        return any_value(self._law, queue, measure, digits, by_calls=mean.is_by_calls).value
 
 
 def _met(

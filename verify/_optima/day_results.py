@@ -29,6 +29,7 @@ from derive._model import (
     Targets,
     as_fields,
     columns_table,
+    means_in,
     measures_for,
     over_the_day,
     source_of,
@@ -36,8 +37,8 @@ from derive._model import (
     with_source,
 )
 from verify._exact.floats.law import float_law
-from verify._exact.floats.measures import exact_rows
 from verify._exact.floats.rows import Row
+from verify._exact.mixed.rows import any_rows
 from verify._optima.day_general import interval_means
 from verify._optima.day_ties import Given
 from verify._optima.interval import optimum
@@ -94,11 +95,11 @@ class StaffedDay(Tabular):
         }
         day, servers = self._day.with_calls(), self.servers[busy].astype(float)
         for measure in self._targets.further_measures:
-            weights = measure.quantity.weights
+            needed = list(means_in(measure).values())
             rows = interval_means(
-                float_law(self._law), day, weights, np.arange(servers.size), servers
+                float_law(self._law), day, needed, np.arange(servers.size), servers
             )
-            means = dict(zip(weights, rows, strict=True))
+            means = dict(zip(needed, rows, strict=True))
             found[measure.name] = over_the_day(measure, day, servers, means)
         return found
 
@@ -256,7 +257,7 @@ def _in_each_interval(
 ) -> list[Floats]:
     day, rows = whole.with_calls(), [Row(measure) for measure in measures]
     staffed = servers[whole.busy].astype(float)
-    found = exact_rows(float_law(law), rows, day.arrival, day.service, staffed, day.deadline)
+    found = any_rows(float_law(law), rows, day.rates, day.service, staffed, day.deadline)
     return [whole.spread(row, np.nan) for row in found]
 
 

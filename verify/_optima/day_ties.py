@@ -11,7 +11,7 @@ from sympy import Expr
 from derive._core import Flags, Floats, Integers, Number, Numbers, constant
 from derive._core.floats import fraction_of
 from derive._core.precise import bits_for, compare, context, number
-from derive._model import SERVICE_LEVEL, Patience, Target
+from derive._model import SERVICE_LEVEL, Patience, RateLaw, Rates, Target, are_laws, exact_mean
 from verify._optima.interval_ties import cost_without_servers, flow_weight
 from verify._optima.roots import precise_cost
 
@@ -21,7 +21,7 @@ _DIGITS = (25, 80)
 class Given(NamedTuple):
     """A day's inputs as the user gave them, so that they can be read exactly."""
 
-    arrival_rates: Numbers
+    arrival_rates: Numbers | Rates
     service_rate: Numbers
     deadline: Number | None
 
@@ -31,6 +31,18 @@ class Given(NamedTuple):
             np.broadcast_to(np.asarray(values, dtype=object), busy.shape)[busy]
             for values in (self.arrival_rates, self.service_rate)
         ]
+
+    def exact_rates(self, busy: Flags) -> list[list[Expr]]:
+        return [
+            [value if isinstance(value, RateLaw) else constant(value, "a rate") for value in column]
+            for column in self.rates(busy)
+        ]
+
+    @property
+    def are_exact(self) -> bool:
+        """If not, a near tie is left undecided: mpmath would take minutes over each interval."""
+        rates = self.arrival_rates
+        return not are_laws(rates) or all(law.is_exact for law in np.ravel(rates))
 
 
 class DayTarget:
@@ -46,12 +58,11 @@ class DayTarget:
 
     @cached_property
     def _rates(self) -> list[list[Expr]]:
-        columns = self._given.rates(self._busy)
-        return [[constant(value, "a rate") for value in column] for column in columns]
+        return self._given.exact_rates(self._busy)
 
     @cached_property
     def _calls(self) -> Expr:
-        return sympy.Add(*self._rates[0])
+        return sympy.Add(*map(exact_mean, self._rates[0]))
 
     @cached_property
     def _needed_capacity(self) -> Expr | None:
@@ -88,7 +99,7 @@ class DayTarget:
         queues = list(zip(*self._rates, servers, strict=True))
         allowed, upper = self._bound * self._calls, not self._target.rises
         if upper:
-            lost = sympy.Add(*(rate for rate, _, n in queues if n == 0))
+            lost = sympy.Add(*(exact_mean(rate) for rate, _, n in queues if n == 0))
             spent = (
                 lost * cost_without_servers(self._law, self._weights, self._deadline)
                 if lost
@@ -101,11 +112,11 @@ class DayTarget:
         capacity = sympy.Add(*(n * rate for _, rate, n in queues))
         if self._needed_capacity is not None and compare(capacity, self._needed_capacity) != 1:
             return False
-        for digits in _DIGITS:
+        for digits in _DIGITS if self._given.are_exact else ():
             bits = bits_for(digits) + 32
             mp = context(bits)
             total = mp.fsum(
-                number(arrival, bits)
+                number(exact_mean(arrival), bits)
                 * precise_cost(
                     self._law,
                     (arrival, service, self._deadline),

@@ -9,7 +9,20 @@ import sympy
 
 from derive._core import Floats, Integers, Numbers, as_float
 from derive._core.precise import compare
-from derive._model import Inequality, improves, rough_law
+from derive._model import (
+    FiniteRate,
+    Inequality,
+    Patience,
+    RateLaw,
+    Rates,
+    are_laws,
+    exact_highest,
+    highest_rates,
+    improves,
+    improves_on_average,
+    rough_law,
+    upper_rates,
+)
 from verify._exact.floats.blocks import BLOCK, in_blocks
 from verify._exact.floats.law import FloatLaw
 from verify._optima.monotone import exact_entry
@@ -17,23 +30,27 @@ from verify._optima.scan import Found, Group, Scan, together
 from verify._optima.slack import Slack, float_slack, met_exactly
 
 _SIDE_BY_SIDE, _MOST_LEVELS = BLOCK // 16, 40
+# Under an uncertain rate the grid is fine up to the load at this normal score.
+_RARE = 6
 
 
 def scanned(
     law: FloatLaw,
     targets: list[Inequality],
     given: Mapping[str, Numbers | None],
-    queue: dict[str, Floats],
+    queue: dict[str, Rates],
     shape: tuple[int, ...],
     starts: Floats | Integers,
 ) -> Iterator[Found]:
     """For each queue in turn, the least number from its start on. Nothing, with no targets."""
     if not targets:
         return
-    steady = tuple(filter(improves, targets))
+    uncertain = are_laws(queue["arrival_rate"])
+    steady = tuple(filter(improves_on_average if uncertain else improves, targets))
     others = tuple(target for target in targets if target not in steady)
     arrival, service, *deadline = (np.broadcast_to(a, shape).ravel() for a in queue.values())
-    loads, shares = arrival / service, _shares(law, others)
+    loads, shares = upper_rates(arrival, _RARE) / service, _shares(law, others)
+    unstable = highest_rates(arrival, law.never_leave) / service * law.never_leave
 
     def exactly(case: int, name: str) -> sympy.Expr | None:
         return None if given[name] is None else exact_entry(given[name], name, shape, case)
@@ -43,12 +60,9 @@ def scanned(
         exact = (*rates, sympy.Integer(servers), exactly(case, "deadline"))
         return met_exactly(law.law, exact, target)  # type: ignore[arg-type]
 
-    def least_stable(case: int) -> int:
-        if not law.never_leave:
-            return 0
-        edge = law.law.never_leave * exactly(case, "arrival_rate") / exactly(case, "service_rate")
-        nearest = round(as_float(edge))
-        return nearest + (compare(sympy.Integer(nearest), edge) != 1)
+    def stable(case: int) -> int:
+        rates = (exactly(case, name) for name in ("arrival_rate", "service_rate"))
+        return least_stable(law.law, *rates) if law.never_leave else 0
 
     def slack(first: int, group: Group, places: Integers, servers: Floats) -> Slack:
         out, cases = np.empty((2, len(group), servers.size)), first + places
@@ -67,10 +81,25 @@ def scanned(
         scans = []
         for case in range(first, min(first + _SIDE_BY_SIDE, loads.size)):
             turns = np.append(shares, [law.survival_at(d[case : case + 1])[0] for d in deadline])
-            unstable = float(loads[case] * law.never_leave)
-            scan = Scan(steady, others, float(loads[case]), unstable, turns, partial(met, case))
-            scans.append(scan.run(max(int(starts[case]), least_stable(case))))
+            turns = _in_each_scenario(turns, arrival[case]) if uncertain else turns
+            load, edge = float(loads[case]), float(unstable[case])
+            scan = Scan(steady, others, load, edge, turns, partial(met, case))
+            scans.append(scan.run(max(int(starts[case]), stable(case))))
         yield from together(scans, partial(slack, first))
+
+
+def least_stable(law: Patience, rate: sympy.Expr | RateLaw, service: sympy.Expr) -> int:
+    """For a law under which some callers never leave."""
+    edge = law.never_leave * exact_highest(rate) / service
+    nearest = round(as_float(edge))
+    return nearest + (compare(sympy.Integer(nearest), edge) != 1)
+
+
+def _in_each_scenario(shares: Floats, rate: RateLaw) -> Floats:
+    """The same places, and the load itself, as shares of the highest load."""
+    if not isinstance(rate, FiniteRate) or rate.rates.size > _MOST_LEVELS:
+        return shares
+    return np.outer(np.append(shares, 1), rate.rates / rate.upper(_RARE)).ravel()
 
 
 def _shares(law: FloatLaw, targets: Group) -> Floats:

@@ -33,13 +33,18 @@ from derive._model import (
     LawLike,
     Measure,
     Patience,
+    RateLike,
     Target,
     Targets,
     Texts,
+    are_laws,
     columns_table,
+    mean_rates,
     patience,
     plain,
+    read_rates,
     read_targets,
+    require_known,
     takes_targets,
 )
 from verify._exact.balls.queue.means import BallQueue
@@ -131,7 +136,7 @@ class Optimum(Tabular):
 def optimal(
     law: LawLike,
     *,
-    arrival_rate: Numbers,
+    arrival_rate: RateLike,
     service_rate: Numbers,
     deadline: Numbers | None = None,
     cost: Cost | None = None,
@@ -145,9 +150,9 @@ def optimal(
     ----------
     law : str, Patience or distribution
         The patience law, as `derive.patience` takes it, with no symbols.
-    arrival_rate : number or array
+    arrival_rate : number, Scenarios, distribution or array
         Calls in one unit of time. The law, the rates and all times share that unit. Every number
-        broadcasts.
+        broadcasts. Under an uncertain rate, a target holds over all callers.
     service_rate : number or array
         One over the mean service time.
     **bounds : number or array, optional
@@ -190,7 +195,13 @@ def optimal(
     >>> best.servers, best.holds_up_to
     (65, 74.0)
     """
-    given = {"arrival_rate": arrival_rate, "service_rate": service_rate, "deadline": deadline}
+    if prove:
+        require_known(arrival_rate, "a proof", "leave prove out")
+    given = {
+        "arrival_rate": read_rates(arrival_rate),
+        "service_rate": service_rate,
+        "deadline": deadline,
+    }
     law, wanted = patience(law), read_targets(deadline, cost, bounds, targets)
     found = optimum(law, given, wanted)
     return _with_proof(found, law, given, wanted) if prove else found
@@ -210,16 +221,24 @@ def _with_proof(
     return replace(found, verdict=plain(columns[..., 0]), reason=plain(columns[..., 1]))
 
 
+def read_queue(
+    given: Mapping[str, Any], wanted: Targets, **others: Floats
+) -> tuple[dict[str, Any], tuple[int, ...]]:
+    """The queue's arrays, and the shape to which they, the targets and the others broadcast."""
+    rates = given["arrival_rate"]
+    queue = queue_floats(**{**given, "arrival_rate": mean_rates(rates)})
+    bounds = {name: array for target in wanted.listed for name, array in target.arrays().items()}
+    shape = broadcast_shape(queue | bounds | others)
+    require_countable(queue["arrival_rate"], queue["service_rate"])
+    return queue | ({"arrival_rate": rates} if are_laws(rates) else {}), shape
+
+
 def optimum(
     law: Patience, given: Mapping[str, Any], wanted: Targets, floors: Integers | int = 0
 ) -> Optimum:
     """``given`` is the queue as the user gave it. ``floors`` apply beside general targets only."""
     numeric, targets = float_law(law), wanted.listed
-    queue = queue_floats(**given)
-    shape = broadcast_shape(
-        queue | {name: a for target in targets for name, a in target.arrays().items()}
-    )
-    require_countable(queue["arrival_rate"], queue["service_rate"])
+    queue, shape = read_queue(given, wanted)
     searches = [Search(numeric, target, given, queue, shape) for target in targets]
     count = math.prod(shape)
     servers, roots, deciding = (
@@ -256,6 +275,7 @@ def all_met(
 ) -> bool:
     """Whether one queue meets a call's targets. ``asked`` holds their keywords and deadline."""
     given = {**queue, "deadline": asked.get("deadline")}
+    given["arrival_rate"] = read_rates(given["arrival_rate"])
     wanted = read_targets(given["deadline"], asked.get("cost"), asked, asked.get("targets"))
     try:
         return bool(optimum(law, given, wanted, servers).servers <= servers)

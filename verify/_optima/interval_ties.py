@@ -14,6 +14,10 @@ from derive._model import (
     WAIT,
     Measure,
     Patience,
+    RateLaw,
+    exact_highest,
+    exact_mean,
+    most_served,
     pieces_of,
     without_servers,
 )
@@ -28,7 +32,7 @@ class ExactTarget:
     """One queue and one target, in exact numbers."""
 
     law: Patience
-    arrival_rate: Expr
+    arrival_rate: Expr | RateLaw
     service_rate: Expr
     deadline: Expr | None
     weights: Mapping[Measure, Expr]
@@ -40,9 +44,10 @@ class ExactTarget:
         return next(iter(self.weights))
 
     def met_by(self, servers: int) -> bool:
-        served = servers * self.service_rate / self.arrival_rate
+        capacity = servers * self.service_rate
+        served = most_served(self.arrival_rate, capacity) / exact_mean(self.arrival_rate)
         if self.law.never_leave != 0:
-            if compare(served, self.law.never_leave) != 1:
+            if compare(capacity / exact_highest(self.arrival_rate), self.law.never_leave) != 1:
                 return False
             if self._always_met():
                 return True

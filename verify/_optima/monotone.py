@@ -23,11 +23,17 @@ from derive._model import (
     ABANDON,
     WAIT,
     Measure,
+    RateLaw,
+    Rates,
     Target,
+    highest_rates,
+    mean_rates,
+    upper_rates,
 )
 from verify._exact.floats.blocks import part_of
 from verify._exact.floats.law import FloatLaw
-from verify._exact.floats.rows import Row, evaluate, without_servers
+from verify._exact.floats.rows import Row, without_servers
+from verify._exact.mixed.rows import any_rows
 from verify._optima.interval_ties import ExactTarget
 from verify._optima.roots import float_roots, precise_cost, precise_root
 
@@ -43,7 +49,7 @@ class Search:
         law: FloatLaw,
         target: Target,
         given: Mapping[str, Numbers | None],
-        queue: dict[str, Floats],
+        queue: dict[str, Rates],
         shape: tuple[int, ...],
     ) -> None:
         self._law, self._target, self._given, self._shape = law, target, given, shape
@@ -69,7 +75,7 @@ class Search:
             part_of(array, shape, block) for array in self._queue.values()
         )
         weights = {m: part_of(weight, shape, block) for m, weight in self._weights.items()}
-        bound, load = part_of(self._bound, shape, block), arrival / service
+        bound, load = part_of(self._bound, shape, block), mean_rates(arrival) / service
         # A low lower bound is solved for as it is, and a high one by what it misses.
         rises, first = self._target.rises, self._target.measure
         low_level = (bound < 0.5) & rises
@@ -90,14 +96,14 @@ class Search:
             times = deadline[0] if deadline else None
             empty = without_servers(law, rows, load.size, times, mean)
             ceiling = np.where(low_level, np.inf, weighted(empty, slice(None)))
-            least = load * law.never_leave
+            least = highest_rates(arrival, law.never_leave) / service * law.never_leave
             roots, slopes = least.copy(), np.zeros(load.size)
             open_ = np.flatnonzero(ceiling > bound * (1 + 1e-13))
 
             def cost(cases: Indices, servers: Floats) -> Floats:
                 at = open_[cases]
                 return weighted(
-                    evaluate(
+                    any_rows(
                         law, rows, arrival[at], service[at], servers, *(d[at] for d in deadline)
                     ),
                     at,
@@ -105,8 +111,10 @@ class Search:
 
             if open_.size:
                 start = load * self._fluid_share(weights, bound, times)
+                # The natural stride is the square root of this.
+                scale = load + (upper_rates(arrival, 1) / service - load) ** 2
                 roots[open_], slopes[open_] = float_roots(
-                    cost, *(a[open_] for a in (bound, ceiling, least, start, load))
+                    cost, *(a[open_] for a in (bound, ceiling, least, start, scale))
                 )
             doubtful = np.abs(roots - np.round(roots)) * slopes <= _NEAR_TIE
             doubtful &= (ceiling >= bound * (1 - _NEAR_TIE)) & (bound < np.inf) | (least > 0)
@@ -160,7 +168,8 @@ class Search:
 def exact_entry(value: Numbers | None, name: str, shape: tuple[int, ...], index: int) -> Expr:
     """One queue's entry of an argument, as the user gave it."""
     entries = value if isinstance(value, np.ndarray) else np.asarray(value, dtype=object)
-    return constant(np.broadcast_to(entries, shape).flat[index], name)
+    entry = np.broadcast_to(entries, shape).flat[index]
+    return entry if isinstance(entry, RateLaw) else constant(entry, name)
 
 
 def _least(target: ExactTarget, guess: int) -> int:

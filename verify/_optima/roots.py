@@ -9,7 +9,8 @@ from sympy import Expr
 
 from derive._core import Floats, Indices, PrecisionError, Real
 from derive._core.precise import bits_for, context, number
-from derive._model import Measure, Patience
+from derive._model import Measure, Patience, RateLaw
+from verify._exact.mixed.values import any_value
 from verify._exact.precise.measures import measures_to_at_least
 
 # The start is often within a server or two of the root, so the first stride is a short one.
@@ -90,19 +91,21 @@ def float_roots(
 
 def precise_cost(
     law: Patience,
-    queue: tuple[Expr, Expr, Expr | None],
+    queue: tuple[Expr | RateLaw, Expr, Expr | None],
     weights: Mapping[Measure, Expr],
     servers: Expr,
     digits: int,
 ) -> Real:
     """The weighted sum of exact measures, for a queue (arrival rate, service rate, deadline)."""
-    found, bits = (
-        measures_to_at_least(law, queue[0], queue[1], servers, queue[2], digits),
-        bits_for(digits) + 16,
-    )
-    return context(bits).fsum(
-        number(weight, bits) * getattr(found, m.name) for m, weight in weights.items()
-    )
+    whole, bits = (queue[0], queue[1], servers, queue[2]), bits_for(digits) + 16
+
+    def value(measure: Measure) -> Real:
+        if isinstance(queue[0], RateLaw):
+            return any_value(law, whole, measure, digits).value
+        return getattr(measures_to_at_least(law, *whole, digits), measure.name)
+
+    terms = (number(weight, bits) * value(m) for m, weight in weights.items() if weight != 0)
+    return context(bits).fsum(terms)
 
 
 def as_fraction(value: Real) -> Expr:

@@ -17,23 +17,29 @@ from derive._model import (
     Patience,
     Quantile,
     Quantity,
+    RateLaw,
+    Rates,
     Weight,
+    are_laws,
     at_queue,
+    exact_mean,
+    mean_rates,
     measure_named,
+    most_served,
     plain_formula,
 )
+from derive.symbols import R
 from verify._exact.floats.law import FloatLaw, exact_exponential_rate
 from verify._exact.floats.rows import Row, evaluate
+from verify._exact.mixed.precise_means import FLOAT_DIGITS
+from verify._exact.mixed.rows import pooled_rows
+from verify._exact.mixed.values import ExactQueue, any_value
 from verify._exact.precise.formulas import Undefined
 from verify._exact.precise.identities import without_zeros
-from verify._exact.precise.measures import value_of
 from verify._exact.precise.terms import Queue
 
 DOUBT = 1e-7
 """Sides this close, relatively, are too close for float64 to call."""
-
-ExactQueue = tuple[Expr, Expr, Expr, Expr | None]
-"""The arrival rate, the service rate, the servers and the deadline."""
 
 _DIGITS = (25, 80, 300, DIGITS)
 _SERVED = sympy.Dummy("served", positive=True)
@@ -62,7 +68,7 @@ def _counts(part: Weight | Quantile) -> bool:
 def float_slack(
     law: FloatLaw,
     targets: Sequence[Inequality],
-    arrival: Floats,
+    arrival: Rates,
     service: Floats,
     servers: Floats,
     deadline: Floats | None,
@@ -70,14 +76,19 @@ def float_slack(
     sides = dict.fromkeys(side for target in targets for side in target.sides)
     rows = [Row(side) for side in sides if side.quantity.parts]
     times = deadline if any(target.needs_deadline for target in targets) else None
-    found = dict(zip(rows, evaluate(law, rows, arrival, service, servers, times), strict=True))
+    if are_laws(arrival):
+        values, doubtful = pooled_rows(law, rows, arrival, service, servers, times)
+    else:
+        values = evaluate(law, rows, arrival, service, servers, times)
+        doubtful = np.zeros(values.shape, bool)
+    found, load = dict(zip(rows, values, strict=True)), mean_rates(arrival) / service
     gaps, levels = np.empty((2, len(targets), servers.size))
     with np.errstate(all="ignore"):
         for gap, level, target in zip(gaps, levels, targets, strict=True):
             small, large = (
                 found[Row(side)]
                 if side.quantity.parts
-                else plain_formula(side)(arrival / service, service, servers, times)[0]
+                else plain_formula(side)(load, service, servers, times)[0]
                 for side in target.sides[:: target.sense]
             )
             gap[:] = 1 + 0 * (large - small) if target.is_vacuous else large - small
@@ -88,26 +99,29 @@ def float_slack(
             level[(np.abs(small) + np.abs(large) + 0 * gap < 1e-290)] = 0
     undefined = ~np.isfinite(gaps)
     gaps[undefined] = levels[undefined] = -np.inf
+    for gap, level, target in zip(gaps, levels, targets, strict=True):
+        open_ = doubtful[[row.measure in target.sides for row in rows]].any(axis=0)
+        gap[open_] = level[open_] = 0  # as in a tie, which mpmath settles
     return Slack(gaps, levels)
-
-
-def precise_value(law: Patience, queue: ExactQueue, measure: Measure, digits: int) -> Real:
-    """nan where the measure is undefined."""
-    return _ball(law, queue, measure, digits)[0]
 
 
 def _ball(law: Patience, queue: ExactQueue, measure: Measure, digits: int) -> tuple[Real, bool]:
     """The value, and whether it is exact."""
     bits = bits_for(digits) + 16
     if not measure.quantity.parts:
-        value = at_queue(measure.quantity.expression, *queue)
+        value = at_queue(measure.quantity.expression, exact_mean(queue[0]), *queue[1:])
         finite = value.is_finite and value.is_real
         return number(value, bits) if finite else context(bits).nan, bool(value.is_Rational)
     try:
-        value, error = value_of(Queue(law, *queue), measure, digits)
+        value, error = any_value(law, queue, measure, digits)
     except Undefined:
         return context(bits).nan, False
     return context(bits).convert(value), not error
+
+
+def digits_for(rate: Expr | RateLaw) -> tuple[int, ...]:
+    """The precisions at which a tie is tried. Under a scipy law, more than the first are dear."""
+    return (FLOAT_DIGITS, *_DIGITS) if isinstance(rate, RateLaw) and not rate.is_exact else _DIGITS
 
 
 def met_exactly(law: Patience, queue: ExactQueue, target: Inequality) -> bool:
@@ -115,7 +129,7 @@ def met_exactly(law: Patience, queue: ExactQueue, target: Inequality) -> bool:
     if by_flow is not None:
         return by_flow
     whole = all(isinstance(part, Quantile) and part.is_count for part in target.parts.values())
-    for digits in _DIGITS:
+    for digits in digits_for(queue[0]):
         (value, exact), (limit, also) = (_ball(law, queue, side, digits) for side in target.sides)
         mp, gap = value.context, int(target.sense) * (limit - value)
         if not mp.isfinite(gap):
@@ -136,24 +150,34 @@ def met_exactly(law: Patience, queue: ExactQueue, target: Inequality) -> bool:
 @lru_cache(maxsize=16)
 def _is_identity(law: Patience, queue: ExactQueue, target: Inequality) -> bool:
     """As P[abandon]/E[W] <= 1/3 is, for exponential patience with the mean 3."""
+    if isinstance(queue[0], RateLaw):
+        # What holds at every rate may fail for pooled means, unless it is linear in them.
+        top = sympy.numer(sympy.together(target.slack))
+        linear = top.is_polynomial(*target.parts) and sympy.total_degree(top, *target.parts) == 1
+        counted = any(getattr(part, "count_power", 1) for part in target.parts.values())
+        known = (exact_mean(queue[0]) * factor for factor in (1, sympy.Rational(5, 7)))
+        held = (_is_identity(law, (rate, *queue[1:]), target) for rate in known)
+        return bool(linear and not counted and not top.has(R) and all(held))
     difference = Quantity(target.slack, target.parts, {})
     return bool(without_zeros(difference, Queue(law, *queue)).expression == 0)
 
 
 def _by_flow(law: Patience, queue: ExactQueue, target: Inequality) -> bool | None:
     """Servers are sometimes idle, so P[served] is strictly below n/R, if by ever so little."""
+    mean, capacity = exact_mean(queue[0]), most_served(queue[0], queue[2] * queue[1])
     known = {Weight(Outcome.SERVED): _SERVED, Weight(Outcome.ABANDON): 1 - _SERVED}
     if (rate := exact_exponential_rate(law)) is not None:
         known[Weight(wait_power=1)] = (1 - _SERVED) / rate
         (waiting,) = measure_named("E[Q]").quantity.weights
-        known[waiting] = queue[0] * (1 - _SERVED) / rate
+        known[waiting] = mean * (1 - _SERVED) / rate
     values = {name: known.get(part) for name, part in target.parts.items()}  # type: ignore[arg-type]
     slack = target.slack
     if queue[2] == 0 or any(values[name] is None for name in values if slack.has(name)):
         return None
-    slack = at_queue(substitute(slack, {k: v for k, v in values.items() if v is not None}), *queue)
+    slack = substitute(slack, {k: v for k, v in values.items() if v is not None})
+    slack = at_queue(slack, mean, *queue[1:])
     slope = S(slack).diff(_SERVED)
     if slope.free_symbols or not (direction := sign(slope)):
         return None
-    at_capacity = sign(slack.subs(_SERVED, queue[2] * queue[1] / queue[0]))
+    at_capacity = sign(slack.subs(_SERVED, capacity / mean))
     return direction < 0 if at_capacity in (0, -direction) else None

@@ -8,7 +8,7 @@ from functools import partial
 import sympy
 
 from derive._asymptotics import Expansion, Series
-from derive._core import InputError, Number, checked_order, keeps_precision
+from derive._core import Default, InputError, Number, checked_order, keeps_precision
 from derive._model import LawLike, MeasureName, Peak, RegimeName, ScalingName, patience
 from verify._checks.rates.formulas import FormulaLike
 from verify._checks.rates.growth import read_growth
@@ -20,12 +20,7 @@ from verify._checks.rates.wording import MeasureText
 from verify._checks.rates.worst.question import WorstQuestion
 from verify._checks.results import Check
 
-
-class _Default(int):
-    """A number that can be told from the same one given by the caller."""
-
-
-_FIRST = _Default(1)
+_FIRST = Default(1)
 
 
 @keeps_precision

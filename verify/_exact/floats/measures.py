@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from derive._core import Floats, InputError, Numbers, broadcast_shape, keeps_precision, queue_floats
+from derive._core import Floats, InputError, Numbers, broadcast_shape, queue_floats
 from derive._model import (
     ABANDON,
     DELAY,
@@ -17,13 +17,11 @@ from derive._model import (
     SERVICE_LEVEL,
     TAIL,
     WAIT,
-    LawLike,
     Measure,
     MeasureArrays,
     Patience,
     as_fields,
     measures_for,
-    patience,
     with_source,
 )
 from verify._exact.floats.blocks import in_blocks, part_of
@@ -38,52 +36,13 @@ _PLAIN = (int, float, np.float64, np.int64)
 _ALL_IN_CLOSED_FORM = MEASURES == (DELAY, ABANDON, WAIT, TAIL, SERVICE_LEVEL)
 
 
-@keeps_precision
-def exact_array(
-    law: LawLike,
-    *,
+def in_floats(
+    numeric: FloatLaw,
     arrival_rate: Numbers,
     service_rate: Numbers,
     servers: Numbers,
-    deadline: Numbers | None = None,
+    deadline: Numbers | None,
 ) -> MeasureArrays:
-    """The exact measures in float64, within a relative 1e-10. Every number broadcasts.
-
-    A value below the range of float64, about 1e-308, underflows; `exact` gives it in full.
-
-    Parameters
-    ----------
-    law : str, Patience or distribution
-        The patience law, as `derive.patience` takes it, with no symbols.
-    arrival_rate : number or array
-        Calls in one unit of time. The law, the rates and the deadline share that unit.
-    service_rate : number or array
-        One over the mean service time.
-    servers : number or array
-        The number of servers. It may be fractional or 0.
-    deadline : number or array, optional
-        The time that ``tail`` and ``service_level`` refer to.
-
-    Returns
-    -------
-    MeasureArrays
-        An index gives any other measure by its text. Its relative error is 1e-8 at most, and near
-        1e-10 or below unless its formula cancels.
-
-    Raises
-    ------
-    InputError
-        If a queue is unstable, since too many callers never leave.
-
-    Examples
-    --------
-    >>> queue = dict(arrival_rate=20, service_rate=1/3)
-    >>> exact_array("uniform(0, 6)", **queue, servers=[63, 64]).abandon.round(4)
-    array([0.024 , 0.0194])
-    >>> exact_array("uniform(0, 6)", **queue, servers=[62, 64])["E[W | abandon]"].round(4)
-    array([0.3034, 0.2695])
-    """
-    numeric = float_law(patience(law))
     if numeric.rate and _ALL_IN_CLOSED_FORM:
         quick = _one_erlang_a(numeric.rate, arrival_rate, service_rate, servers, deadline)
         if quick is not None:
@@ -156,13 +115,13 @@ def exact_rows(
     arrival: Floats,
     service: Floats,
     servers: Floats,
-    deadline: float | None,
+    deadline: Floats | float | None,
 ) -> Floats:
     """As `evaluate`, for flat arrays of any one length."""
     out = np.empty((len(rows), servers.size))
 
     def work(block: slice) -> None:
-        times = None if deadline is None else np.full(block.stop - block.start, deadline)
+        times = None if deadline is None else part_of(np.asarray(deadline), servers.shape, block)
         out[:, block] = evaluate(law, rows, arrival[block], service[block], servers[block], times)
 
     in_blocks(work, servers.size)

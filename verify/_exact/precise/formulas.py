@@ -1,7 +1,7 @@
 """The value of a measure's formula, with the working precision raised until it is resolved."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache, partial
 
 import sympy
@@ -18,6 +18,7 @@ from verify._exact.precise.means import Ball, means
 from verify._exact.precise.terms import Queue
 
 Parts = Mapping[Weight | Quantile, Ball]
+Means = Callable[[Queue, Sequence[Weight], int], Mapping[Weight, Ball]]
 Quantiles = Callable[[Queue, Quantile, int], Ball]
 
 GUARD_BITS = 8
@@ -43,10 +44,12 @@ def resolved(
     error: Real = 0,
     start: int = 0,
     quantiles: Quantiles | None = None,
+    pooled: Means | None = None,
 ) -> Ball:
     """To ``bits`` bits, or to within an absolute ``error`` if that comes first.
 
-    ``start`` is a precision that is known to be needed.
+    ``start`` is a precision that is known to be needed. ``pooled`` stands in for the queue's own
+    means, and then none of the queue's identities is used.
     """
     if queue.deadline is None and quantity.needs_deadline:
         raise InputError(f"{name} needs a deadline", "pass deadline=...")
@@ -54,16 +57,16 @@ def resolved(
     degree = max((w.time_degree + w.count_power for w in quantity.weights), default=0)
     # A variance in overload cancels as much as the load is large.
     expected = load if degree > 1 and quantity.expression.has(sympy.Add) else 0
-    working = max(start, bits + GUARD_BITS + expected)
+    working = max(start, bits + GUARD_BITS + expected * (not pooled))
     most = max(start, bits) + _MOST_CANCELLED + (degree + 2) * load
     rewrites: list[Callable[[Quantity], Quantity]] = [
-        partial(without_zeros, queue=queue),
+        *([] if pooled else [partial(without_zeros, queue=queue)]),
         in_disjoint_cells,
     ]
     while True:
         found: dict[Weight | Quantile, Ball] = {}
         if quantity.weights:
-            found.update(means(queue, quantity.weights, working).items())
+            found.update((pooled or means)(queue, quantity.weights, working).items())
         _require_possible(quantity, name, found)
         for part in quantity.parts.values():
             if isinstance(part, Quantile):

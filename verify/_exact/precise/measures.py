@@ -10,9 +10,7 @@ import mpmath
 from sympy import Expr
 
 from derive._core import (
-    Number,
     Real,
-    checked_digits,
     keeps_precision,
 )
 from derive._core.display import Table, Tabular
@@ -21,7 +19,6 @@ from derive._model import (
     ALL_MEASURES,
     AllMeasureFields,
     AnyMeasure,
-    LawLike,
     Measure,
     Patience,
     holds_measures,
@@ -34,7 +31,7 @@ from verify._exact.precise.means import Ball, means
 from verify._exact.precise.quantiles import quantile_of
 from verify._exact.precise.terms import Queue
 
-_SPARE_BITS = 4
+SPARE_BITS = 4
 
 
 @holds_measures(ALL_MEASURES)
@@ -60,6 +57,7 @@ class Measures(Tabular, AllMeasureFields[mpmath.mpf], AnyMeasure[mpmath.mpf]):
 
     Examples
     --------
+    >>> from verify import exact
     >>> queue = exact("exponential(mean=1)", arrival_rate=1, service_rate=1, servers=1, digits=8)
     >>> mpmath.nstr(queue.occupancy, 8), queue.tail
     ('0.63212056', None)
@@ -78,61 +76,6 @@ class Measures(Tabular, AllMeasureFields[mpmath.mpf], AnyMeasure[mpmath.mpf]):
         )
 
 
-@keeps_precision
-def exact(
-    law: LawLike,
-    *,
-    arrival_rate: Number,
-    service_rate: Number,
-    servers: Number,
-    deadline: Number | None = None,
-    digits: int = 30,
-) -> Measures:
-    """The exact measures of M/M/n+G (Baccelli & Hebuterne 1981; Zeltyn & Mandelbaum 2005).
-
-    Parameters
-    ----------
-    law : str, Patience or distribution
-        The patience law, as `derive.patience` takes it, with no symbols.
-    arrival_rate : number
-        Calls in one unit of time. The law, the rates and the deadline share that unit. Here and
-        below, a float means the simplest fraction that it rounds from, and text is a formula.
-    service_rate : number
-        One over the mean service time.
-    servers : number
-        The number of servers. It may be fractional or 0.
-    deadline : number, optional
-        The time that ``tail`` and ``service_level`` refer to.
-    digits : int, default 30
-        Up to 1000. Each value is right to so many digits relative to itself, however small it is.
-
-    Returns
-    -------
-    Measures
-        An index gives any other measure by its text, to the same digits.
-
-    Raises
-    ------
-    InputError
-        If the queue is unstable, since too many callers never leave.
-    PrecisionError
-        If the digits cannot be reached.
-
-    Examples
-    --------
-    With patience as long as service, the number in the system is Poisson, so one server at load 1
-    is busy with probability ``1 - 1/e``:
-
-    >>> queue = exact("exponential(mean=1)", arrival_rate=1, service_rate=1, servers=1)
-    >>> mpmath.nstr(queue.delay, 25)
-    '0.6321205588285576784044762'
-    >>> mpmath.nstr(queue["P[Q == 2]"], 25)
-    '0.0613132401952403869325873'
-    """
-    queue = Queue.read(law, arrival_rate, service_rate, servers, deadline)
-    return _computed(queue, checked_digits(digits))
-
-
 @lru_cache(maxsize=1024)
 def _most_precise(*queue: Patience | Expr | None) -> list[Measures]:
     return []
@@ -149,12 +92,14 @@ def measures_to_at_least(
     """For checks that come back to one queue for each measure and order."""
     known = _most_precise(law, arrival_rate, service_rate, servers, deadline)
     if not known or known[-1].digits < digits:
-        known.append(_computed(Queue(law, arrival_rate, service_rate, servers, deadline), digits))
+        known.append(
+            all_measures(Queue(law, arrival_rate, service_rate, servers, deadline), digits)
+        )
     return max(known, key=lambda found: found.digits)
 
 
-def _computed(queue: Queue, digits: int) -> Measures:
-    bits = _bits(digits)
+def all_measures(queue: Queue, digits: int) -> Measures:
+    bits = bits_of(digits)
     listed = [m for m in ALL_MEASURES if queue.deadline is not None or not m.needs_deadline]
     weights = dict.fromkeys(weight for m in listed for weight in m.quantity.weights)
     found: Parts = dict(means(queue, weights, bits + GUARD_BITS).items())
@@ -165,7 +110,7 @@ def _computed(queue: Queue, digits: int) -> Measures:
                 queue, measure.quantity, measure.name, found, bits, bits + GUARD_BITS
             )
             ball = ball if missing <= 0 else value_of(queue, measure, digits)
-            values[measure.name] = public(ball.value, bits + _SPARE_BITS)
+            values[measure.name] = public(ball.value, bits + SPARE_BITS)
     return with_source(Measures(**values, digits=digits), _Source(queue, digits))
 
 
@@ -177,10 +122,10 @@ class _Source:
     def __call__(self, measure: Measure) -> mpmath.mpf:
         ball = value_of(self.queue, measure.for_servers(self.queue.servers), self.digits)
         # A quantile of a count is exact, and may have more digits than were asked for.
-        return public(ball.value, _bits(self.digits) + _SPARE_BITS if ball.error else None)
+        return public(ball.value, bits_of(self.digits) + SPARE_BITS if ball.error else None)
 
 
-def _bits(digits: int) -> int:
+def bits_of(digits: int) -> int:
     return bits_for(digits) + 2
 
 
@@ -192,7 +137,7 @@ def value_of(
     """A measure or, if ``missed``, one minus it: to so many digits, or to an absolute ``error``."""
     quantity = complement(measure.quantity) if missed else measure.quantity
     return resolved(
-        queue, quantity, measure.name, _bits(digits), error=error, quantiles=quantile_of
+        queue, quantity, measure.name, bits_of(digits), error=error, quantiles=quantile_of
     )
 
 

@@ -1,0 +1,138 @@
+"""Read an arrival rate that may be uncertain, or an array of them."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from derive._core.errors import InputError
+from derive._core.floats.densities import Density
+from derive._core.limits import brief
+from derive._core.reading.numbers import NONNEGATIVE, constant
+from derive._core.types import Number, Numbers
+from derive._model.arrivals import ContinuousRate, FiniteRate, RateLaw, Rates, Scenarios
+from derive.laws._scipy import is_scipy
+from derive.laws._spec import ScipyLaw
+
+RateLike: TypeAlias = Numbers | Scenarios | ScipyLaw | Sequence[Number | Scenarios | ScipyLaw]
+"""An arrival rate: a number, `Scenarios` or a scipy distribution; or an array of them."""
+
+_NEGLIGIBLE = 1e-6
+_MOST_VALUES = 100_000
+_NEWER_NAMES = {"sf": "ccdf", "ppf": "icdf", "isf": "iccdf"}
+
+
+def is_uncertain(value: object) -> bool:
+    """Whether it is, or holds, the law of a rate."""
+    if isinstance(value, float | int | str):
+        return False
+    if isinstance(value, list | tuple) or getattr(value, "dtype", None) == np.dtype(object):
+        entries = value if isinstance(value, list | tuple) else np.asarray(value).flat
+        return any(map(is_uncertain, entries))
+    return isinstance(value, Scenarios | RateLaw) or is_scipy(value) or hasattr(value, "freeze")
+
+
+def read_rates(value: Any, name: str = "arrival_rate") -> Any:
+    """An array of `RateLaw` objects if any entry is uncertain; else the value as it is."""
+    return _laws(value, name) if is_uncertain(value) else value
+
+
+def _laws(value: Any, name: str) -> Rates:
+    if isinstance(value, list | tuple) or np.ndim(value):
+        parts = [_laws(entry, name) for entry in value]
+        if len({part.shape for part in parts}) > 1:
+            raise InputError(f"{name} is not a rectangular array")
+        return np.stack(parts)
+    if isinstance(value, np.ndarray):
+        return _laws(value[()], name)
+    if isinstance(value, RateLaw):
+        return np.array(value, dtype=object)
+    if isinstance(value, Scenarios):
+        return np.array(FiniteRate(value.rates, value.weights), dtype=object)
+    if not is_uncertain(value):
+        return np.array(FiniteRate([constant(value, name, NONNEGATIVE)], [1]), dtype=object)
+    if hasattr(value, "freeze"):
+        if value.numargs or type(value).__name__.endswith("_gen"):
+            raise InputError(f"give scipy.stats.{value.name} its parameters, as in gamma(100)")
+        value = value.freeze()
+    if not hasattr(value, "dist"):
+        if np.ndim(value.support()[0]):
+            raise InputError(f"{name} has arrays for parameters", "give a list of distributions")
+        return np.array(_from_scipy(partial(_newer, value), partial(_same, value), name), object)
+    arrays = np.broadcast_arrays(*value.args, *value.kwds.values(), 0)[:-1]
+    laws = np.empty(np.shape(arrays[0]) if arrays else (), dtype=object)
+    known: dict[tuple[Any, ...], RateLaw] = {}
+    for index in np.ndindex(laws.shape):
+        own = tuple(array[index].item() for array in arrays)
+        if own not in known:
+            shapes = own[: len(value.args)]
+            named = dict(zip(value.kwds, own[len(shapes) :], strict=True))
+            call = partial(_frozen, value.dist, shapes, named)
+            known[own] = _from_scipy(call, partial(value.dist, *shapes, **named), name)
+        laws[index] = known[own]
+    return laws
+
+
+def _same(value: object) -> object:
+    return value
+
+
+def _frozen(family: Any, shapes: tuple, named: dict[str, Any], method: str, *points: Any) -> Any:
+    if method == "is_discrete":
+        return hasattr(family, "pmf")
+    if method == "values":
+        listed = getattr(family, "xk", None)
+        return None if listed is None else listed + family.support(*shapes, **named)[0] - listed[0]
+    return getattr(family, method)(*points, *shapes, **named)
+
+
+def _newer(variable: Any, method: str, *points: Any) -> Any:
+    if method == "is_discrete":
+        return any(kind.__name__ == "DiscreteDistribution" for kind in type(variable).__mro__)
+    return (
+        None if method == "values" else getattr(variable, _NEWER_NAMES.get(method, method))(*points)
+    )
+
+
+def _from_scipy(call: Callable[..., Any], stated: Callable[[], Any], name: str) -> RateLaw:
+    with np.errstate(all="ignore"):
+        low, high = map(float, call("support"))
+        if math.isnan(low) or math.isnan(high):
+            raise InputError(f"scipy takes the parameters of the law of {name} to be invalid")
+        discrete = call("is_discrete")
+        negative = float(call("cdf", -1e-9 if discrete else 0.0)) if low < 0 else 0.0
+    if not negative <= _NEGLIGIBLE:
+        raise InputError(
+            f"an arrival rate cannot be negative, but the law of {name} has a mass of "
+            f"{negative:.3g} below 0",
+            "take a law such as scipy.stats.gamma, or cut it off as scipy.stats.truncnorm does",
+        )
+    if not discrete:
+        try:
+            return ContinuousRate(Density(call), stated)
+        except InputError as cause:
+            raise InputError(f"as {name}, {cause.reason}", cause.remedy) from None
+    if (values := call("values")) is not None:
+        return FiniteRate(values[values >= 0], stated().dist.pk[values >= 0])
+    return _on_a_lattice(call, max(low, 0), high, name)
+
+
+def _on_a_lattice(call: Callable[..., Any], low: float, high: float, name: str) -> RateLaw:
+    """All the values whose probability float64 can hold."""
+    rates = float(call("ppf", 0.5)) + np.arange(-_MOST_VALUES // 2, _MOST_VALUES // 2)
+    weights = np.where(rates >= low, call("pmf", rates), 0)
+    if max(weights[0], weights[-1]) > 1e-30:
+        raise InputError(
+            f"the law of {name} has more than {_MOST_VALUES:,} values",
+            "take a continuous law, or derive.Scenarios",
+        )
+    law = FiniteRate(rates, np.where(weights > 1e-300, weights, 0), digits=8)
+    law.highest = high
+    return law
+
+
+def require_known(value: object, what: str, remedy: str) -> None:
+    if is_uncertain(value):
+        raise InputError(f"{what} takes a known arrival rate, not {brief(value)}", remedy)

@@ -1,0 +1,1 @@
+"""Measures under an uncertain arrival rate: each mean is pooled, and then the formula applies."""
