@@ -1,6 +1,9 @@
 """Symbolic derivation for the M/M/n+G queue: laws, expansions, staffing rules and plans."""
 
 from derive import functions, laws, symbols, typing
+from derive._asymptotics.costs.cheapest import CostStaffing, cheapest
+from derive._asymptotics.costs.rule import CostRule, cost_rule
+from derive._asymptotics.costs.uncertain import Uncertain, uncertain
 from derive._asymptotics.export.sheet import export
 from derive._asymptotics.plans.convexity import Convexity, convexity
 from derive._asymptotics.plans.plan import Plan, plan
@@ -30,6 +33,8 @@ __all__ = [
     "AssumptionError",
     "Convexity",
     "Cost",
+    "CostRule",
+    "CostStaffing",
     "Error",
     "Expansion",
     "InputError",
@@ -43,9 +48,12 @@ __all__ = [
     "Step",
     "Steps",
     "Table",
+    "Uncertain",
     "Universal",
     "approximate",
+    "cheapest",
     "convexity",
+    "cost_rule",
     "ed",
     "ed_qed",
     "expand",
@@ -59,5 +67,6 @@ __all__ = [
     "staff",
     "symbols",
     "typing",
+    "uncertain",
     "universal",
 ]

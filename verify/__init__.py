@@ -1,6 +1,8 @@
 """Exact measures and optima of the M/M/n+G queue, and numerical checks of asymptotic claims."""
 
 from derive._model import MeasureArrays
+from verify._checks.costs.cost_rate import cost_rate
+from verify._checks.costs.uncertain_rate import uncertain_rate
 from verify._checks.inequalities.holds import holds
 from verify._checks.inequalities.result import BoxCheck
 from verify._checks.proofs.prove import prove
@@ -30,6 +32,7 @@ __all__ = [
     "Report",
     "StaffedDay",
     "cheapest",
+    "cost_rate",
     "enclose",
     "exact",
     "exact_array",
@@ -40,4 +43,5 @@ __all__ = [
     "rate",
     "rule",
     "theorems",
+    "uncertain_rate",
 ]

@@ -3,6 +3,8 @@
 This front holds what the checks need of them. The exact measures and optima never import it.
 """
 
+from derive._asymptotics.costs.rule import cost_rule
+from derive._asymptotics.costs.uncertain import uncertain
 from derive._asymptotics.named_series import NamedSeries, legend, written_out
 from derive._asymptotics.plans.convexity import convexity
 from derive._asymptotics.plans.plan import unjudged_plan
@@ -17,10 +19,12 @@ __all__ = [
     "RelativeSeries",
     "Series",
     "convexity",
+    "cost_rule",
     "derived",
     "legend",
     "named_form",
     "scaling_of",
+    "uncertain",
     "unjudged_plan",
     "written_out",
 ]

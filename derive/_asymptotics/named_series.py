@@ -184,15 +184,16 @@ class NamedSeries(PicklesWithoutCaches):
         small = "O(R^(-oo)) is below every power of R: as a rule it is exponentially small."
         return small if self.remainder is -oo else ""
 
-    def document(self) -> Document:
-        equations = list(self.shown.values())
+    def document(self, *others: "NamedSeries") -> Document:
+        """With any others that have the same names and assumptions."""
+        equations, every = list(self.shown.values()), (self, *others)
         everything = sympy.Tuple(
-            self.formula.expression, *(equation.right for equation in equations)
+            *(s.formula.expression for s in every), *(equation.right for equation in equations)
         )
         explicit = {
             name: value for name, value in self.definitions.items() if name not in self.shown
         }
-        blocks: list[Block] = [self.equation(), *where(everything, explicit)]
+        blocks: list[Block] = [*(s.equation() for s in every), *where(everything, explicit)]
         blocks += [part for name, shown in self.shown.items() for part in _solved_by(name, shown)]
         blocks += [*legend(blocks), *error_notes([self])]
         worded = "; ".join(assumption.worded(self.names) for assumption in self.assumptions)

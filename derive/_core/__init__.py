@@ -18,7 +18,15 @@ from derive._core.expressions.trees import (
     substitute,
 )
 from derive._core.formula import Formula, kind_of
-from derive._core.limits import DIGITS, brief, checked_digits, checked_order, listed, suggestion
+from derive._core.limits import (
+    DIGITS,
+    brief,
+    checked_digits,
+    checked_order,
+    listed,
+    one_of,
+    suggestion,
+)
 from derive._core.reading.numbers import (
     NONNEGATIVE,
     POSITIVE,
@@ -104,6 +112,7 @@ __all__ = [
     "landmarks",
     "limit_at",
     "listed",
+    "one_of",
     "power",
     "queue_floats",
     "read_formula",

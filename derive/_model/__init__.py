@@ -50,7 +50,14 @@ from derive._model.pooling import Basis, Mean, Pooled, is_by_calls, means_in, ov
 from derive._model.prices import SYMBOLIC_PRICES, Prices, Tariff, no_servers_note
 from derive._model.programme import Programme
 from derive._model.quantities import Part, Quantity, QuantityReader, at_queue, measure_tree
-from derive._model.rate_reading import RateLike, is_uncertain, read_rates, require_known
+from derive._model.rate_reading import (
+    RateLike,
+    forecast,
+    is_uncertain,
+    moved_rate,
+    read_rates,
+    require_known,
+)
 from derive._model.regimes import (
     CRITICAL_QED,
     ED,
@@ -172,6 +179,7 @@ __all__ = [
     "exact_highest",
     "exact_mean",
     "exact_zeros",
+    "forecast",
     "highest_rates",
     "holds_measures",
     "improves",
@@ -187,6 +195,7 @@ __all__ = [
     "measure_tree",
     "measures_for",
     "most_served",
+    "moved_rate",
     "natural_sizes",
     "no_servers_note",
     "over_rates",

@@ -9,7 +9,6 @@ import numpy as np
 
 from derive._core.errors import InputError
 from derive._core.floats.densities import Density
-from derive._core.limits import brief
 from derive._core.reading.numbers import NONNEGATIVE, constant
 from derive._core.types import Number, Numbers
 from derive._model.arrivals import ContinuousRate, FiniteRate, RateLaw, Rates, Scenarios
@@ -133,6 +132,34 @@ def _on_a_lattice(call: Callable[..., Any], low: float, high: float, name: str) 
     return law
 
 
+def moved_rate(noise: Any, centre: float, scale: float) -> RateLaw:
+    """The law of ``centre + scale*Z``, for a continuous Z that is standard normal by default."""
+    from scipy import stats
+
+    if noise is None or hasattr(noise, "dist"):
+        noise = stats.norm() if noise is None else noise
+        names = [*(noise.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
+        own = {"loc": 0, "scale": 1, **dict(zip(names, noise.args, strict=False)), **noise.kwds}
+        moved = noise.dist(
+            **own | {"loc": centre + scale * own["loc"], "scale": scale * own["scale"]}
+        )
+        return _laws(moved, "arrival_rate").item()
+    return _laws(centre + scale * noise, "arrival_rate").item()
+
+
+def forecast(rates: Any, error: float) -> Any:
+    """Gamma laws with these means, and this coefficient of variation. A rate of 0 is sure."""
+    from scipy import stats
+
+    if not error:
+        return rates
+    means = floats(rates, "arrival_rate", NONNEGATIVE)
+    laws = _laws(
+        stats.gamma(error**-2, scale=np.where(means > 0, means, 1) * error**2), "arrival_rate"
+    )
+    return np.where(means > 0, laws, _laws(0, "arrival_rate"))
+
+
 def require_known(value: object, what: str, remedy: str) -> None:
     if is_uncertain(value):
-        raise InputError(f"{what} takes a known arrival rate, not {brief(value)}", remedy)
+        raise InputError(f"{what} takes a known arrival rate, not an uncertain one", remedy)

@@ -89,6 +89,16 @@ def from_scipy(given: Any) -> Patience:
     return law
 
 
+def on_the_line(given: Any, point: Expr) -> tuple[Expr, Expr, Expr]:
+    """For a variable that may be negative: its ends, and its survival function between them."""
+    if type(given).__name__ == "Mixture":
+        raise InputError("a mixture of scipy's has no formula here")
+    variable = _variable(given)
+    first, last = variable.at(variable.low), variable.at(variable.high)
+    inside = (substitute(variable.falling, {y: point}) - last) / (first - last)
+    return variable.low, variable.high, inside
+
+
 def _described(given: object) -> str:
     return f"scipy.stats.{given.dist.name}" if hasattr(given, "dist") else brief(given)
 

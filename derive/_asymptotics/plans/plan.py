@@ -24,6 +24,7 @@ from derive._core.types import Floats, Integers, Number, Numbers
 from derive._model.day import Day, read_day, unstaffed_note
 from derive._model.listing import takes_targets
 from derive._model.measures import Bounds
+from derive._model.rate_reading import require_known
 from derive._model.regimes import AUTO, PAPER, RegimeName
 from derive._model.results import columns_table
 from derive._model.scalings import UNIVERSAL
@@ -213,6 +214,7 @@ def plan(
     law, order = concrete_law(law), limits.checked_order(order)
     regime = limits.one_of(regime, "regime", (AUTO, UNIVERSAL.name, PAPER, *CURVES))
     wanted = read_targets(deadline, cost, bounds, targets, ties_matter=False)
+    require_known(arrival_rates, "derive.plan", "use verify.optimal_plan")
     whole = read_day(arrival_rates, service_rate, costs, min_servers, deadline, wanted.listed)
     try:
         return _spread(whole, *chosen_plan(law, whole.with_calls(), wanted, regime, order))

@@ -6,12 +6,12 @@ the bound. Each power of R in Taylor's series about b* is then linear in one new
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from math import factorial
 
 import sympy
 from sympy import Expr, S, oo
 
 from derive._asymptotics.named_series import NamedSeries, summed, written_out
+from derive._asymptotics.regimes.shifts import Derivatives, Terms, corrections_of, sums_of
 from derive._core.display import Equation, as_text, power_of_load
 from derive._core.errors import USE_OPTIMAL, AssumptionError
 from derive._core.expressions.budget import bounded
@@ -25,9 +25,6 @@ from derive.symbols import R
 
 _LARGEST_SIGNED = 200
 
-Terms = dict[Expr, Expr]
-"""The coefficient of each R**-d, by d."""
-
 
 def staffing_series(
     series: NamedSeries,
@@ -40,7 +37,7 @@ def staffing_series(
 
     ``trend`` is the sign of the measure's change with n, if that is proved.
     """
-    slopes = _Derivatives(grade, series.definitions)
+    slopes = Derivatives(grade, series.definitions)
     terms = list(zip(series.powers, series.coefficients, strict=True))
     first = first_changing(series, grade)
     jumps = any(_reduced(c, series.definitions).has(grade) for _, c in terms[:first])
@@ -49,15 +46,15 @@ def staffing_series(
     (steady, top), leading, stride = scale_of(series, grade), terms[first][1], servers.diff(grade)
     unit, stride_power = stride.as_coeff_exponent(R)
     level = (bound - steady) / power(R, top)
-    whole, span = written_out(leading, series.definitions), _span(series, grade)
+    whole, span = written_out(leading, series.definitions), span_of(series, grade)
     direction = _direction(series.name, whole, grade, span, (trend or 0) * (sign(unit) or 0))
     star = Named(f"{grade.name}_star", real=True)
     optimum = _solution(whole, grade, level, span, direction)
 
     given = {top - p: c for p, c in terms[first:]}
     depth = top - series.remainder
-    steps = _sums([d for d in given if d], depth if depth.is_finite else max(given) + 1)
-    corrections = _corrections(given, steps, slopes)
+    steps = sums_of([d for d in given if d], depth if depth.is_finite else max(given) + 1)
+    corrections = corrections_of(given, steps, slopes)
     # An exact series of several terms still reverts to an endless one.
     reached = depth if depth.is_finite or len(given) == 1 else max(given) + 1
 
@@ -83,7 +80,7 @@ def staffing_series(
             a.text, None if a.margin is None else at_star(a.margin), a.remainder_only, a.ours
         )
         for a in (*series.assumptions, met, *scaled)
-        if _end_set_by(a, series, grade) is None
+        if end_set_by(a, series, grade) is None
     )
     shown = Equation(bound, at_star(steady + plain(leading) * power(R, top)))
     return NamedSeries(
@@ -93,7 +90,7 @@ def staffing_series(
         stride_power - reached,
         tuple(base[exponent] for exponent in powers),
         {star: optimum, **pieces},
-        (*_within(star, span), *assumptions),
+        (*within_span(star, span), *assumptions),
         series.parameters,
         shown={star: shown} if isinstance(optimum.as_coeff_Mul()[1], Root) else {},
     )
@@ -217,16 +214,16 @@ def _solution(
     return Root(bind(direction * leading, grade), direction * level, *span)
 
 
-def _span(series: NamedSeries, grade: sympy.Symbol) -> tuple[Expr, Expr]:
+def span_of(series: NamedSeries, grade: sympy.Symbol) -> tuple[Expr, Expr]:
     """The grades that the series stands for, as far as its assumptions are linear in them."""
     lows, highs = [S.Zero if grade.is_positive else -oo], [oo]
     for assumption in series.assumptions:
-        if found := _end_set_by(assumption, series, grade):
+        if found := end_set_by(assumption, series, grade):
             (lows if found[0] > 0 else highs).append(found[1])
     return sympy.Max(*lows), sympy.Min(*highs)
 
 
-def _end_set_by(
+def end_set_by(
     assumption: Assumption, series: NamedSeries, grade: sympy.Symbol
 ) -> tuple[Expr, Expr] | None:
     """For an assumption that is linear in the grade, its slope and the grade at which it fails."""
@@ -238,72 +235,8 @@ def _end_set_by(
     return slope, -substitute(margin, {grade: S.Zero}) / slope
 
 
-def _within(star: Expr, span: tuple[Expr, Expr]) -> Iterable[Assumption]:
+def within_span(star: Expr, span: tuple[Expr, Expr]) -> Iterable[Assumption]:
     for end, side, word in ((span[0], 1, ">"), (span[1], -1, "<")):
         if end.is_finite is not False:
             margin = None if end.atoms(sympy.core.function.AppliedUndef) else side * (star - end)
             yield Assumption(f"{star} {word} {as_text(end)}", margin)
-
-
-def _sums(gaps: list[Expr], depth: Expr) -> list[Expr]:
-    """All sums of the gaps, with repetition, that stay below the depth."""
-    found: set[Expr] = set()
-    new = {S.Zero}
-    while new:
-        new = {a + b for a in new for b in gaps if a + b < depth} - found
-        found |= new
-    return sorted(found)
-
-
-def _corrections(
-    given: Terms, steps: list[Expr], slopes: "_Derivatives"
-) -> dict[sympy.Symbol, Expr]:
-    shift: Terms = {}
-    found: dict[sympy.Symbol, Expr] = {}
-    for index, step in enumerate(steps, start=1):
-        total, powered = S.Zero, {S.Zero: S.One}
-        for count in range(index + 1):
-            for gap, coefficient in given.items():
-                if step - gap in powered:
-                    total += slopes.of(coefficient, count) * powered[step - gap] / factorial(count)
-            powered = _product(powered, shift, step)
-        shift[step] = name = Named(f"e{index}", real=True)
-        found[name] = -total / slopes.of(given[S.Zero], 1)
-    return found
-
-
-def _product(first: Terms, second: Terms, depth: Expr) -> Terms:
-    product: Terms = {}
-    for a, left in first.items():
-        for b, right in second.items():
-            if a + b <= depth:
-                product[a + b] = product.get(a + b, S.Zero) + left * right
-    return product
-
-
-class _Derivatives:
-    """Derivatives in the grade, through named pieces: each piece's derivative is a further one."""
-
-    def __init__(self, grade: sympy.Symbol, definitions: Definitions) -> None:
-        self._grade = grade
-        self.definitions = {name: plain(value) for name, value in definitions.items()}
-
-    def varies(self, expr: Expr) -> bool:
-        return self._grade in needed(expr, self.definitions)[0]
-
-    def of(self, expr: Expr, count: int) -> Expr:
-        expr = plain(expr)
-        for _ in range(count):
-            pieces = (s for s in expr.free_symbols if s in self.definitions and self.varies(s))
-            chain = [expr.diff(s) * self._of_piece(s) for s in sorted(pieces, key=str)]
-            expr = sympy.Add(expr.diff(self._grade), *chain)
-        return expr
-
-    def _of_piece(self, piece: sympy.Symbol) -> Expr:
-        name = Named(f"{piece.name}'", real=True)
-        if name not in self.definitions:
-            slope = self.of(self.definitions[piece], 1)
-            if size(slope, 12) < 12:
-                return slope
-            self.definitions[name] = slope
-        return name

@@ -12,6 +12,7 @@ from derive._core.reading.numbers import broadcast_shape, queue_floats
 from derive._core.threads import keeps_precision
 from derive._core.types import FloatResult, Integers, Numbers, WordResult, Words
 from derive._model.measures import Measure, measures_for
+from derive._model.rate_reading import require_known
 from derive._model.regimes import AUTO, QED, REGIMES, RegimeName, ScalingName, regime_named
 from derive._model.results import Approximation, as_fields, order_used, plain, with_source
 from derive._model.scalings import UNIVERSAL
@@ -84,6 +85,7 @@ def approximate(
         if regime == UNIVERSAL.name:
             raise InputError(f"the universal formula has no {scaling} scaling", "leave it out")
         regime_named(QED.name if regime == AUTO else regime, scaling)
+    require_known(arrival_rate, "derive.approximate", "use verify.exact_array")
     inputs = queue_floats(
         deadline, arrival_rate=arrival_rate, service_rate=service_rate, servers=servers
     )

@@ -4,12 +4,13 @@ from typing import Unpack
 
 import numpy as np
 
+from derive._asymptotics.staffing.averaged import averaged_levels
 from derive._asymptotics.staffing.cases import cases_of
 from derive._asymptotics.staffing.goals import Goal
 from derive._asymptotics.staffing.judged import judged_levels
 from derive._asymptotics.staffing.levels import TRY_UNIVERSAL, Levels
 from derive._asymptotics.staffing.placed import Queues
-from derive._core.errors import AssumptionError, InputError
+from derive._core.errors import USE_OPTIMAL, AssumptionError, InputError
 from derive._core.limits import checked_order, one_of
 from derive._core.reading.numbers import (
     broadcast_shape,
@@ -19,8 +20,10 @@ from derive._core.reading.numbers import (
 )
 from derive._core.threads import keeps_precision
 from derive._core.types import Floats, Numbers
+from derive._model.arrivals import are_laws, mean_rates
 from derive._model.listing import takes_targets
 from derive._model.measures import Bounds
+from derive._model.rate_reading import RateLike, read_rates
 from derive._model.regimes import (
     AUTO,
     ED,
@@ -43,7 +46,7 @@ from derive.laws._spec import LawLike, concrete_law
 def staff(
     law: LawLike,
     *,
-    arrival_rate: Numbers,
+    arrival_rate: RateLike,
     service_rate: Numbers,
     deadline: Numbers | None = None,
     cost: Cost | None = None,
@@ -61,8 +64,9 @@ def staff(
     ----------
     law : str, Patience or distribution
         The patience law, as `derive.patience` takes it, with no symbols.
-    arrival_rate : number or array
-        Calls in one unit of time. The law, the rates and all times share that unit.
+    arrival_rate : number, Scenarios, distribution or array
+        Calls in one unit of time. The law, the rates and all times share that unit. Under an
+        uncertain rate, the universal formula is averaged over it, for the keywords' targets.
     service_rate : number or array
         One over the mean service time.
     **bounds : number or array, optional
@@ -113,17 +117,23 @@ def staff(
         raise AssumptionError(f"the {title} regime has no staffing rule", TRY_UNIVERSAL)
     if general and regime == PAPER:
         raise InputError(f"Table 1 has no rule for {general[0].name}", "use regime auto")
-    queue = queue_floats(deadline, arrival_rate=arrival_rate, service_rate=service_rate)
+    rates = read_rates(arrival_rate)
+    if general and are_laws(rates):
+        raise AssumptionError(
+            f"under an uncertain rate the rules take the keywords' targets, not {general[0].name}",
+            USE_OPTIMAL,
+        )
+    queue = queue_floats(deadline, arrival_rate=mean_rates(rates), service_rate=service_rate)
     shape = broadcast_shape(queue | {name: a for t in listed for name, a in t.arrays().items()})
     require_countable(queue["arrival_rate"], queue["service_rate"])
     arrival, service, *times = (np.broadcast_to(array, shape).ravel() for array in queue.values())
     queues = Queues(arrival / service, service, 0 * service, times[0] if times else None)
-    levels, error = judged_levels(
-        [Goal.of(law, target, queues, cases_of(target, queue, shape)) for target in listed],
-        [Goal.of(law, target, queues, {}) for target in general],
-        regime,
-        order,
-    )
+    goals = [Goal.of(law, target, queues, cases_of(target, queue, shape)) for target in listed]
+    if are_laws(rates):
+        levels, error = averaged_levels(goals, np.broadcast_to(rates, shape).ravel(), regime, order)
+    else:
+        texts = [Goal.of(law, target, queues, {}) for target in general]
+        levels, error = judged_levels(goals, texts, regime, order)
     parameters = _parameters(law, levels, queues, [target.name for target in listed])
     return Staffing(
         servers=plain(whole_servers(levels.servers).reshape(shape)),

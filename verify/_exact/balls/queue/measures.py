@@ -26,6 +26,7 @@ from derive._model import (
     Quantity,
     Weight,
     holds_measures,
+    require_known,
     with_source,
 )
 from verify._exact.balls.law.stated import parts_of
@@ -146,6 +147,7 @@ def enclose(
     >>> bool(found["P[Q == 2]"] < 0.0614)
     True
     """
+    require_known(arrival_rate, "an enclosure", "use verify.exact")
     queue = BallQueue.read(law, arrival_rate, service_rate, servers, deadline)
     source = _Source(queue, checked_digits(digits))
     listed = [m for m in ALL_MEASURES if deadline is not None or not m.needs_deadline]

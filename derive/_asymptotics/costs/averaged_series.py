@@ -1,0 +1,210 @@
+"""The leading terms under the arrival rate lambda + sigma*lambda**c*Z.
+
+Given Z, the load is R + s*Z*R**c, with s = sigma*mu**(c - 1). With n = R + beta*R**p, where p is
+the larger of c and 1/2, that queue lies in a regime whose series the engine has. Its grade is a
+function of Z, and the mean over Z is taken of the first term.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import sympy
+from sympy import Expr, S, oo
+
+from derive._asymptotics.costs.derivation import USE_CHEAPEST, beats_no_servers, least_cost
+from derive._asymptotics.costs.fluid import Site
+from derive._asymptotics.costs.noise import FiniteNoise, Noise
+from derive._asymptotics.named_series import NamedSeries, written_out
+from derive._asymptotics.plans.convexity import convexity
+from derive._asymptotics.regimes.derived import derived
+from derive._asymptotics.regimes.general_rule import staffing_series
+from derive._asymptotics.working.local import law_assumptions
+from derive._asymptotics.working.powers import at_origin
+from derive._core.display import as_text
+from derive._core.errors import USE_EXACT, AssumptionError
+from derive._core.expressions.trees import Named, bind, power, substitute
+from derive._core.formula import Assumption
+from derive._core.special.functions import Root
+from derive._model.measures import ABANDON, DELAY, WAIT, Measure
+from derive._model.prices import Prices
+from derive._model.regimes import ED, QED
+from derive._model.trends import FALLS, RISES
+from derive.laws._patience import Patience, pieces_of
+from derive.symbols import R, beta, gamma, mu, x
+
+SIGMA = sympy.Symbol("sigma", positive=True)
+_STAR = Named("beta_star", real=True)
+
+
+@dataclass(frozen=True)
+class Averaged:
+    law: Patience
+    exponent: Expr
+    noise: Noise
+
+    @property
+    def stride(self) -> Expr:
+        """The power of R that beta multiplies."""
+        return max(self.exponent, S.Half)
+
+    @property
+    def servers(self) -> Expr:
+        return R + beta * power(R, self.stride)
+
+    @property
+    def _scale(self) -> Expr:
+        return SIGMA * power(mu, self.exponent - 1)
+
+    @property
+    def _is_finite(self) -> bool:
+        return isinstance(self.noise, FiniteNoise)
+
+    def __post_init__(self) -> None:
+        derived(QED, self.law, 1).require_regular()
+        if self.law.never_leave != 0 and self.exponent >= S.Half:
+            raise AssumptionError(f"under {self.law} some callers never leave", USE_EXACT)
+
+    @cached_property
+    def _assumptions(self) -> tuple[Assumption, ...]:
+        own = law_assumptions(self.law)
+        if self.exponent < 1:
+            return own
+        negative = 1 - self.noise.beyond(lambda _: S.One, -1 / SIGMA)
+        return *own, Assumption(
+            "no more than a mass of 1e-12 below a rate of 0", S(10) ** -12 - negative
+        )
+
+    @cached_property
+    def _wait_per_loss(self) -> Expr:
+        """In a fluid queue that is barely overloaded: the slope of H over that of G, at 0."""
+        powers = at_origin(self.law, 2)
+        return 1 / substitute(powers.drops[0][1], powers.values)
+
+    @cached_property
+    def _is_linear(self) -> bool:
+        """Whether that ratio holds however overloaded the queue is."""
+        return len(pieces_of(self.law)) == 1 and not self.law.hazard.has(x)
+
+    def _series(self, name: str, top: Expr, term: Expr, remainder: Expr) -> NamedSeries:
+        parameters = (*self.law.parameters, SIGMA)
+        scaling = (self.servers, self.exponent, sympy.Symbol(str(self.noise)))
+        return NamedSeries(
+            name, 1, (top,), remainder, (term,), {}, self._assumptions, parameters, scaling=scaling
+        )
+
+    def series(self, measure: Measure) -> NamedSeries:
+        c = self.exponent
+        if c > S.Half:
+            return self._fluid(measure)
+        known = derived(QED, self.law, 1).series(measure)
+        top, term = known.powers[0], written_out(known.coefficients[0], known.definitions)
+        if c == S.Half:
+            term = self.noise.mean(lambda z: substitute(term, {beta: beta - self._scale * z}))
+        # Below 1/2 the grade moves by Z*R**(c - 1/2). Z has the mean 0, so its square counts.
+        remainder = known.remainder if c == S.Half else max(known.remainder, top + 2 * c - 1)
+        found = self._series(measure.name, top, term, remainder)
+        return replace(found, assumptions=(*known.assumptions, *found.assumptions))
+
+    def _fluid(self, measure: Measure) -> NamedSeries:
+        """Where the load exceeds n, the queue is in ED; elsewhere next to nobody waits.
+
+        Within sqrt(R) of n neither holds. That range has a chance of the order R**(1/2 - c), unless
+        Z has an atom there.
+        """
+        c, scale, noise = self.exponent, self._scale, self.noise
+        edge, start = S.Zero if self._is_finite else S.Half - c, beta / scale
+        if measure is DELAY:
+            term = noise.beyond(lambda z: 1 + scale * z if c == 1 else S.One, start)
+            return self._series(measure.name, S.Zero, term, max(edge, c - 1 if c < 1 else edge))
+        if measure not in (ABANDON, WAIT):
+            raise AssumptionError(
+                f"for an exponent above 1/2, the rules are for delay, abandon and wait, and not "
+                f"{measure.name}",
+                USE_EXACT,
+            )
+        lost, rest = scale * noise.excess(start), edge - S.Half
+        if measure is ABANDON:
+            return self._series(measure.name, c - 1, lost, rest)
+        if c < 1 or self._is_linear:
+            rest = rest if self._is_linear else max(rest, 2 * c - 2)
+            return self._series(measure.name, c - 1, lost * self._wait_per_loss, rest)
+        if len(pieces_of(self.law).falling) > 1 or any(pieces_of(self.law).jumps):
+            raise AssumptionError(
+                f"for the exponent 1, the wait needs a law of one smooth piece, unlike {self.law}",
+                USE_EXACT,
+            )
+        fluid = derived(ED, self.law, 1).series(WAIT)
+        wait = written_out(fluid.coefficients[0], fluid.definitions)
+
+        def of_callers(z: Expr) -> Expr:
+            return (1 + scale * z) * substitute(wait, {gamma: (scale * z - beta) / (1 + scale * z)})
+
+        return self._series(measure.name, S.Zero, noise.beyond(of_callers, start), rest)
+
+    def staffing(self, measure: Measure, bound: Expr) -> NamedSeries:
+        series, c = self.series(measure), self.exponent
+        if measure is DELAY and S.Half < c < 1:
+            return self._rule(self._scale * self.noise.exceeded(bound), max(S.Half, 2 * c - 1))
+        if measure is DELAY and c == 1 and isinstance(self.noise, FiniteNoise):
+            # Callers meet each scenario in proportion to its rate.
+            met = FiniteNoise(tuple((z, p * (1 + SIGMA * z)) for z, p in self.noise.values))
+            return self._rule(SIGMA * met.exceeded(bound), S.Half)
+        if c == 1:
+            series = replace(
+                series, assumptions=(*series.assumptions, Assumption("beta > -1", 1 + beta))
+            )
+        return staffing_series(series, beta, self.servers, bound, RISES if measure.rises else FALLS)
+
+    def cheapest(self, prices: Prices) -> NamedSeries:
+        c, weights = self.exponent, prices.weights
+        known = least_cost(self.law, Site(QED.name), 1, prices)
+        assert known.root is not None
+        if c < S.Half:
+            own = (*known.servers.parameters, SIGMA)
+            return replace(known.servers, remainder=max(S.Zero, 2 * c - S.Half), parameters=own)
+        rate = mu * (prices.abandon_cost + prices.wait_cost * self._wait_per_loss)
+        in_qed = (
+            Assumption(
+                f"{as_text(prices.server_cost)} < {as_text(rate)}",
+                None if self.law.family == "generic" else rate - prices.server_cost,
+            ),
+            *beats_no_servers(self.law, prices, prices.server_cost),
+        )
+        rough = S.Half if self._is_finite else 1 - c
+        if c > S.Half and (self._is_linear or WAIT not in weights):
+            level = self._scale * self.noise.exceeded(prices.server_cost / rate)
+            return self._rule(level, rough, *in_qed[:1])
+        if S.Half < c < 1:
+            level = self._scale * self.noise.exceeded(prices.server_cost / rate)
+            return self._rule(level, max(rough, 2 * c - 1), *in_qed)
+        if c == S.Half:
+            slope = written_out(
+                known.servers.shown[known.root].right,
+                {k: v for k, v in known.servers.definitions.items() if k != known.root},
+            )
+            slope = self.noise.mean(
+                lambda z: substitute(slope, {known.root: beta - self._scale * z})
+            )
+            return self._rule(Root(bind(slope, beta), S.Zero, -oo, oo), S.Zero, *in_qed)
+        return self._newsvendor(prices, rough)
+
+    def _newsvendor(self, prices: Prices, remainder: Expr) -> NamedSeries:
+        """The fluid cost is convex if the hazard rate falls, so that its slope has one root."""
+        if self.law.family != "generic" and convexity(self.law).shape != "convex":
+            raise AssumptionError(
+                "for the exponent 1 and a price on waiting, the fluid cost is convex only if the "
+                f"hazard rate falls, and that of {self.law} is not known to",
+                USE_CHEAPEST,
+            )
+        terms = (price * self.series(m).coefficients[0] for m, price in prices.weights.items())
+        slope = prices.server_cost + mu * sympy.Add(*terms).diff(beta)
+        convex = Assumption("a hazard rate that falls, and an optimum with some servers", 1 + _STAR)
+        return self._rule(Root(bind(slope, beta), S.Zero, S.NegativeOne, oo), remainder, convex)
+
+    def _rule(self, level: Expr, remainder: Expr, *assumptions: Assumption) -> NamedSeries:
+        terms = {S.One: 1 + _STAR} if self.stride == 1 else {S.One: S.One, self.stride: _STAR}
+        own = (*self.law.parameters, SIGMA, *sorted(level.free_symbols - {mu, R}, key=str))
+        return NamedSeries(
+            "n_star", 1, tuple(terms), remainder, tuple(terms.values()), {_STAR: level},
+            (*self._assumptions, *assumptions), tuple(dict.fromkeys(own)),
+        )  # fmt: skip

@@ -1,0 +1,1 @@
+"""The rates of the rules for the cheapest staffing, and for an uncertain arrival rate."""
