@@ -55,6 +55,10 @@ TargetTexts = Annotated[
         show_default=False,
     ),
 ]
+ForecastError = Annotated[
+    str | None,
+    text("The arrival rate has a gamma law with this coefficient of variation: 10%.", "SHARE"),
+]
 Plot = Annotated[Path | None, text("Draw to this .png, .svg or .pdf file.", "FILE")]
 
 
@@ -93,14 +97,18 @@ def _parameter(measure: Measure) -> inspect.Parameter:
 
 
 def read_targets(
-    bounds: Mapping[str, str | None], texts: list[str] | None, deadline: str | None
+    bounds: Mapping[str, str | None],
+    texts: list[str] | None,
+    deadline: str | None,
+    *,
+    needed: bool = True,
 ) -> dict[str, Any]:
     """The targets and the deadline that were given, as keywords for a staffing call."""
     given = {m: typed for m in TARGETS if (typed := bounds[m.name]) is not None}
     found: dict[str, Any] = {m.name: _kind(m)[2](typed, _flag(m)) for m, typed in given.items()}
     if texts:
         found["targets"] = [_units.target_in_minutes(each) for each in texts]
-    if not found:
+    if needed and not found:
         raise InputError("there is no target", f"give {listed([*map(_flag, TARGETS), '--target'])}")
     timed = [_flag(measure) for measure in given if measure.needs_deadline] + [
         target.name
@@ -113,6 +121,21 @@ def read_targets(
     elif timed:
         raise InputError(f"the target {timed[0]} needs a deadline", "give --deadline")
     return found
+
+
+def forecast_error(typed: str | None) -> float:
+    error = 0.0 if typed is None else float(_units.share(typed, "--forecast-error", "the forecast"))
+    if error < 0:
+        raise InputError(f"--forecast-error must be zero or positive, not {typed}")
+    return error
+
+
+def forecast_note(error: float) -> list[str]:
+    note = (
+        f"The arrival rate has a gamma law about its forecast, with a coefficient of variation of "
+        f"{100 * error:g}%. The measures are over all callers, and Q and N over time."
+    )
+    return [note] * bool(error)
 
 
 def further_measures(targets: Mapping[str, Any]) -> list[Measure]:

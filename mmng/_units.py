@@ -69,12 +69,12 @@ def rate(text: str, name: str) -> Fraction:
     )
 
 
-def share(text: str, name: str) -> Fraction:
+def share(text: str, name: str, whole: str = "the calls") -> Fraction:
     found = _matched(rf"({_NUMBER})\s*(%)?", text, name, "2% or 0.02")
     value = _fraction(found[1], text, name) / (100 if found[2] else 1)
     if value > 1:
         raise InputError(
-            f"{name} is a share of the calls, so {brief(text)} is too large",
+            f"{name} is a share of {whole}, so {brief(text)} is too large",
             "write it like 2% or 0.02",
         )
     return value

@@ -16,7 +16,7 @@ _COMMANDS = {
     "verify": "Check the theorems' convergence rates, or your own formula.",
     "prove": "Prove a bound on the error of a formula, at every load.",
     "measure": "Print the exact measures of one queue.",
-    "staff": "Print the exact optimal staffing beside each regime's rule.",
+    "staff": "Print the exact least or cheapest staffing beside each regime's rule.",
     "plan": "Staff a day's intervals under targets for the whole day.",
     "paper": "Check the formulas and numbers of Mandelbaum & Zeltyn's paper.",
 }

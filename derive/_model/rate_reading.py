@@ -9,7 +9,7 @@ import numpy as np
 
 from derive._core.errors import InputError
 from derive._core.floats.densities import Density
-from derive._core.reading.numbers import NONNEGATIVE, constant
+from derive._core.reading.numbers import NONNEGATIVE, constant, floats
 from derive._core.types import Number, Numbers
 from derive._model.arrivals import ContinuousRate, FiniteRate, RateLaw, Rates, Scenarios
 from derive.laws._scipy import is_scipy

@@ -10,7 +10,7 @@ import derive
 import paper_checks
 import verify
 from derive._core.display import Document, Table, Text, figure
-from derive._model import unstaffed_note
+from derive._model import forecast, unstaffed_note
 from mmng import _flags, _units
 from mmng._flags import text
 from mmng._output import check_destinations, picture, progress_bar, show, show_json, write_files
@@ -34,6 +34,7 @@ def run(
     service_time: _flags.ServiceTime = None,
     deadline: _flags.Deadline = None,
     target: _flags.TargetTexts = None,
+    forecast_error: _flags.ForecastError = None,
     min_servers: Annotated[int, Option(help="A floor for every interval.")] = 0,
     out: Annotated[Path | None, text("Write the plan to this CSV file.", "FILE")] = None,
     plot: _flags.Plot = None,
@@ -65,6 +66,7 @@ def run(
     source = file or paper_checks.EXAMPLE_DAY
     law = derive.patience(_units.law_in_minutes(patience))
     targets: dict[str, Any] = _flags.read_targets(bounds, target, deadline)
+    error = _flags.forecast_error(forecast_error)
     check_destinations(source, out=out, plot=plot)
     day = read_intervals(
         source,
@@ -81,7 +83,7 @@ def run(
     with progress_bar("Planning"):
         best = verify.optimal_plan(
             law,
-            arrival_rates=day.arrival_rates,
+            arrival_rates=forecast(day.arrival_rates, error),
             service_rate=day.service_rates,
             costs=day.costs,
             min_servers=min_servers,
@@ -97,8 +99,9 @@ def run(
         files | ({plot: picture(lambda: best.plot(labels=day.labels), plot)} if plot else {})
     )
     notes = ["This is a made-up example day."] * example + day.understood + notes
+    notes += _flags.forecast_note(error)
     if json:
-        show_json(_data(law, targets, notes, best, other, columns))
+        show_json(_data(law, targets, notes, best, other, columns) | {"forecast_error": error})
     else:
         show(_document(law, day, notes, best, other, columns))
     return 0

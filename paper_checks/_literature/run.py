@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterator
 
 import derive
-from paper_checks._literature import inequalities, measures, regimes
+from paper_checks._literature import costs, inequalities, measures, regimes
 from paper_checks._literature.evidence import Result, Step
 from paper_checks._restatements import Restatement, Restatements, restatement
 
-RESULTS = (*regimes.RESULTS, *measures.RESULTS, *inequalities.RESULTS)
+RESULTS = (*regimes.RESULTS, *measures.RESULTS, *inequalities.RESULTS, *costs.RESULTS)
 
 
 def literature(

@@ -97,9 +97,9 @@ def cost_rate(
     order, service = checked_order(order), constant(service_rate, "service_rate", POSITIVE)
     prices = known_prices(Prices(server_cost, abandon_cost, wait_cost))
     name = f"{_TITLES[quantity]}, {f'order {order}' if formula is None else 'your formula'}"
-    if formula is not None and remainder is None:
-        if quantity == "excess" or not isinstance(formula, Series):
-            raise InputError("a formula needs a remainder", "give one such as remainder=-1/2")
+    has_own = formula is None or (isinstance(formula, Series) and quantity != "excess")
+    if remainder is None and not has_own:
+        raise InputError("a formula needs a remainder", "give one such as remainder=-1/2")
     try:
         if formula is None:
             rule = cost_rule(law, order=order, **prices._asdict(), service_rate=service)

@@ -60,7 +60,9 @@ from verify._optima.interval import optimal
 
 # Under a continuous noise the optima are in float64. They are right to this share of the load.
 _FLOAT_LOADS, _FLOAT_ERROR, _SETTLED = [10**k for k in range(2, 8)], 1e-9, 0.01
-_FLOAT_NOTE = "; under a continuous noise the optima are in float64, at loads up to 1e7"
+_FLOAT_NOTE = (
+    "; a continuous noise is checked in float64 to R = 1e7, and one of a few values far past it"
+)
 _SEARCHED = 10**4
 
 
