@@ -53,6 +53,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.plans
 	$(BIN)/python -m benchmarks.hit_rates
+	$(BIN)/python -m benchmarks.costs
 	$(BIN)/python -m benchmarks.derivation
 	$(BIN)/python -m benchmarks.proofs
 

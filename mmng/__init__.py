@@ -1,6 +1,7 @@
 """The M/M/n+G toolkit under one name, and the ``mmng`` command.
 
 Every public name of `derive` and `verify` is here too. They are imported on first use.
+Both have a ``cheapest``: the one here is the exact one, and the rule is ``mmng.derive.cheapest``.
 
 >>> import mmng
 >>> mmng.optimal("uniform(0, 6)", arrival_rate=20, service_rate=1/3, abandon=0.02).servers
@@ -12,16 +13,16 @@ from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
 
-_PACKAGES = ("derive", "verify")
+_PACKAGES = ("verify", "derive")
 
 if TYPE_CHECKING:
-    from derive import *  # noqa: F403
-    from verify import *  # noqa: F403
+    from verify import *  # noqa: F403, I001
+    from derive import *  # type: ignore[assignment]  # noqa: F403
 else:
 
     def __getattr__(name: str) -> object:
         if name == "__all__":
-            return [name for package in _PACKAGES for name in _import(package).__all__]
+            return list(dict.fromkeys(n for package in _PACKAGES for n in _import(package).__all__))
         if name in _PACKAGES:
             return _import(name)
         # `from mmng import cli` asks here first, and must not wait for sympy.

@@ -192,10 +192,10 @@ class _Problem:
     def solved(self) -> _Levels:
         cases = np.arange(math.prod(self.shape))
         if not cases.size:
-            return _Levels(cases, *np.empty((2, 0)), cases > 0)
+            return _Levels(cases, np.empty(0), np.empty(0), cases > 0)
         first = self._first_run()
         found = self._within(cases, first)
-        for case in cases if self._wanted.general else ():
+        for case in range(cases.size) if self._wanted.general else ():
             for run in self._later_runs(case, np.ravel(first.holds_up_to)[case], found.cost):
                 other = self._within(cases[case : case + 1], run)
                 found.proven[case] &= other.proven[0]
@@ -214,7 +214,8 @@ class _Problem:
         if self._wanted.every:
             # The prices may have more axes than the queue and its targets.
             found = vars(optimum(self._law, self._given, self._wanted)).values()
-            return Optimum(*(np.broadcast_to(column, self.shape) for column in found))
+            columns: list[Any] = [np.broadcast_to(column, self.shape) for column in found]
+            return Optimum(*columns)
         edges = self._costs.unstable
         least = [
             least_stable(self._law, *self._queue(case)) if edge else 0

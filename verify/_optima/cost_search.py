@@ -56,7 +56,8 @@ class Costs:
     def penalties(self, cases: Indices, servers: Floats | Integers) -> Floats:
         rows = [Row(measure) for measure in self.tariff.measures]
         queues = self.rates[cases], self.service[cases], servers.astype(float)
-        return self.tariff.penalties(cases, any_rows(self.law, rows, *queues) if rows else [])
+        values = any_rows(self.law, rows, *queues) if rows else np.empty((0, cases.size))
+        return self.tariff.penalties(cases, values)
 
     def total(self, cases: Indices, servers: Floats | Integers) -> Floats:
         return self.tariff.server[cases] * servers + self.penalties(cases, servers).sum(axis=0)
@@ -114,7 +115,7 @@ def contenders(costs: Costs, cases: Indices, lowest: Integers, highest: Integers
         )
         np.minimum.at(best, owners, totals + errors)
         if not ended:  # from here on the servers alone cost more
-            new, ended = [np.arange(cases.size), best / price + 1], True
+            new, ended = (np.arange(cases.size), best / price + 1), True
             continue
         own, low, high = owners[1:], servers[:-1], servers[1:]
         gaps = (own == owners[:-1]) & (high - low > 1)

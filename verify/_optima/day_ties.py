@@ -41,8 +41,8 @@ class Given(NamedTuple):
     @property
     def are_exact(self) -> bool:
         """If not, a near tie is left undecided: mpmath would take minutes over each interval."""
-        rates = self.arrival_rates
-        return not are_laws(rates) or all(law.is_exact for law in np.ravel(rates))
+        rates = np.asarray(self.arrival_rates, dtype=object)
+        return not are_laws(rates) or all(law.is_exact for law in rates.flat)
 
 
 class DayTarget:

@@ -101,7 +101,7 @@ class Averaged:
         if c == S.Half:
             term = self.noise.mean(lambda z: substitute(term, {beta: beta - self._scale * z}))
         # Below 1/2 the grade moves by Z*R**(c - 1/2). Z has the mean 0, so its square counts.
-        remainder = known.remainder if c == S.Half else max(known.remainder, top + 2 * c - 1)
+        remainder = known.remainder if c == S.Half else max(S(known.remainder), top + 2 * c - 1)
         found = self._series(measure.name, top, term, remainder)
         return replace(found, assumptions=(*known.assumptions, *found.assumptions))
 

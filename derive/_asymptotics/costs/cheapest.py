@@ -202,10 +202,13 @@ def cheapest(
     doubt = np.where(levels.fractional > floor + doubt + 1, 0, doubt)
     error = np.maximum(np.abs(levels.fractional - judge.true.fractional), doubt)
     _warn(judge, error, doubt)
-    columns = (whole_servers(levels.servers), levels.fractional, levels.cost, levels.regime)
     limit = np.array([site.regime for site in judge.sites], object)
     return CostStaffing(
-        *(plain(column.reshape(shape)) for column in (*columns, limit)),  # type: ignore[arg-type]
+        servers=plain(whole_servers(levels.servers).reshape(shape)),
+        fractional=plain(levels.fractional.reshape(shape)),
+        cost=plain(levels.cost.reshape(shape)),
+        regime=plain(levels.regime.reshape(shape)),
+        limit=plain(limit.reshape(shape)),
         parameters={name: plain(v.reshape(shape)) for name, v in judge.parameters.items()},
         order=order_used(levels.order.reshape(shape), order),
         error=plain(error.reshape(shape)),

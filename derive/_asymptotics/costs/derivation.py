@@ -126,7 +126,7 @@ def _at_corner(law: Patience, site: Site, order: int, prices: Prices) -> LeastCo
     for series, price in parts:
         for p, c in zip(series.powers, series.coefficients, strict=True):
             terms[p + 1] = terms.get(p + 1, S.Zero) + mu * price * c
-    remainder = sympy.Max(-oo, *(series.remainder + 1 for series, _ in parts))
+    remainder = sympy.Max(-oo, *(S(series.remainder) + 1 for series, _ in parts))
     slopes = Derivatives(grade, {k: v for s, _ in parts for k, v in s.definitions.items()})
     given = {S.Half - p: c for p, c in terms.items() if remainder < p <= S.Half}
     slope = slopes.of(given.get(S.Zero, S.Zero), 1)

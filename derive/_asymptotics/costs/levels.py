@@ -29,15 +29,16 @@ _FIRST_EXCESS, _EXCESS, _COST_ERROR = 1e-2, 5e-4, 0.05
 _ROUNDINGS = 1e7
 
 
-@dataclass
 class CostLevels:
     """nan where there is no level yet."""
 
-    servers: Floats
-    fractional: Floats
-    cost: Floats
-    regime: np.ndarray
-    order: np.ndarray
+    def __init__(self, size: int, order: int) -> None:
+        self.servers, self.fractional, self.cost = np.full((3, size), np.nan)
+        self.regime, self.order = np.full(size, "", object), np.full(size, order)
+
+    @property
+    def level(self) -> Level:
+        return Level(self.servers, self.fractional, self.cost)
 
     def take(self, cases: Indices, level: Level, regime: str, order: int) -> None:
         self.servers[cases], self.fractional[cases], self.cost[cases] = level
@@ -52,9 +53,7 @@ class CostJudge:
         self._curves, self._order, size = curves, order, curves.load.size
         self._every, tariff = np.arange(size), curves.tariff
         self.true = curves.least(GAUGE, self._every)
-        self.levels = CostLevels(
-            *np.full((3, size), np.nan), np.full(size, "", object), np.full(size, order)
-        )
+        self.levels = CostLevels(size, order)
         self.parameters: dict[str, Floats] = {}
         self._prices = tariff.server, tariff.abandon / curves.load, tariff.wait / curves.load
         self.sites, self._peaks = limits(curves.law, *self._prices)
@@ -67,7 +66,7 @@ class CostJudge:
                 self._by_series(site, regime)
         tried = dict.fromkeys((self._order, 2, 3, 4, 1)) if regime == AUTO else (self._order,)
         for order in tried if regime in (AUTO, UNIVERSAL.name) else ():
-            before = self._badness(self._every, Level(*list(vars(self.levels).values())[:3]))
+            before = self._badness(self._every, self.levels.level)
             if (cases := np.flatnonzero(before > 1)).size:
                 try:
                     level = self._curves.least(order, cases)

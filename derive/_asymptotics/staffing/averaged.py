@@ -63,7 +63,7 @@ def averaged_levels(
     """As `judged_levels`, for the keywords' targets."""
     require_universal(regime)
     found, truths = zip(*(_level(goal, rates, regime, order) for goal in goals), strict=True)
-    levels, true = Levels.highest(found), np.max(truths, axis=0)
+    levels, true = Levels.highest(list(found)), np.max(truths, axis=0)
     error = np.abs(levels.fractional - true)
     if (flagged := ~(error <= accuracy.tolerated(true))).any():
         case = int(np.argmax(np.nan_to_num(error, nan=np.inf)))

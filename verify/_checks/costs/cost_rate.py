@@ -164,7 +164,7 @@ class _Optima:
     @cached_property
     def _share(self) -> float:
         queue = {"arrival_rate": _SEARCHED * self.service, "service_rate": self.service}
-        return cheapest(self.law, **queue, **self.prices._asdict()).fractional / _SEARCHED
+        return float(cheapest(self.law, **queue, **self.prices._asdict()).fractional) / _SEARCHED
 
     def servers(self, load: Expr, digits: int, start: Real | None) -> Real:
         known, root = self.roots.get(load, (0, None))

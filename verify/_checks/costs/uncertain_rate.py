@@ -242,7 +242,8 @@ class _Question:
         for load, rate in ((load, self.rate(load)) for load in loads):
             if rate is not None:
                 queue: dict[str, Any] = {"arrival_rate": rate, "service_rate": self.values["mu"]}
-                return cheapest(self.law, **queue, **self.aim._asdict()).fractional / float(load)
+                found = cheapest(self.law, **queue, **self.aim._asdict())
+                return float(found.fractional) / float(load)
         return 1.0
 
     def _float_optimum(self, load: Expr, rate: RateLaw, start: float) -> float:

@@ -112,7 +112,7 @@ def in_symbols(rate: ContinuousRate) -> Patience:
     """The same law, as formulas."""
     try:
         with without_warnings(UserWarning):  # of the mass below 0
-            return patience(rate.stated())  # type: ignore[arg-type]
+            return patience(rate.stated())
     except InputError as cause:
         raise PrecisionError(
             f"this takes more digits than scipy gives of the rate's law, and {cause.reason}",

@@ -26,7 +26,7 @@ from verify._exact.floats.rows import Row
 from verify._exact.mixed.precise_means import FLOAT_DIGITS, pooled_means
 from verify._exact.mixed.rows import any_rows
 from verify._exact.mixed.values import ExactQueue, any_value, mean_queue
-from verify._exact.precise.formulas import GUARD_BITS, Undefined, evaluated
+from verify._exact.precise.formulas import GUARD_BITS, Parts, Undefined, evaluated
 from verify._exact.precise.measures import SPARE_BITS, Measures, bits_of
 from verify._exact.precise.terms import Queue
 
@@ -55,7 +55,7 @@ def mixed_measures(
     centre, bits = mean_queue(stated.law, source.queue, digits), bits_of(digits)
     listed = [m for m in ALL_MEASURES if deadline is not None or not m.needs_deadline]
     weights = list(dict.fromkeys(w for m in listed if is_by_calls(m) for w in m.quantity.weights))
-    found = pooled_means(rate, True, centre, weights, bits + GUARD_BITS)
+    found: Parts = dict(pooled_means(rate, True, centre, weights, bits + GUARD_BITS).items())
     values = dict.fromkeys(m.name for m in ALL_MEASURES)
     for measure in listed:
         with suppress(Undefined):
