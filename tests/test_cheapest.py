@@ -197,6 +197,11 @@ def test_the_rule_is_near_or_warns_and_knows_its_error(law):
     assert rule.error[staffed] == pytest.approx(miss[staffed], abs=0.1, rel=0.1)
 
 
+def test_a_price_that_dwarfs_the_others():
+    queue = dict(arrival_rate=100, service_rate=1, server_cost=1, abandon_cost=1e200)
+    assert derive.cheapest(LOMAX, **queue).servers == verify.cheapest(LOMAX, **queue).servers
+
+
 def test_a_named_regime_keeps_its_value_and_warns():
     queue = dict(arrival_rate=100, service_rate=1, server_cost=1, wait_cost=1.05)
     with pytest.warns(derive.AccuracyWarning, match="qed rule .* verify.cheapest"):

@@ -45,7 +45,7 @@ def prices(abandon, wait, service="2/3"):
     ],
 )
 def test_the_regime_and_the_series_are_those_of_the_exact_optimum(law, abandon, wait, regime):
-    given, load = prices(abandon, wait), 10**5
+    given, load = prices(abandon, wait), 10**7 if regime == "qed" else 10**5
     rule = derive.cost_rule(law, order=2, **given)
     best = verify.cheapest(law, arrival_rate=Rational(2 * load, 3), **given)
     assert rule.regime == regime
@@ -158,6 +158,58 @@ def test_the_rule_for_a_known_rate_is_refuted_from_one_half_on(noise):
     assert (check.verdict, check.observed) == ("refuted", pytest.approx(0.5, abs=0.01))
 
 
+def test_a_bound_between_two_scenarios_has_no_rule():
+    coin, law = {-1: "1/2", 1: "1/2"}, "exponential(mean=2)"
+    rules = derive.uncertain(law, "3/4", coin)
+    with pytest.raises(derive.AssumptionError, match="not the chance that Z exceeds"):
+        rules.staffing("delay", "1/2")
+    with pytest.raises(derive.AssumptionError, match="not the chance that Z exceeds"):
+        rules.cheapest().evaluate(R=100, mu=1, sigma=1, C_s=1, C_ab=2, C_w=0)
+    rate = dict(exponent=1, sigma=0.3, noise=coin, service_rate=1, server_cost=1, abandon_cost=2)
+    check = verify.uncertain_rate(law, **rate, formula="7*R/10", remainder=3 / 4)
+    assert check.verdict != "confirmed"
+
+
+def test_a_noise_too_small_to_show_gives_no_verdict():
+    rate = dict(exponent="3/5", sigma="1/50", service_rate=1, formula="R", remainder="1/2")
+    assert verify.uncertain_rate(LOMAX, "delay <= 1/5", **rate).verdict == "inconclusive"
+    assert verify.uncertain_rate(LOMAX, "delay <= 1/5", **rate, noise=COIN).verdict == "refuted"
+
+
+def test_a_law_that_is_not_smooth_at_0_has_larger_errors():
+    law = "survival(exp(-x - x^(3/2)))"
+    assert derive.uncertain(law, "1/2", COIN).cheapest().remainder == Rational(1, 4)
+    assert derive.uncertain(law, "9/10")["wait"].remainder == Rational(-3, 20)
+
+
+def test_a_cheaper_place_is_seen_under_an_uncertain_rate_too():
+    law = "survival(Piecewise((exp(-x/10), x < 1), (exp(-(x - 1)/100)/10, True)))"
+    for rule in (
+        derive.uncertain(law, "1/2", COIN).cheapest(),
+        derive.cost_rule(law, "qed").servers,
+    ):
+        with pytest.raises(derive.AssumptionError, match="no other regime is cheaper"):
+            rule.case(mu=1, C_s=1, C_ab=0, C_w=0.5)
+
+
+@pytest.mark.parametrize(
+    ("law", "abandon", "wait"),
+    [(LOMAX, 0, 2), ("balking(1/5, exponential(mean=2))", 1, 0.1), (KINKED, 0, "1/2")],
+)
+def test_the_border_between_two_regimes_has_no_series(law, abandon, wait):
+    given = prices(abandon, wait, 1)
+    if law == KINKED:  # the last piece is as dear as no servers, which then wins
+        assert derive.cost_rule(law, **given).regime == "none"
+    else:
+        with pytest.raises(derive.AssumptionError, match="border"):
+            derive.cost_rule(law, **given)
+        assert derive.cheapest(law, arrival_rate=400, **given).limit == "border"
+    rule, best = (
+        find(law, arrival_rate=400, **given) for find in (derive.cheapest, verify.cheapest)
+    )
+    assert (rule.parameters, rule.servers) == ({}, pytest.approx(best.servers, rel=0.03))
+
+
 def test_the_averaged_delay_of_a_poisson_queue():
     """With patience as long as service the delay tends to P[Z > beta], and normal laws add."""
     delay = derive.uncertain("exponential(rate=4)", "1/2")["delay"].kernel()
@@ -172,6 +224,7 @@ def test_the_averaged_delay_of_a_poisson_queue():
         ((LOMAX, 1, {0: 0.5, 1: 0.5}), derive.InputError, "mean 0"),
         ((LOMAX, 1, {-1: 0.4, 1: 0.4}), derive.InputError, "sum to 1"),
         (("exponential(mean=sigma)", 1), derive.InputError, "holds sigma"),
+        (("survival(1/2 + exp(-x)/2)", "1/4"), derive.AssumptionError, "upper end"),
         (("weibull(shape=2, scale=1)", 1), derive.AssumptionError, r"g\(0\)"),
     ],
 )

@@ -87,7 +87,8 @@ def test_the_types_that_calls_return_are_exported():
 
 def test_mmng_offers_the_public_names():
     for module in (derive, verify):
-        assert all(getattr(package, name) is getattr(module, name) for name in module.__all__)
+        own = {*module.__all__} - ({"cheapest"} if module is derive else set())
+        assert all(getattr(package, name) is getattr(module, name) for name in own)
         assert {*module.__all__} <= {*dir(package)} & {*package.__all__}
     with pytest.raises(AttributeError, match="staf"):
         package.staf  # noqa: B018

@@ -53,6 +53,7 @@ def queue_length(servers):
         stats.triang(0.3, 10, 20),
         stats.lognorm(0.15, scale=20),
         stats.gamma(1e8, scale=2e-7),
+        stats.norm(20, 1e-9),
         stats.poisson(20),
         stats.rv_discrete(values=([12, 25], [0.4, 0.6]))(),
     ],
@@ -90,6 +91,8 @@ def test_means_are_pooled_over_callers_or_over_time(law, find):
         "Var[N]": over_time(STATES**2) - over_time(STATES) ** 2,
         "occupancy": over_time(np.minimum(STATES, 66)) / 66,
         "E[W | abandon]": over_calls("E[W | abandon]*abandon") / over_calls("abandon"),
+        "E[min(N, n)]/n": over_time(np.minimum(STATES, 66)) / 66,
+        "E[N | V > 0]": over_calls("E[N | V > 0]*delay") / over_calls("delay"),
         "lambda*wait": over_time(np.maximum(STATES - 66, 0)),
     }
     assert {m: float(found[m]) for m in expected} == pytest.approx(expected, rel=1e-8)
@@ -97,7 +100,8 @@ def test_means_are_pooled_over_callers_or_over_time(law, find):
     assert over_calls(f"P[W <= {time:.12g}]") == pytest.approx(0.9, rel=1e-8)
     assert over_time(count > STATES) < 0.75 <= over_time(count >= STATES)
     assert pickle.loads(pickle.dumps(found))["E[W^2]"] == found["E[W^2]"]
-    for text, cause in (("E[Q]/E[W]", "mixes"), ("P[Q > R/10]", "the rate or its mean")):
+    mixed = dict.fromkeys(("E[Q]/E[W]", "P[W > 0] - P[N >= n]", "E[Q]/P[V > 0]"), "mixes")
+    for text, cause in (mixed | {"P[Q > R/10]": "the rate or its mean"}).items():
         with pytest.raises(derive.InputError, match=cause):
             found[text]
 
@@ -144,6 +148,20 @@ def test_narrow_peaks_and_a_histogram():
     assert found == pytest.approx(np.average(parts, weights=[1, 5, 2]), rel=1e-9)
 
 
+def test_mass_that_is_easy_to_lose():
+    def abandon(rate, servers):
+        return verify.exact_array(LAW, arrival_rate=rate, service_rate=MU, servers=servers).abandon
+
+    counts = np.arange(120)
+    shifted = derive.Scenarios(counts + 2.7, stats.poisson.pmf(counts, 20))
+    assert abandon(stats.poisson(20, loc=2.7), 70) == pytest.approx(abandon(shifted, 70), rel=1e-12)
+    past_a_gap = stats.rv_histogram(([1, 0, 1e-11], [10, 12, 300, 301]), density=False)
+    assert abandon(past_a_gap, 300) == pytest.approx(1e-11 * (300.5 - 100) / 11, rel=1e-6, abs=0)
+    skewed = stats.gamma(0.05, scale=10)
+    lost = integrate.quad(lambda rate: skewed.pdf(rate) * queue_length(9)(rate), 0, 400, limit=200)
+    assert abandon(skewed, 9) == pytest.approx(THETA * lost[0] / skewed.mean(), rel=1e-7)
+
+
 def test_the_near_kink_at_a_large_load():
     """Abandonment is the fluid one, but for the sqrt(R) servers about the kink."""
     load = 1e7
@@ -169,7 +187,6 @@ def test_a_quadrature_that_does_not_settle_says_so(monkeypatch):
         (LAW, stats.pareto(1.5), "tail so heavy"),
         (LAW, stats.gamma(-1), "invalid"),
         (LAW, stats.gamma, "its parameters"),
-        (LAW, stats.norm(20, 1e-9), "too narrow"),
         (LAW, derive.Scenarios([0, 0]), "must be positive"),
         ("survival(1)", GAMMA, "no upper end"),
         ("survival(1)", stats.poisson(5), "no upper end"),
@@ -232,6 +249,14 @@ def test_a_pooled_ratio_is_not_taken_for_monotone():
     best = verify.optimal(LAW, **queue, targets=f"{text} <= 1")
     assert best.servers == servers[meets][0]
     assert best.holds_up_to + 1 == servers[~meets & (servers > best.servers)][0]
+
+
+def test_one_weight_over_callers_and_over_time():
+    queue = dict(arrival_rate=derive.Scenarios([5, 15]), service_rate=1)
+    best = verify.optimal("exponential(mean=1)", **queue, targets="P[V>0] >= 1.2*P[N>=n] + 0.1")
+    assert (best.servers, best.holds_up_to) == (8, 13)
+    with pytest.raises(derive.Error):
+        verify.optimal("survival(1)", **queue, targets="P[abandon] > 0")
 
 
 def test_laws_broadcast():

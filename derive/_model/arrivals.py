@@ -21,11 +21,11 @@ from sympy import Expr, oo
 from derive._core.display import Table, Tabular
 from derive._core.errors import InputError, PrecisionError
 from derive._core.floats.averages import averages
-from derive._core.floats.densities import Density
+from derive._core.floats.densities import Density, density_of
 from derive._core.floats.fractions import simplest_between
 from derive._core.limits import DIGITS
 from derive._core.reading.numbers import NONNEGATIVE, constant, floats
-from derive._core.types import Numbers
+from derive._core.types import Floats, Numbers
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -156,28 +156,37 @@ class FiniteRate(RateLaw):
 
 
 class ContinuousRate(RateLaw):
-    """The law given that the rate is positive. ``stated`` gives it as scipy has it."""
+    """The law given that the rate is positive. ``call`` is as for `Density`."""
 
     digits = 50
 
-    def __init__(self, density: Density, stated: Callable[[], object]) -> None:
-        self.density, self.stated, self.highest = density, stated, density.high
-        (own,), (error,) = averages(
-            [density], lambda _, points: points[None], np.zeros(1, bool), np.zeros(1),
-            np.empty((0, 1)), 1e-13,
-        )  # fmt: skip
-        if not error[0] <= 1e-6 * own[0]:
+    def __init__(self, call: Callable[..., Any], stated: Callable[[], object]) -> None:
+        self.density, self._law = density_of(call), Density(call)
+        self.stated, self.highest = stated, self._law.high
+        """Gives the law as scipy has it."""
+        self._uppers: dict[float, float] = {}
+        plain, sizes, marks = np.zeros(1, bool), np.zeros(1), np.empty((0, 1))
+        found = averages([self.density], lambda _, rates: rates[None], plain, sizes, marks, 1e-13)
+        own, error = (float(array[0, 0]) for array in found)
+        if not error <= 1e-6 * own:
             raise PrecisionError(
-                "the density of the arrival rate does not integrate to 1 by quadrature",
+                "the quadrature cannot find the mean of the arrival rate from its density",
                 "check the law, or give derive.Scenarios",
             )
         # scipy's mean may be a closed form, or a rough integral.
-        known = float(density("mean"))
-        self.mean = known if abs(known - own[0]) <= 1e-13 * known + error[0] else float(own[0])
+        known = float(self._law("mean"))
+        self.mean = known if abs(known - own) <= 1e-13 * known + error else own
+
+    @property
+    def edges(self) -> Floats:
+        """The rates at which the density's panels meet."""
+        return self.density.values(self.density.edges)
 
     def upper(self, score: float) -> float:
-        found = float(self.density("isf", special.ndtr(-score)))
-        return found if found < self.density.edges[-1] else float(self.density.edges[-1])
+        if score not in self._uppers:
+            found = self._law("isf", special.ndtr(-score))
+            self._uppers[score] = float(np.fmin(found, self.edges[-1]))
+        return self._uppers[score]
 
 
 def _simplest(value: float) -> Expr:

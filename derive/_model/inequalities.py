@@ -89,6 +89,12 @@ class Inequality:
         return any(side.needs_deadline for side in self.sides)
 
     @property
+    def pools_apart(self) -> bool:
+        """Whether one side is over time and one over callers, with a weight that they share."""
+        first, second = (side.quantity for side in self.sides)
+        return first.over_time != second.over_time and bool(first.parts.keys() & second.parts)
+
+    @property
     def is_vacuous(self) -> bool:
         """Whether it asks only that a probability be defined."""
         widest = int(self.sense is Sense.AT_MOST)
@@ -112,7 +118,7 @@ class Inequality:
         text = f"P[{part.variable} {'<=' if reaches else '<'} {self.limit.name}{given}]"
         return Inequality(
             self.name,
-            measure_of(text, Quantity(share, parts, quantity.conditions, True)),
+            measure_of(text, Quantity(share, parts, quantity.conditions, True, quantity.over_time)),
             Sense(-self.sense),
             measure_of(str(part.level), Quantity(part.level, {}, {})),
             self.sense is Sense.AT_LEAST,

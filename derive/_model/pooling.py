@@ -6,7 +6,6 @@ Outside the brackets n, R and lambda are their means over time.
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import Enum
@@ -28,11 +27,10 @@ from derive._model.inequalities import Inequality
 from derive._model.measures import Measure
 from derive._model.targets import Target
 from derive._model.variables import Quantile
-from derive._model.weights import AFTER_ZERO, SERVERS, Outcome, Weight
+from derive._model.weights import AFTER_ZERO, SERVERS, Weight
 from derive.symbols import R, T, mu
 
 Value = TypeVar("Value")
-_COUNT = re.compile(r"\bN\b")
 _EACH_INTERVAL = "use verify.optimal with an array of rates, which holds it in every interval"
 
 
@@ -184,48 +182,32 @@ def means_in(measure: Measure) -> dict[sympy.Symbol, Mean]:
                 f"use Q or occupancy, or {_EACH_INTERVAL}",
             )
         weights[name] = part
-    basis = _basis(measure, weights)
+    basis = _basis(measure)
     return {name: Mean(weight, basis) for name, weight in weights.items()}
 
 
 def is_by_calls(measure: Measure) -> bool:
     """Whether an uncertain rate weights the measure's means. It does not weight those over time."""
-    weights: dict[sympy.Symbol, Weight] = {}
-    for name, part in measure.quantity.parts.items():
-        if any(cut.value.has(R) for cut in part.cuts):
-            raise InputError(
-                f"under an uncertain rate, R and lambda in the event of {measure.name} could mean "
-                "the rate or its mean",
-                "write a number there",
-            )
-        if isinstance(part, Weight):
-            weights[name] = part
-        elif part.is_count and all(map(_of_state, part.given)):
-            weights[name] = Weight(count_power=1)
-        else:
-            weights[name] = Weight(wait_power=1)
-    return _basis(measure, weights) is not Basis.TIME
+    if any(cut.value.has(R) for part in measure.quantity.parts.values() for cut in part.cuts):
+        raise InputError(
+            f"under an uncertain rate, R and lambda in the event of {measure.name} could mean the "
+            "rate or its mean",
+            "write a number there",
+        )
+    return _basis(measure) is not Basis.TIME
 
 
-def _basis(measure: Measure, weights: Mapping[sympy.Symbol, Weight]) -> Basis:
+def _basis(measure: Measure) -> Basis:
     quantity = measure.quantity
-    of_queue = {n for n, w in weights.items() if _of_state(w) and (w.count_power or w.counts.cuts)}
-    # N >= n is read as V > 0, so only the text tells them apart.
-    if (of_queue or _COUNT.search(measure.notation)) and all(map(_of_state, weights.values())):
-        return Basis.TIME
-    if of_queue - sympy.Tuple(*quantity.conditions.values()).free_symbols:
+    if len(quantity.over_time) > 1:
         raise InputError(
             f"{measure.name} mixes a mean over time with a mean over callers",
             "put them on the two sides of the target, or write E[Q] as lambda*E[W]",
         )
+    if True in quantity.over_time:
+        return Basis.TIME
     of_work = quantity.expression.has(R) and not quantity.expression.has(mu)
     return Basis.WORK if of_work else Basis.CALLS
-
-
-def _of_state(weight: Weight) -> bool:
-    """Whether the number in the system settles it."""
-    of_caller = weight.outcome is not Outcome.EITHER or weight.time_degree or weight.waits.cuts
-    return not of_caller and all(cut == AFTER_ZERO for cut in weight.offers.cuts)
 
 
 def _counts_free_servers(weight: Weight) -> bool:

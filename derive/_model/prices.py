@@ -38,7 +38,9 @@ class Prices(NamedTuple):
         return {measure: price for measure, price in both.items() if price != 0}
 
 
-SYMBOLIC_PRICES = Prices(*(Symbol(name, positive=True) for name in ("C_s", "C_ab", "C_w")))
+SYMBOLIC_PRICES = Prices(
+    Symbol("C_s", positive=True), Symbol("C_ab", nonnegative=True), Symbol("C_w", nonnegative=True)
+)
 
 
 @dataclass(frozen=True)

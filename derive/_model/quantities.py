@@ -56,6 +56,8 @@ class Quantity:
     conditions: Mapping[str, Expr] = field(compare=False)
     """The probability of each event that it is conditioned on, by the event's text."""
     is_probability: bool = field(compare=False, default=False)
+    over_time: frozenset[bool] = field(compare=False, default=frozenset())
+    """For each bracket, whether it names Q or N and nothing that belongs to a caller."""
 
     @property
     def weights(self) -> tuple[Weight, ...]:
@@ -129,10 +131,11 @@ class QuantityReader(Reader):
         self._known, self._inside = known, False
         self._parts: dict[sympy.Symbol, Weight | Quantile] = {}
         self._conditions: dict[str, Expr] = {}
+        self._over_time: set[bool] = set()
 
     def quantity(self, node: ast.expr) -> Quantity:
         """Read one formula. It may hold no measure at all."""
-        self._parts, self._conditions = {}, {}
+        self._parts, self._conditions, self._over_time = {}, {}, set()
         expression = as_expression(self.read(node))
         if expression.has(sympy.oo, -sympy.oo):
             raise InputError("a measure holds finite numbers only")
@@ -145,7 +148,7 @@ class QuantityReader(Reader):
         else:
             named = self._known.get(getattr(node, "id", "").lower())
             chance = bool(named and named.is_probability)
-        return Quantity(expression, parts, self._conditions, chance)
+        return Quantity(expression, parts, self._conditions, chance, frozenset(self._over_time))
 
     def _read(self, node: ast.expr, depth: int) -> Parsed:
         if not isinstance(node, ast.Subscript):
@@ -158,6 +161,10 @@ class QuantityReader(Reader):
             )
         if self._inside:
             raise InputError("a measure cannot stand inside the brackets of another")
+        names = {each.id for each in ast.walk(node.slice) if isinstance(each, ast.Name)}
+        of_callers = names & {"V", "W"} or _OUTCOMES.keys() & map(str.lower, names)
+        if of_callers or names & {"Q", "N"}:
+            self._over_time.add(not of_callers)
         self._inside = True
         try:
             return self._applied(operator, node.slice, depth)
@@ -179,6 +186,7 @@ class QuantityReader(Reader):
         named = self._known[name.lower()]
         self._parts |= named.parts
         self._conditions |= named.conditions
+        self._over_time |= named.over_time
         return named.expression
 
     def unknown(self, name: str) -> Expr:

@@ -8,7 +8,6 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from derive._core.errors import InputError
-from derive._core.floats.densities import Density
 from derive._core.reading.numbers import NONNEGATIVE, constant, floats
 from derive._core.types import Number, Numbers
 from derive._model.arrivals import ContinuousRate, FiniteRate, RateLaw, Rates, Scenarios
@@ -19,7 +18,7 @@ RateLike: TypeAlias = Numbers | Scenarios | ScipyLaw | Sequence[Number | Scenari
 """An arrival rate: a number, `Scenarios` or a scipy distribution; or an array of them."""
 
 _NEGLIGIBLE = 1e-6
-_MOST_VALUES = 100_000
+_OFFSETS = np.arange(-50_000, 50_000)
 _NEWER_NAMES = {"sf": "ccdf", "ppf": "icdf", "isf": "iccdf"}
 
 
@@ -60,39 +59,48 @@ def _laws(value: Any, name: str) -> Rates:
         if np.ndim(value.support()[0]):
             raise InputError(f"{name} has arrays for parameters", "give a list of distributions")
         return np.array(_from_scipy(partial(_newer, value), partial(_same, value), name), object)
-    arrays = np.broadcast_arrays(*value.args, *value.kwds.values(), 0)[:-1]
-    laws = np.empty(np.shape(arrays[0]) if arrays else (), dtype=object)
+    named = _parameters(value)
+    arrays = np.broadcast_arrays(*named.values())
+    laws = np.empty(arrays[0].shape, dtype=object)
     known: dict[tuple[Any, ...], RateLaw] = {}
     for index in np.ndindex(laws.shape):
         own = tuple(array[index].item() for array in arrays)
         if own not in known:
-            shapes = own[: len(value.args)]
-            named = dict(zip(value.kwds, own[len(shapes) :], strict=True))
-            call = partial(_frozen, value.dist, shapes, named)
-            known[own] = _from_scipy(call, partial(value.dist, *shapes, **named), name)
+            values = dict(zip(named, own, strict=True))
+            call, stated = partial(_frozen, value.dist, values), partial(value.dist, **values)
+            known[own] = _from_scipy(call, stated, name)
         laws[index] = known[own]
     return laws
+
+
+def _parameters(frozen: Any) -> dict[str, Any]:
+    names = [*(frozen.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    return {"loc": 0, **dict(zip(names, frozen.args, strict=False)), **frozen.kwds}
 
 
 def _same(value: object) -> object:
     return value
 
 
-def _frozen(family: Any, shapes: tuple, named: dict[str, Any], method: str, *points: Any) -> Any:
+def _frozen(family: Any, named: dict[str, Any], method: str, *points: Any) -> Any:
     if method == "is_discrete":
         return hasattr(family, "pmf")
-    if method == "values":
-        listed = getattr(family, "xk", None)
-        return None if listed is None else listed + family.support(*shapes, **named)[0] - listed[0]
-    return getattr(family, method)(*points, *shapes, **named)
+    if method == "listed":
+        return (family.xk + named["loc"], family.pk) if hasattr(family, "xk") else None
+    if method == "lattice":  # scipy's own shift would miss the values that it rounds
+        counts = family.ppf(0.5, **named | {"loc": 0}) + _OFFSETS
+        return counts + named["loc"], family.pmf(counts, **named | {"loc": 0})
+    return getattr(family, method)(*points, **named)
 
 
 def _newer(variable: Any, method: str, *points: Any) -> Any:
     if method == "is_discrete":
         return any(kind.__name__ == "DiscreteDistribution" for kind in type(variable).__mro__)
-    return (
-        None if method == "values" else getattr(variable, _NEWER_NAMES.get(method, method))(*points)
-    )
+    if method == "listed":
+        return None
+    if method == "lattice":
+        return (counts := variable.icdf(0.5) + _OFFSETS), variable.pmf(counts)
+    return getattr(variable, _NEWER_NAMES.get(method, method))(*points)
 
 
 def _from_scipy(call: Callable[..., Any], stated: Callable[[], Any], name: str) -> RateLaw:
@@ -110,24 +118,20 @@ def _from_scipy(call: Callable[..., Any], stated: Callable[[], Any], name: str) 
         )
     if not discrete:
         try:
-            return ContinuousRate(Density(call), stated)
+            return ContinuousRate(call, stated)
         except InputError as cause:
             raise InputError(f"as {name}, {cause.reason}", cause.remedy) from None
-    if (values := call("values")) is not None:
-        return FiniteRate(values[values >= 0], stated().dist.pk[values >= 0])
-    return _on_a_lattice(call, max(low, 0), high, name)
-
-
-def _on_a_lattice(call: Callable[..., Any], low: float, high: float, name: str) -> RateLaw:
-    """All the values whose probability float64 can hold."""
-    rates = float(call("ppf", 0.5)) + np.arange(-_MOST_VALUES // 2, _MOST_VALUES // 2)
-    weights = np.where(rates >= low, call("pmf", rates), 0)
-    if max(weights[0], weights[-1]) > 1e-30:
+    if (listed := call("listed")) is not None:
+        rates, weights = listed
+        return FiniteRate(rates[rates >= 0], weights[rates >= 0])
+    rates, weights = call("lattice")
+    if max(weights[0], weights[-1]) > 1e-30 or not abs(weights.sum() - 1) < 1e-8:
         raise InputError(
-            f"the law of {name} has more than {_MOST_VALUES:,} values",
+            f"the law of {name} does not lie on {_OFFSETS.size:,} values that are 1 apart",
             "take a continuous law, or derive.Scenarios",
         )
-    law = FiniteRate(rates, np.where(weights > 1e-300, weights, 0), digits=8)
+    kept = (rates >= 0) & (weights > 1e-300)
+    law = FiniteRate(rates[kept], weights[kept], digits=8)
     law.highest = high
     return law
 
@@ -138,8 +142,7 @@ def moved_rate(noise: Any, centre: float, scale: float) -> RateLaw:
 
     if noise is None or hasattr(noise, "dist"):
         noise = stats.norm() if noise is None else noise
-        names = [*(noise.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
-        own = {"loc": 0, "scale": 1, **dict(zip(names, noise.args, strict=False)), **noise.kwds}
+        own = {"scale": 1, **_parameters(noise)}
         moved = noise.dist(
             **own | {"loc": centre + scale * own["loc"], "scale": scale * own["scale"]}
         )

@@ -32,6 +32,7 @@ def improves_on_average(target: Inequality) -> bool:
     terms = sympy.Add.make_args(sympy.expand_mul(target.slack))
     given = (part.given for part in target.parts.values() if isinstance(part, Quantile))
     plain = all(event == (EVERYBODY,) for event in given)
+    plain &= not target.pools_apart
     return improves(target) and plain and not any(sympy.denom(term).has(Part) for term in terms)
 
 

@@ -65,9 +65,21 @@ class Costs:
     def real_minima(self, cases: Indices, servers: Floats, low: Floats, high: Floats) -> Floats:
         """The cheapest real numbers from ``low`` to ``high``."""
         edge = self.unstable[cases]
-        edge = np.where(edge > 0, edge + (servers - edge) / 1e6, 0)
-        size = self.penalties(cases, servers).sum(axis=0)
-        price = self.tariff.server[cases]
+        # Near the edge of stability the measures are left to mpmath, so that comes second. Only
+        # a price on waiting keeps the optimum off the edge itself.
+        clear = edge + np.minimum(edge / 50, (servers - edge) / 2)
+        found = self._minima_from(clear, cases, servers, low, high)
+        again = np.flatnonzero((found <= clear) & (edge > 0) & (self.tariff.wait[cases] > 0))
+        if again.size:
+            clear[again] = edge[again] + (clear - edge)[again] / 1e5
+            own = clear[again], cases[again], servers[again], low[again], high[again]
+            found[again] = self._minima_from(*own)
+        return np.where(found <= clear, np.maximum(edge, low), found)
+
+    def _minima_from(
+        self, edge: Floats, cases: Indices, servers: Floats, low: Floats, high: Floats
+    ) -> Floats:
+        size, price = self.penalties(cases, servers).sum(axis=0), self.tariff.server[cases]
 
         def change(places: Indices, points: Floats) -> Floats:
             own = self.penalties(cases[places], points).sum(axis=0)

@@ -43,6 +43,8 @@ class Scan:
     """The load of the callers who never leave."""
     shares: Floats
     met_exactly: Callable[[Inequality, int], bool]
+    most: float = math.inf
+    """The grid ends here."""
 
     def __post_init__(self) -> None:
         self._ties: dict[tuple[Inequality, int], bool] = {}
@@ -57,7 +59,7 @@ class Scan:
             grid, first = grids.fine(self.load, self.shares), least
             least = yield from self._least(self.others, grid, first)
             proven = least <= max(grids.tried_in_full(self.load), first + 1)
-            within = grid[grid <= _FARTHEST_BREAK * (least + self.load + 1)]
+            within = grid[grid <= min(_FARTHEST_BREAK * (least + self.load + 1), self.most)]
             try:
                 broken = yield from self._first(self.others, within, least, meets=False)
                 up_to = math.inf if broken is None else broken - 1
@@ -67,6 +69,7 @@ class Scan:
         return Found(least, fractional, deciding, up_to, proven)
 
     def _least(self, group: Group, grid: Integers, start: int) -> Asking[int]:
+        grid = grid[grid <= self.most]
         found = yield from self._first(group, grid, start, meets=True)
         if found is not None:
             return found

@@ -157,19 +157,25 @@ def _is_identity(law: Patience, queue: ExactQueue, target: Inequality) -> bool:
         counted = any(getattr(part, "count_power", 1) for part in target.parts.values())
         known = (exact_mean(queue[0]) * factor for factor in (1, sympy.Rational(5, 7)))
         held = (_is_identity(law, (rate, *queue[1:]), target) for rate in known)
-        return bool(linear and not counted and not top.has(R) and all(held))
+        plain = linear and not (counted or top.has(R) or target.pools_apart)
+        return bool(plain and all(held))
     difference = Quantity(target.slack, target.parts, {})
     return bool(without_zeros(difference, Queue(law, *queue)).expression == 0)
 
 
 def _by_flow(law: Patience, queue: ExactQueue, target: Inequality) -> bool | None:
     """Servers are sometimes idle, so P[served] is strictly below n/R, if by ever so little."""
+    uncertain = isinstance(queue[0], RateLaw)
+    if uncertain and law.never_leave == 1:
+        return None
     mean, capacity = exact_mean(queue[0]), most_served(queue[0], queue[2] * queue[1])
     known = {Weight(Outcome.SERVED): _SERVED, Weight(Outcome.ABANDON): 1 - _SERVED}
     if (rate := exact_exponential_rate(law)) is not None:
         known[Weight(wait_power=1)] = (1 - _SERVED) / rate
         (waiting,) = measure_named("E[Q]").quantity.weights
-        known[waiting] = mean * (1 - _SERVED) / rate
+        holding = (side.quantity for side in target.sides if waiting in side.quantity.weights)
+        if not (uncertain and any(False in quantity.over_time for quantity in holding)):
+            known[waiting] = mean * (1 - _SERVED) / rate
     values = {name: known.get(part) for name, part in target.parts.items()}  # type: ignore[arg-type]
     slack = target.slack
     if queue[2] == 0 or any(values[name] is None for name in values if slack.has(name)):

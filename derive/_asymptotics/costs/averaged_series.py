@@ -11,7 +11,7 @@ from functools import cached_property
 import sympy
 from sympy import Expr, S, oo
 
-from derive._asymptotics.costs.derivation import USE_CHEAPEST, beats_no_servers, least_cost
+from derive._asymptotics.costs.derivation import USE_CHEAPEST, is_global, least_cost
 from derive._asymptotics.costs.fluid import Site
 from derive._asymptotics.costs.noise import FiniteNoise, Noise
 from derive._asymptotics.named_series import NamedSeries, written_out
@@ -22,7 +22,7 @@ from derive._asymptotics.working.local import law_assumptions
 from derive._asymptotics.working.powers import at_origin
 from derive._core.display import as_text
 from derive._core.errors import USE_EXACT, AssumptionError
-from derive._core.expressions.trees import Named, bind, power, substitute
+from derive._core.expressions.trees import Named, bind, power, revealed, substitute
 from derive._core.formula import Assumption
 from derive._core.special.functions import Root
 from derive._model.measures import ABANDON, DELAY, WAIT, Measure
@@ -61,8 +61,15 @@ class Averaged:
 
     def __post_init__(self) -> None:
         derived(QED, self.law, 1).require_regular()
-        if self.law.never_leave != 0 and self.exponent >= S.Half:
-            raise AssumptionError(f"under {self.law} some callers never leave", USE_EXACT)
+        bounded = isinstance(self.noise, FiniteNoise) or self.noise.high is not oo
+        if self.law.never_leave != 0 and (self.exponent >= S.Half or not bounded):
+            raise AssumptionError(
+                f"under {self.law} some callers never leave, so the rules need an exponent below "
+                "1/2 and a noise with an upper end",
+                USE_EXACT,
+            )
+        if derived(QED, self.law, 1).series(WAIT).logarithmic:
+            raise AssumptionError(f"near 0, the cdf of {self.law} has a logarithm", USE_EXACT)
 
     @cached_property
     def _assumptions(self) -> tuple[Assumption, ...]:
@@ -79,6 +86,12 @@ class Averaged:
         """In a fluid queue that is barely overloaded: the slope of H over that of G, at 0."""
         powers = at_origin(self.law, 2)
         return 1 / substitute(powers.drops[0][1], powers.values)
+
+    @cached_property
+    def _bend(self) -> Expr:
+        """The power of the shortfall by which the ratio departs from that."""
+        later = at_origin(self.law, 2).drops[1:]
+        return min([S.One, *(revealed(k) - 1 for k, _ in later)])
 
     @cached_property
     def _is_linear(self) -> bool:
@@ -126,7 +139,7 @@ class Averaged:
         if measure is ABANDON:
             return self._series(measure.name, c - 1, lost, rest)
         if c < 1 or self._is_linear:
-            rest = rest if self._is_linear else max(rest, 2 * c - 2)
+            rest = rest if self._is_linear else max(rest, (1 + self._bend) * (c - 1))
             return self._series(measure.name, c - 1, lost * self._wait_per_loss, rest)
         if len(pieces_of(self.law).falling) > 1 or any(pieces_of(self.law).jumps):
             raise AssumptionError(
@@ -144,11 +157,11 @@ class Averaged:
     def staffing(self, measure: Measure, bound: Expr) -> NamedSeries:
         series, c = self.series(measure), self.exponent
         if measure is DELAY and S.Half < c < 1:
-            return self._rule(self._scale * self.noise.exceeded(bound), max(S.Half, 2 * c - 1))
+            return self._fractile(self.noise, bound, max(S.Half, 2 * c - 1))
         if measure is DELAY and c == 1 and isinstance(self.noise, FiniteNoise):
             # Callers meet each scenario in proportion to its rate.
             met = FiniteNoise(tuple((z, p * (1 + SIGMA * z)) for z, p in self.noise.values))
-            return self._rule(SIGMA * met.exceeded(bound), S.Half)
+            return self._fractile(met, bound, S.Half)
         if c == 1:
             series = replace(
                 series, assumptions=(*series.assumptions, Assumption("beta > -1", 1 + beta))
@@ -159,24 +172,26 @@ class Averaged:
         c, weights = self.exponent, prices.weights
         known = least_cost(self.law, Site(QED.name), 1, prices)
         assert known.root is not None
+        known_error = S(known.servers.remainder)
         if c < S.Half:
             own = (*known.servers.parameters, SIGMA)
-            return replace(known.servers, remainder=max(S.Zero, 2 * c - S.Half), parameters=own)
+            return replace(
+                known.servers, remainder=max(known_error, 2 * c - S.Half), parameters=own
+            )
         rate = mu * (prices.abandon_cost + prices.wait_cost * self._wait_per_loss)
         in_qed = (
             Assumption(
                 f"{as_text(prices.server_cost)} < {as_text(rate)}",
                 None if self.law.family == "generic" else rate - prices.server_cost,
             ),
-            *beats_no_servers(self.law, prices, prices.server_cost),
+            *is_global(self.law, prices, Site(QED.name), prices.server_cost),
         )
         rough = S.Half if self._is_finite else 1 - c
         if c > S.Half and (self._is_linear or WAIT not in weights):
-            level = self._scale * self.noise.exceeded(prices.server_cost / rate)
-            return self._rule(level, rough, *in_qed[:1])
+            return self._fractile(self.noise, prices.server_cost / rate, rough, in_qed[0])
         if S.Half < c < 1:
-            level = self._scale * self.noise.exceeded(prices.server_cost / rate)
-            return self._rule(level, max(rough, 2 * c - 1), *in_qed)
+            rough = max(rough, c + self._bend * (c - 1))
+            return self._fractile(self.noise, prices.server_cost / rate, rough, *in_qed)
         if c == S.Half:
             slope = written_out(
                 known.servers.shown[known.root].right,
@@ -185,7 +200,7 @@ class Averaged:
             slope = self.noise.mean(
                 lambda z: substitute(slope, {known.root: beta - self._scale * z})
             )
-            return self._rule(Root(bind(slope, beta), S.Zero, -oo, oo), S.Zero, *in_qed)
+            return self._rule(Root(bind(slope, beta), S.Zero, -oo, oo), known_error, *in_qed)
         return self._newsvendor(prices, rough)
 
     def _newsvendor(self, prices: Prices, remainder: Expr) -> NamedSeries:
@@ -200,6 +215,19 @@ class Averaged:
         slope = prices.server_cost + mu * sympy.Add(*terms).diff(beta)
         convex = Assumption("a hazard rate that falls, and an optimum with some servers", 1 + _STAR)
         return self._rule(Root(bind(slope, beta), S.Zero, S.NegativeOne, oo), remainder, convex)
+
+    def _fractile(
+        self, noise: Noise, chance: Expr, remainder: Expr, *more: Assumption
+    ) -> NamedSeries:
+        """The n that the load exceeds with this chance."""
+        text = f"{as_text(chance)} is between 0 and 1"
+        ends = [chance, 1 - chance]
+        if isinstance(noise, FiniteNoise):  # every n between two values would do
+            text += ", and is not the chance that Z exceeds one of its values"
+            ends += [abs(chance - rest) - S(10) ** -12 for rest in noise.tails[:-1]]
+        margin = None if self.law.family == "generic" and more else sympy.Min(*ends, evaluate=False)
+        level = self._scale * noise.exceeded(chance)
+        return self._rule(level, remainder, Assumption(text, margin), *more)
 
     def _rule(self, level: Expr, remainder: Expr, *assumptions: Assumption) -> NamedSeries:
         terms = {S.One: 1 + _STAR} if self.stride == 1 else {S.One: S.One, self.stride: _STAR}

@@ -52,7 +52,8 @@ class CostStaffing(Tabular):
     regime : str or ndarray of str
         The formula used: "qed", "ed", "ed_qed" or "universal"; "none" for no servers at all.
     limit : str or ndarray of str
-        The regime in which the optimum lies as the load grows, with a known rate and no targets.
+        The regime in which the optimum lies as the load grows, with a known rate and no targets;
+        "border" for prices between two regimes.
     parameters : dict
         That regime's optimal ``beta``, ``gamma`` or ``delta``, where its rule was derived. In an
         array, a value is nan where it does not apply.
@@ -196,13 +197,14 @@ def cheapest(
             least = staff(law, arrival_rate=rates, service_rate=service_rate, **asked)  # type: ignore[arg-type]
         floor, lowest, doubt = map(flat, (least.fractional, least.servers + 0.0, least.error))
     tariff = Tariff.of(prices, mean_rates(arrival), shape)
-    judge = CostJudge(Curves(law, arrival, service, tariff, floor, lowest), order)
-    judge.solve(regime)
+    with np.errstate(all="ignore"):
+        judge = CostJudge(Curves(law, arrival, service, tariff, floor, lowest), order)
+        judge.solve(regime)
     levels = judge.levels
     doubt = np.where(levels.fractional > floor + doubt + 1, 0, doubt)
     error = np.maximum(np.abs(levels.fractional - judge.true.fractional), doubt)
     _warn(judge, error, doubt)
-    limit = np.array([site.regime for site in judge.sites], object)
+    limit = np.array(["border" if site.on_border else site.regime for site in judge.sites], object)
     return CostStaffing(
         servers=plain(whole_servers(levels.servers).reshape(shape)),
         fractional=plain(levels.fractional.reshape(shape)),

@@ -120,6 +120,7 @@ class Curves:
             load + np.sqrt(load + 1) * _SPREADS[:, None],
             tops,
             tops[-1] + np.sqrt(tops[-1] + 1) * _SPREADS[[7, 10, 12, 15], None],
+            [tops[-1] + 60 * np.sqrt(tops[-1]) + 300],  # past here the measures underflow
             *about,
         ]
         least = np.maximum(self.floor[cases], np.where(edge > 0, edge + 1e-3, 0))

@@ -4,14 +4,14 @@ The engine gives the cost under a scaling as a series whose terms are functions 
 optimal grade makes the first of them least. Its corrections keep the series' slope at 0.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
 import sympy
 from sympy import Expr, S, oo
 
-from derive._asymptotics.costs.fluid import Site
+from derive._asymptotics.costs.fluid import Site, least_wait_per_loss
 from derive._asymptotics.named_series import NamedSeries, written_out
 from derive._asymptotics.regimes.derived import derived
 from derive._asymptotics.regimes.general_rule import end_set_by, first_changing, span_of
@@ -68,6 +68,11 @@ class LeastCost:
 @lru_cache(maxsize=256)
 @keeps_precision
 def least_cost(law: Patience, site: Site, order: int, prices: Prices) -> LeastCost:
+    if site.on_border:
+        raise AssumptionError(
+            "these prices lie on the border between two regimes, where the optimum has no series",
+            USE_CHEAPEST,
+        )
     if site.regime == ED.name:
         return _inside(law, site, order, prices)
     if site.regime in (QED.name, ED_QED.name):
@@ -95,13 +100,25 @@ def unstaffed_cost(law: Patience, prices: Prices) -> Expr:
     return mu * sympy.Add(*(price * values[m]() for m, price in prices.weights.items()))
 
 
-def beats_no_servers(law: Patience, prices: Prices, fluid_cost: Expr) -> tuple[Assumption, ...]:
-    """What can be tested of an optimum's being the global one."""
-    rest = Assumption("prices at which no other regime is cheaper")
-    if law.never_leave != 0 or (other := unstaffed_cost(law, prices)).has(oo):
-        return (rest,)
-    margin = None if law.family == "generic" else other - fluid_cost
-    return Assumption("a lower cost than with no servers", margin), rest
+def is_global(law: Patience, prices: Prices, site: Site, fluid_cost: Expr) -> Iterator[Assumption]:
+    """That no other place has a lower fluid cost. With symbols in the law, only some is tested."""
+    text, pieces = "prices at which no other regime is cheaper", pieces_of(law)
+    if law.family == "generic":
+        yield Assumption(text)
+        return
+    if law.never_leave == 0 and not (other := unstaffed_cost(law, prices)).has(oo):
+        yield Assumption("a lower cost than with no servers", other - fluid_cost)
+    server, lost, waiting = prices.server_cost, mu * prices.abandon_cost, mu * prices.wait_cost
+    margins = [server - fluid_cost] if site.regime != QED.name else []
+    for index, (piece, mean) in enumerate(zip(pieces, pieces.areas_before, strict=True)):
+        if piece.first not in (0, 1) and (site.regime, site.piece) != (ED_QED.name, index):
+            corner = server * piece.first + lost * (1 - piece.first) + waiting * mean
+            margins.append(corner - fluid_cost + server / 10**12)
+    if site.regime == QED.name and not law.parameters and (ratio := least_wait_per_loss(law)) < oo:
+        margins.append(
+            lost + waiting * sympy.Rational(f"{ratio * (1 + 1e-9):.12g}") - server + server / 10**12
+        )
+    yield Assumption(text, sympy.Min(*margins, evaluate=False) if margins else None)
 
 
 def changing_series(scaling: Scaling, law: Patience, measure: Measure, order: int) -> NamedSeries:
@@ -157,7 +174,7 @@ def _at_corner(law: Patience, site: Site, order: int, prices: Prices) -> LeastCo
         (S.One, S.Half),
         moved,
         {star: optimum, **{name: moved(value) for name, value in slopes.definitions.items()}},
-        (*own, *beats_no_servers(law, prices, steady[S.One]), convex),
+        (*own, *is_global(law, prices, site, steady[S.One]), convex),
         order,
         (law, prices),
     )
@@ -213,7 +230,7 @@ def _inside(law: Patience, site: Site, order: int, prices: Prices) -> LeastCost:
             None if law.family == "generic" else slopes.of(slope, 1),
             ours=(PEAK.name,),
         ),
-        *beats_no_servers(law, prices, given[S.Zero]),
+        *is_global(law, prices, site, given[S.Zero]),
     )
     servers, cost = solution.series(
         {S.One: 1 - star},

@@ -38,6 +38,8 @@ class Site(NamedTuple):
     piece: int = 0
     start: Expr | None = None
     end: Expr | None = None
+    on_border: bool = False
+    """Whether the fluid cost is flat on one side of a corner."""
 
 
 NOWHERE = Site(NO_REGIME)
@@ -94,6 +96,15 @@ def falling_stretches(law: Patience) -> list[Site]:
     return [site for site, _, _ in _falls(law)]
 
 
+@lru_cache(maxsize=128)
+def least_wait_per_loss(law: Patience) -> float:
+    """The least H(x)/G(x) at points inside the pieces, where any callers have left."""
+    rough, points = rough_law(law), np.concatenate([course.points for course in _courses(law)])
+    with np.errstate(all="ignore"):
+        lost = rough.cdf(points) + 0 * points
+        return float(np.min((rough.truncated_mean(points) / lost)[lost > 1e-4], initial=np.inf))
+
+
 def limits(
     law: Patience, server: Floats, lost: Floats, waiting: Floats
 ) -> tuple[list[Site], Floats]:
@@ -110,9 +121,13 @@ def limits(
     # Where a server earns more than its price from abandonment alone, nobody should be lost.
     never = rough_law(law).never_leave == 1
     free = (waiting == 0) & ((spare >= 0) | never)
+    rates = _courses(law)[0].rates
+    steep = rough_law(law).balking > 0 or rates[0] > rates[min(32, rates.size - 1)] * (1 + 1e-6)
     chosen = [
-        NOWHERE if none else Site(QED.name) if full else sites[index]
-        for index, none, full in zip(best, free, (spare <= 0) | never, strict=True)
+        NOWHERE if none else Site(QED.name, on_border=steep and even) if full else sites[index]
+        for index, none, full, even in zip(
+            best, free, (spare <= 0) | never, spare == 0, strict=True
+        )
     ]
     return chosen, np.take_along_axis(np.array(peaks), best[None], 0)[0]
 
@@ -136,4 +151,6 @@ def _candidates(law: Patience, level: Floats) -> Iterator[tuple[Site, Floats, Fl
         if (share := as_float(course.piece.first)) and turns.any():
             cost = share + level * as_float(pieces_of(law).areas_before[index])
             site = Site(QED.name) if share == 1 else Site(ED_QED.name, index)
-            yield site, blank, np.where(turns, cost * (1 + 2 * _TIE), np.inf)
+            clear = (course.rates[0] < level * (1 - _TIE)) & (before > level * (1 + _TIE))
+            for own, where in ((site, clear), (site._replace(on_border=True), turns & ~clear)):
+                yield own, blank, np.where(where, cost * (1 + 2 * _TIE), np.inf)

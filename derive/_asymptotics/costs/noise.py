@@ -38,10 +38,6 @@ class FiniteNoise:
     def __str__(self) -> str:
         return ", ".join(f"{value} with probability {chance}" for value, chance in self.values)
 
-    @property
-    def low(self) -> Expr:
-        return self.values[0][0]
-
     def mean(self, function: Function) -> Expr:
         return sympy.Add(*(chance * function(value) for value, chance in self.values))
 
@@ -52,10 +48,14 @@ class FiniteNoise:
     def excess(self, start: Expr) -> Expr:
         return self.beyond(lambda z: z - start, start)
 
+    @property
+    def tails(self) -> list[Expr]:
+        """The chance of exceeding each value."""
+        return [sympy.expand(1 - total) for total in accumulate(p for _, p in self.values)]
+
     def exceeded(self, chance: Expr) -> Expr:
         """The least z with ``P[Z > z] <= chance``."""
-        left = (1 - total for total in accumulate(chance for _, chance in self.values))
-        steps = zip(self.values, left, strict=True)
+        steps = zip(self.values, self.tails, strict=True)
         return cases(
             *((z, below(rest, chance, strict=False)) for (z, _), rest in steps), (S.NaN, True)
         )

@@ -8,7 +8,7 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from derive._asymptotics.costs.derivation import LeastCost, least_cost
+from derive._asymptotics.costs.derivation import USE_CHEAPEST, LeastCost, least_cost
 from derive._asymptotics.costs.fluid import NOWHERE, Site, falling_stretches, limits
 from derive._asymptotics.named_series import NamedSeries, written_out
 from derive._asymptotics.series import Series
@@ -145,6 +145,8 @@ def cost_rule(
     site = site_of(law, prices, service, regime)
     found = least_cost(law, site, order, prices)
     servers, cost = (at_service_rate(series, service) for series in (found.servers, found.cost))
+    if refusal := servers.refusal({}):
+        raise AssumptionError(refusal.reason, USE_CHEAPEST)
     return CostRule(law, order, site.regime, replace(found, servers=servers, cost=cost))
 
 

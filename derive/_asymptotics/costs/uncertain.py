@@ -10,7 +10,7 @@ from sympy import Expr, S
 from derive._asymptotics.costs.averaged_series import SIGMA, Averaged
 from derive._asymptotics.costs.noise import read_noise
 from derive._asymptotics.costs.rule import exact_prices
-from derive._asymptotics.named_series import legend
+from derive._asymptotics.named_series import NamedSeries, legend
 from derive._asymptotics.series import Series
 from derive._core.display import Block, Displayable, Document, Equation, Text
 from derive._core.errors import AssumptionError, InputError
@@ -101,7 +101,7 @@ class Uncertain(Displayable):
         R**(3/4)*sigma*InverseNormalSurvival(alpha)/mu**(1/4) + R
         """
         ((measure, _),), level = symbolic_target(measure_named(target).name, bound)
-        return Series(self._averaged.staffing(_listed(measure), level))
+        return _unless_refused(self._averaged.staffing(_listed(measure), level))
 
     @keeps_precision
     def cheapest(
@@ -132,7 +132,7 @@ class Uncertain(Displayable):
         prices = exact_prices(self.law, Prices(server_cost, abandon_cost, wait_cost))
         if not prices.weights:
             raise InputError("neither abandonment nor waiting has a price")
-        return Series(self._averaged.cheapest(prices))
+        return _unless_refused(self._averaged.cheapest(prices))
 
     def _document(self) -> Document:
         own = self._averaged
@@ -147,6 +147,12 @@ class Uncertain(Displayable):
                 blocks.append(Text(f"{measure.name} is not derived: {refusal.reason}."))
         title = f"{_TITLES[self.regime]}, for {self.law}"
         return Document(title, (*blocks, *legend(blocks)), (*self.law.parameters, SIGMA))
+
+
+def _unless_refused(rule: NamedSeries) -> Series:
+    if refusal := rule.refusal({}):
+        raise refusal
+    return Series(rule)
 
 
 def _listed(measure: Measure) -> Measure:

@@ -36,7 +36,8 @@ def curve_values(
     def known(own: Queues) -> Floats:
         if order == GAUGE:
             return gauged(law, measures, own)[:, 0]
-        return universal_values(law, order, measures, own)
+        most = np.array([1 if measure.is_probability else np.inf for measure in measures])
+        return np.clip(universal_values(law, order, measures, own), 0, most[:, None])
 
     def at(cases: Indices, arrival: Floats) -> Floats:
         own = queues.among(cases)

@@ -51,9 +51,7 @@ def averages(
     # Two more rows hold the mass and the mean.
     sizes = np.vstack([sizes * np.ones((biased.size, count)), np.ones((2, count))])
     sums, wholes, errors = np.zeros((3, *sizes.shape))
-    used, divisors = np.zeros(count, int), np.append(biased, [False, True]) - 2
-
-    mass_errors = np.zeros(count)
+    used = np.zeros(count, int)
 
     def by_case(values: Floats, cases: Indices) -> Floats:
         return np.array([np.bincount(cases, row, count) for row in values])
@@ -61,22 +59,17 @@ def averages(
     with np.errstate(all="ignore"):
         for round_ in range(_MOST_ROUNDS + 1):
             cases = open_.cases
-            parts, coefficients, settled, largest = rule.applied(open_)
+            parts, doubts, largest = rule.applied(open_)
             np.fmax.at(sizes.T, cases, largest.T)
-            # An error that a mean shares with its divisor cancels, as the density's rounding does.
-            so_far = sums + by_case(parts, cases)
-            means = np.nan_to_num(so_far / so_far[divisors], posinf=0)[:, cases, None]
-            doubts = np.abs(coefficients - means * coefficients[divisors]).sum(axis=2)
-            doubts = np.where(np.isnan(settled), doubts, settled)
             used += np.bincount(cases, minlength=count)
-            allowed = tolerance * (wholes + by_case(np.abs(parts), cases)) + 1e-305
+            # What a panel may yet lose does not count towards the whole.
+            sure = np.fmax(np.abs(parts) - doubts, np.minimum(np.abs(parts), doubts) / 1000)
+            allowed = tolerance * (wholes + by_case(sure, cases)) + 1e-305
             coarse = np.any(doubts > allowed[:, cases], axis=0)
             coarse &= (used[cases] < _MOST_PANELS) & (round_ < _MOST_ROUNDS)
-            doubts += np.abs(parts) * rule.is_last(open_)
+            doubts += np.where(rule.is_last(open_), np.abs(parts), 0)
             for total, values in ((sums, parts), (wholes, np.abs(parts)), (errors, doubts)):
                 total += by_case(values[:, ~coarse], cases[~coarse])
-            own = np.nan_to_num(np.abs(coefficients[-2]).sum(axis=1), nan=0, posinf=0)
-            mass_errors += np.bincount(cases[~coarse], own[~coarse], count)
             wakes = np.any(tails.bounds * (sizes / allowed)[:, tails.cases] > _SAFETY, axis=0)
             split = open_.among(coarse)
             middles = (split.starts + split.ends) / 2
@@ -84,8 +77,10 @@ def averages(
             open_, tails = _joined(*halves, tails.among(wakes)), tails.among(~wakes)
             if not open_.cases.size:
                 break
-        errors = errors / sums[divisors] + rule.unseen(sums[-2], mass_errors) * sizes
-        return (sums / sums[divisors])[:-2], errors[:-2]
+        # Dividing by the same rule's mass takes out the rounding of the density's constant.
+        weights, unsure = (totals[-2:][biased.astype(int)] for totals in (sums, errors))
+        means, unseen = sums[:-2] / weights, rule.unseen(sums[-2]) * sizes[:-2]
+        return means, (errors[:-2] + np.abs(means) * unsure) / weights + unseen
 
 
 class _Rule:
@@ -95,18 +90,15 @@ class _Rule:
         self._kinds = np.array([places.setdefault(each, len(places)) for each in densities])
         self._densities = list(places)
         columns = [
-            (d.core[2], d.spread, d.edges[-1] if d.is_cut else np.nan, d.negative, d.noise)
-            for d in places
+            (d.median, d.spread, d.edges[-1] if d.is_cut else np.nan, d.negative) for d in places
         ]
-        self._medians, self._spreads, self._cuts, self._negative, self._noise = np.array(columns)[
-            self._kinds
-        ].T
+        self._medians, self._spreads, self._cuts, self._negative = np.array(columns)[self._kinds].T
 
     def first_panels(self, marks: Floats) -> _Panels:
         found = []
         for kind, density in enumerate(self._densities):
             cases, own = np.flatnonzero(self._kinds == kind), density.edges
-            inside = np.clip(marks[:, cases].T, own[0], own[-1])
+            inside = np.interp(marks[:, cases].T, density.values(own), own)
             edges = np.sort(np.hstack([np.tile(own, (cases.size, 1)), inside]))
             rows, columns = np.nonzero(np.diff(edges) > 0)
             starts = edges[rows, columns]
@@ -114,44 +106,38 @@ class _Rule:
             found.append(_Panels(cases[rows], starts, edges[rows, columns + 1], bounds))
         return _joined(*found)
 
-    def applied(self, panels: _Panels) -> tuple[Floats, Floats, Floats, Floats]:
-        """For each function and panel: the integral, and the integrand's last coefficients.
-
-        Then the error where those do not tell it, or else nan; and the function's size.
-        """
+    def applied(self, panels: _Panels) -> tuple[Floats, Floats, Floats]:
+        """For each function and panel: the integral, its error, and the function's size."""
         cases, starts, ends, _ = panels
         points, widths, kinds = nodes(starts, ends), ends - starts, self._kinds[cases]
         heights, masses = np.empty(points.shape), np.full(cases.size, np.nan)
+        places = np.empty(points.shape)
         thin = widths < _THIN * self._spreads[cases]
         for kind in np.unique(kinds).tolist():
             own, density = kinds == kind, self._densities[kind]
             heights[own] = density("pdf", points[own]) * widths[own, None]
+            places[own] = density.values(points[own])
             if (own := own & thin).any():
                 masses[own] = density.masses(starts[own], ends[own])
-        found = self._function(np.repeat(cases, points.shape[1]), points.ravel())
+        found = self._function(np.repeat(cases, points.shape[1]), places.ravel())
         values = np.vstack([found, np.ones((2, points.size))]).reshape(-1, *points.shape)
         largest, endless = np.abs(values).max(axis=2), np.isposinf(values).any(axis=2)
-        values[self._biased] *= points / self._medians[cases, None]
+        values[self._biased] *= places / self._medians[cases, None]
         weighted = values * heights
-        parts, coefficients = weighted @ RULE, weighted @ LAST_COEFFICIENTS
-        singular = ~np.isfinite(heights).all(axis=1)
+        parts, doubts = weighted @ RULE, np.abs(weighted @ LAST_COEFFICIENTS).sum(axis=2)
+        singular = ~(heights @ RULE < 2)
+        parts[:, singular], doubts[:, singular] = 0, np.inf
         # Where the density jumps or is singular, the cdf knows the mass better.
         rough = masses * np.ptp(values, axis=2) + 4e-16 * np.abs(values).max(axis=2)
-        by_mass = (thin & singular) | np.all(rough <= np.abs(coefficients).sum(axis=2), axis=0)
-        parts = np.where(by_mass, masses * (values @ RULE), np.where(singular, 0, parts))
-        settled = np.where(by_mass, rough, np.where(singular, np.inf, np.nan))
-        return (
-            np.where(endless, np.inf, parts),
-            coefficients,
-            np.where(endless, 0, settled),
-            largest,
-        )
+        parts = np.where(rough < doubts, masses * (values @ RULE), parts)
+        doubts = np.where(rough < doubts, rough, doubts)
+        return np.where(endless, np.inf, parts), np.where(endless, 0, doubts), largest
 
     def is_last(self, panels: _Panels) -> Flags:
         """Past such a panel lies as much again, for all that is known."""
         return panels.ends == self._cuts[panels.cases]
 
-    def unseen(self, masses: Floats, errors: Floats) -> Floats:
-        """The mass that the nodes have missed, unless the rule's known errors explain it."""
+    def unseen(self, masses: Floats) -> Floats:
+        """The mass that the nodes have missed, if it is more than the rule's own error."""
         missed = np.abs(1 - self._negative - masses)
-        return np.where(missed <= 1e-9 + 10 * self._noise + errors, 0, missed)
+        return np.where(missed <= 1e-9, 0, missed)

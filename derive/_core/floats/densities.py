@@ -21,6 +21,7 @@ LAST_COEFFICIENTS = np.linalg.inv(legendre.legvander(_NODES, _COUNT - 1))[-2:].T
 _SCORES = np.array([6.5, 3.0])
 _FAINT, _FARTHEST, _HEAVY = 1e-300, 1e12, 1e-13
 _STRIDES = np.array([1, 1.5, 3, 6, 15, 40, 120, 400])
+_NARROW, _CENTRE = 0.05, 40.0
 _UNSEEN, _MOST_HALVINGS, _MOST_FEATURES = 1e-7, 44, 1000
 
 
@@ -35,7 +36,7 @@ class Density:
     """``call(name, *points)`` gives the law's pdf, cdf, sf, ppf, isf or support, as scipy does."""
 
     def __init__(self, call: Callable[..., Any]) -> None:
-        self._call = call
+        self._call, self._has_cdf = call, False
         low, self.high = map(float, self("support"))
         self.low = max(low, 0.0)
         self.negative = float(self("cdf", 0.0)) if low < 0 else 0.0
@@ -52,6 +53,14 @@ class Density:
         found = [*self("ppf", np.append(levels, 0.5)), *self("isf", levels[::-1])]
         return np.maximum.accumulate(np.clip(found, self.low, self.high))
 
+    def values(self, points: Floats) -> Floats:
+        """What the variable is at points of the quadrature."""
+        return points
+
+    @cached_property
+    def median(self) -> float:
+        return float(self.values(self.core[2:3])[0])
+
     @property
     def spread(self) -> float:
         """The standard deviation, if the law is near a normal one."""
@@ -64,27 +73,29 @@ class Density:
     @cached_property
     def edges(self) -> Floats:
         """Panels out to where the density underflows, in none of which the nodes miss any mass."""
-        if not (np.all(np.isfinite(self.core)) and self.spread > 1e-7 * self.core[2]):
-            raise InputError(
-                "this law is too narrow for float64, or scipy cannot find its quantiles",
-                "give a number, or derive.Scenarios",
-            )
+        if not (np.all(np.isfinite(self.core)) and self.spread > 0):
+            raise InputError("scipy cannot find the quantiles of this law", "give derive.Scenarios")
         edges = np.unique([*self._outward(-1), *self.core, *self._outward(1)])
+        # scipy's own integral of a density is too rough, and too slow, to hold the nodes against.
+        masses = self.masses(edges[:-1], edges[1:])
+        self._has_cdf = masses.min() >= 0 and abs(masses.sum() + self.negative - 1) < 1e-14
+        self._has_cdf &= bool(self("sf", edges[-1]) < 1e-13)
         return np.unique([*edges, *self._features(edges[:-1], edges[1:])])
 
     @property
-    def noise(self) -> float:
-        """The relative rounding of a narrow density, whose logarithm is a long difference."""
-        return 1e-14 * (self.core[2] / self.spread) ** 2
+    def is_noisy(self) -> bool:
+        """Whether rounding shows in the density, as it does where a law is very narrow."""
+        start = self.core[2:3]
+        heights = self("pdf", nodes(start, start + self.spread / 100))
+        return not np.abs(heights @ LAST_COEFFICIENTS).sum() <= 1e-11 * heights.max() < np.inf
 
     def _is_rough(self, starts: Floats, ends: Floats) -> Flags:
         heights = self("pdf", nodes(starts, ends)) * (ends - starts)[:, None]
+        masses = self.masses(starts, ends) if self._has_cdf else 0 * starts
         with np.errstate(invalid="ignore"):
             seen, doubts = heights @ RULE, np.abs(heights @ LAST_COEFFICIENTS).sum(axis=1)
-            missed = np.abs(seen - self.masses(starts, ends)) > _UNSEEN + self.noise
-            return (missed | (doubts > 1e-13 + (self.noise + 1e-9) * seen)) & (
-                ends - starts > 1e-13 * ends
-            )
+            missed = (masses - seen > _UNSEEN) | ((seen == 0) & (masses > _FAINT))
+            return (missed | (doubts > 1e-13 + 1e-9 * seen)) & (ends - starts > 1e-13 * ends)
 
     def _features(self, starts: Floats, ends: Floats) -> Iterator[float]:
         """Close in on each jump, kink or narrow peak, and keep only the edges next to it."""
@@ -109,6 +120,9 @@ class Density:
             return np.append(points[way * points < way * end], end)
         points = points[points < min(end, _FARTHEST * self.core[2])]
         faint = np.flatnonzero(self("pdf", points) * points < _FAINT)
+        # There may be mass past a gap. An sf that never reaches 0 is too rough to tell.
+        if faint.size and (left := self("sf", points[faint]))[0] > _FAINT:
+            faint = faint[left < _FAINT] if end < np.inf or left[-1] == 0 else faint
         if faint.size:
             return points[: faint[0] + 1]
         return np.append(points, end) if end < np.inf else points
@@ -118,7 +132,7 @@ class Density:
         """Above each panel's share of the mass, and of the mean."""
         starts, ends = self.edges[:-1], self.edges[1:]
         seen = np.nanmax(self("pdf", nodes(starts, ends)), axis=1, initial=0) * (ends - starts)
-        return np.minimum(seen, 1) * np.maximum(ends / self.core[2], 1)
+        return np.minimum(seen, 1) * np.maximum(self.values(ends) / self.median, 1)
 
     @cached_property
     def is_cut(self) -> bool:
@@ -131,3 +145,32 @@ class Density:
                 "give it an upper end",
             )
         return left >= _FAINT
+
+
+class _InScores(Density):
+    """A law so narrow that its density is mostly rounding, as a function of a normal variable."""
+
+    def __init__(self, law: Density) -> None:
+        super().__init__(_normal)
+        self._law = law
+
+    def values(self, points: Floats) -> Floats:
+        scores, law = points - _CENTRE, self._law
+        levels = special.ndtr(-np.abs(scores))
+        found = np.where(scores < 0, law("ppf", levels), law("isf", levels))
+        # A quantile that scipy cannot reach has next to no mass.
+        return np.where(np.isfinite(found), np.maximum(found, law.low), law.core[4 * (scores > 0)])
+
+
+def _normal(name: str, *points: Floats) -> Any:
+    from scipy import stats
+
+    return getattr(stats.norm, name)(*points, loc=_CENTRE)
+
+
+def density_of(call: Callable[..., Any]) -> Density:
+    law = Density(call)
+    narrow = law.spread < _NARROW * law.core[2] and (
+        law.is_noisy or law.spread < 1e-9 * law.core[2]
+    )
+    return _InScores(law) if narrow else law

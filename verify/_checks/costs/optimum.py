@@ -5,12 +5,27 @@ from dataclasses import dataclass, replace
 
 from sympy import Expr, Rational, S
 
-from derive._core import Real
+from derive._core import PrecisionError, Real
 from derive._core.precise import bits_for, context, number
 from derive._model import exact_highest, exact_mean
 from verify._checks.rules.crossing import Constraint, crossing
 from verify._optima.cost_ties import ExactCost
 from verify._optima.roots import as_fraction
+
+
+def sharp_crossing(constraint: Constraint, start: Real, digits: int) -> Real:
+    """Between two scenarios a measure may equal its bound but for rounding, which is no root."""
+    root, floor = crossing(constraint, start, digits), number(constraint.floor, bits_for(digits))
+    digits = max(digits, len(str(int(constraint.load))) + 8)
+    step = min(root.context.sqrt(root), (root - floor) / 2)
+    for side in (-1, 1) if step > 1e-6 else ():
+        if not -side * constraint.excess(root + side * step, digits + 4) > 10.0 ** (
+            2 - min(digits, 300)
+        ):
+            raise PrecisionError(
+                "the exact optimum is not resolved: the measure is flat in n there"
+            )
+    return root
 
 
 @dataclass(frozen=True)
@@ -45,7 +60,9 @@ class RealOptimum:
     def near(self, start: Real, digits: int) -> Real:
         """The local minimum that lies downhill."""
         price = self.cost.prices.server_cost
-        return crossing(Constraint(self._saving, price, 1, self.load, self.floor), start, digits)
+        return sharp_crossing(
+            Constraint(self._saving, price, 1, self.load, self.floor), start, digits
+        )
 
     def best(self, start: Real, rivals: Iterable[Real], digits: int) -> Real:
         """The minimum near the start, unless a rival is cheaper and so leads to another."""

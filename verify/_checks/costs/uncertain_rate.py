@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -39,17 +40,17 @@ from derive._model import (
     moved_rate,
 )
 from verify._checks.costs.cost_rate import claim_for, known_prices, known_setting, statement_at
-from verify._checks.costs.optimum import RealOptimum
+from verify._checks.costs.optimum import RealOptimum, sharp_crossing
 from verify._checks.rates.claims import Claim
 from verify._checks.rates.formulas import FormulaLike
 from verify._checks.rates.hearing import Evaluator, Hearing
-from verify._checks.rates.ladder import Climb, Sampler
+from verify._checks.rates.ladder import HIGHEST_EXPONENT, Climb, Sampler
 from verify._checks.rates.settings import Setting
 from verify._checks.rates.slopes import Point, read
 from verify._checks.rates.statement import Statement
 from verify._checks.rates.verdict import judged
-from verify._checks.results import Check, not_applicable
-from verify._checks.rules.crossing import Constraint, OutOfReach, crossing
+from verify._checks.results import INCONCLUSIVE, Check, not_applicable
+from verify._checks.rules.crossing import Constraint, OutOfReach
 from verify._checks.rules.target import Goal, read_goal
 from verify._exact.floats.law import float_law
 from verify._exact.mixed.values import any_value
@@ -63,7 +64,7 @@ _FLOAT_LOADS, _FLOAT_ERROR, _SETTLED = [10**k for k in range(2, 8)], 1e-9, 0.01
 _FLOAT_NOTE = (
     "; a continuous noise is checked in float64 to R = 1e7, and one of a few values far past it"
 )
-_SEARCHED = 10**4
+_LATEST_FLOAT_ONSET, _SEARCHED = 6, 10**4
 
 
 @keeps_precision
@@ -201,11 +202,35 @@ class _Question:
         timed = self.measure.needs_deadline
         return bound, self.values["t"] / sympy.sqrt(load * self.values["mu"]) if timed else None
 
+    @property
+    def _onset(self) -> int:
+        """The power of ten from which the noise is on its final side of sqrt(R), and shows."""
+        if isinstance(self.noise, Mapping):
+            terms = (constant(z, "z") ** 2 * constant(p, "p") for z, p in self.noise.items())
+            variance = as_float(sympy.Add(*terms))
+        else:
+            variance = getattr(self.noise, "var", getattr(self.noise, "variance", lambda: 1))()
+        c, service, sigma = map(as_float, (self.exponent, self.values["mu"], self.values["sigma"]))
+        # The logarithm of the noise over sqrt(R) is size + (c - 1/2)*log(R).
+        size = math.log10(sigma * math.sqrt(variance)) + (c - 1) * math.log10(service)
+        parted = 0 if c == 0.5 else ((c > 0.5) - size) / (c - 0.5)
+        shows = (1 - 2 * size) / (2 * c - 0.5) if c > 0.25 else 0
+        return math.ceil(max(parted, shows))
+
     def judged(self, claim: Claim, statement: Statement, setting: Setting) -> Check:
         own = statement.own
         assert own is not None
+        start = max(claim.head_start + 4, self._onset)
+        if start > (
+            HIGHEST_EXPONENT / 2 if isinstance(self.noise, Mapping) else _LATEST_FLOAT_ONSET
+        ):
+            reason = f"at these parameters the error takes its final course only past R = 1e{start}"
+            note = _FLOAT_NOTE * (not isinstance(self.noise, Mapping))
+            return Check(claim.name, INCONCLUSIVE, reason + note, claim.power, at=dict(claim.at))
         if isinstance(self.noise, Mapping):
-            return Hearing(claim, own, setting, self._sampler).verdict()
+            return Hearing(
+                replace(claim, head_start=start - 4), own, setting, self._sampler
+            ).verdict()
         mp, points, obstacle = context(64), [], ""
         for load in map(sympy.Integer, _FLOAT_LOADS):
             if (rate := self.rate(load)) is None:
@@ -297,6 +322,6 @@ class _Question:
             self.law.never_leave * rate.exact_highest / service,
             [r / service for r, _ in rate.exact],
         )
-        return crossing(
+        return sharp_crossing(
             Constraint(measure, bound, int(self.aim.sense), load, floor, marks), start, digits
         )

@@ -30,11 +30,17 @@ def float_means(
     for case in np.flatnonzero(servers * service < highest * law.never_leave * (1 + 1e-14))[:1]:
         raise unstable_at_highest(law.never_leave, highest[case], (servers * service)[case])
 
-    def at(cases: Indices, rates: Floats) -> Floats:
-        times = None if deadline is None else deadline[cases]
-        return exact_rows(law, rows, rates, service[cases], servers[cases], times)
-
     weights = [row.measure.quantity.weights[0] for row in rows]
+    counted = any(weight.count_power or weight.counts.cuts for weight in weights)
+
+    def at(cases: Indices, rates: Floats) -> Floats:
+        # With no servers a caller's lot is the same at every rate, and is dear to find.
+        repeats = np.append(False, np.diff(cases) == 0) & (servers[cases] == 0) & (not counted)
+        own = cases[~repeats]
+        times = None if deadline is None else deadline[own]
+        found = exact_rows(law, rows, rates[~repeats], service[own], servers[own], times)
+        return found[:, np.cumsum(~repeats) - 1]
+
     means, errors = over_rates(laws, service, servers, at, weights, np.array(by_calls), _TOLERANCE)
     # A mean of N - n may be 0 by cancellation, and its formula then judges the error.
     signed = np.array([weight.count_power % 2 for weight in weights])[:, None] * (servers + 1)

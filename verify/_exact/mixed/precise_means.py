@@ -171,12 +171,12 @@ class _Quadrature:
         kept = np.flatnonzero(density.bounds > 1e-9 * least)
         if least < UNDERFLOW or (density.is_cut and kept[-1] == density.bounds.size - 1):
             raise PrecisionError("these digits lie too far out in the rate's tail", _USE_FEWER)
-        low, high = density.edges[kept[0]], density.edges[kept[-1] + 1]
-        inner = np.append(density.edges, turning_rates(service, servers))
+        low, high = self._rate.edges[kept[0]], self._rate.edges[kept[-1] + 1]
+        inner = np.append(self._rate.edges, turning_rates(service, servers))
         # The exact ends of the support stand in for those in float64.
         breaks = {S.Zero, *self._law.breakpoints}
         places = np.array([as_float(place) for place in breaks])
-        apart = np.abs(inner[:, None] - places).min(axis=1) > 1e-12 * density.core[2]
+        apart = np.abs(inner[:, None] - places).min(axis=1) > 1e-12 * density.median
         points = {*map(Rational, inner[apart & (inner >= low) & (inner <= high)]), *breaks}
         within = (p for p in points if low * (1 - 1e-11) <= as_float(p) <= high * (1 + 1e-11))
         return pairwise(sorted(within, key=as_float))

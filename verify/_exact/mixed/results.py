@@ -110,8 +110,9 @@ class _ArraySource:
     def __call__(self, measure: Measure) -> Floats:
         servers = self.flat[2]
         values = np.empty(servers.size)
-        for own, chosen in ((measure, servers > 0), (measure.for_servers(0), servers == 0)):
+        for chosen in (servers > 0, servers == 0):
             if chosen.any():
+                own = measure.for_servers(servers[chosen][0])
                 queues = (array[chosen] for array in self.flat)
                 (values[chosen],) = any_rows(float_law(self.law), [Row(own)], *queues)
         for case in np.flatnonzero(np.isnan(values))[:1]:
