@@ -71,7 +71,7 @@ class Costs:
         found = self._minima_from(clear, cases, servers, low, high)
         again = np.flatnonzero((found <= clear) & (edge > 0) & (self.tariff.wait[cases] > 0))
         if again.size:
-            clear[again] = edge[again] + (clear - edge)[again] / 1e5
+            clear[again] = (edge + (clear - edge) / np.where(self.is_exact[cases], 1e5, 10))[again]
             own = clear[again], cases[again], servers[again], low[again], high[again]
             found[again] = self._minima_from(*own)
         return np.where(found <= clear, np.maximum(edge, low), found)
