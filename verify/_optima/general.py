@@ -82,11 +82,12 @@ def scanned(
         for case in range(first, min(first + _SIDE_BY_SIDE, loads.size)):
             turns = np.append(shares, [law.survival_at(d[case : case + 1])[0] for d in deadline])
             turns = _in_each_scenario(turns, arrival[case]) if uncertain else turns
-            # Past this each of a scipy law's many rates would be left to mpmath.
-            exact = not uncertain or arrival[case].is_exact
-            most = math.inf if exact else max(1e9, 100 * loads[case])
             load, edge = float(loads[case]), float(unstable[case])
-            scan = Scan(steady, others, load, edge, turns, partial(met, case), most)
+            scan = Scan(steady, others, load, edge, turns, partial(met, case))
+            if uncertain and not (rate := arrival[case]).is_exact:
+                # Past the first, each of the law's many rates would be left to mpmath.
+                scan.most = max(1e9, 100 * load)
+                scan.stride = max(1, (rate.upper(1) - rate.upper(0)) / service[case] / 2)
             scans.append(scan.run(max(int(starts[case]), stable(case))))
         yield from together(scans, partial(slack, first))
 

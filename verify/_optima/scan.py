@@ -45,6 +45,8 @@ class Scan:
     met_exactly: Callable[[Inequality, int], bool]
     most: float = math.inf
     """The grid ends here."""
+    stride: float = 1
+    """Past the least number that will do, points of the grid need be no closer than this."""
 
     def __post_init__(self) -> None:
         self._ties: dict[tuple[Inequality, int], bool] = {}
@@ -60,6 +62,7 @@ class Scan:
             least = yield from self._least(self.others, grid, first)
             proven = least <= max(grids.tried_in_full(self.load), first + 1)
             within = grid[grid <= min(_FARTHEST_BREAK * (least + self.load + 1), self.most)]
+            within = within[np.diff(within // self.stride, prepend=-1) > 0]
             try:
                 broken = yield from self._first(self.others, within, least, meets=False)
                 up_to = math.inf if broken is None else broken - 1

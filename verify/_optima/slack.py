@@ -42,6 +42,7 @@ DOUBT = 1e-7
 """Sides this close, relatively, are too close for float64 to call."""
 
 _DIGITS = (25, 80, 300, DIGITS)
+_AMPLE = 12.0
 _SERVED = sympy.Dummy("served", positive=True)
 
 
@@ -102,6 +103,8 @@ def float_slack(
     for gap, level, target in zip(gaps, levels, targets, strict=True):
         open_ = doubtful[[row.measure in target.sides for row in rows]].any(axis=0)
         gap[open_] = level[open_] = 0  # as in a tie, which mpmath settles
+    if are_laws(arrival):  # a dip so far from the bound is not worth a closer look
+        np.minimum(levels, _AMPLE, out=levels)
     return Slack(gaps, levels)
 
 
