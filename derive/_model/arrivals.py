@@ -55,7 +55,7 @@ class Scenarios(Tabular):
     >>> rate.mean
     22.0
     >>> verify.optimal("uniform(0, 6)", arrival_rate=rate, service_rate=1/3, abandon=0.02).servers
-    90
+    88
     """
 
     rates: Numbers

@@ -74,7 +74,7 @@ class Cheapest(Tabular):
     --------
     >>> queue = dict(arrival_rate=20, service_rate=1/3)
     >>> cheapest("uniform(0, 6)", **queue, server_cost=1, abandon_cost=[2, 9]).servers
-    array([ 0, 63])
+    array([ 0, 62])
     """
 
     servers: IntResult

@@ -78,8 +78,8 @@ class Density:
         edges = np.unique([*self._outward(-1), *self.core, *self._outward(1)])
         # scipy's own integral of a density is too rough, and too slow, to hold the nodes against.
         masses = self.masses(edges[:-1], edges[1:])
-        self._has_cdf = masses.min() >= 0 and abs(masses.sum() + self.negative - 1) < 1e-14
-        self._has_cdf &= bool(self("sf", edges[-1]) < 1e-13)
+        sound = masses.min() >= 0 and abs(masses.sum() + self.negative - 1) < 1e-14
+        self._has_cdf = bool(sound and self("sf", edges[-1]) < 1e-13)
         return np.unique([*edges, *self._features(edges[:-1], edges[1:])])
 
     @property
