@@ -46,14 +46,13 @@ from derive._model.measures import (
     measure_named,
     measures_for,
 )
-from derive._model.pooling import Basis, Mean, Pooled, is_by_calls, means_in, over_the_day, pooled
-from derive._model.prices import SYMBOLIC_PRICES, Prices, Tariff, no_servers_note
+from derive._model.pooling import Mean, Pooled, is_by_calls, means_in, over_the_day, pooled
+from derive._model.prices import Prices, Tariff, no_servers_note
 from derive._model.programme import Programme
 from derive._model.quantities import Part, Quantity, QuantityReader, at_queue, measure_tree
 from derive._model.rate_reading import (
     RateLike,
     forecast,
-    is_uncertain,
     moved_rate,
     read_rates,
     require_known,
@@ -121,14 +120,12 @@ __all__ = [
     "SERVERS",
     "SERVICE_LEVEL",
     "STAFFING_REGIMES",
-    "SYMBOLIC_PRICES",
     "TAIL",
     "TARGETS",
     "UNIVERSAL",
     "WAIT",
     "AllMeasureFields",
     "AnyMeasure",
-    "Basis",
     "Bounds",
     "ContinuousRate",
     "Cost",
@@ -186,7 +183,6 @@ __all__ = [
     "improves_on_average",
     "is_by_calls",
     "is_named",
-    "is_uncertain",
     "mean_of",
     "mean_rates",
     "means_in",
