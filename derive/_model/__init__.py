@@ -16,6 +16,7 @@ from derive._model.arrivals import (
     highest_rates,
     mean_rates,
     most_served,
+    unstable_loads,
     upper_rates,
 )
 from derive._model.averaging import natural_sizes, over_rates, turning_rates
@@ -54,6 +55,7 @@ from derive._model.rate_reading import (
     RateLike,
     forecast,
     moved_rate,
+    read_queue,
     read_rates,
     require_known,
 )
@@ -82,7 +84,15 @@ from derive._model.results import (
     with_source,
 )
 from derive._model.scalings import FREE_SERVERS, UNIVERSAL, Patient, Scaling, read_scaling
-from derive._model.targets import Cost, Target, Targets, Texts, alone, read_targets, without_servers
+from derive._model.targets import (
+    Cost,
+    Target,
+    Targets,
+    Texts,
+    alone,
+    cost_without_servers,
+    read_targets,
+)
 from derive._model.trends import improves, improves_on_average
 from derive._model.variables import Quantile
 from derive._model.weights import (
@@ -173,6 +183,7 @@ __all__ = [
     "columns_table",
     "common_step",
     "concrete_law",
+    "cost_without_servers",
     "exact_highest",
     "exact_mean",
     "exact_zeros",
@@ -204,6 +215,7 @@ __all__ = [
     "ranges",
     "read_day",
     "read_inequalities",
+    "read_queue",
     "read_rates",
     "read_scaling",
     "read_targets",
@@ -215,8 +227,8 @@ __all__ = [
     "statement_of",
     "takes_targets",
     "turning_rates",
+    "unstable_loads",
     "unstaffed_note",
     "upper_rates",
     "with_source",
-    "without_servers",
 ]

@@ -21,7 +21,7 @@ from sympy import Expr, oo
 from derive._core.display import Table, Tabular
 from derive._core.errors import InputError, PrecisionError
 from derive._core.floats.averages import averages
-from derive._core.floats.densities import Density, density_of
+from derive._core.floats.densities import Density, for_quadrature
 from derive._core.floats.fractions import simplest_between
 from derive._core.limits import DIGITS
 from derive._core.reading.numbers import NONNEGATIVE, constant, floats
@@ -161,7 +161,8 @@ class ContinuousRate(RateLaw):
     digits = 50
 
     def __init__(self, call: Callable[..., Any], stated: Callable[[], object]) -> None:
-        self.density, self._law = density_of(call), Density(call)
+        self._law = Density(call)
+        self.density = for_quadrature(self._law)
         self.stated, self.highest = stated, self._law.high
         """Gives the law as scipy has it."""
         self._uppers: dict[float, float] = {}
@@ -214,6 +215,11 @@ def highest_rates(rates: Any, staying: float) -> Any:
             "take a law with an upper end, or derive.Scenarios, or a patience that always runs out",
         )
     return highest
+
+
+def unstable_loads(rates: Any, service: Floats, staying: float) -> Floats:
+    """The load, at the highest rate, of the callers who never leave."""
+    return highest_rates(rates, staying) / service * staying
 
 
 def are_laws(rates: object) -> bool:

@@ -1,17 +1,33 @@
 """Read an arrival rate that may be uncertain, or an array of them."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from derive._core.errors import InputError
-from derive._core.reading.numbers import NONNEGATIVE, constant, floats
-from derive._core.types import Number, Numbers
-from derive._model.arrivals import ContinuousRate, FiniteRate, RateLaw, Rates, Scenarios
-from derive.laws._scipy import is_scipy
+from derive._core.reading.numbers import (
+    NONNEGATIVE,
+    broadcast_shape,
+    constant,
+    floats,
+    queue_floats,
+    require_countable,
+)
+from derive._core.types import Floats, Number, Numbers
+from derive._model.arrivals import (
+    ContinuousRate,
+    FiniteRate,
+    RateLaw,
+    Rates,
+    Scenarios,
+    are_laws,
+    mean_rates,
+)
+from derive._model.targets import Targets
+from derive.laws._scipy import is_scipy, parameters_of
 from derive.laws._spec import ScipyLaw
 
 RateLike: TypeAlias = Numbers | Scenarios | ScipyLaw | Sequence[Number | Scenarios | ScipyLaw]
@@ -59,7 +75,7 @@ def _laws(value: Any, name: str) -> Rates:
         if np.ndim(value.support()[0]):
             raise InputError(f"{name} has arrays for parameters", "give a list of distributions")
         return np.array(_from_scipy(partial(_newer, value), partial(_same, value), name), object)
-    named = _parameters(value)
+    named = parameters_of(value)
     arrays = np.broadcast_arrays(*named.values())
     laws = np.empty(arrays[0].shape, dtype=object)
     known: dict[tuple[Any, ...], RateLaw] = {}
@@ -71,11 +87,6 @@ def _laws(value: Any, name: str) -> Rates:
             known[own] = _from_scipy(call, stated, name)
         laws[index] = known[own]
     return laws
-
-
-def _parameters(frozen: Any) -> dict[str, Any]:
-    names = [*(frozen.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
-    return {"loc": 0, **dict(zip(names, frozen.args, strict=False)), **frozen.kwds}
 
 
 def _same(value: object) -> object:
@@ -136,13 +147,25 @@ def _from_scipy(call: Callable[..., Any], stated: Callable[[], Any], name: str) 
     return law
 
 
+def read_queue(
+    given: Mapping[str, Any], wanted: Targets, **others: Floats
+) -> tuple[dict[str, Any], tuple[int, ...]]:
+    """The queue's arrays, and the shape to which they, the targets and the others broadcast."""
+    rates = given["arrival_rate"]
+    queue = queue_floats(**{**given, "arrival_rate": mean_rates(rates)})
+    bounds = {name: array for target in wanted.listed for name, array in target.arrays().items()}
+    shape = broadcast_shape(queue | bounds | others)
+    require_countable(queue["arrival_rate"], queue["service_rate"])
+    return queue | ({"arrival_rate": rates} if are_laws(rates) else {}), shape
+
+
 def moved_rate(noise: Any, centre: float, scale: float) -> RateLaw:
     """The law of ``centre + scale*Z``, for a continuous Z that is standard normal by default."""
     from scipy import stats
 
     if noise is None or hasattr(noise, "dist"):
         noise = stats.norm() if noise is None else noise
-        own = {"scale": 1, **_parameters(noise)}
+        own = {"scale": 1, **parameters_of(noise)}
         moved = noise.dist(
             **own | {"loc": centre + scale * own["loc"], "scale": scale * own["scale"]}
         )
@@ -152,10 +175,10 @@ def moved_rate(noise: Any, centre: float, scale: float) -> RateLaw:
 
 def forecast(rates: Any, error: float) -> Any:
     """Gamma laws with these means, and this coefficient of variation. A rate of 0 is sure."""
-    from scipy import stats
-
     if not error:
         return rates
+    from scipy import stats  # it is slow to import
+
     means = floats(rates, "arrival_rate", NONNEGATIVE)
     laws = _laws(
         stats.gamma(error**-2, scale=np.where(means > 0, means, 1) * error**2), "arrival_rate"

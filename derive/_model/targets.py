@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
-from sympy import Expr, S
+from sympy import Add, Expr, S
 
 from derive._core.errors import AssumptionError, InputError
 from derive._core.limits import brief, listed
@@ -16,6 +16,7 @@ from derive._core.types import Floats, Number, Numbers
 from derive._model.inequalities import Inequality, read_inequalities
 from derive._model.measures import MEASURES, TARGETS, Measure, MeasureName, Sense, measure_named
 from derive._model.weights import Outcome, Weight, opposite
+from derive.laws._patience import Patience, pieces_of
 from derive.symbols import alpha
 
 Weights = tuple[tuple[Measure, Expr], ...]
@@ -92,6 +93,24 @@ def without_servers(
     if weight.waits.lower:
         return patient(measure.needs_deadline)
     return leave if weight.outcome is Outcome.ABANDON else 1
+
+
+def cost_without_servers(
+    law: Patience, weights: Mapping[Measure, Expr], deadline: Expr | None
+) -> Expr:
+    """The weighted measures when everybody waits out their patience."""
+    pieces = pieces_of(law)
+
+    def patient(at_deadline: bool) -> Expr:
+        return pieces.survival_at(deadline) if at_deadline else pieces.survival_at_zero
+
+    return Add(
+        *(
+            price * without_servers(m, lambda: law.mean, patient, 1 - law.never_leave)
+            for m, price in weights.items()
+            if price != 0
+        )
+    )
 
 
 def symbolic_target(target: MeasureName | Cost, bound: Number) -> tuple[Weights, Expr]:

@@ -71,6 +71,16 @@ def is_scipy(spec: object) -> bool:
     return frozen or (hasattr(spec, "iccdf") and not isinstance(spec, type))
 
 
+def parameters_of(frozen: Any) -> dict[str, Any]:
+    """By name. The scale is left out unless it was given, since a discrete law has none."""
+    names = [*_shape_names(frozen.dist), "loc", "scale"]
+    return {"loc": 0, **dict(zip(names, frozen.args, strict=False)), **frozen.kwds}
+
+
+def _shape_names(family: Any) -> list[str]:
+    return (family.shapes or "").replace(",", " ").split()
+
+
 def from_scipy(given: Any) -> Patience:
     """The law of a distribution, checked against the distribution's own values."""
     with np.errstate(all="ignore"):
@@ -202,11 +212,11 @@ def _family(given: Any) -> tuple[str, list[Expr], Expr, Expr]:
         )
     from scipy import stats
 
-    keys = (getattr(stats, name).shapes or "").replace(",", " ").split()
+    keys = _shape_names(getattr(stats, name))
     if made:
         return name, _numbers(*(getattr(given, key) for key in keys)), S.One, S.Zero
-    values = {"loc": 0, "scale": 1, **dict(zip([*keys, "loc", "scale"], given.args, strict=False))}
-    *shapes, scale, loc = _numbers(*((values | given.kwds)[k] for k in (*keys, "scale", "loc")))
+    values = {"scale": 1, **parameters_of(given)}
+    *shapes, scale, loc = _numbers(*(values[k] for k in (*keys, "scale", "loc")))
     return name, shapes, scale, loc
 
 

@@ -38,6 +38,7 @@ from derive._model import (
     no_servers_note,
     patience,
     plain,
+    read_queue,
     read_rates,
     read_targets,
     takes_targets,
@@ -47,7 +48,7 @@ from verify._optima.cost_search import Costs, contenders
 from verify._optima.cost_ties import ExactCost
 from verify._optima.general import least_stable
 from verify._optima.grids import MOST
-from verify._optima.interval import Optimum, optimum, read_queue
+from verify._optima.interval import Optimum, optimum
 from verify._optima.monotone import exact_entry
 
 

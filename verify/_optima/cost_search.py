@@ -12,7 +12,7 @@ import numpy as np
 
 from derive._core import Flags, Floats, Indices, Integers
 from derive._core.solvers import local_minima
-from derive._model import Rates, Tariff, are_laws, highest_rates, mean_rates, upper_rates
+from derive._model import Rates, Tariff, are_laws, mean_rates, unstable_loads, upper_rates
 from verify._exact.floats.law import FloatLaw
 from verify._exact.floats.rows import Row
 from verify._exact.mixed.rows import any_rows
@@ -43,8 +43,7 @@ class Costs:
 
     @cached_property
     def unstable(self) -> Floats:
-        staying = self.law.never_leave
-        return highest_rates(self.rates, staying) / self.service * staying
+        return unstable_loads(self.rates, self.service, self.law.never_leave)
 
     @cached_property
     def is_exact(self) -> Flags:

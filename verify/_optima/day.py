@@ -18,7 +18,6 @@ from derive._model import (
     Target,
     Texts,
     common_step,
-    highest_rates,
     patience,
     pooled,
     ranges,
@@ -26,6 +25,7 @@ from derive._model import (
     read_rates,
     read_targets,
     takes_targets,
+    unstable_loads,
 )
 from verify._exact.floats.law import FloatLaw, float_law
 from verify._exact.floats.rows import Row
@@ -103,8 +103,8 @@ def optimal_plan(
     rates = read_rates(arrival_rates, "arrival_rates")
     whole = read_day(rates, service_rate, costs, min_servers, deadline, wanted.listed)
     day, given = whole.with_calls(), Given(rates, service_rate, deadline)
-    highest = highest_rates(day.rates, numeric.never_leave) / day.service
-    stable = np.floor(highest * numeric.never_leave * (1 + 1e-13)) + (numeric.never_leave > 0)
+    unstable = unstable_loads(day.rates, day.service, numeric.never_leave)
+    stable = np.floor(unstable * (1 + 1e-13)) + (numeric.never_leave > 0)
     lowest = np.maximum(day.floors, stable).astype(np.int64)
     chosen, solution, undecided = (
         cheapest_plan(numeric, whole, given, [*map(pooled, wanted.every)], lowest)

@@ -11,8 +11,17 @@ from sympy import Expr
 from derive._core import Flags, Floats, Integers, Number, Numbers, constant
 from derive._core.floats import fraction_of
 from derive._core.precise import bits_for, compare, context, number
-from derive._model import SERVICE_LEVEL, Patience, RateLaw, Rates, Target, are_laws, exact_mean
-from verify._optima.interval_ties import cost_without_servers, flow_weight
+from derive._model import (
+    SERVICE_LEVEL,
+    Patience,
+    RateLaw,
+    Rates,
+    Target,
+    are_laws,
+    cost_without_servers,
+    exact_mean,
+)
+from verify._optima.interval_ties import flow_weight
 from verify._optima.roots import precise_cost
 
 _DIGITS = (25, 80)

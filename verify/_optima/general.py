@@ -17,10 +17,10 @@ from derive._model import (
     Rates,
     are_laws,
     exact_highest,
-    highest_rates,
     improves,
     improves_on_average,
     rough_law,
+    unstable_loads,
     upper_rates,
 )
 from verify._exact.floats.blocks import BLOCK, in_blocks
@@ -50,7 +50,7 @@ def scanned(
     others = tuple(target for target in targets if target not in steady)
     arrival, service, *deadline = (np.broadcast_to(a, shape).ravel() for a in queue.values())
     loads, shares = upper_rates(arrival, _RARE) / service, _shares(law, others)
-    unstable = highest_rates(arrival, law.never_leave) / service * law.never_leave
+    unstable = unstable_loads(arrival, service, law.never_leave)
 
     def exactly(case: int, name: str) -> sympy.Expr | None:
         return None if given[name] is None else exact_entry(given[name], name, shape, case)

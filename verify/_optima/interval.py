@@ -21,10 +21,7 @@ from derive._core import (
     IntResult,
     Numbers,
     WordResult,
-    broadcast_shape,
     keeps_precision,
-    queue_floats,
-    require_countable,
 )
 from derive._core.display import Document, Table, Tabular, Text
 from derive._model import (
@@ -37,11 +34,10 @@ from derive._model import (
     Target,
     Targets,
     Texts,
-    are_laws,
     columns_table,
-    mean_rates,
     patience,
     plain,
+    read_queue,
     read_rates,
     read_targets,
     require_known,
@@ -219,18 +215,6 @@ def _with_proof(
         warnings.warn(f"the optimum is {verdict}: {reason}", AccuracyWarning, stacklevel=5)
     columns = np.array(outcomes, dtype=object).reshape(*servers.shape, 2)
     return replace(found, verdict=plain(columns[..., 0]), reason=plain(columns[..., 1]))
-
-
-def read_queue(
-    given: Mapping[str, Any], wanted: Targets, **others: Floats
-) -> tuple[dict[str, Any], tuple[int, ...]]:
-    """The queue's arrays, and the shape to which they, the targets and the others broadcast."""
-    rates = given["arrival_rate"]
-    queue = queue_floats(**{**given, "arrival_rate": mean_rates(rates)})
-    bounds = {name: array for target in wanted.listed for name, array in target.arrays().items()}
-    shape = broadcast_shape(queue | bounds | others)
-    require_countable(queue["arrival_rate"], queue["service_rate"])
-    return queue | ({"arrival_rate": rates} if are_laws(rates) else {}), shape
 
 
 def optimum(

@@ -15,11 +15,10 @@ from derive._model import (
     Measure,
     Patience,
     RateLaw,
+    cost_without_servers,
     exact_highest,
     exact_mean,
     most_served,
-    pieces_of,
-    without_servers,
 )
 from verify._exact.floats.law import exact_exponential_rate
 from verify._optima.roots import precise_cost
@@ -79,24 +78,6 @@ class ExactTarget:
         if self._first.rises:
             return bool(self.bound == 0)
         return compare(cost_without_servers(self.law, self.weights, self.deadline), self.bound) != 1
-
-
-def cost_without_servers(
-    law: Patience, weights: Mapping[Measure, Expr], deadline: Expr | None
-) -> Expr:
-    """The weighted measures when everybody waits out their patience."""
-    pieces = pieces_of(law)
-
-    def patient(at_deadline: bool) -> Expr:
-        return pieces.survival_at(deadline) if at_deadline else pieces.survival_at_zero
-
-    return sympy.Add(
-        *(
-            price * without_servers(m, lambda: law.mean, patient, 1 - law.never_leave)
-            for m, price in weights.items()
-            if price != 0
-        )
-    )
 
 
 def flow_weight(law: Patience, weights: Mapping[Measure, Expr]) -> Expr:

@@ -26,8 +26,8 @@ from derive._model import (
     RateLaw,
     Rates,
     Target,
-    highest_rates,
     mean_rates,
+    unstable_loads,
     upper_rates,
 )
 from verify._exact.floats.blocks import part_of
@@ -96,7 +96,7 @@ class Search:
             times = deadline[0] if deadline else None
             empty = without_servers(law, rows, load.size, times, mean)
             ceiling = np.where(low_level, np.inf, weighted(empty, slice(None)))
-            least = highest_rates(arrival, law.never_leave) / service * law.never_leave
+            least = unstable_loads(arrival, service, law.never_leave)
             roots, slopes = least.copy(), np.zeros(load.size)
             open_ = np.flatnonzero(ceiling > bound * (1 + 1e-13))
 

@@ -16,18 +16,15 @@ from derive._core.display import Document, Table, Tabular, Text
 from derive._core.errors import AccuracyWarning, AssumptionError
 from derive._core.limits import checked_order, one_of
 from derive._core.reading.numbers import (
-    broadcast_shape,
-    queue_floats,
-    require_countable,
     whole_servers,
 )
 from derive._core.threads import keeps_precision, without_warnings
 from derive._core.types import FloatResult, Floats, IntResult, Numbers, WordResult
-from derive._model.arrivals import are_laws, highest_rates, mean_rates
+from derive._model.arrivals import mean_rates, unstable_loads
 from derive._model.listing import takes_targets
 from derive._model.measures import Bounds
 from derive._model.prices import Prices, Tariff, no_servers_note
-from derive._model.rate_reading import RateLike, read_rates
+from derive._model.rate_reading import RateLike, read_queue, read_rates
 from derive._model.regimes import AUTO, ED, ED_QED, QED, RegimeName
 from derive._model.results import columns_table, order_used, plain
 from derive._model.scalings import UNIVERSAL
@@ -176,20 +173,14 @@ def cheapest(
     for target in (target for target in wanted.general if not improves(target)):
         raise AssumptionError(f"more servers may break the target {target.name}", USE_EXACT_COST)
     rates, prices = read_rates(arrival_rate), Prices(server_cost, abandon_cost, wait_cost).arrays()
-    queue = queue_floats(deadline, arrival_rate=mean_rates(rates), service_rate=service_rate)
-    stated = {name: array for target in wanted.listed for name, array in target.arrays().items()}
-    shape = broadcast_shape(queue | stated | prices)
-    require_countable(queue["arrival_rate"], queue["service_rate"])
+    given = {"arrival_rate": rates, "service_rate": service_rate, "deadline": deadline}
+    queue, shape = read_queue(given, wanted, **prices)
 
     def flat(values: Any) -> Any:
         return np.broadcast_to(values, shape).flatten()
 
-    arrival, service = (
-        flat(rates if are_laws(rates) else queue["arrival_rate"]),
-        flat(queue["service_rate"]),
-    )
-    staying = rough_law(law).never_leave
-    floor = highest_rates(arrival, staying) / service * staying
+    arrival, service, *_ = map(flat, queue.values())
+    floor = unstable_loads(arrival, service, rough_law(law).never_leave)
     lowest, doubt = least_stable(floor), 0 * floor
     if wanted.every:
         asked = {"deadline": deadline, "cost": cost, "targets": targets, "order": order, **bounds}

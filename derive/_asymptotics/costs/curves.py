@@ -5,16 +5,16 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from sympy import oo
+from sympy import S, oo
 
 from derive._asymptotics.staffing.averaged import curve_values
 from derive._asymptotics.staffing.placed import Queues
 from derive._core.reading.numbers import as_float
 from derive._core.solvers.minima import local_minima
 from derive._core.types import Floats, Indices
-from derive._model.arrivals import Rates, highest_rates, mean_rates, upper_rates
-from derive._model.measures import WAIT
+from derive._model.arrivals import Rates, mean_rates, unstable_loads, upper_rates
 from derive._model.prices import Tariff
+from derive._model.targets import cost_without_servers
 from derive.laws._patience import Patience
 from derive.laws._rough import rough_law
 
@@ -48,8 +48,7 @@ class Curves:
     @cached_property
     def unstable(self) -> Floats:
         """The load of those who never leave. The formulas have no value there."""
-        staying = rough_law(self.law).never_leave
-        return highest_rates(self.rates, staying) / self.service * staying
+        return unstable_loads(self.rates, self.service, rough_law(self.law).never_leave)
 
     @property
     def _edge(self) -> Floats:
@@ -60,7 +59,7 @@ class Curves:
         values = np.empty((len(measures), cases.size))
         for row, measure in zip(values, measures, strict=True):
             if not staffed.all():
-                mean = self.law.mean if measure is WAIT else 1 - self.law.never_leave
+                mean = cost_without_servers(self.law, {measure: S.One}, None)
                 row[:] = np.inf if mean is oo else as_float(mean)
         if measures and staffed.any():
             own = cases[staffed]

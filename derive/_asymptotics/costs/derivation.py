@@ -14,7 +14,7 @@ from sympy import Expr, S, oo
 from derive._asymptotics.costs.fluid import Site, least_wait_per_loss
 from derive._asymptotics.named_series import NamedSeries, written_out
 from derive._asymptotics.regimes.derived import derived
-from derive._asymptotics.regimes.general_rule import end_set_by, first_changing, span_of
+from derive._asymptotics.regimes.general_rule import end_set_by, from_first_changing, span_of
 from derive._asymptotics.regimes.reversion import quotient_of
 from derive._asymptotics.regimes.shifts import (
     Derivatives,
@@ -42,10 +42,11 @@ from derive._core.formula import Assumption, Definitions
 from derive._core.precise.signs import sign
 from derive._core.special.functions import Root
 from derive._core.threads import keeps_precision
-from derive._model.measures import ABANDON, WAIT, Measure
+from derive._model.measures import WAIT, Measure
 from derive._model.prices import Prices
 from derive._model.regimes import ED, ED_QED, QED
 from derive._model.scalings import Scaling
+from derive._model.targets import cost_without_servers
 from derive.laws._generic import generic
 from derive.laws._patience import Patience, pieces_of
 from derive.symbols import R, beta, delta, gamma, mu, x
@@ -96,8 +97,7 @@ def least_cost(law: Patience, site: Site, order: int, prices: Prices) -> LeastCo
 
 def unstaffed_cost(law: Patience, prices: Prices) -> Expr:
     """For each unit of load."""
-    values = {ABANDON: lambda: 1 - law.never_leave, WAIT: lambda: law.mean}
-    return mu * sympy.Add(*(price * values[m]() for m, price in prices.weights.items()))
+    return mu * cost_without_servers(law, prices.weights, None)
 
 
 def is_global(law: Patience, prices: Prices, site: Site, fluid_cost: Expr) -> Iterator[Assumption]:
@@ -121,24 +121,21 @@ def is_global(law: Patience, prices: Prices, site: Site, fluid_cost: Expr) -> It
     yield Assumption(text, sympy.Min(*margins, evaluate=False) if margins else None)
 
 
-def changing_series(scaling: Scaling, law: Patience, measure: Measure, order: int) -> NamedSeries:
-    """The order counts from the first term that changes with the grade."""
-    (grade,) = scaling.servers.free_symbols & {beta, delta}
-    for count in (order, order + 1):
-        series = derived(QED if grade == beta else scaling, law, count).series(measure)
-        if not series.powers or first_changing(series, grade) == 0:
-            break
-    return series
-
-
 def _at_corner(law: Patience, site: Site, order: int, prices: Prices) -> LeastCost:
     """The fluid cost has a kink, which the queue rounds off over sqrt(R) servers."""
     share, grade = (
         (S.One, beta) if site.regime == QED.name else (pieces_of(law)[site.piece].first, delta)
     )
-    scaling = Scaling(share * R + grade * sympy.sqrt(R))
+    scaling = QED if site.regime == QED.name else Scaling(share * R + grade * sympy.sqrt(R))
+
+    def series_of(measure: Measure, count: int) -> NamedSeries:
+        return derived(scaling, law, count).series(measure)
+
     terms = {S.One: prices.server_cost * share, S.Half: prices.server_cost * grade}
-    every = [(changing_series(scaling, law, m, order), p) for m, p in prices.weights.items()]
+    every = [
+        (from_first_changing(partial(series_of, m), grade, order), p)
+        for m, p in prices.weights.items()
+    ]
     parts = [(series, price) for series, price in every if series.prefactor == 1]
     for series, price in parts:
         for p, c in zip(series.powers, series.coefficients, strict=True):

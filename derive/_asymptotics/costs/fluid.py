@@ -16,11 +16,12 @@ import numpy as np
 from sympy import Expr, Rational, oo
 
 from derive._asymptotics.staffing.levels import NO_REGIME
+from derive._core.errors import AssumptionError
 from derive._core.floats.compiler import rough_function
 from derive._core.reading.numbers import as_float
 from derive._core.solvers.bisection import bisect
 from derive._core.types import Floats
-from derive._model.regimes import ED, ED_QED, QED
+from derive._model.regimes import AUTO, ED, ED_QED, QED, REGIMES
 from derive.laws._patience import Patience, pieces_of
 from derive.laws._piece import Piece
 from derive.laws._rough import rough_law
@@ -40,6 +41,15 @@ class Site(NamedTuple):
     end: Expr | None = None
     on_border: bool = False
     """Whether the fluid cost is flat on one side of a corner."""
+
+    def require(self, regime: str) -> None:
+        """Refuse a regime that was named, if the optimum lies in another."""
+        if regime not in (AUTO, self.regime):
+            where = "at no servers" if self == NOWHERE else f"in {REGIMES[self.regime].title}"
+            raise AssumptionError(
+                f"at these prices the optimum lies {where}, not in {REGIMES[regime].title}",
+                "leave the regime out",
+            )
 
 
 NOWHERE = Site(NO_REGIME)

@@ -18,7 +18,7 @@ from derive._core.kernel import Kernel
 from derive._core.types import Flags, Floats, Indices
 from derive._model.arrivals import are_laws
 from derive._model.prices import SYMBOLIC_PRICES, Prices
-from derive._model.regimes import AUTO, ED, REGIMES
+from derive._model.regimes import AUTO, ED
 from derive._model.scalings import UNIVERSAL
 from derive.laws._patience import Patience
 
@@ -64,30 +64,33 @@ class CostJudge:
         elif regime != UNIVERSAL.name:
             for site in dict.fromkeys(self.sites):
                 self._by_series(site, regime)
-        tried = dict.fromkeys((self._order, 2, 3, 4, 1)) if regime == AUTO else (self._order,)
-        for order in tried if regime in (AUTO, UNIVERSAL.name) else ():
-            before = self._badness(self._every, self.levels.level)
-            if (cases := np.flatnonzero(before > 1)).size:
-                try:
-                    level = self._curves.least(order, cases)
-                except (AssumptionError, PrecisionError):
-                    continue
-                better = self._badness(cases, level) < before[cases]
-                better |= np.isnan(self.levels.servers[cases]) & ~np.isnan(level.servers)
-                self.levels.take(
-                    cases[better], Level(*(a[better] for a in level)), UNIVERSAL.name, order
-                )
+        if regime == AUTO:
+            self._by_universal(accuracy.universal_orders(self._order))
+        elif regime == UNIVERSAL.name:
+            self._by_universal([self._order])
         if np.isnan(self.levels.servers).any():
             raise AssumptionError("no formula for the cost has a least value here", USE_EXACT_COST)
 
+    def _by_universal(self, orders: list[int]) -> None:
+        """Each order is tried on the cases that are still too far off, and the nearest kept."""
+        badness = self._badness(self._every, self.levels.level)
+        for order in orders:
+            if not (cases := np.flatnonzero(badness > 1)).size:
+                return
+            try:
+                level = self._curves.least(order, cases)
+            except (AssumptionError, PrecisionError):
+                continue
+            own = self._badness(cases, level)
+            better = own < badness[cases]
+            better |= np.isnan(self.levels.servers[cases]) & ~np.isnan(level.servers)
+            kept = Level(*(column[better] for column in level))
+            self.levels.take(cases[better], kept, UNIVERSAL.name, order)
+            badness[cases[better]] = own[better]
+
     def _by_series(self, site: Site, regime: str) -> None:
         curves, own = self._curves, np.array([each == site for each in self.sites])
-        if regime not in (AUTO, site.regime):
-            where = "at no servers" if site == NOWHERE else f"in {REGIMES[site.regime].title}"
-            raise AssumptionError(
-                f"at these prices the optimum lies {where}, not in {REGIMES[regime].title}",
-                "leave the regime out",
-            )
+        site.require(regime)
         for lost, waiting in ((True, True), (True, False), (False, True), (False, False)):
             cases = np.flatnonzero(
                 own & ((self._prices[1] > 0) == lost) & ((self._prices[2] > 0) == waiting)

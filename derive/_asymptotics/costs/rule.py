@@ -9,7 +9,7 @@ import sympy
 from sympy import Expr
 
 from derive._asymptotics.costs.derivation import USE_CHEAPEST, LeastCost, least_cost
-from derive._asymptotics.costs.fluid import NOWHERE, Site, falling_stretches, limits
+from derive._asymptotics.costs.fluid import Site, falling_stretches, limits
 from derive._asymptotics.named_series import NamedSeries, written_out
 from derive._asymptotics.series import Series
 from derive._core.display import Displayable, Document, Text, power_of_load
@@ -177,13 +177,8 @@ def limit_of(law: Patience, prices: Prices, service: Expr) -> Site | None:
 
 def site_of(law: Patience, prices: Prices, service: Expr, regime: str) -> Site:
     site = limit_of(law, prices, service)
-    if site is not None and regime not in (AUTO, site.regime):
-        where = "at no servers" if site == NOWHERE else f"in {REGIMES[site.regime].title}"
-        raise AssumptionError(
-            f"at these prices the optimum lies {where}, not in {REGIMES[regime].title}",
-            "leave the regime out",
-        )
     if site is not None:
+        site.require(regime)
         return site
     if regime not in (QED.name, ED.name):
         raise InputError(

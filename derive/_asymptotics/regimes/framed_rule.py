@@ -14,6 +14,7 @@ from derive._asymptotics.regimes.frames import Frame, frames
 from derive._asymptotics.regimes.general_rule import (
     cost_rule,
     first_changing,
+    from_first_changing,
     scale_of,
     staffing_series,
 )
@@ -36,12 +37,10 @@ _SCALED_DEADLINE = Named("tau", nonnegative=True)
 @lru_cache(maxsize=1024)
 @keeps_precision
 def _series(law: Patience, frame: Frame, measure: Measure, order: int) -> NamedSeries:
-    """The order counts from the first term that changes with beta."""
-    for count in (order, order + 1):
-        series = Derivation(frame.scaling, law, count).series_at(measure, frame.point)
-        if not series.powers or first_changing(series, beta) == 0:
-            break
-    return series
+    def series_of(count: int) -> NamedSeries:
+        return Derivation(frame.scaling, law, count).series_at(measure, frame.point)
+
+    return from_first_changing(series_of, beta, order)
 
 
 @lru_cache(maxsize=1024)

@@ -4,7 +4,7 @@ With y(b) = c0(b) + c1(b)*R**-d1 + ..., the parameter is b* + e1*R**-d1 + ..., w
 the bound. Each power of R in Taylor's series about b* is then linear in one new e.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 import sympy
@@ -173,6 +173,14 @@ def first_changing(series: NamedSeries, grade: sympy.Symbol) -> int | None:
             if any(value.has(grade) for value, _ in steps):
                 return place
     return None
+
+
+def from_first_changing(
+    series_of: Callable[[int], NamedSeries], grade: sympy.Symbol, order: int
+) -> NamedSeries:
+    """The series whose order counts from the first term that changes with the grade."""
+    series = series_of(order)
+    return series_of(order + 1) if series.powers and first_changing(series, grade) != 0 else series
 
 
 def _reduced(coefficient: Expr, definitions: Definitions) -> Expr:

@@ -17,9 +17,14 @@ MEASURE_TOLERANCE = 0.25
 """Relative to the measure's true value."""
 
 
+def universal_orders(order: int) -> list[int]:
+    """Those of the universal formula that "auto" tries, in turn."""
+    return list(dict.fromkeys((order, 2, 3, 4, 1)))
+
+
 def fallbacks(order: int) -> Iterator[tuple[str, int]]:
     """The regimes and orders that "auto" tries, in turn, for a formula that is too far off."""
-    yield from ((UNIVERSAL.name, each) for each in dict.fromkeys((order, 2, 3, 4, 1)))
+    yield from ((UNIVERSAL.name, each) for each in universal_orders(order))
     yield from ((regime, each) for each in (1, 2) for regime in REGIMES)
 
 

@@ -15,7 +15,7 @@ from derive._asymptotics.staffing.placed import Queues
 from derive._core.errors import USE_OPTIMAL, AssumptionError
 from derive._core.solvers.secant import rising_roots
 from derive._core.types import Floats, Indices
-from derive._model.arrivals import Rates, are_laws, highest_rates, upper_rates
+from derive._model.arrivals import Rates, are_laws, unstable_loads, upper_rates
 from derive._model.averaging import over_rates
 from derive._model.measures import Measure
 from derive._model.regimes import AUTO
@@ -78,8 +78,8 @@ def averaged_levels(
 
 
 def _level(goal: Goal, rates: Rates, regime: str, order: int) -> tuple[Levels, Floats]:
-    staying, service = rough_law(goal.law).never_leave, goal.queues.service
-    unstable = highest_rates(rates, staying) / service * staying
+    service = goal.queues.service
+    unstable = unstable_loads(rates, service, rough_law(goal.law).never_leave)
     levels, needed = Levels.blank(goal, order, goal.needs_servers), goal.needs_servers
     levels.servers[~needed], levels.fractional[~needed] = (
         least_stable(unstable[~needed]),
@@ -97,7 +97,7 @@ def _level(goal: Goal, rates: Rates, regime: str, order: int) -> tuple[Levels, F
     true, open_ = levels.fractional.copy(), np.flatnonzero(needed)
     start = np.maximum(upper_rates(rates, 1) / service, least) + 1
     true[open_] = crossing(GAUGE, open_, start)
-    for tried in dict.fromkeys((order, 2, 3, 4, 1) if regime == AUTO else (order,)):
+    for tried in accuracy.universal_orders(order) if regime == AUTO else [order]:
         if not open_.size:
             break
         level = crossing(tried, open_, np.where(np.isnan(true), start, true))

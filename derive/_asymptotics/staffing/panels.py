@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from derive._asymptotics.staffing.placed import Queues
-from derive._core.floats.lobatto import lobatto_nodes
+from derive._core.floats.lobatto import lobatto_nodes, lobatto_weights
 from derive._core.floats.runtime import gauss_rule
 from derive._core.solvers.bisection import bisect
 from derive._core.types import Flags, Floats, Indices
@@ -22,9 +22,8 @@ Integrands = Callable[[Indices, Floats, Floats], Floats]
 
 def _lobatto_rule(count: int) -> tuple[Floats, Floats]:
     """Its nodes at the ends feel a layer that is too thin for Gauss's. They lie just inside."""
-    legendre = np.polynomial.Legendre.basis(count - 1)
     nodes = lobatto_nodes(count)
-    return (nodes * (1 - 1e-8) + 1) / 2, 1 / (count * (count - 1) * legendre(nodes) ** 2)
+    return (nodes * (1 - 1e-8) + 1) / 2, lobatto_weights(nodes)
 
 
 _FINE, _ROUGH = gauss_rule(9), _lobatto_rule(7)

@@ -13,9 +13,6 @@ from derive._asymptotics.staffing.placed import Queues
 from derive._core.errors import USE_OPTIMAL, AssumptionError, InputError
 from derive._core.limits import checked_order, one_of
 from derive._core.reading.numbers import (
-    broadcast_shape,
-    queue_floats,
-    require_countable,
     whole_servers,
 )
 from derive._core.threads import keeps_precision
@@ -23,7 +20,7 @@ from derive._core.types import Floats, Numbers
 from derive._model.arrivals import are_laws, mean_rates
 from derive._model.listing import takes_targets
 from derive._model.measures import Bounds
-from derive._model.rate_reading import RateLike, read_rates
+from derive._model.rate_reading import RateLike, read_queue, read_rates
 from derive._model.regimes import (
     AUTO,
     ED,
@@ -35,7 +32,7 @@ from derive._model.regimes import (
 )
 from derive._model.results import Staffing, order_used, plain
 from derive._model.scalings import UNIVERSAL
-from derive._model.targets import Cost, Texts, read_targets
+from derive._model.targets import Cost, Targets, Texts, read_targets
 from derive.laws._patience import Patience
 from derive.laws._rough import rough_law
 from derive.laws._spec import LawLike, concrete_law
@@ -123,9 +120,9 @@ def staff(
             f"under an uncertain rate the rules take the keywords' targets, not {general[0].name}",
             USE_OPTIMAL,
         )
-    queue = queue_floats(deadline, arrival_rate=mean_rates(rates), service_rate=service_rate)
-    shape = broadcast_shape(queue | {name: a for t in listed for name, a in t.arrays().items()})
-    require_countable(queue["arrival_rate"], queue["service_rate"])
+    given = {"arrival_rate": rates, "service_rate": service_rate, "deadline": deadline}
+    queue, shape = read_queue(given, Targets(listed, general))
+    queue["arrival_rate"] = mean_rates(queue["arrival_rate"])
     arrival, service, *times = (np.broadcast_to(array, shape).ravel() for array in queue.values())
     queues = Queues(arrival / service, service, 0 * service, times[0] if times else None)
     goals = [Goal.of(law, target, queues, cases_of(target, queue, shape)) for target in listed]

@@ -9,13 +9,13 @@ from numpy.polynomial import legendre
 from scipy import special
 
 from derive._core.errors import InputError
-from derive._core.floats.lobatto import lobatto_nodes
+from derive._core.floats.lobatto import lobatto_nodes, lobatto_weights
 from derive._core.types import Flags, Floats
 
 # The nodes at a panel's ends feel a layer that is too thin for any between them.
 _COUNT = 24
 _NODES = lobatto_nodes(_COUNT)
-RULE = 1 / (_COUNT * (_COUNT - 1) * legendre.Legendre.basis(_COUNT - 1)(_NODES) ** 2)
+RULE = lobatto_weights(_NODES)
 LAST_COEFFICIENTS = np.linalg.inv(legendre.legvander(_NODES, _COUNT - 1))[-2:].T
 
 _SCORES = np.array([6.5, 3.0])
@@ -168,8 +168,7 @@ def _normal(name: str, *points: Floats) -> Any:
     return getattr(stats.norm, name)(*points, loc=_CENTRE)
 
 
-def density_of(call: Callable[..., Any]) -> Density:
-    law = Density(call)
+def for_quadrature(law: Density) -> Density:
     narrow = law.spread < _NARROW * law.core[2] and (
         law.is_noisy or law.spread < 1e-9 * law.core[2]
     )

@@ -1,4 +1,4 @@
-"""The nodes of Lobatto's rule."""
+"""The nodes and weights of Lobatto's rule."""
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -18,3 +18,9 @@ def lobatto_nodes(count: int) -> Floats:
     for _ in range(_NEWTON_STEPS):
         inner -= legendre.legval(inner, slope) / legendre.legval(inner, curvature)
     return np.concatenate([[-1.0], inner, [1.0]])
+
+
+def lobatto_weights(nodes: Floats) -> Floats:
+    """They sum to 1."""
+    count = nodes.size
+    return 1 / (count * (count - 1) * legendre.Legendre.basis(count - 1)(nodes) ** 2)
