@@ -29,6 +29,7 @@ from derive._model.measures import ABANDON, DELAY, WAIT, Measure
 from derive._model.prices import Prices
 from derive._model.regimes import ED, QED
 from derive._model.trends import FALLS, RISES
+from derive.laws._generic import g, generic
 from derive.laws._patience import Patience, pieces_of
 from derive.symbols import R, beta, gamma, mu, x
 
@@ -81,21 +82,21 @@ class Averaged:
             "no more than a mass of 1e-12 below a rate of 0", S(10) ** -12 - negative
         )
 
-    @cached_property
-    def _wait_per_loss(self) -> Expr:
-        """In a fluid queue that is barely overloaded: the slope of H over that of G, at 0."""
-        powers = at_origin(self.law, 2)
-        return 1 / substitute(powers.drops[0][1], powers.values)
+    def _barely_overloaded(self, measure: Measure, derivative: int) -> Expr:
+        """A derivative in gamma, at 0, of the measure's first term in ED."""
+        fluid, powers = derived(ED, generic(), 1).series(measure), at_origin(self.law, 2)
+        term = written_out(fluid.coefficients[0], fluid.definitions).diff(gamma, derivative)
+        return term.subs(gamma, 0).subs(g(0), substitute(powers.drops[0][1], powers.values))
 
     @cached_property
     def _bend(self) -> Expr:
-        """The power of the shortfall by which the ratio departs from that."""
+        """The power of the shortfall by which the wait's slope departs from that at 0."""
         later = at_origin(self.law, 2).drops[1:]
         return min([S.One, *(revealed(k) - 1 for k, _ in later)])
 
     @cached_property
     def _is_linear(self) -> bool:
-        """Whether that ratio holds however overloaded the queue is."""
+        """Whether that slope holds however overloaded the queue is."""
         return len(pieces_of(self.law)) == 1 and not self.law.hazard.has(x)
 
     def _series(self, name: str, top: Expr, term: Expr, remainder: Expr) -> NamedSeries:
@@ -127,7 +128,8 @@ class Averaged:
         c, scale, noise = self.exponent, self._scale, self.noise
         edge, start = S.Zero if self._is_finite else S.Half - c, beta / scale
         if measure is DELAY:
-            term = noise.beyond(lambda z: 1 + scale * z if c == 1 else S.One, start)
+            callers = noise.beyond(lambda z: 1 + scale * z if c == 1 else S.One, start)
+            term = self._barely_overloaded(measure, 0) * callers
             return self._series(measure.name, S.Zero, term, max(edge, c - 1 if c < 1 else edge))
         if measure not in (ABANDON, WAIT):
             raise AssumptionError(
@@ -135,12 +137,13 @@ class Averaged:
                 f"{measure.name}",
                 USE_EXACT,
             )
-        lost, rest = scale * noise.excess(start), edge - S.Half
+        linear = self._barely_overloaded(measure, 1) * scale * noise.excess(start)
+        rest = edge - S.Half
         if measure is ABANDON:
-            return self._series(measure.name, c - 1, lost, rest)
+            return self._series(measure.name, c - 1, linear, rest)
         if c < 1 or self._is_linear:
             rest = rest if self._is_linear else max(rest, (1 + self._bend) * (c - 1))
-            return self._series(measure.name, c - 1, lost * self._wait_per_loss, rest)
+            return self._series(measure.name, c - 1, linear, rest)
         if len(pieces_of(self.law).falling) > 1 or any(pieces_of(self.law).jumps):
             raise AssumptionError(
                 f"for the exponent 1, the wait needs a law of one smooth piece, unlike {self.law}",
@@ -178,7 +181,7 @@ class Averaged:
             return replace(
                 known.servers, remainder=max(known_error, 2 * c - S.Half), parameters=own
             )
-        rate = mu * (prices.abandon_cost + prices.wait_cost * self._wait_per_loss)
+        rate = mu * sympy.Add(*(p * self._barely_overloaded(m, 1) for m, p in weights.items()))
         in_qed = (
             Assumption(
                 f"{as_text(prices.server_cost)} < {as_text(rate)}",
