@@ -17,6 +17,8 @@ from derive._asymptotics.staffing.staff import staff
 from derive._core.display import Table
 from derive._core.errors import AccuracyWarning, AssumptionError, Error, InputError, PrecisionError
 from derive._core.kernel import Kernel
+from derive._fitting.entry import fit
+from derive._fitting.results import Candidates, Fit
 from derive._model.arrivals import Scenarios
 from derive._model.results import Approximation, Staffing
 from derive._model.targets import Cost
@@ -31,12 +33,14 @@ __all__ = [
     "AccuracyWarning",
     "Approximation",
     "AssumptionError",
+    "Candidates",
     "Convexity",
     "Cost",
     "CostRule",
     "CostStaffing",
     "Error",
     "Expansion",
+    "Fit",
     "InputError",
     "Kernel",
     "Patience",
@@ -58,6 +62,7 @@ __all__ = [
     "ed_qed",
     "expand",
     "export",
+    "fit",
     "functions",
     "laws",
     "patience",

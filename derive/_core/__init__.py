@@ -38,6 +38,7 @@ from derive._core.reading.numbers import (
     require_countable,
     whole_servers,
 )
+from derive._core.reading.numbers import floats as read_floats
 from derive._core.reading.parser import Reader, as_expression, read_formula, syntax_tree
 from derive._core.special.functions import (
     Area,
@@ -115,6 +116,7 @@ __all__ = [
     "one_of",
     "power",
     "queue_floats",
+    "read_floats",
     "read_formula",
     "require_countable",
     "revealed",

@@ -105,6 +105,7 @@ from derive._model.weights import (
     Range,
     Weight,
 )
+from derive.laws._parametric import parametric
 from derive.laws._patience import Patience, is_named, pieces_of, statement_of
 from derive.laws._piece import Piece
 from derive.laws._rough import rough_law
@@ -207,6 +208,7 @@ __all__ = [
     "no_servers_note",
     "over_rates",
     "over_the_day",
+    "parametric",
     "patience",
     "pieces_of",
     "plain",

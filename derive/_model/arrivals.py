@@ -25,7 +25,7 @@ from derive._core.floats.densities import Density, for_quadrature
 from derive._core.floats.fractions import simplest_between
 from derive._core.limits import DIGITS
 from derive._core.reading.numbers import NONNEGATIVE, constant, floats
-from derive._core.types import Floats, Numbers
+from derive._core.types import FloatOrArray, Floats, Numbers
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -217,9 +217,9 @@ def highest_rates(rates: Any, staying: float) -> Any:
     return highest
 
 
-def unstable_loads(rates: Any, service: Floats, staying: float) -> Floats:
+def unstable_loads(rates: Any, service: Floats, staying: FloatOrArray) -> Floats:
     """The load, at the highest rate, of the callers who never leave."""
-    return highest_rates(rates, staying) / service * staying
+    return highest_rates(rates, float(np.max(staying))) / service * staying
 
 
 def are_laws(rates: object) -> bool:

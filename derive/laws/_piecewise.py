@@ -1,13 +1,15 @@
-"""The family whose hazard rate is constant on each of many pieces."""
+"""The families whose hazard rate, or survival function, is constant on each of many pieces."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
+from itertools import pairwise
 
 from sympy import Expr, S, exp, oo
 
 from derive._core.errors import InputError
 from derive._core.expressions.trees import below, cases
+from derive._core.precise.signs import compare
 from derive._core.reading.numbers import NONNEGATIVE
 from derive._core.types import Number
 from derive.laws._patience import Patience
@@ -65,3 +67,43 @@ def _constant_hazard(start: Expr, end: Expr, rate: Expr, spent: Expr) -> Piece:
     survival = exp(-spent - rate * (x - start))
     area = (exp(-spent) - survival) / rate if rate != 0 else survival * (x - start)
     return piece(start, end, survival, known_density=rate * survival, known_area=lambda: area)
+
+
+@family
+def empirical(times: Iterable[Number], survival: Iterable[Number]) -> Patience:
+    """A survival function that falls in steps, as a Kaplan-Meier estimate does.
+
+    Parameters
+    ----------
+    times : list of numbers or symbols
+        The times of the steps, in rising order. The first may be 0.
+    survival : list of numbers or symbols
+        The share of callers who are left after each step. Those of the last never leave.
+
+    Returns
+    -------
+    Patience
+
+    Examples
+    --------
+    >>> empirical([1, 3], ["1/2", 0]).mean
+    2
+    """
+    steps = parameters(times, "times", NONNEGATIVE)
+    levels = parameters(survival, "survival", NONNEGATIVE)
+    if len(levels) != len(steps) or not steps:
+        raise InputError(
+            f"there are {len(levels)} levels for {len(steps)} times", "give one for each"
+        )
+    conditions = increasing(steps, "the times")
+    for higher, lower in pairwise((S.One, *levels)):
+        order = compare(lower, higher)
+        if order == 1:
+            raise InputError(f"the survival must fall from 1, but {lower} follows {higher}")
+        conditions += (below(lower, higher, strict=False),) * (order is None)
+
+    def form() -> Shape:
+        spans = zip((S.Zero, *steps), (*steps, oo), (S.One, *levels), strict=True)
+        return Shape(tuple(piece(*span) for span in spans if span[1] != 0), None, conditions)
+
+    return build("empirical", form, times=steps, survival=levels)

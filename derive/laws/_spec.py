@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import ast
 import inspect
+import re
 from functools import lru_cache
-from typing import Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 from sympy import Expr
 
@@ -14,6 +15,7 @@ from derive._core.errors import InputError, PrecisionError
 from derive._core.limits import brief, suggestion
 from derive._core.reading.parser import Reader, syntax_tree
 from derive._core.threads import keeps_precision
+from derive.laws._estimates import from_estimate, is_estimate
 from derive.laws._generic import generic
 from derive.laws._patience import FAMILIES, Patience
 from derive.laws._scipy import from_scipy, is_scipy
@@ -27,8 +29,26 @@ class ScipyLaw(Protocol):
     def support(self) -> tuple[object, object]: ...
 
 
-LawLike: TypeAlias = str | Patience | ScipyLaw | Expr
-"""What states a law: text, a `Patience`, a scipy distribution or a ``sympy.stats`` variable."""
+class HoldsLaw:
+    """A result that may stand wherever its ``law`` may."""
+
+    law: Patience
+
+
+class Curve(Protocol):
+    """What ``scipy.stats.ecdf`` returns."""
+
+    sf: Any
+
+
+class Model(Protocol):
+    """A fitted model of lifelines."""
+
+    timeline: Any
+
+
+LawLike: TypeAlias = str | Patience | HoldsLaw | ScipyLaw | Curve | Model | Expr
+"""What states a law: text, a `Patience`, a fit, a distribution or an estimate of one."""
 
 _ALIASES = {"exp": "exponential", "expon": "exponential", "sf": "survival", "pdf": "density"}
 _EXAMPLE = "for example exponential(mean=3) or survival(exp(-x^2))"
@@ -40,9 +60,10 @@ def patience(spec: LawLike) -> Patience:
 
     Parameters
     ----------
-    spec : str, Patience or distribution
-        Text that calls a function of `derive.laws`, a ``sympy.stats`` variable or a ``scipy.stats``
-        distribution. Text is parsed, never executed, and a name in it is a positive parameter.
+    spec : str, Patience, Fit or distribution
+        Text that calls a function of `derive.laws`, a ``sympy.stats`` variable, a ``scipy.stats``
+        distribution or ``ecdf``, or a fitted univariate model of lifelines. Text is parsed, never
+        executed, and a name in it is a positive parameter.
 
     Returns
     -------
@@ -61,7 +82,11 @@ def patience(spec: LawLike) -> Patience:
     if isinstance(spec, Patience):
         return spec
     if isinstance(spec, str):
-        return _from_text(spec)
+        return _from_text(re.sub(r"(?i)^(\s*erlang)[ -]([abc])\b", r"\1_\2", spec))
+    if isinstance(spec, HoldsLaw):
+        return spec.law
+    if is_estimate(spec):
+        return from_estimate(spec)
     if is_scipy(spec):
         return from_scipy(spec)
     if isinstance(spec, Expr) and any(hasattr(symbol, "pspace") for symbol in spec.free_symbols):
@@ -110,7 +135,7 @@ def _law(node: ast.expr, depth: int) -> Patience:
         node = ast.Call(node, [], [])
     if not isinstance(node, ast.Call) or not isinstance(node.func, ast.Name):
         raise InputError(f"a law is the call of a family, {_EXAMPLE}")
-    name = _family_name(node.func.id)
+    name = family_name(node.func.id)
     signature = inspect.signature(FAMILIES[name])
     keywords = {(keyword.arg or "**").lower(): keyword.value for keyword in node.keywords}
     try:
@@ -119,13 +144,14 @@ def _law(node: ast.expr, depth: int) -> Patience:
         bound = signature.bind(*node.args, **keywords)
     except TypeError as failure:
         usage = ", ".join(f"{key}=" for key in signature.parameters)
-        raise InputError(f"{name}: {failure}", f"name its arguments from {name}({usage})") from None
+        remedy = f"name its arguments from {name}({usage})" if usage else "it takes none"
+        raise InputError(f"{name}: {failure}", remedy) from None
     return FAMILIES[name](
         **{key: _argument(key, value, depth + 1) for key, value in bound.arguments.items()}
     )
 
 
-def _family_name(typed: str) -> str:
+def family_name(typed: str) -> str:
     spellings = {name.replace("_", ""): name for name in FAMILIES} | _ALIASES
     name = spellings.get(typed.lower().replace("_", ""))
     if name is None:

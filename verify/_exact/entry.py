@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 from derive._core import Default, Number, Numbers, checked_digits, keeps_precision
 from derive._model import LawLike, MeasureArrays, RateLike, are_laws, patience, read_rates
+from verify._exact.by_member import family_arrays
 from verify._exact.floats.law import float_law
 from verify._exact.floats.measures import in_floats
+from verify._exact.floats.members import Family
 from verify._exact.mixed.results import mixed_arrays, mixed_measures
 from verify._exact.precise.measures import Measures, all_measures
 from verify._exact.precise.terms import Queue
@@ -82,6 +86,7 @@ def exact_array(
     service_rate: Numbers,
     servers: Numbers,
     deadline: Numbers | None = None,
+    parameters: Mapping[str, Numbers] | None = None,
 ) -> MeasureArrays:
     """The exact measures in float64, within a relative 1e-10. Every number broadcasts.
 
@@ -90,7 +95,7 @@ def exact_array(
     Parameters
     ----------
     law : str, Patience or distribution
-        The patience law, as `derive.patience` takes it, with no symbols.
+        The patience law, as `derive.patience` takes it. Its symbols need ``parameters``.
     arrival_rate : number, Scenarios, distribution or array
         Calls in one unit of time. The law, the rates and the deadline share that unit. Under an
         uncertain rate, a caller's measure is over all callers, and within a relative 1e-9.
@@ -100,6 +105,9 @@ def exact_array(
         The number of servers. It may be fractional or 0.
     deadline : number or array, optional
         The time that ``tail`` and ``service_level`` refer to.
+    parameters : dict, optional
+        A number or an array for each of the law's symbols, by name. The law is compiled once for
+        them all; but for a measure by its text, or an uncertain rate, once for each distinct law.
 
     Returns
     -------
@@ -119,7 +127,13 @@ def exact_array(
     array([0.024 , 0.0194])
     >>> exact_array("uniform(0, 6)", **queue, servers=[62, 64])["E[W | abandon]"].round(4)
     array([0.3034, 0.2695])
+    >>> both = exact_array("uniform(0, b)", **queue, servers=64, parameters={"b": [6, 12]})
+    >>> both.abandon.round(4)
+    array([0.0194, 0.015 ])
     """
-    numeric, rates = float_law(patience(law)), read_rates(arrival_rate)
+    law, rates = patience(law), read_rates(arrival_rate)
+    if parameters is not None and (parameters or law.parameters):
+        return family_arrays(Family(law, parameters), rates, service_rate, servers, deadline)
+    numeric = float_law(law)
     find = mixed_arrays if are_laws(rates) else in_floats
     return find(numeric, rates, service_rate, servers, deadline)

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
+from numpy.typing import NDArray
 from sympy import S
 
 from derive._core import (
     AccuracyWarning,
     FloatResult,
     Floats,
+    Indices,
     InputError,
     Integers,
     IntResult,
@@ -24,6 +26,7 @@ from derive._core import (
     keeps_precision,
 )
 from derive._core.display import Document, Table, Tabular, Text
+from derive._fitting import Fit
 from derive._model import (
     Bounds,
     Cost,
@@ -34,6 +37,7 @@ from derive._model import (
     Target,
     Targets,
     Texts,
+    are_laws,
     columns_table,
     patience,
     plain,
@@ -47,8 +51,10 @@ from verify._exact.balls.queue.means import BallQueue
 from verify._exact.balls.real.arithmetic import PROVED
 from verify._exact.floats.blocks import in_blocks
 from verify._exact.floats.law import FloatLaw, float_law
+from verify._exact.floats.members import Family
+from verify._optima.fitted import extrapolation, staffing_range
 from verify._optima.general import scanned
-from verify._optima.monotone import Search, exact_entry
+from verify._optima.monotone import Search, exact_entry, law_at
 from verify._optima.proof import judged
 
 
@@ -74,8 +80,11 @@ class Optimum(Tabular):
     verdict, reason : str, ndarray of str or None
         With ``prove=True``: "proved" if balls show that ``servers`` meets every target and that one
         fewer does not; else "not proved" or "refuted". The reason says why.
+    servers_range : tuple or None
+        For a `derive.Fit`: the least and the most servers over the 95% region of its parameters.
+        Both are nan where that is unknown.
     notes : tuple of str
-        What the last four have to say, in words.
+        What the last five have to say, in words.
     table : Table
         One row for each queue. `to_pandas` gives it as a frame.
 
@@ -93,6 +102,8 @@ class Optimum(Tabular):
     proven: bool | Any = True
     verdict: WordResult | None = None
     reason: WordResult | None = None
+    servers_range: tuple[Any, Any] | None = None
+    _cautions: tuple[str, ...] = ()
 
     @property
     def table(self) -> Table:
@@ -100,9 +111,10 @@ class Optimum(Tabular):
         unsaid = {
             "holds_up_to": np.all(self.holds_up_to == math.inf),
             "proven": np.all(self.proven),
-            "reason": True,
+            **dict.fromkeys(("reason", "servers_range", "_cautions"), True),
         }
-        return columns_table({k: v for k, v in vars(self).items() if not unsaid.get(k)})
+        ends = dict(zip(("servers_low", "servers_high"), self.servers_range or (), strict=False))
+        return columns_table({k: v for k, v in vars(self).items() if not unsaid.get(k)} | ends)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -121,10 +133,22 @@ class Optimum(Tabular):
         if self.verdict is not None and self.reason is not None:
             for verdict, reason in np.stack([np.ravel(self.verdict), np.ravel(self.reason)], 1):
                 notes[f"{verdict.capitalize()}: {reason}."] = verdict != PROVED or top.ndim == 0
-        return tuple(note for note, applies in notes.items() if applies)
+        if self.servers_range is not None:
+            notes[_range_note(*self.servers_range)] = True
+        return (*(note for note, applies in notes.items() if applies), *self._cautions)
 
     def _document(self) -> Document:
         return Document("", (self.table, *map(Text, self.notes)))
+
+
+def _range_note(low: Any, high: Any) -> str:
+    if np.isnan(low).any():
+        return (
+            "The range of staffing that the fit allows is unknown: a parameter has no standard "
+            "error, or some of the laws that it allows have no optimum."
+        )
+    span = "servers_low to servers_high" if np.ndim(low) else f"{low} to {high}"
+    return f"At 95%, the fit's uncertainty allows {span} servers, if its family is right."
 
 
 @takes_targets
@@ -138,14 +162,16 @@ def optimal(
     cost: Cost | None = None,
     targets: Texts = None,
     prove: bool = False,
+    parameters: Mapping[str, Numbers] | None = None,
     **bounds: Unpack[Bounds],
 ) -> Optimum:
     """The least number of servers that meets the targets: (4.2), solved exactly.
 
     Parameters
     ----------
-    law : str, Patience or distribution
-        The patience law, as `derive.patience` takes it, with no symbols.
+    law : str, Patience, Fit or distribution
+        The patience law, as `derive.patience` takes it. Its symbols need ``parameters``. For a
+        fit, the result has the range of staffing that its uncertainty allows.
     arrival_rate : number, Scenarios, distribution or array
         Calls in one unit of time. The law, the rates and all times share that unit. Every number
         broadcasts. Under an uncertain rate, a target holds over all callers.
@@ -164,6 +190,9 @@ def optimal(
         Whether to prove, in the balls of `verify.enclose`, that the answer meets the targets and
         that one server fewer does not. The result's ``verdict`` tells, and it warns unless that
         is "proved".
+    parameters : dict, optional
+        A number or an array for each of the law's symbols, by name. The law is compiled once for
+        them all; but for a target in text, or an uncertain rate, once for each distinct law.
 
     Returns
     -------
@@ -198,18 +227,35 @@ def optimal(
         "service_rate": service_rate,
         "deadline": deadline,
     }
-    law, wanted = patience(law), read_targets(deadline, cost, bounds, targets)
-    found = optimum(law, given, wanted)
-    return _with_proof(found, law, given, wanted) if prove else found
+    stated, wanted = patience(law), read_targets(deadline, cost, bounds, targets)
+    varied = parameters is not None and (parameters or stated.parameters)
+    laws = Family(stated, parameters or {}) if varied else float_law(stated)
+    found = _optimum(laws, given, wanted)
+    found = _with_range(found, law, given, wanted) if isinstance(law, Fit) else found
+    return _with_proof(found, laws, given, wanted) if prove else found
+
+
+def _with_range(found: Optimum, fit: Fit, given: Mapping[str, Any], wanted: Targets) -> Optimum:
+    def solve(family: Family) -> tuple[Integers, Floats]:
+        other = _optimum(family, given, wanted)
+        return np.asarray(other.servers), np.asarray(other.fractional)
+
+    servers = np.asarray(found.servers)
+    ends, cautions = staffing_range(fit, servers, solve), extrapolation(fit, given, servers)
+    for caution in cautions:
+        warnings.warn(caution, AccuracyWarning, stacklevel=5)
+    low, high = map(plain, ends if np.isnan(ends).any() else ends.astype(np.int64))
+    return replace(found, servers_range=(low, high), _cautions=tuple(cautions))
 
 
 def _with_proof(
-    found: Optimum, law: Patience, given: Mapping[str, Any], wanted: Targets
+    found: Optimum, laws: FloatLaw | Family, given: Mapping[str, Any], wanted: Targets
 ) -> Optimum:
     servers, outcomes = np.asarray(found.servers), []
     for index, count in enumerate(servers.ravel().tolist()):
         exact = partial(exact_entry, shape=servers.shape, index=index)
         arrival, service, deadline = (v if v is None else exact(v, k) for k, v in given.items())
+        law = law_at(laws, servers.shape, index)
         outcomes.append(judged(BallQueue(law, arrival, service, S(count), deadline), wanted, exact))
     for verdict, reason in [outcome for outcome in outcomes if outcome[0] != PROVED][:1]:
         warnings.warn(f"the optimum is {verdict}: {reason}", AccuracyWarning, stacklevel=5)
@@ -221,8 +267,19 @@ def optimum(
     law: Patience, given: Mapping[str, Any], wanted: Targets, floors: Integers | int = 0
 ) -> Optimum:
     """``given`` is the queue as the user gave it. ``floors`` apply beside general targets only."""
-    numeric, targets = float_law(law), wanted.listed
-    queue, shape = read_queue(given, wanted)
+    return _optimum(float_law(law), given, wanted, floors)
+
+
+def _optimum(
+    numeric: FloatLaw | Family,
+    given: Mapping[str, Any],
+    wanted: Targets,
+    floors: Integers | int = 0,
+) -> Optimum:
+    targets, arrays = wanted.listed, numeric.arrays if isinstance(numeric, Family) else {}
+    queue, shape = read_queue(given, wanted, **arrays)
+    if isinstance(numeric, Family) and (wanted.general or are_laws(queue["arrival_rate"])):
+        return _law_by_law(numeric, given, wanted, shape)
     searches = [Search(numeric, target, given, queue, shape) for target in targets]
     count = math.prod(shape)
     servers, roots, deciding = (
@@ -244,14 +301,43 @@ def optimum(
     names = np.array([target.name for target in targets or wanted.general], dtype=object)[deciding]
     up_to, proven = np.full(count, np.inf), np.ones(count, bool)
     starts = np.maximum(servers, floors)
-    for case, found in enumerate(scanned(numeric, wanted.general, given, queue, shape, starts)):
+    scans = (
+        scanned(numeric, wanted.general, given, queue, shape, starts)
+        if isinstance(numeric, FloatLaw)
+        else ()
+    )
+    for case, found in enumerate(scans):
         moved = found.servers > servers[case] or not targets
         if moved or (found.deciding and found.fractional > roots[case]):
             roots[case] = found.fractional
             names[case] = found.deciding.name if found.deciding else names[case]
         servers[case], up_to[case], proven[case] = found.servers, found.holds_up_to, found.proven
-    arrays = (servers, roots, names, up_to, proven)
-    return Optimum(*(plain(array.reshape(shape)) for array in arrays))
+    return _in_shape((servers, roots, names, up_to, proven), shape)
+
+
+def _in_shape(columns: Sequence[NDArray[Any]], shape: tuple[int, ...]) -> Optimum:
+    return Optimum(*(plain(column.reshape(shape)) for column in columns))
+
+
+def _law_by_law(
+    family: Family, given: Mapping[str, Any], wanted: Targets, shape: tuple[int, ...]
+) -> Optimum:
+    def part(value: Any, own: Indices) -> Any:
+        entries = value if isinstance(value, np.ndarray) else np.asarray(value, dtype=object)
+        return value if value is None else np.broadcast_to(entries, shape).ravel()[own]
+
+    count = math.prod(shape)
+    columns = [np.empty(count, kind) for kind in (np.int64, float, object, float, bool)]
+    for law, own in family.part(shape, slice(0, count)).singly() if count else ():
+        listed = [
+            Target(t.name, {m: part(w, own) for m, w in t.weights.items()}, part(t.bound, own))
+            for t in wanted.listed
+        ]
+        queues = {name: part(value, own) for name, value in given.items()}
+        found = _optimum(law, queues, wanted._replace(listed=listed))
+        for column, values in zip(columns, vars(found).values(), strict=False):
+            column[own] = values
+    return _in_shape(columns, shape)
 
 
 def all_met(

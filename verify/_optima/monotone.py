@@ -23,6 +23,7 @@ from derive._model import (
     ABANDON,
     WAIT,
     Measure,
+    Patience,
     RateLaw,
     Rates,
     Target,
@@ -32,6 +33,7 @@ from derive._model import (
 )
 from verify._exact.floats.blocks import part_of
 from verify._exact.floats.law import FloatLaw
+from verify._exact.floats.members import Family, Laws
 from verify._exact.floats.rows import Row, without_servers
 from verify._exact.mixed.rows import any_rows
 from verify._optima.interval_ties import ExactTarget
@@ -46,7 +48,7 @@ class Search:
 
     def __init__(
         self,
-        law: FloatLaw,
+        law: FloatLaw | Family,
         target: Target,
         given: Mapping[str, Numbers | None],
         queue: dict[str, Rates],
@@ -70,7 +72,8 @@ class Search:
 
     def roots(self, block: slice) -> tuple[Floats, Floats, Flags]:
         """The real roots, the relative slopes there, and which are too near a whole number."""
-        law, shape = self._law, self._shape
+        shape = self._shape
+        law = self._law.part(shape, block) if isinstance(self._law, Family) else self._law
         arrival, service, *deadline = (
             part_of(array, shape, block) for array in self._queue.values()
         )
@@ -104,13 +107,18 @@ class Search:
                 at = open_[cases]
                 return weighted(
                     any_rows(
-                        law, rows, arrival[at], service[at], servers, *(d[at] for d in deadline)
+                        law.take(at),
+                        rows,
+                        arrival[at],
+                        service[at],
+                        servers,
+                        *(d[at] for d in deadline),
                     ),
                     at,
                 )
 
             if open_.size:
-                start = load * self._fluid_share(weights, bound, times)
+                start = load * self._fluid_share(law, weights, bound, times)
                 # The natural stride is the square root of this.
                 scale = load + (upper_rates(arrival, 1) / service - load) ** 2
                 roots[open_], slopes[open_] = float_roots(
@@ -121,25 +129,25 @@ class Search:
         return roots, slopes, doubtful
 
     def _fluid_share(
-        self, weights: dict[Measure, Floats], bound: Floats, deadline: Floats | None
+        self, law: Laws, weights: dict[Measure, Floats], bound: Floats, deadline: Floats | None
     ) -> Floats:
         """A first guess of n/R, from the balance of flows."""
-        law, shares = self._law, [np.zeros_like(bound)]
+        shares = [np.zeros_like(bound)]
         for measure, weight in weights.items():
             if measure is WAIT:
-                shares.append(np.interp(bound / weight, law.grid_means, law.grid[2]))
+                shares.append(law.survival_at_mean(bound / weight))
             elif measure is ABANDON:
                 shares.append(1 - bound / weight)
             elif measure.needs_deadline and deadline is not None:
                 shares.append(law.survival_at(deadline))
             else:
-                shares.append(np.full_like(bound, law.first[0]))
+                shares.append(np.zeros_like(bound) + law.first[0])
         return np.max([*shares, 1 - bound] if self._target.rises else shares, axis=0)
 
     def _settled(self, index: int, root: float, slope: float) -> tuple[int, float]:
         exact = partial(exact_entry, shape=self._shape, index=index)
         target = ExactTarget(
-            self._law.law,
+            law_at(self._law, self._shape, index),
             exact(self._given["arrival_rate"], "arrival_rate"),
             exact(self._given["service_rate"], "service_rate"),
             exact(self._given["deadline"], "deadline") if "deadline" in self._queue else None,
@@ -163,6 +171,13 @@ class Search:
             number(target.bound, 200), mp.mpf(whole), mp.mpf(-0.5), 1e-14,
         )  # fmt: skip
         return float(found)
+
+
+def law_at(law: FloatLaw | Family, shape: tuple[int, ...], index: int) -> Patience:
+    """One queue's law."""
+    return (
+        law.part(shape, slice(index, index + 1)).law_of(0) if isinstance(law, Family) else law.law
+    )
 
 
 def exact_entry(value: Numbers | None, name: str, shape: tuple[int, ...], index: int) -> Expr:

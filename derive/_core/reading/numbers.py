@@ -25,6 +25,7 @@ from derive._core.types import Floats, Numbers
 
 POSITIVE, NONNEGATIVE, REAL = "positive", "zero or positive", "real"
 MOST_SERVERS = 1e15
+_TOO_LONG = 10 ** (10 * limits.DIGITS)
 
 
 def exact(value: object, name: str) -> Expr:
@@ -40,7 +41,7 @@ def exact(value: object, name: str) -> Expr:
             raise InputError(f"{name} must be a real number, not {brief(value)}")
         return _without_floats(value)
     if isinstance(value, Integral | Fraction) and not isinstance(value, bool):
-        if max(abs(int(value.numerator)), int(value.denominator)) >= 10 ** (10 * limits.DIGITS):
+        if max(abs(int(value.numerator)), int(value.denominator)) >= _TOO_LONG:
             raise InputError(f"{name} has more than {10 * limits.DIGITS} digits")
         return sympy.Rational(int(value.numerator), int(value.denominator))
     if isinstance(value, float | np.floating | Decimal) or hasattr(value, "_mpf_"):

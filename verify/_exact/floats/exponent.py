@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from derive._core import Flags, Floats, Indices
-from verify._exact.floats.law import FloatLaw
+from verify._exact.floats.members import Laws
 
 # The exponent is put at this height at the peak, so that a tail near 1e-308 of the whole does not
 # underflow on the way.
@@ -35,7 +35,7 @@ class Exponent:
     the survival function, with sign -1 and level ``n/R``. The slope never rises with x.
     """
 
-    law: FloatLaw
+    law: Laws
     name: str
     sign: float
     arrival: Floats
@@ -73,46 +73,45 @@ class _Brackets:
 def find_peaks(exponent: Exponent) -> Peaks:
     """Near where the survival function falls through n/R, or the origin if it starts below."""
     law, count = exponent.law, exponent.arrival.size
-    peaks = Peaks(np.zeros(count, int), np.zeros(count), np.zeros(count), np.zeros(count, bool))
+    origins = np.arange(count) % law.stride
+    peaks = Peaks(origins, np.zeros(count), np.zeros(count), np.zeros(count, bool))
     served = 1 - exponent.level if exponent.uses_cdf else exponent.level
     overloaded = np.flatnonzero(served < law.first[0])
     if not overloaded.size:
         return peaks
-    served = served[overloaded]
+    served, excess = served[overloaded], (law.first[0] - served)[overloaded]
     brackets, off_grid = _bracket(exponent, overloaded, served)
     piece, offset = brackets.piece, _interpolate(brackets)
     # A peak that the origin all but equals is not worth a second direction. The slope falls to
     # zero at the peak, so the exponent rises by about half of what its first slope would give.
-    first_slope = exponent.arrival[overloaded] * (law.first[0] - served)
-    offset[(piece == 0) & (first_slope * offset < 2 * _NEAR_ENOUGH)] = 0
+    first_slope = exponent.arrival[overloaded] * excess
+    offset[(piece < law.stride) & (first_slope * offset < 2 * _NEAR_ENOUGH)] = 0
     peaks.piece[overloaded], peaks.offset[overloaded] = piece, offset
-    peaks.mean[overloaded] = law.areas[piece] + np.where(offset > 0, law("area", piece, offset), 0)
-    peaks.off_grid[overloaded] = off_grid
+    peaks.mean[overloaded] = law.area_before(piece) + np.where(
+        offset > 0, law("area", piece, offset), 0
+    )
+    peaks.off_grid[overloaded] = off_grid | np.isnan(peaks.mean[overloaded])
     return peaks
 
 
 def _bracket(exponent: Exponent, cases: Indices, served: Floats) -> tuple[_Brackets, Flags]:
     """Narrow brackets, from neighbours on the law's grid; and which peaks lie past that grid."""
-    pieces, offsets, survival = exponent.law.grid
-    crossing = np.searchsorted(-survival, -served)
-    after = np.clip(crossing, 1, survival.size - 1)
-    before = after - 1
+    found = exponent.law.crossing(cases, served)
     brackets = _Brackets(
         cases=cases,
-        piece=pieces[after],
-        # Between two pieces, the peak is at the start of the later one.
-        low=np.where(pieces[before] == pieces[after], offsets[before], offsets[after]),
-        high=offsets[after],
-        above=survival[before] - served,
-        under=served - survival[after],
+        piece=found.piece,
+        low=found.low,
+        high=found.high,
+        above=found.before - served,
+        under=served - found.after,
     )
-    slope_range = exponent.arrival[cases] * (survival[before] - survival[after])
+    slope_range = exponent.arrival[cases] * (found.before - found.after)
     wide = np.flatnonzero(slope_range * (brackets.high - brackets.low) > _NEAR_ENOUGH)
     for _ in range(_MOST_BISECTIONS):
         if not wide.size:
             break
         wide = _bisect(exponent, brackets, wide)
-    return brackets, crossing == survival.size
+    return brackets, found.missed
 
 
 def _bisect(exponent: Exponent, brackets: _Brackets, wide: Indices) -> Indices:

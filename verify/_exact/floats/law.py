@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cached_property, lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 import sympy
@@ -41,8 +42,22 @@ _MOST_STEPS = 20_000
 _ALL_GONE = 750
 
 
+class Crossing(NamedTuple):
+    """Offsets in a piece around a level of the survival function, and its values at them."""
+
+    piece: Indices
+    low: Floats
+    high: Floats
+    before: Floats
+    after: Floats
+    missed: Flags
+
+
 class FloatLaw:
     """Each step of a law with a ``floor`` is a piece here, until too few callers are left."""
+
+    stride = 1
+    """From the number of a piece to that of the next."""
 
     def __init__(self, law: Patience) -> None:
         self.law, self.parts = concrete_law(law), [_part(piece) for piece in pieces_of(law)]
@@ -56,9 +71,34 @@ class FloatLaw:
         self.never_leave = constant(law.never_leave)
         self.rate = _exponential_rate(law)
 
+    def take(self, chosen: Flags | Indices | slice) -> "FloatLaw":
+        """The law of some of a block's queues."""
+        return self
+
+    def piece_at(self, times: Floats) -> Indices:
+        return np.searchsorted(self.starts, times, side="right") - 1
+
+    def area_before(self, pieces: Indices) -> Floats:
+        return self.areas[pieces]
+
+    def crossing(self, cases: Indices, levels: Floats) -> Crossing:
+        """From neighbours on the `grid`. A level that lies past the grid is missed."""
+        pieces, offsets, survival = self.grid
+        passed = np.searchsorted(-survival, -levels)
+        after = np.clip(passed, 1, survival.size - 1)
+        before = after - 1
+        # Between two pieces, the crossing is at the start of the later one.
+        low = np.where(pieces[before] == pieces[after], offsets[before], offsets[after])
+        ends = low, offsets[after], survival[before], survival[after]
+        return Crossing(pieces[after], *ends, passed == survival.size)
+
+    def survival_at_mean(self, means: Floats) -> Floats:
+        """Roughly, where H has these values."""
+        return np.interp(means, self.grid_means, self.grid[2])
+
     def place(self, points: Floats, before: Flags | None = None) -> tuple[Indices, Floats]:
         """A breakpoint is the start of a piece, or the end of one where ``before`` is set."""
-        piece = np.maximum(np.searchsorted(self.starts, points, side="right") - 1, 0)
+        piece = np.maximum(self.piece_at(points), 0)
         offset = np.minimum(points - self.starts[piece], self.lengths[piece])
         if before is None:
             return piece, offset

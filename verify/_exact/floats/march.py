@@ -18,7 +18,7 @@ from verify._exact.floats.exponent import (
     Exponent,
     find_peaks,
 )
-from verify._exact.floats.law import FloatLaw
+from verify._exact.floats.members import Laws
 from verify._exact.floats.panel import Panel, integrate, is_accurate
 from verify._exact.floats.steps import Stop, advance_or_shrink, choose_step, enter_next_piece
 from verify._exact.floats.walkers import BACKWARD, FORWARD, Walkers
@@ -57,7 +57,7 @@ class March:
 
     def __init__(
         self,
-        law: FloatLaw,
+        law: Laws,
         name: str,
         arrival: Floats,
         capacity: Floats,
@@ -70,7 +70,7 @@ class March:
         count = arrival.size
         self._timed = deadline is not None
         times = np.full(count, np.inf) if deadline is None else deadline
-        self._deadline_piece = np.searchsorted(law.starts, times, side="right") - 1
+        self._deadline_piece = law.piece_at(times)
         self._deadline_offset = times - law.starts[self._deadline_piece]
         self._tail_matters: Flags | None = None
         self.mass, self.weighted = np.zeros((2, count)), np.zeros((2, count))
@@ -86,7 +86,7 @@ class March:
         self.failed |= peaks.off_grid
         every = np.arange(step.size)
         self._walk(Walkers.from_peaks(exponent, peaks, way=FORWARD, cases=every, first_step=step))
-        inside = np.flatnonzero((peaks.piece > 0) | (peaks.offset > 0))
+        inside = np.flatnonzero((peaks.piece >= self._law.stride) | (peaks.offset > 0))
         if inside.size:
             # The density at the origin is negligible, unless a walker gets there.
             self.origin[inside] = -np.inf
@@ -95,7 +95,8 @@ class March:
             )
 
     def _walk(self, walkers: Walkers) -> None:
-        for _ in range(_MOST_PANELS + _MORE_PANELS_PER_PIECE * len(self._law.starts)):
+        pieces = len(self._law.starts) // self._law.stride
+        for _ in range(_MOST_PANELS + _MORE_PANELS_PER_PIECE * pieces):
             if not walkers.cases.size:
                 return
             enter_next_piece(self._law, walkers)
@@ -134,7 +135,7 @@ class March:
         done, may_skip = self._finished(walkers, panel.fall)
         walkers.skipping = np.where(accepted, may_skip, walkers.skipping)
         if not walkers.forward:
-            home = accepted & (walkers.piece == 0) & (walkers.offset <= 0)
+            home = accepted & (walkers.piece < self._law.stride) & (walkers.offset <= 0)
             self.origin[cases[home]] = walkers.height[home]
             done |= home
         walkers.keep(np.flatnonzero(~((accepted & done) | self.failed[cases])))

@@ -27,6 +27,7 @@ from derive._model import (
 from verify._exact.floats.blocks import in_blocks, part_of
 from verify._exact.floats.erlang import erlang_a
 from verify._exact.floats.law import FloatLaw, float_law
+from verify._exact.floats.members import Laws
 from verify._exact.floats.rows import Row, evaluate, exact_queue
 from verify._exact.precise.formulas import Undefined
 from verify._exact.precise.measures import value_of
@@ -110,7 +111,7 @@ def _one_erlang_a(rate: float, *queue: Any) -> MeasureArrays | None:
 
 
 def exact_rows(
-    law: FloatLaw,
+    law: Laws,
     rows: Sequence[Row],
     arrival: Floats,
     service: Floats,
@@ -122,7 +123,9 @@ def exact_rows(
 
     def work(block: slice) -> None:
         times = None if deadline is None else part_of(np.asarray(deadline), servers.shape, block)
-        out[:, block] = evaluate(law, rows, arrival[block], service[block], servers[block], times)
+        out[:, block] = evaluate(
+            law.take(block), rows, arrival[block], service[block], servers[block], times
+        )
 
     in_blocks(work, servers.size)
     return out

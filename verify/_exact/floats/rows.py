@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from derive._core import Flags, FloatOrArray, Floats, InputError, exact
+from derive._core import Flags, FloatOrArray, Floats, Indices, InputError, exact
 from derive._core.floats import fraction_of
 from derive._model import (
     ABANDON,
@@ -22,8 +22,8 @@ from derive._model import (
 from derive.symbols import R, mu
 from verify._exact.cells import complement
 from verify._exact.floats.erlang import log_idle_mass
-from verify._exact.floats.law import FloatLaw
 from verify._exact.floats.march import March
+from verify._exact.floats.members import Laws, Members
 from verify._exact.floats.weights.means import Queues
 from verify._exact.floats.weights.values import values_of
 from verify._exact.precise.formulas import Undefined
@@ -74,11 +74,11 @@ def _quantity(row: Row) -> Quantity:
 
 
 def without_servers(
-    law: FloatLaw,
+    law: Laws,
     rows: Sequence[Row],
     count: int,
     deadline: Floats | None,
-    mean: float | None = None,
+    mean: FloatOrArray | None = None,
 ) -> Floats:
     """When everybody waits out their patience. A ``mean`` stands in for the law's own.
 
@@ -114,7 +114,7 @@ def _uses_rates(quantity: Quantity) -> bool:
 
 
 def evaluate(
-    law: FloatLaw,
+    law: Laws,
     rows: Sequence[Row],
     arrival: Floats,
     service: Floats,
@@ -127,6 +127,8 @@ def evaluate(
 
     What float64 leaves in doubt goes to mpmath, or without ``settle`` is nan as well.
     """
+    if isinstance(law, Members):
+        return _by_family(law, rows, arrival, service, servers, deadline)
     capacity = servers * service
     share = capacity / arrival
     if law.never_leave > 0 and np.any(share < law.never_leave * (1 - 1e-14)):
@@ -174,8 +176,35 @@ def evaluate(
     return out
 
 
+def _by_family(
+    laws: Members,
+    rows: Sequence[Row],
+    arrival: Floats,
+    service: Floats,
+    servers: Floats,
+    deadline: Floats | None,
+) -> Floats:
+    """All members march together. One that cannot is left to its own law."""
+
+    def queues(pick: Indices) -> tuple[Floats, Floats, Floats, Floats | None]:
+        times = None if deadline is None else deadline[pick]
+        return arrival[pick], service[pick], servers[pick], times
+
+    out, listed = np.full((len(rows), arrival.size), np.nan), [*map(_as_listed, rows)]
+    with np.errstate(all="ignore"):
+        share = np.where(laws.is_regular, servers * service / arrival, 0)
+        for name, chosen in (
+            _ways(laws, share, arrival, service) if {*listed} <= {*_MARCHED} else ()
+        ):
+            pick = np.arange(arrival.size)[chosen]
+            out[:, pick] = _marched(laws.take(pick), listed, name, *queues(pick))
+    for law, own in laws.singly(np.isnan(out).any(axis=0)):
+        out[:, own] = evaluate(law, rows, *queues(own))
+    return out
+
+
 def _ways(
-    law: FloatLaw, share: Floats, arrival: Floats, service: Floats
+    law: Laws, share: Floats, arrival: Floats, service: Floats
 ) -> Iterator[tuple[str, Flags | slice]]:
     """The queues within the reach of float64, by the function of the law that keeps its digits."""
     usual = (share > _SMALLEST_SHARE + law.never_leave * (1 + _SMALLEST_MARGIN)) & (
@@ -208,7 +237,7 @@ def _precise(row: Row, queue: Queue) -> float:
 
 
 def _marched(
-    law: FloatLaw,
+    law: Laws,
     rows: Sequence[Row],
     name: str,
     arrival: Floats,
@@ -246,7 +275,14 @@ def _marched(
     elif touchy.size:
         times = None if deadline is None else deadline[touchy]
         out[:, touchy] = _marched(
-            law, rows, name, arrival[touchy], service[touchy], servers[touchy], times, True
+            law.take(touchy),
+            rows,
+            name,
+            arrival[touchy],
+            service[touchy],
+            servers[touchy],
+            times,
+            True,
         )
     out[:, march.failed] = np.nan
     return out

@@ -6,7 +6,7 @@ import numpy as np
 
 from derive._core import Flags, Floats, Indices
 from verify._exact.floats.exponent import Exponent
-from verify._exact.floats.law import FloatLaw
+from verify._exact.floats.members import Laws
 from verify._exact.floats.panel import Panel
 from verify._exact.floats.walkers import Walkers
 
@@ -39,13 +39,13 @@ class Stop(NamedTuple):
     side: Indices
 
 
-def enter_next_piece(law: FloatLaw, walkers: Walkers) -> None:
+def enter_next_piece(law: Laws, walkers: Walkers) -> None:
     """Move the walkers that are at the end of a piece into its neighbour."""
-    if len(law.starts) == 1:
+    if len(law.starts) == law.stride:
         return
     forward, offset = walkers.forward, walkers.offset
     leaves = offset >= law.lengths[walkers.piece] if forward else offset <= 0
-    walkers.piece = walkers.piece + walkers.way * leaves
+    walkers.piece = walkers.piece + walkers.way * law.stride * leaves
     walkers.offset = np.where(leaves, 0 if forward else law.lengths[walkers.piece], offset)
     walkers.cap = np.where(leaves, np.inf, walkers.cap)
 

@@ -21,6 +21,7 @@ from derive.symbols import R, T, mu
 from verify._exact.cells import complement
 from verify._exact.floats.law import FloatLaw
 from verify._exact.floats.measures import exact_rows
+from verify._exact.floats.members import Laws, Members
 from verify._exact.floats.rows import Row
 from verify._exact.floats.weights.blurred import Blurred, Unsupported, evaluated
 from verify._exact.mixed.float_means import UNDERFLOW, float_means
@@ -32,7 +33,7 @@ _LARGEST_ERROR, _NOISE = 8e-9, 1e-12
 
 
 def any_rows(
-    law: FloatLaw,
+    law: Laws,
     rows: Sequence[Row],
     rates: Rates,
     service: Floats,
@@ -40,7 +41,7 @@ def any_rows(
     deadline: Floats | float | None = None,
 ) -> Floats:
     """As `exact_rows`. What float64 leaves in doubt goes to mpmath."""
-    if not are_laws(rates):
+    if isinstance(law, Members) or not are_laws(rates):
         return exact_rows(law, rows, rates, service, servers, deadline)
     times = None if deadline is None else np.broadcast_to(deadline, servers.shape)
     values, doubtful = pooled_rows(law, rows, rates, service, servers, times)

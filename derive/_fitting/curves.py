@@ -1,0 +1,57 @@
+"""What the waits say with no law assumed: Kaplan and Meier's curve, and the hazard rate in bins."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from derive._core.threads import without_warnings
+from derive._core.types import Floats
+from derive._fitting.sample import Sample
+
+
+class Curve(NamedTuple):
+    """Values with their 95% bounds, which are nan where they are not defined."""
+
+    times: Floats
+    values: Floats
+    low: Floats
+    high: Floats
+
+
+def kaplan_meier(sample: Sample) -> Curve:
+    """At the end of each recorded time's interval, with Greenwood's band on the log-log scale."""
+    from scipy import stats
+
+    left, served = (np.repeat(t.waits, t.counts.astype(int)) for t in (sample.left, sample.served))
+    data = stats.CensoredData(np.append(np.zeros(sample.left_at_once), left), right=served)
+    curve = stats.ecdf(data).sf
+    with without_warnings(RuntimeWarning):  # about the bounds that are nan
+        band = curve.confidence_interval(method="log-log")
+    times = curve.quantiles + sample.resolution * (1 - sample.place)
+    return Curve(times, curve.probabilities, band.low.probabilities, band.high.probabilities)
+
+
+def hazard_in_bins(sample: Sample, most: int = 24) -> Curve:
+    """Hang-ups over the time waited, with Poisson bounds. The ``times`` are the bins' edges."""
+    left, shift = sample.left, sample.resolution * (1 - sample.place)
+    if not left.waits.size:
+        return Curve(np.zeros(1), *np.zeros((3, 0)))
+    count = int(np.clip(np.sqrt(left.counts.sum()) / 2, 1, most))
+    inner = left.quantiles(np.arange(1, count) / count)
+    edges = np.unique([0, *inner[inner < left.waits[-1]], sample.reach]) + shift
+    events = np.diff(
+        np.append(0, np.cumsum(left.counts))[np.searchsorted(left.waits, edges, "right")]
+    )
+    waited = sum(
+        np.array(
+            [
+                np.minimum(tally.waits + shift - sample.resolution / 2, e) @ tally.counts
+                for e in edges
+            ]
+        )
+        for tally in (left, sample.served)
+    )
+    exposure = np.diff(waited)
+    low, high = special.gammaincinv(events, 0.025), special.gammaincinv(events + 1, 0.975)
+    return Curve(edges, events / exposure, low / exposure, high / exposure)

@@ -1,0 +1,182 @@
+"""The public call that fits a law, or compares several."""
+
+from __future__ import annotations
+
+import warnings
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from derive._core.errors import AccuracyWarning, Error, InputError
+from derive._core.limits import one_of
+from derive._core.threads import keeps_precision
+from derive._core.types import Floats, Number, Numbers
+from derive._fitting import remarks
+from derive._fitting.curves import Curve, kaplan_meier
+from derive._fitting.families import Family, stated_family, usual_families
+from derive._fitting.likelihood import likelihood_of
+from derive._fitting.peak import Peak
+from derive._fitting.results import Fit
+from derive._fitting.sample import Sample, read_sample
+from derive._fitting.search import Search
+from derive.laws._spec import LawLike
+
+# Rounding matters once it moves an estimate by this share of its standard error.
+_MATERIAL = 0.2
+
+
+class _Outcome(NamedTuple):
+    family: Family
+    peak: Peak
+    fit: Fit
+    alarms: list[str]
+
+
+@keeps_precision
+def fit(
+    waits: Numbers,
+    abandoned: Numbers,
+    law: LawLike | None = None,
+    *,
+    criterion: str = "bic",
+    resolution: Number | None = None,
+    rounding: str = "nearest",
+) -> Fit:
+    """Fit a patience law to a log of calls, by maximum likelihood.
+
+    The wait of a caller who was served is a censored patience. One who was served at once is left
+    out, and one who hung up at once has balked, unless rounding explains it.
+
+    Parameters
+    ----------
+    waits : array
+        Each caller's time in the queue. The law has the same unit.
+    abandoned : array of bool
+        Whether each caller hung up.
+    law : str or Patience, optional
+        A law whose symbols are to be fitted, or the name of a family. By default the usual
+        families are compared, and the best that is identified is returned.
+    criterion : {"bic", "aic"}, default "bic"
+        What ranks the families.
+    resolution : number, optional
+        The step to which the waits are rounded, such as 1/60; each then stands for its interval.
+        0 says that they are exact. By default the step is read off the waits, and positive ones
+        are taken as recorded unless that moves an estimate by a fifth of its standard error.
+    rounding : {"nearest", "down", "up"}, default "nearest"
+        How they were rounded. A difference of two time stamps is nearest on average.
+
+    Returns
+    -------
+    Fit
+
+    Raises
+    ------
+    InputError
+        If nobody hung up, or the law cannot give these waits.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the fit has not converged, a parameter is not identified or has no standard error, there
+        are very few hang-ups, or the law is far from Kaplan and Meier's curve.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> random = np.random.default_rng(1)
+    >>> patience, offered = 4 * random.weibull(1.5, 5000), random.exponential(2, 5000)
+    >>> waits, abandoned = np.minimum(patience, offered), patience < offered
+    >>> found = fit(waits, abandoned, "weibull(shape=k, scale=s)")
+    >>> {name: round(value, 1) for name, value in found.parameters.items()}
+    {'k': 1.5, 's': 4.0}
+    >>> fit(waits, abandoned).law.family
+    'weibull'
+    """
+    criterion = one_of(criterion, "criterion", ("bic", "aic"))
+    sample = read_sample(waits, abandoned, resolution, rounding)
+    families = list(usual_families(sample)) if law is None else [stated_family(law, sample)]
+    if sample.resolution and any(likelihood_of(f.model).has_later_atoms for f in families):
+        sample = replace(sample, as_intervals=True)
+    curve = kaplan_meier(sample)
+    outcomes = _ranked(families, sample, curve, criterion)
+    if sample.resolution and not sample.as_intervals and _rounding_matters(outcomes[0], sample):
+        outcomes = _ranked(families, replace(sample, as_intervals=True), curve, criterion)
+    best, *others = outcomes
+    for alarm in best.alarms:
+        warnings.warn(alarm, AccuracyWarning, stacklevel=3)
+    return replace(best.fit, _rivals=tuple(other.fit for other in others), _criterion=criterion)
+
+
+def _ranked(families: list[Family], sample: Sample, curve: Curve, criterion: str) -> list[_Outcome]:
+    outcomes, failures = [], []
+    for family in families:
+        try:
+            outcomes.append(_fitted(family, sample, curve))
+        except Error as failure:
+            failures.append((family.name, failure))
+    if not outcomes:
+        raise failures[0][1]
+    outcomes.sort(
+        key=lambda o: (not o.fit.converged, bool(o.fit.unidentified), getattr(o.fit, criterion))
+    )
+    best = outcomes[0].fit
+    notes = [f"The family {name} is left out: {failure.reason}." for name, failure in failures]
+    notes += [
+        f"The family {other.fit.name} has a lower {criterion.upper()}, but is not identified."
+        for other in outcomes
+        if other.fit.converged and getattr(other.fit, criterion) < getattr(best, criterion) - 2
+    ][:1]
+    return [outcomes[0]._replace(fit=replace(best, notes=(*best.notes, *notes))), *outcomes[1:]]
+
+
+def _fitted(family: Family, sample: Sample, curve: Curve) -> _Outcome:
+    likelihood = likelihood_of(family.model)
+    names = likelihood.family.names
+    if sample.left_at_once and not (likelihood.can_balk or sample.resolution * (1 - sample.place)):
+        raise InputError(
+            f"{sample.left_at_once:,} of the callers hung up after a wait of exactly 0, which "
+            f"{family.model} rules out",
+            f"fit balking(p, {family.model}), give the resolution if the waits are rounded, or "
+            "leave out those who never reached the queue",
+        )
+    search = Search(likelihood, sample, family.accepts)
+    peak = search.best(family.start and np.array([family.start[name] for name in names]))
+    values, height = _in_few_digits(search, peak)
+    parameters = dict(zip(names, values.tolist(), strict=True))
+    try:
+        law = family.model.subs(parameters)
+    except InputError as failure:
+        raise InputError(
+            f"the best values, {parameters}, give no law: {failure.reason}",
+            "write the law so that all positive values give one",
+        ) from None
+    alarms = remarks.faults(names, peak, sample)
+    departure, is_far = remarks.misfit(law, curve, sample) or ("", False)
+    notes = (*alarms, departure, remarks.reach(law, sample), *remarks.rounding(sample))
+    found = Fit(
+        law, family.name, family.model, parameters, height, (*filter(None, notes),), peak, sample
+    )
+    return _Outcome(family, peak, found, alarms + [departure] * is_far)
+
+
+def _in_few_digits(search: Search, peak: Peak) -> tuple[Floats, float]:
+    """So that the law's text is short, and is the very law whose likelihood is reported."""
+    values = search.coordinates.values(peak.place)
+    for digits in (8, 12, 17):
+        rounded = np.array([float(f"{value:.{digits}g}") for value in values])
+        height = float(search.likelihood(search.sample, rounded[None])[0])
+        if height > peak.height - 1e-5:
+            break
+    return rounded, height
+
+
+def _rounding_matters(outcome: _Outcome, sample: Sample) -> bool:
+    family, peak = outcome.family, outcome.peak
+    search = Search(likelihood_of(family.model), replace(sample, as_intervals=True), family.accepts)
+    with suppress(Error):
+        other = search.best(search.coordinates.values(peak.place))
+        moved = np.abs(other.place - peak.place) > _MATERIAL * np.sqrt(np.diag(peak.covariance))
+        return bool(np.any(moved & peak.measured) or not peak.converged or peak.cornered.any())
+    return True

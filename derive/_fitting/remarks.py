@@ -1,0 +1,87 @@
+"""What a reader of a fit must be told, in words."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from derive._core.types import Flags
+from derive._fitting.curves import Curve
+from derive._fitting.peak import Peak
+from derive._fitting.sample import Sample
+from derive.laws._patience import Patience
+from derive.laws._rough import rough_law
+
+# The band holds at each time, not at all at once, so the truth leaves it now and then.
+_WIDER = 2.0
+_FAR_OFF = 0.05
+_FEW = 20
+
+
+def _names(names: Sequence[str], chosen: Flags) -> str:
+    *first, last = np.array(names)[chosen].tolist()
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def faults(names: Sequence[str], peak: Peak, sample: Sample) -> list[str]:
+    """Why the estimates or their errors are not to be trusted."""
+    found = []
+    if not peak.converged:
+        found.append(
+            "The fit has not converged, so these are not the best values and have no standard "
+            "errors. The likelihood may grow without bound: try a simpler law."
+        )
+    if peak.unidentified.any():
+        found.append(
+            f"Not identified: {_names(names, peak.unidentified)}. Far different values fit these "
+            "waits as well, or the best lies at the edge of the range. Try a simpler law."
+        )
+    if peak.cornered.any():
+        found.append(
+            f"There is no standard error for {_names(names, peak.cornered)}: a breakpoint among "
+            "the waits gives the likelihood corners. The other errors take it as known."
+        )
+    if sample.hang_ups < _FEW * len(names) / 2:
+        found.append(
+            f"With {sample.hang_ups} hang-up{'s' * (sample.hang_ups > 1)}, the estimates and their "
+            "standard errors are only a rough guide."
+        )
+    return found
+
+
+def misfit(law: Patience, curve: Curve, sample: Sample) -> tuple[str, bool] | None:
+    """Where the law departs most from Kaplan and Meier's curve, and whether that is far."""
+    gaps = rough_law(law).survival(np.maximum(curve.times, 1e-300) * (1 - 1e-9)) - curve.values
+    after = rough_law(law).survival(np.maximum(curve.times, 1e-300) * (1 + 1e-9)) - curve.values
+    gaps = np.where(np.abs(after) < np.abs(gaps), after, gaps)
+    beyond = np.abs(gaps) > _WIDER * np.maximum(curve.high - curve.values, curve.values - curve.low)
+    if not beyond.any():
+        return None
+    # The far tail, which few callers reach, is named only if the rest fits.
+    usual = beyond & (curve.times <= sample.longest_usual)
+    worst = np.argmax(np.abs(gaps) * (usual if usual.any() else beyond))
+    words = (
+        f"The law departs from the data by more than chance: at {curve.times[worst]:.3g} it has "
+        f"{curve.values[worst] + gaps[worst]:.1%} of callers still willing to wait, and "
+        f"Kaplan–Meier {curve.values[worst]:.1%}. Standard errors assume that the family is right."
+    )
+    return words, bool(usual.any() and abs(gaps[worst]) > _FAR_OFF)
+
+
+def reach(law: Patience, sample: Sample) -> str:
+    beyond = float(rough_law(law).survival(np.array([sample.reach]))[0])
+    share = f"{beyond:.1%}" if beyond > 5e-4 or not beyond else "under 0.1%"
+    return (
+        f"No wait exceeds {sample.reach:.4g}. The law has {share} of callers more patient than "
+        "that: its tail from there on, and so its mean, is extrapolation."
+    )
+
+
+def rounding(sample: Sample) -> list[str]:
+    if not sample.resolution:
+        return []
+    if sample.as_intervals:
+        taken = "Each stands for its interval."
+    else:
+        taken = "They are taken as recorded, which moves no estimate by a fifth of its error"
+        taken += "; a hang-up at 0 stands for its interval." if sample.left_at_once else "."
+    return [f"The waits come in steps of {sample.resolution:.4g}. {taken}"]

@@ -1,0 +1,178 @@
+"""The waits of a log, as distinct values with their counts."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from derive._core.errors import InputError
+from derive._core.limits import brief, one_of
+from derive._core.reading.numbers import NONNEGATIVE, floats
+from derive._core.types import Flags, Floats, Number, Numbers
+
+# Where a recorded wait stands in the interval that it stands for.
+_ROUNDINGS = {"nearest": 0.5, "down": 0.0, "up": 1.0}
+_MOST_STEPS = 1e7
+
+
+class Tally(NamedTuple):
+    """Positive waits in rising order, and how many callers had each."""
+
+    waits: Floats
+    counts: Floats
+
+    @classmethod
+    def of(cls, waits: Floats) -> "Tally":
+        distinct, counts = np.unique(waits, return_counts=True)
+        return cls(distinct, counts.astype(float))
+
+    def quantiles(self, shares: Floats) -> Floats:
+        passed = np.cumsum(self.counts)
+        return self.waits[np.searchsorted(passed, shares * passed[-1])]
+
+    def binned(self, bins: int) -> "Tally":
+        """Each bin at its mean. The two ends stay, since they bound a law's support."""
+        if self.waits.size <= bins:
+            return self
+        spaced = np.geomspace(self.waits[1], self.waits[-1], bins // 2)
+        edges = np.concatenate([self.quantiles(np.linspace(0, 1, bins // 2)), spaced])
+        starts = np.unique(np.append(np.searchsorted(self.waits, edges), [0, 1]))
+        counts = np.add.reduceat(self.counts, starts)
+        return Tally(np.add.reduceat(self.waits * self.counts, starts) / counts, counts)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A caller who was served at once says nothing of patience, and is only counted."""
+
+    left: Tally
+    served: Tally
+    left_at_once: int
+    served_at_once: int
+    resolution: float
+    """The step to which the waits are rounded; 0 if they are exact."""
+    place: float
+    as_intervals: bool
+    """Whether a positive wait stands for its interval. One of 0 does whenever there is a step."""
+
+    @property
+    def hang_ups(self) -> int:
+        return int(self.left.counts.sum()) + self.left_at_once
+
+    @property
+    def size(self) -> int:
+        return self.hang_ups + int(self.served.counts.sum())
+
+    @property
+    def points(self) -> int:
+        return self.left.waits.size + self.served.waits.size
+
+    @property
+    def reach(self) -> float:
+        return float(max(tally.waits.max(initial=0) for tally in (self.left, self.served)))
+
+    @property
+    def longest_usual(self) -> float:
+        """One wait in a hundred is longer."""
+        waits, counts = np.hstack([self.left, self.served])
+        order = np.argsort(waits)
+        return float(Tally(waits[order], counts[order]).quantiles(np.array(0.99)))
+
+    @property
+    def waiting(self) -> float:
+        return float(sum(tally.waits @ tally.counts for tally in (self.left, self.served)))
+
+    def binned(self, bins: int) -> "Sample":
+        if self.points <= 2 * bins:
+            return self
+        return replace(self, left=self.left.binned(bins), served=self.served.binned(bins))
+
+
+def read_sample(
+    waits: Numbers, abandoned: object, resolution: Number | None, rounding: str
+) -> Sample:
+    times, left = floats(waits, "waits", NONNEGATIVE), _flags(abandoned)
+    if times.ndim != 1 or left.shape != times.shape:
+        raise InputError(
+            f"waits has the shape {times.shape} and abandoned {left.shape}",
+            "give two lists with one entry for each call",
+        )
+    if not left.any():
+        raise InputError(
+            f"none of the {times.size:,} callers hung up, so the log sets no upper bound on "
+            "patience",
+            "state a law, such as erlang_c()",
+        )
+    waited, rounding = times > 0, one_of(rounding, "rounding", _ROUNDINGS)
+    if not waited.any():
+        raise InputError(
+            "every wait is 0", "if callers who find no server are lost, the law is erlang_b()"
+        )
+    given = None if resolution is None else floats(resolution, "resolution", NONNEGATIVE)
+    if given is not None and given.ndim:
+        raise InputError("resolution must be one number")
+    step = grid_step(np.unique(times[waited])) if given is None else float(given)
+    if given is not None and step and not _on_grid(times / step, 0.1):
+        stray = times[np.abs(times / step - np.round(times / step)).argmax()]
+        raise InputError(
+            f"the wait {stray:.6g} is no multiple of the resolution {step:.6g}",
+            "give the resolution in the waits' unit, such as 1/60 for seconds in minutes",
+        )
+    if rounding != "nearest" and not step:
+        raise InputError(f"the waits show no step to be rounded {rounding} to", "give resolution")
+    return Sample(
+        Tally.of(times[waited & left]),
+        Tally.of(times[waited & ~left]),
+        int(np.sum(left & ~waited)),
+        int(np.sum(~left & ~waited)),
+        step,
+        _ROUNDINGS[rounding],
+        bool(step) and (given is not None or rounding != "nearest"),
+    )
+
+
+def _flags(abandoned: object) -> Flags:
+    remedy = "give True for a caller who hung up, and False for one who was served"
+    try:
+        given = np.asarray(abandoned)
+        numbers = given.astype(float)
+    except (TypeError, ValueError):
+        raise InputError("abandoned must hold only True and False, or 1 and 0", remedy) from None
+    stray = given[(numbers != 0) & (numbers != 1)]
+    if stray.size or np.ma.is_masked(abandoned):
+        first = brief(stray[0]) if stray.size else "a masked entry"
+        raise InputError(f"abandoned must hold only True and False, not {first}", remedy)
+    return numbers == 1
+
+
+def grid_step(distinct: Floats) -> float:
+    """The step of which these rising values are all multiples, or 0."""
+    gap = np.diff(distinct, prepend=0)
+    gap = gap[gap > 1e-12 * distinct].min()
+    if distinct[-1] > _MOST_STEPS * gap:
+        return 0.0
+    # Many values can show a step through a second rounding, as seconds do in minutes to 2 decimals.
+    for parts, blur in (
+        (1, 0.31 if distinct.size > 60 else 1e-4),
+        *((k, 1e-6) for k in range(2, 61)),
+    ):
+        for guess in (gap / parts, 1 / 60) if parts == 1 else (gap / parts,):
+            step = _refined(distinct, guess)
+            if step > 0.7 * gap / parts and _on_grid(distinct / step, blur):
+                finer = step < 1 / 60 and _on_grid(distinct * 60, blur)
+                return 1 / 60 if finer else step
+    return 0.0
+
+
+def _refined(distinct: Floats, step: float) -> float:
+    """By least squares on ever more values, so that no count of steps is ever in doubt."""
+    size = 1
+    while size < 2 * distinct.size:
+        counts = np.round(distinct[:size] / step)
+        step = float(counts @ distinct[:size] / (counts @ counts)) if counts.any() else step
+        size *= 2
+    return step
+
+
+def _on_grid(counts: Floats, blur: float) -> bool:
+    return bool(np.all(np.abs(counts - np.round(counts)) <= blur))
