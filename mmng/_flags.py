@@ -11,10 +11,18 @@ from typer.models import OptionInfo
 
 from derive import InputError
 from derive._core import listed
-from derive._model import MEASURES, REGIMES, TARGETS, UNIVERSAL, Measure, read_inequalities
+from derive._model import (
+    MEASURES,
+    REGIMES,
+    SERVICE_LEVEL,
+    TARGETS,
+    UNIVERSAL,
+    Measure,
+    read_inequalities,
+)
 from mmng import _units
 
-LAW_HELP = 'A patience law, such as "exponential(mean=3)" or "survival(exp(-x^2))".'
+LAW_HELP = 'A patience law, such as "exponential(mean=3)", "survival(exp(-x^2))" or erlang_c.'
 
 
 def text(help: str, metavar: str) -> OptionInfo:
@@ -29,7 +37,7 @@ Order = Annotated[
 Regime = Annotated[str | None, text(f"{listed([*REGIMES, UNIVERSAL.name])}.", "NAME")]
 MeasureName = Annotated[str | None, text(f"{listed(m.name for m in MEASURES)}.", "NAME")]
 Scaling = Annotated[str, Option(help="standard, or critical for a law with g(0) = 0 or infinite.")]
-ArrivalRate = Annotated[str, text("Calls in unit time: 20, or 1200/h.", "RATE")]
+ArrivalRate = Annotated[str, text("Calls in unit time: 20, 1200/h or 600 per 30min.", "RATE")]
 ServiceRate = Annotated[
     str | None, text("Calls that one server handles in unit time: 1/3, or 20/h.", "RATE")
 ]
@@ -69,7 +77,7 @@ def _flag(measure: Measure) -> str:
 def _kind(measure: Measure) -> tuple[str, str, Callable[[str, str], Fraction]]:
     """What a bound on the measure is called, an example, and its reader."""
     if measure.is_probability:
-        return "SHARE", "80%" if measure.rises else "2%", _units.share
+        return "SHARE", "80%, or 80/20 for 80% in 20s" if measure.rises else "2%", _units.share
     return ("TIME", "5s", _units.duration) if measure.is_time else ("NUMBER", "2", _units.number)
 
 
@@ -105,11 +113,16 @@ def read_targets(
 ) -> dict[str, Any]:
     """The targets and the deadline that were given, as keywords for a staffing call."""
     given = {m: typed for m in TARGETS if (typed := bounds[m.name]) is not None}
+    if SERVICE_LEVEL in given:
+        given[SERVICE_LEVEL], deadline = _with_its_deadline(given[SERVICE_LEVEL], deadline)
     found: dict[str, Any] = {m.name: _kind(m)[2](typed, _flag(m)) for m, typed in given.items()}
     if texts:
         found["targets"] = [_units.target_in_minutes(each) for each in texts]
     if needed and not found:
-        raise InputError("there is no target", f"give {listed([*map(_flag, TARGETS), '--target'])}")
+        raise InputError(
+            "there is no target",
+            f"give {listed([*map(_flag, TARGETS), '--asa', '--max-occupancy', '--target'])}",
+        )
     timed = [_flag(measure) for measure in given if measure.needs_deadline] + [
         target.name
         for each in found.get("targets", ())
@@ -121,6 +134,20 @@ def read_targets(
     elif timed:
         raise InputError(f"the target {timed[0]} needs a deadline", "give --deadline")
     return found
+
+
+def _with_its_deadline(typed: str, deadline: str | None) -> tuple[str, str | None]:
+    level, own = _units.level_and_deadline(typed, has_deadline=deadline is not None)
+    if (
+        own
+        and deadline
+        and _units.duration(own, "--service-level") != _units.duration(deadline, "--deadline")
+    ):
+        raise InputError(
+            f"--service-level {typed} has the deadline {own}, and --deadline is {deadline}",
+            "give one",
+        )
+    return level, own or deadline
 
 
 def forecast_error(typed: str | None) -> float:

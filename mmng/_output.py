@@ -6,11 +6,12 @@ import math
 import os
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from derive import InputError
 from derive._core.display import Document, figure, text_page
 
 _FLOAT_DIGITS = 15
+_LONG = 4
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
 
 
@@ -51,25 +53,41 @@ def _plain(value: Any, digits: int) -> object:
     return number
 
 
-@contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
-    """A bar on standard error if that is a terminal. It pulses until it is told (done, total)."""
-    if not sys.stderr.isatty():
-        yield lambda done, total: None
-        return
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TimeElapsedColumn
+class Progress(Protocol):
+    def __call__(self, done: int, total: int | None, stage: str = "") -> None:
+        """With no ``total``, ``done`` counts rows. A ``stage`` replaces the label."""
 
-    with Progress(
-        label,
-        BarColumn(),
-        TimeElapsedColumn(),
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Progress]:
+    """A bar on standard error if that is a terminal; else a line for each stage of a long job."""
+    if not sys.stderr.isatty():
+        started = time.monotonic()
+
+        def announce(done: int, total: int | None, stage: str = "") -> None:
+            if stage and time.monotonic() - started > _LONG:
+                print(f"mmng: {stage}...", file=sys.stderr)
+
+        yield announce
+        return
+    from rich import progress
+    from rich.console import Console
+
+    with progress.Progress(
+        "{task.description}",
+        progress.BarColumn(),
+        progress.TimeElapsedColumn(),
         console=Console(stderr=True),
         transient=True,
         redirect_stdout=False,
     ) as bar:
         task = bar.add_task(label, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+        def update(done: int, total: int | None, stage: str = "") -> None:
+            words = stage or (f"{label} row {done:,}" if total is None else label)
+            bar.update(task, completed=done, total=total, description=words)
+
+        yield update
 
 
 def check_destinations(

@@ -2,12 +2,14 @@
 
 import re
 from fractions import Fraction
+from itertools import pairwise
 
 from sympy import Expr
 
 from derive import InputError
 from derive._core import brief
 from derive._model import read_inequalities
+from mmng._warnings import check_bare, check_law, check_target
 
 MINUTES = {
     **dict.fromkeys(("ms", "msec", "milliseconds"), Fraction(1, 60_000)),
@@ -21,8 +23,11 @@ _NUMBER = rf"[-+]?{_DECIMAL}(?:/{_DECIMAL})?"
 _UNIT = "|".join(MINUTES)
 # In a formula, m and d may be parameters.
 _UNIT_IN_TEXT = "|".join(unit for unit in MINUTES if unit not in ("m", "d"))
+_PART = rf"(\d{{1,9}}(?:\.\d{{1,9}})?)\s?({_UNIT})(?![a-z])"
+_BARE_PART = rf"\d{{1,9}}(?:\.\d{{1,9}})?\s?(?:{_UNIT})(?![a-z])"
+_COMPOUND = rf"{_BARE_PART}(?:\s?{_BARE_PART}){{1,3}}"
 _QUANTITY = re.compile(
-    rf"(?<![\w.])(?:(?P<clock>\d{{1,9}}:[0-5]\d:[0-5]\d)(?!\d)|(?P<number>{_DECIMAL})\s?"
+    rf"(?<![\w.])(?:(?P<clock>\d{{1,9}}(?::[0-5]\d){{1,2}}|{_COMPOUND})(?!\d)|(?P<number>{_DECIMAL})\s?"
     rf"(?P<per>/\s?)?(?P<unit>{_UNIT_IN_TEXT})(?:(?:\^|\*\*)(?P<power>\d)|(?P<square>²))?"
     r"(?![\w.]|\s?[(^]|\*\*))"
 )
@@ -35,10 +40,10 @@ def _fraction(text: str, whole: str, name: str) -> Fraction:
     return Fraction(top) / Fraction(bottom or 1)
 
 
-def _matched(pattern: str, text: str, name: str, examples: str) -> re.Match[str]:
+def _matched(pattern: str, text: str, name: str, examples: str, typed: str = "") -> re.Match[str]:
     found = re.fullmatch(pattern, re.sub(r"\s*(/)\s*", r"\1", text.strip().lower()))
     if found is None:
-        raise InputError(f"cannot read {name} {brief(text)}", f"write it like {examples}")
+        raise InputError(f"cannot read {name} {brief(typed or text)}", f"write it like {examples}")
     return found
 
 
@@ -46,21 +51,40 @@ def number(text: str, name: str) -> Fraction:
     return _fraction(_matched(_NUMBER, text, name, "62, 61.5 or 1/3")[0], text, name)
 
 
+def compound_duration(text: str) -> Fraction | None:
+    """``3m30s`` or ``1 h 30 min``: several parts, from the largest unit down."""
+    if not re.fullmatch(_COMPOUND, text.lower()):
+        return None
+    parts = [(Fraction(n), MINUTES[unit]) for n, unit in re.findall(_PART, text.lower())]
+    falling = all(larger[1] > smaller[1] for larger, smaller in pairwise(parts))
+    return sum((count * unit for count, unit in parts), Fraction(0)) if falling else None
+
+
 def duration(text: str, name: str) -> Fraction:
+    """``3:00`` is minutes and seconds."""
+    check_bare(text, name)
+    if (whole := compound_duration(text.strip())) is not None:
+        return whole
     found = _matched(
-        rf"({_NUMBER})\s*({_UNIT})?|(\d{{1,9}}):([0-5]\d):([0-5]\d)",
+        rf"({_NUMBER})\s*({_UNIT})?|(?:(\d{{1,9}}):(?=[0-5]\d:))?(\d{{0,9}}):([0-5]\d)",
         text,
         name,
-        "20s, 3min, 1/3 or 0:03:00",
+        "20s, 3min, 3m30s, 3:30 or 1/3",
     )
-    if found[3]:
-        return 60 * int(found[3]) + int(found[4]) + Fraction(int(found[5]), 60)
+    if found[5]:
+        return 60 * int(found[3] or 0) + int(found[4] or 0) + Fraction(int(found[5]), 60)
     return _fraction(found[1], text, name) * MINUTES[found[2] or "min"]
 
 
 def rate(text: str, name: str) -> Fraction:
+    spelled = re.sub(r"(?i)(?:calls?|contacts?)?\s*(?:\b(?:per|in|an?|every)\s|/)", "/", text)
+    spelled = re.sub(r"(?i)/\s*half[ -](?:an[ -]|/)?hour", "/30min", spelled)
     found = _matched(
-        rf"({_NUMBER})(?:/({_DECIMAL})?\s*({_UNIT}))?", text, name, "20, 1/3, 1200/h or 600/30min"
+        rf"({_NUMBER})(?:/({_DECIMAL})?[ -]*({_UNIT}))?",
+        spelled if re.search("[a-z]", text.split("/")[0], re.I) or "half" in text else text,
+        name,
+        "20, 1/3, 1200/h or 600 per 30min",
+        text,
     )
     return (
         _fraction(f"1/{found[2] or 1}", text, name)
@@ -70,14 +94,31 @@ def rate(text: str, name: str) -> Fraction:
 
 
 def share(text: str, name: str, whole: str = "the calls") -> Fraction:
+    check_bare(text, name)
     found = _matched(rf"({_NUMBER})\s*(%)?", text, name, "2% or 0.02")
     value = _fraction(found[1], text, name) / (100 if found[2] else 1)
     if value > 1:
+        likely = not found[2] and "/" not in text and value <= 100
         raise InputError(
             f"{name} is a share of {whole}, so {brief(text)} is too large",
-            "write it like 2% or 0.02",
+            f"did you mean {found[1]}%?" if likely else "write it like 2% or 0.02",
         )
     return value
+
+
+def level_and_deadline(text: str, *, has_deadline: bool) -> tuple[str, str | None]:
+    """``80/20`` is 80% in 20 s. A fraction up to 1, beside a deadline, stays a fraction."""
+    found = re.fullmatch(
+        rf"\s*({_DECIMAL})\s*(%)?\s*(?:/|in\s|within\s)\s*(\S.*?)\s*", text.lower()
+    )
+    if not found:
+        return text, None
+    is_bare = bool(re.fullmatch(_DECIMAL, found[3]))
+    if is_bare and not found[2] and "/" in text:
+        level, time = Fraction(found[1]), Fraction(found[3])
+        if level < 50 or (level <= time and has_deadline):
+            return text, None
+    return f"{found[1]}%", found[3] + "s" * is_bare
 
 
 def service_rate(as_rate: str | None, as_time: str | None) -> Fraction | None:
@@ -105,11 +146,12 @@ def law_in_minutes(text: str) -> str:
         read = share if found[2].endswith("%") else rate if found[3] else duration
         return f"{found[1]}{read(found[2], 'the argument')}"
 
-    return re.sub(
-        rf"([=(\[,]\s{{0,9}})({_DECIMAL}(?:%|{_UNIT_IN_TEXT}|(/(?:min|h))))(?=\s*[,)\]])",
-        converted,
-        text,
+    check_law(text)
+    per = rf"(\s?/\s?(?:min|h|hr|hour|minute|sec|second)|\sper\s(?:{_UNIT}))"
+    quantity = (
+        rf"{_DECIMAL}(?:\s?%|\s?(?:{_UNIT_IN_TEXT})|{per})|\d{{1,9}}(?::[0-5]\d){{1,2}}|{_COMPOUND}"
     )
+    return re.sub(rf"([=(\[,]\s{{0,9}})({quantity})(?=\s*[,)\]])", converted, text)
 
 
 def formula_in_minutes(text: str, minute: str = "") -> str:
@@ -139,6 +181,7 @@ def formula_in_minutes(text: str, minute: str = "") -> str:
 
 def target_in_minutes(text: str) -> str:
     """A bound that has a unit must have the measure's."""
+    check_target(text)
     plain = formula_in_minutes(text)
     stated = read_inequalities(plain)
     for target, timed in zip(

@@ -17,7 +17,8 @@ _COMMANDS = {
     "prove": "Prove a bound on the error of a formula, at every load.",
     "measure": "Print the exact measures of one queue.",
     "staff": "Print the exact least or cheapest staffing beside each regime's rule.",
-    "plan": "Staff a day's intervals under targets for the whole day.",
+    "fit": "Fit a patience law to a log of calls.",
+    "plan": "Staff the intervals of a table or a log, under targets for them all.",
     "paper": "Check the formulas and numbers of Mandelbaum & Zeltyn's paper.",
 }
 
@@ -59,8 +60,8 @@ def _app(needed: Container[str]) -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
         callback=_options,
         help="Derive and verify formulas for the M/M/n+G queue.\n\n"
-        "The time unit is the minute; 20s, 3min, 1200/h, 2% and 1/3 are understood. Exit status: "
-        "0; 1 when a claim is refuted or a check or proof fails; 2 for bad input.",
+        "The time unit is the minute; 20s, 3m30s, 1200/h, 2%, 80/20 and 1/3 are understood. Exit "
+        "status: 0; 1 when a claim is refuted or a check or proof fails; 2 for bad input.",
     )
     for name, summary in _COMMANDS.items():
         app.command(name, help=summary)(_loaded(name) if name in needed else lambda: None)

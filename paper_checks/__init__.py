@@ -20,13 +20,14 @@ from paper_checks import (
     _section_6,
     _table_1,
 )
-from paper_checks._example_day import EXAMPLE_DAY, example_day
+from paper_checks._example_day import EXAMPLE_DAY, EXAMPLE_LOG, example_day
 from paper_checks._findings import Finding, Findings
 from paper_checks._literature.run import literature
 from paper_checks._restatements import Restatement, Restatements
 
 __all__ = [
     "EXAMPLE_DAY",
+    "EXAMPLE_LOG",
     "Finding",
     "Findings",
     "Restatement",

@@ -4,6 +4,8 @@ import csv
 from pathlib import Path
 
 EXAMPLE_DAY = Path(__file__).with_name("made_up_day.csv")
+EXAMPLE_LOG = Path(__file__).with_name("simulated_calls.csv")
+"""Three simulated days, one row a call. Patience is ``weibull(shape=0.8, scale=6)`` in minutes."""
 
 
 def example_day() -> dict[str, float]:

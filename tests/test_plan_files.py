@@ -8,16 +8,10 @@ import pytest
 
 import verify
 from derive import InputError
-from mmng._tables.intervals import read_intervals
+from tests.files import read, read_table
 
 PLAIN = "time,calls,aht_s\n8:00,332,302\n8:30,1152,293.5\n9:00,0,\n9:30,653,308\n"
 TARGET = ["--patience", "exponential(mean=6)", "--abandon", "1%"]
-
-
-def read(tmp_path, content, **options):
-    path = tmp_path / "day.csv"
-    path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_intervals(path, **options)
 
 
 def assert_is_the_plain_day(day):
@@ -72,11 +66,11 @@ def test_a_workbook(tmp_path):
         )
     sheet.append(["Total", "=SUM(B4:B7)"])
     book.save(tmp_path / "day.xlsx")
-    assert_is_the_plain_day(read_intervals(tmp_path / "day.xlsx"))
+    assert_is_the_plain_day(read_table(tmp_path / "day.xlsx"))
     book.copy_worksheet(sheet)
     book.save(tmp_path / "day.xlsx")
     with pytest.raises(InputError, match="--sheet"):
-        read_intervals(tmp_path / "day.xlsx")
+        read_table(tmp_path / "day.xlsx")
 
 
 def test_flags_override_the_guesses(tmp_path):

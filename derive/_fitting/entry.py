@@ -31,7 +31,6 @@ class _Outcome(NamedTuple):
     family: Family
     peak: Peak
     fit: Fit
-    alarms: list[str]
 
 
 @keeps_precision
@@ -104,7 +103,7 @@ def fit(
     if sample.resolution and not sample.as_intervals and _rounding_matters(outcomes[0], sample):
         outcomes = _ranked(families, replace(sample, as_intervals=True), curve, criterion)
     best, *others = outcomes
-    for alarm in best.alarms:
+    for alarm in best.fit.warnings:
         warnings.warn(alarm, AccuracyWarning, stacklevel=3)
     return replace(best.fit, _rivals=tuple(other.fit for other in others), _criterion=criterion)
 
@@ -155,10 +154,9 @@ def _fitted(family: Family, sample: Sample, curve: Curve) -> _Outcome:
     alarms = remarks.faults(names, peak, sample)
     departure, is_far = remarks.misfit(law, curve, sample) or ("", False)
     notes = (*alarms, departure, remarks.reach(law, sample), *remarks.rounding(sample))
-    found = Fit(
-        law, family.name, family.model, parameters, height, (*filter(None, notes),), peak, sample
-    )
-    return _Outcome(family, peak, found, alarms + [departure] * is_far)
+    told = (*filter(None, notes),), (*alarms, *[departure] * is_far)
+    found = Fit(law, family.name, family.model, parameters, height, *told, peak, sample)
+    return _Outcome(family, peak, found)
 
 
 def _in_few_digits(search: Search, peak: Peak) -> tuple[Floats, float]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -54,6 +54,8 @@ class Fit(Tabular, HoldsLaw):
         The step to which the waits are rounded; 0 if there is none.
     notes : tuple of str
         What must be known before the fit is used.
+    warnings : tuple of str
+        Those of the notes that `derive.fit` warns of.
     candidates : Candidates
         The families that were compared, best first; or this fit alone.
     table : Table
@@ -73,10 +75,11 @@ class Fit(Tabular, HoldsLaw):
     parameters: dict[str, float]
     log_likelihood: float
     notes: tuple[str, ...]
+    warnings: tuple[str, ...]
     _peak: Peak
     _sample: Sample
     _rivals: tuple[Fit, ...] = ()
-    _criterion: str = field(default="bic")
+    _criterion: str = "bic"
 
     @property
     def _coordinates(self) -> Coordinates:

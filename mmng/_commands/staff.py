@@ -1,6 +1,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import Annotated, Any
 
 import derive
@@ -8,9 +9,10 @@ import verify
 from derive._core import Real, without_warnings
 from derive._core.display import Document, Table, Text, figure
 from derive._model import MEASURES, REGIMES, STAFFING_REGIMES, TARGETS, UNIVERSAL, forecast
-from mmng import _flags, _units
+from mmng import _flags, _rostering, _units
 from mmng._flags import text
 from mmng._output import show, show_json
+from mmng._warnings import warn
 from verify._optima import all_met
 
 _ORDERS = (1, 2)
@@ -26,7 +28,10 @@ def run(
     service_rate: _flags.ServiceRate = None,
     service_time: _flags.ServiceTime = None,
     deadline: _flags.Deadline = None,
+    asa: _rostering.Asa = None,
+    max_occupancy: _rostering.MaxOccupancy = None,
     target: _flags.TargetTexts = None,
+    shrinkage: _rostering.Shrinkage = None,
     server_cost: Annotated[
         str | None, text("Find the cheapest staffing, at this cost of a server: 30/h.", "RATE")
     ] = None,
@@ -39,6 +44,11 @@ def run(
     **bounds: str | None,
 ) -> int:
     patience = derive.patience(_units.law_in_minutes(law))
+    target = [
+        *(target or ()),
+        *_rostering.speed_target(asa),
+        *_rostering.occupancy_target(max_occupancy),
+    ]
     prices = _prices(server_cost, abandon_cost, wait_cost)
     if len(prices) == 1 and not (target or any(bounds.values())):
         raise derive.InputError(
@@ -50,7 +60,10 @@ def run(
         "arrival_rate": _units.rate(arrival_rate, "--arrival-rate"),
         "service_rate": _units.required_service_rate(service_rate, service_time),
     }
-    problem = _Problem(patience, stated, targets, prices, _flags.forecast_error(forecast_error))
+    error, share = _flags.forecast_error(forecast_error), _rostering.shrinkage(shrinkage)
+    problem = _Problem(patience, stated, targets, prices, error, share)
+    for doubt in _rostering.lost_calls_note(asa, float(problem.exact["abandon"])):
+        warn(doubt)
     # Only the rule for a target in text can lie in the QD regime.
     only_texts = target and not any(bounds.values())
     regimes = list(REGIMES) if only_texts else [scaling.name for scaling in STAFFING_REGIMES]
@@ -84,6 +97,7 @@ class _Problem:
     targets: dict[str, Any]
     prices: dict[str, Any]
     error: float
+    shrinkage: Fraction | None
     refusals: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -114,7 +128,10 @@ class _Problem:
             else verify.exact(self.law, **self.queue, **level, digits=15)
         )
         measures = {m.name: getattr(found, m.name) for m in MEASURES}
-        row = {"servers": staffing.servers, "fractional": staffing.fractional}
+        row = {"servers": staffing.servers}
+        if self.shrinkage is not None:
+            row["scheduled"] = _rostering.scheduled(staffing.servers, self.shrinkage)
+        row["fractional"] = staffing.fractional
         row |= {name: value for name, value in measures.items() if value is not None}
         row |= {measure.name: _value(found, measure.name) for measure in self.further}
         if self.prices:
@@ -170,6 +187,7 @@ class _Problem:
             **self.stated,
             **self.prices,
             "forecast_error": self.error,
+            "shrinkage": self.shrinkage or 0,
             "targets": self.targets,
             **self.exact,
             **({"ignoring_the_error": self.ignoring} if self.ignoring else {}),
@@ -208,6 +226,9 @@ class _Problem:
         if self.prices:
             cost = figure(self.best.cost)
             title = f"Cheapest staffing: {self.best.servers} servers, at a cost of {cost} a minute"
+        if self.shrinkage is not None:
+            percent = float(100 * self.shrinkage)
+            title += f"; {self.exact['scheduled']} scheduled, with {percent:g}% shrinkage"
         return Document(title, blocks)
 
 
@@ -221,7 +242,7 @@ def _value(found: verify.Measures, name: str) -> Real | None:
 def _cell(column: str, value: Any) -> object:
     if column == "meets":
         return "yes" if value else "no"
-    if column in ("servers", "fractional") or value is None:
+    if column in ("servers", "scheduled", "fractional") or value is None:
         return value and round(value, 2)
     digits = 7 if column == "cost" else 5
     return (

@@ -1,1 +1,1 @@
-"""Read a table of intervals from a file as people save it."""
+"""Read a table from a file as people save it."""

@@ -1,160 +1,149 @@
-"""Find the header row, and which column holds what."""
+"""Which column of a table of intervals holds what, and the numbers in them."""
 
-import re
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import cached_property
 
 from derive import InputError
-from derive._core import brief, suggestion
-from mmng._tables.files import Grid, grids
-from mmng._units import MINUTES
+from mmng._tables.cells import Row, Uncomputed
+from mmng._tables.clock import from_digits, is_day, moment
+from mmng._tables.header import Header
+from mmng._tables.numbers import decimal_mark, is_number, number, parsed, shown_marks
+from mmng._tables.vocabulary import SUMS, TOTAL, role_of, words
 
-_NAMES = {
-    "time": "time, interval, start, start time, time start, interval start, interval time, "
-    "time interval, datetime, date time, timestamp, time stamp, period, period start, hour, half "
-    "hour, slot, time slot, time of day, from, zeit, uhrzeit, heure, hora",
-    "date": "date, day, weekday, datum, fecha",
-    "calls": "calls, call, offered, calls offered, offered calls, volume, call volume, arrivals, "
-    "contacts, contacts offered, count, call count, incoming, incoming calls, inbound calls, "
-    "received, calls received, forecast, forecast calls, demand, nco, anrufe, appels, llamadas",
-    "handling": "aht, handling, handling time, handle time, service time, call duration, duration, "
-    "bearbeitungszeit",
-    "cost": "cost, costs, wage, agent cost, cost per agent, unit cost, staffing cost, hourly cost, "
-    "cost per, cost per interval, cost per agent interval, cost per agent hour, kosten",
-}
-_KNOWN = {
-    name.replace(" ", ""): role for role, names in _NAMES.items() for name in names.split(", ")
-}
-_FILLERS = {
-    "average",
-    "avg",
-    "mean",
-    "total",
-    "number",
-    "num",
-    "no",
-    "n",
-    "of",
-    "in",
-    "hh",
-    "mm",
-    "ss",
-    "usd",
-    "eur",
-    "gbp",
-}
-_HEADER_ROWS = 50
+_SAMPLE = 200
 
 
-@dataclass(frozen=True)
-class Layout:
-    """``places`` gives the column of each role found; ``rows`` are those below the header."""
+class Columns:
+    """``calls`` are added up. ``dates`` together name a day."""
 
-    path: Path
-    grid: Grid
-    header: list[str]
-    places: dict[str, int]
-    rows: list[tuple[int, list[str]]]
+    def __init__(self, header: Header, rows: list[Row]) -> None:
+        self.header, self.rows = header, rows
+        self._marks: dict[int, str | None] = {}
+        for role in header.reading.columns.keys() & {"time", "date", "calls", "cost", "handling"}:
+            header.chosen(role)
+        self.calls = header.chosen("calls") or self._calls()
+        self.time = next(iter(header.chosen("time") or self._time()), None)
+        self.dates = header.chosen("date") or self._dates()
+        self.end = next((p for p in header.with_role("end") if self.times_in(p)), None)
+        lengths = [*header.with_role("length"), *self._lengths_named_as_times()]
+        self.length = next(iter(lengths), None)
+        costs = header.chosen("cost") or header.with_role("cost")
+        self.cost = next(iter(header.one_of(costs, "cost", "--cost-column")), None)
 
-    def cell(self, cells: list[str], role: str) -> str:
-        place = self.places.get(role, len(cells))
-        return cells[place] if place < len(cells) else ""
+    def cells(self, place: int) -> set[str]:
+        return {row.at(place) for row in self.rows}
 
-    def name(self, role: str) -> str:
-        return self.header[self.places[role]]
+    def times_in(self, place: int) -> int:
+        """How many different times of day the first rows show."""
+        cells = {row.at(place) for row in self.rows[:_SAMPLE]}
+        in_hours = words(self.header.names[place]) == ["hour"]
+        timed = {at[:2] for cell in cells if (at := moment(cell, bare_hours=in_hours))}
+        return len(timed or from_digits([cell for cell in cells if cell.isdigit()]) or ())
 
-    def fault(self, row: int, role: str, problem: str, remedy: str = "") -> InputError:
-        return InputError(
-            f"{self.path}, row {row}, column {brief(self.name(role))}: {problem}", remedy
-        )
+    def counts(self, role: str) -> list[int]:
+        names = self.header.names
+        numeric = (p for p, name in enumerate(names) if role_of(name) == role)
+        return [p for p in numeric if any(is_number(row.at(p)) for row in self.rows[:_SAMPLE])]
 
-
-def words(name: str) -> list[str]:
-    return re.findall(r"[^\W_]+", name.casefold())
-
-
-def _role(name: str) -> str | None:
-    parts = words(name)
-    bare = "".join(word for word in parts if word not in _FILLERS)
-    if "%" in name or "".join(parts) in _KNOWN or bare in _KNOWN:
-        return None if "%" in name else _KNOWN.get("".join(parts)) or _KNOWN[bare]
-    # A unit may follow, but not after the calls: "calls per hour" are not an interval's calls.
-    role = _KNOWN.get(
-        "".join(word for word in parts if word not in _FILLERS and word not in MINUTES)
-    )
-    return role if role != "calls" else None
-
-
-def _places(cells: list[str], chosen: dict[str, str]) -> dict[str, list[int]]:
-    found = {
-        role: [i for i, cell in enumerate(cells) if cell.casefold() == name.strip().casefold()]
-        for role, name in chosen.items()
-    }
-    taken = {place for places in found.values() for place in places}
-    for place, cell in enumerate(cells):
-        role = _role(cell)
-        if role and role not in chosen and place not in taken:
-            found.setdefault(role, []).append(place)
-    return {role: places for role, places in found.items() if places}
-
-
-def find_layout(path: Path, sheet: str | None, chosen: dict[str, str], *, timed: bool) -> Layout:
-    """``chosen`` maps a role to the name that the user gave for its column."""
-    headers, widest = [], [""]
-    for grid in grids(path, sheet):
-        rows = [
-            (_places(cells, chosen), index)
-            for index, (_, cells) in enumerate(grid.rows[:_HEADER_ROWS])
-        ]
-        widest = max(
-            [widest, *(cells for _, cells in grid.rows[:_HEADER_ROWS])],
-            key=lambda cells: sum(map(bool, cells)),
-        )
-        places, index = max(
-            rows, key=lambda row: ("calls" in row[0], len(row[0]), -row[1]), default=({}, 0)
-        )
-        if "calls" in places:
-            headers.append((places, index, grid))
-    if not headers:
-        raise _missing(path, "calls", chosen, widest)
-    if len(headers) > 1 and headers[0][2].sheet:
+    def _calls(self) -> list[int]:
+        header = self.header
+        if found := header.with_role("calls"):
+            header.one_of(found, "calls", "--calls-column")
+            self._refuse_a_row_total(found[0])
+            return found
+        answered, abandoned = self.counts("answered"), self.counts("abandoned")
+        if len(answered) == len(abandoned) == 1:
+            return [*answered, *abandoned]
         raise InputError(
-            f"{path} has calls on the sheets {', '.join(grid.sheet for _, _, grid in headers)}",
-            "choose one with --sheet",
+            f"{header.path} has no column of calls among {header.listed}",
+            "name it with --calls-column, which takes a sum too: 'Answered + Abandoned'. The calls "
+            "are all that arrived in an interval, whether they were answered or not",
         )
-    places, index, grid = max(headers, key=lambda header: len(header[0]))
-    number, header = grid.rows[index]
-    if "time" not in places and "date" in places and "time" not in chosen:
-        places["time"] = places.pop("date")
-    for role in (*chosen, *["time"] * timed):
-        if role not in places:
-            raise _missing(path, role, chosen, header)
-    for role, found in places.items():
-        if len(found) > 1 and role != "date":
-            names = " and ".join(brief(header[place]) for place in found)
-            raise InputError(
-                f"{path}, row {number}: the columns {names} could both be the {role}",
-                f"choose with --{role}-column",
+
+    def _refuse_a_row_total(self, total: int) -> None:
+        """The sum of columns that may be days or queues."""
+        header, names = self.header, self.header.names
+        for way in (-1, 1):
+            run, sums = [], [Fraction(0)] * len(rows := self.rows[:_SAMPLE])
+            for place in range(total + way, len(names) if way > 0 else -1, way):
+                if role_of(names[place]) not in (None, "day", "date") or not names[place]:
+                    break
+                run.append(place)
+                sums = [s + (parsed(r.at(place)) or 0) for s, r in zip(sums, rows, strict=True)]
+                equal = [s == parsed(r.at(total)) for s, r in zip(sums, rows, strict=True) if s]
+                if len(run) > 1 and len(equal) > 1 and sum(equal) >= 0.9 * len(equal):
+                    raise InputError(
+                        f"{header.path}: {header.quoted([total])} is the sum of the columns "
+                        f"{header.quoted([min(run), max(run)], ' to ')}",
+                        "if those are days or separate queues, name one with --calls-column; if "
+                        "the same agents take them all at once, give --calls-column "
+                        f"{header.quoted([total])}",
+                    )
+
+    def _time(self) -> list[int]:
+        header = self.header
+        named = header.with_role("time")
+        shown = {place: self.times_in(place) for place in named}
+        if not any(shown.values()):
+            others = (
+                *header.with_role("date", "day"),
+                *(p for p, n in enumerate(header.names) if not n),
             )
-    return Layout(
-        path,
-        grid,
-        header,
-        {role: found[0] for role, found in places.items()},
-        grid.rows[index + 1 :],
-    )
+            stamped = [p for p in others if any(":" in row.at(p) for row in self.rows[:_SAMPLE])]
+            named = [p for p in stamped if self.times_in(p)][:1] or named
+            named = named or header.with_role("date", "day")[:1]
+        else:
+            named = [place for place in named if shown[place] == max(shown.values())]
+        if not named and header.reading.interval is None:
+            raise InputError(
+                f"{header.path} has no column of times among {header.listed}",
+                "name it with --time-column, or give --interval",
+            )
+        return header.one_of(named, "time", "--time-column")
 
+    def _lengths_named_as_times(self) -> list[int]:
+        """``Interval`` beside ``Start`` may hold 15 in every row."""
+        others = (place for place in self.header.with_role("time") if place != self.time)
+        lone = (p for p in others if {*words(self.header.names[p])} & {"interval", "period"})
+        return [p for p in lone if len(self.cells(p) - {""}) == 1 and len(self.rows) > 2]
 
-def _missing(path: Path, role: str, chosen: dict[str, str], header: list[str]) -> InputError:
-    if not any(header):
-        return InputError(f"{path} is empty")
-    seen = brief(", ".join(filter(None, header)))
-    if role in chosen:
-        return InputError(
-            f"{path} has no column {brief(chosen[role])}{suggestion(chosen[role], header)}",
-            f"it has {seen}",
-        )
-    return InputError(
-        f"{path} has no column of {role} among {seen}",
-        f"name it with --{role}-column" + ", or give --interval" * (role == "time"),
-    )
+    def _dates(self) -> list[int]:
+        header = self.header
+        dated, parts = ([p for p in header.with_role(r) if p != self.time] for r in ("date", "day"))
+        first = self.rows[:_SAMPLE]
+        unnamed = [
+            place
+            for place, name in enumerate(header.names)
+            if role_of(name) is None and place not in (self.time, *self.calls)
+            if (cells := {c for r in first if (c := r.at(place)) and not TOTAL.search(c)})
+            and all(map(is_day, cells))
+        ]
+        return dated[:1] or parts or unnamed[:1]
+
+    @cached_property
+    def _marks_in_file(self) -> set[str]:
+        skipped = {self.time, self.end, *self.dates}
+        return shown_marks(c for r in self.rows for p, c in enumerate(r.cells) if p not in skipped)
+
+    def mark(self, place: int) -> str | None:
+        if place not in self._marks:
+            self._marks[place] = self.header.reading.decimal or decimal_mark(
+                self.cells(place), self._marks_in_file, self.header.grid.delimiter
+            )
+        return self._marks[place]
+
+    def value(self, row: Row, places: Sequence[int]) -> Fraction:
+        total = Fraction(0)
+        for place in places:
+            if not row.at(place) and place in self.calls:
+                raise self.header.fault(row, place, "the cell is empty", "write 0 for no calls")
+            with self.header.at(row, place):
+                total += number(row.at(place), self.mark(place))
+        return total
+
+    def has_calls(self, row: Row) -> bool:
+        return any(is_number(c := row.at(p)) or isinstance(c, Uncomputed) for p in self.calls)
+
+    def says_total(self, place: int) -> bool:
+        return bool(SUMS & {*words(self.header.heading(place))})

@@ -1,165 +1,265 @@
-"""A file's rows as intervals, with a statement of what was understood."""
+"""A table's rows as intervals, with a statement of what was understood."""
 
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
-from pathlib import Path
+from itertools import pairwise
 
 from derive import InputError
 from derive._core import brief
-from mmng import _units
-from mmng._tables.clock import interval_length, time_of_day
-from mmng._tables.columns import Layout, find_layout
-from mmng._tables.numbers import Numbers
+from mmng._tables.cells import Row
+from mmng._tables.clock import Moment, clock_text
+from mmng._tables.columns import Columns
+from mmng._tables.handling import Handling, rows_named
+from mmng._tables.header import Header
+from mmng._tables.lengths import Timed, common_length, gaps, given_length, stated_lengths
+from mmng._tables.numbers import is_number
+from mmng._tables.rows import Rows, several_queues, with_section
+from mmng._tables.shapes import long_table
+from mmng._tables.vocabulary import SERIAL, role_of, words
 
-_SUMMARY = re.compile(
-    r"\W*(grand |sub-?|daily |day "
-    r")?(totals?|sum|summe|gesamt|all|overall|average|avg|mean|summary)\b",
-    re.IGNORECASE,
-)
-
-Rows = list[tuple[int, list[str]]]
+MOST_INTERVALS = 60_000
+_MOST_QUEUES = 200
 
 
 @dataclass(frozen=True)
 class Intervals:
+    """The ``length`` is in minutes. ``doubts`` are for standard error."""
+
     labels: list[str]
     calls: list[Fraction]
-    arrival_rates: list[Fraction]
+    length: Fraction
     service_rates: list[Fraction]
     costs: list[Fraction] | None
     understood: list[str]
+    doubts: list[str] = field(default_factory=list)
+
+    @property
+    def arrival_rates(self) -> list[Fraction]:
+        return [count / self.length for count in self.calls]
 
 
-def read_intervals(
-    path: Path,
-    service_rate: Fraction | None = None,
-    *,
-    handling_unit: str | None = None,
-    interval: str | None = None,
-    decimal: str | None = None,
-    sheet: str | None = None,
-    **columns: str | None,
-) -> Intervals:
-    """``columns`` are ``time_column`` and its like. ``service_rate`` overrides the file's."""
-    if handling_unit is not None and handling_unit.lower() not in _units.MINUTES:
-        raise InputError(f"--handling-unit must be s, min or h, not {brief(handling_unit)}")
-    chosen = {
-        flag.removesuffix("_column"): name for flag, name in columns.items() if name is not None
-    }
-    layout = find_layout(path, sheet, chosen, timed=interval is None)
-    if service_rate is None and "handling" not in layout.places:
+def require_few_enough(header: Header, count: int | Fraction) -> None:
+    if count > MOST_INTERVALS:
         raise InputError(
-            f"{path} has no column of handling times",
-            "give --service-time or --service-rate, or name it with --handling-column",
+            f"{header.path} has {int(count):,} intervals, and a plan takes up to "
+            f"{MOST_INTERVALS:,}",
+            "plan a part at a time",
         )
-    rows, skipped = _data_rows(layout, decimal)
-    numbers = Numbers(layout, rows, decimal)
-    calls = [numbers.value(row, "calls", layout.cell(cells, "calls")) for row, cells in rows]
+
+
+def read_intervals(header: Header, service_rate: Fraction | None = None) -> Intervals:
+    """``service_rate`` overrides the file's."""
+    table = long_table(header)
+    columns = Columns(with_section(table.header), table.rows)
+    header, found = columns.header, Rows(columns)
+    rows = found.kept
+    calls = [columns.value(row, columns.calls) for row in rows]
     if not any(calls):
-        raise InputError(f"{path} has no calls in the column {brief(layout.name('calls'))}")
-    length, gaps = (
-        interval_length(layout, rows)
-        if interval is None
-        else (_units.duration(interval, "--interval"), 0)
-    )
-    if length <= 0:
-        raise InputError(f"--interval must be positive, not {interval}")
-    labels = [_label(layout, row, cells) for row, cells in rows]
-    where = f"{path.name}, sheet {layout.grid.sheet}" if layout.grid.sheet else path.name
+        raise InputError(f"{header.path} has no calls in the column {header.quoted(columns.calls)}")
+    _refuse_serial_numbers(columns, rows, calls)
+    groups = _groups(columns, found)
+    firsts = [rows[group[0]] for group in groups]
+    require_few_enough(header, len(groups))
+    seconds, spans, gap_count = _lengths(columns, found, firsts)
+    require_few_enough(header, sum(spans))
+
+    handling = None if service_rate else Handling(columns, rows, calls)
+    times = [
+        handling.of(row) if handling and n else Fraction(0)
+        for row, n in zip(rows, calls, strict=True)
+    ]
+    prices = _costs(columns, rows, calls)
+    labels, counts, rates, costs = [], [], [], []
+    for group, first, span in zip(groups, firsts, spans, strict=True):
+        total, work = sum(calls[k] for k in group), sum(calls[k] * times[k] for k in group)
+        if len({prices[k] for k in group}) > 1:
+            raise header.fault(
+                first, columns.cost or 0, "the pooled rows differ in an agent's cost"
+            )
+        labels += _labels(found, first, span, seconds, plain=max(spans) == 1)
+        counts += [Fraction(total, span)] * span
+        rates += [service_rate or (Fraction(total, work) if work else Fraction(1))] * span
+        costs += [prices[group[0]]] * span
+
     understood = [
-        f"Read {len(rows):,} intervals of {float(length):g} min from {where}: "
-        f"{labels[0]} to {labels[-1]}" + (f", with {gaps} gap{'s' * (gaps > 1)}." if gaps else "."),
-        f"Calls are in the column {brief(layout.name('calls'))}: {float(sum(calls)):,.10g} in all.",
+        f"Read {len(labels):,} intervals of {float(seconds / 60):g} min from {header.source}: "
+        f"{labels[0]} to {labels[-1]}"
+        + f", with {gap_count:,} gap{'s' * (gap_count > 1)}" * bool(gap_count)
+        + ".",
+        *header.grid.notes,
+        *table.notes,
+        f"Calls are in the column{'s' * (len(columns.calls) > 1)} {header.quoted(columns.calls)}: "
+        f"{float(sum(calls)):,.10g} in all.",
+        *selection_note(header),
+        *[f"Rows of the same time are pooled: {len(rows):,} in all."] * (len(groups) < len(rows)),
+        *["Each longer row's calls are spread evenly over its intervals."] * (max(spans) > 1),
+        *(
+            handling.notes([t for t in times if t])
+            if handling
+            else [_rate_note(columns, service_rate)]
+        ),
+        "Every agent-interval costs the same."
+        if columns.cost is None
+        else f"An agent's cost is in the column {header.quoted([columns.cost])}.",
+        *[f"Skipped as totals or remarks: {rows_named(found.skipped)}."] * bool(found.skipped),
     ]
-    if service_rate is None:
-        unit = handling_unit and handling_unit.lower()
-        times = [
-            numbers.handling_time(row, layout.cell(cells, "handling"), unit) if count else None
-            for (row, cells), count in zip(rows, calls, strict=True)
-        ]
-        rates, known = (
-            [1 / (time or Fraction(1)) for time in times],
-            [float(time) for time in times if time],
-        )
-        understood.append(
-            f"Handling times are in the column {brief(layout.name('handling'))}: "
-            f"{min(known):.3g} to {max(known):.3g} min."
-        )
-    else:
-        rates = [service_rate] * len(rows)
-        unused = (
-            f", in place of the column {brief(layout.name('handling'))}"
-            if "handling" in layout.places
-            else ""
-        )
-        understood.append(f"The service rate is {service_rate} a minute throughout{unused}.")
-    costs = _costs(layout, numbers, rows, calls) if "cost" in layout.places else None
-    understood.append(
-        f"An agent's cost is in the column {brief(layout.name('cost'))}."
-        if costs
-        else "Every agent-interval costs the same."
-    )
-    if skipped:
-        understood.append(
-            f"Skipped as totals or remarks: row{'s' * (len(skipped) > 1)} "
-            f"{brief(', '.join(map(str, skipped))).strip(chr(39))}."
-        )
-    return Intervals(labels, calls, [count / length for count in calls], rates, costs, understood)
-
-
-def _label(layout: Layout, row: int, cells: list[str]) -> str:
-    return (
-        " ".join(filter(None, (layout.cell(cells, "date"), layout.cell(cells, "time"))))
-        or f"row {row}"
+    kept_costs = None if columns.cost is None else costs
+    return Intervals(
+        labels, counts, seconds / 60, rates, kept_costs, understood, _doubts(columns, handling)
     )
 
 
-def _costs(layout: Layout, numbers: Numbers, rows: Rows, calls: list[Fraction]) -> list[Fraction]:
+def selection_note(header: Header) -> list[str]:
+    kept = ", ".join(map(brief, header.reading.where))
+    return [f"Only the rows with {kept} are read."] * bool(kept)
+
+
+def _rate_note(columns: Columns, rate: Fraction | None) -> str:
+    header = columns.header
+    unused = header.with_role("handling")[:1] or header.chosen("handling")
+    instead = f", in place of the column {header.quoted(unused)}" * bool(unused)
+    return f"The service rate is {rate} a minute throughout{instead}."
+
+
+def _doubts(columns: Columns, handling: Handling | None) -> list[str]:
+    """Where a column that was named leaves out another that belongs with it."""
+    header, doubts = columns.header, []
+    for places, part, others, flag in (
+        (columns.calls, "answered", ("abandoned",), "--calls-column"),
+        (handling.places if handling else [], "talk", ("wrap",), "--handling-column"),
+    ):
+        missing = [p for p in header.with_role(*others) if p not in places]
+        if missing and part in (role_of(header.names[place]) for place in places):
+            whole = " + ".join(header.names[place] for place in (*places, missing[0]))
+            doubts.append(
+                f"{header.quoted(places)} leaves out {header.quoted(missing[:1])}, so the plan may "
+                f"be too small; {flag} {whole!r} adds them."
+            )
+    return doubts
+
+
+def _refuse_serial_numbers(columns: Columns, rows: list[Row], calls: list[Fraction]) -> None:
+    header, place = columns.header, columns.calls[0]
+    name = words(header.names[place])
+    if "calls" in header.reading.columns or len(set(calls)) < len(calls) or len(calls) < 3:
+        return
+    steps = {later > earlier for earlier, later in pairwise(calls)}
+    if "call" in name and (name[-1] in SERIAL or len(name) == 1) and len(steps) == 1:
+        raise InputError(
+            f"{header.path}: {header.quoted([place])} numbers the rows, so there is one row a call",
+            "name the column of waits with --wait-column; or, if it does count calls, give "
+            f"--calls-column {header.quoted([place])}",
+        )
+
+
+def _groups(columns: Columns, found: Rows) -> list[list[int]]:
+    """The rows that make up each interval: several only where queues are pooled."""
+    header, rows = columns.header, found.kept
+    keys = [
+        at._replace(end=None) if (at := found.moment(row)) else found.label(row) for row in rows
+    ]
+    alike: dict[Moment | str, list[int]] = {}
+    for index, key in enumerate(keys):
+        alike.setdefault(key, []).append(index)
+    dividing = _dividing(columns, rows, keys, len(alike))
+    if header.reading.pool:
+        for place in dividing[:1]:
+            if (
+                len({(key, row.at(place)) for key, row in zip(keys, rows, strict=True)}) < len(rows)
+                and not columns.dates
+                and not any(isinstance(k, Moment) and k.date for k in keys)
+            ):
+                raise InputError(
+                    f"{header.path}: the times repeat within one queue, so --pool would add up "
+                    "days",
+                    "name the column of the days with --date-column",
+                )
+        return list(alike.values())
+    selected = header.selection()
+    for place in dividing:
+        values = list(dict.fromkeys(row.at(place) for row in rows))
+        days = f"; if they are days, give --date-column {header.quoted([place])}"
+        if len(values) > 1:
+            raise several_queues(
+                header,
+                place,
+                values,
+                days * (place not in selected and role_of(header.names[place]) != "queue"),
+            )
+    for index, key in enumerate(keys) if header.reading.interval is None else ():
+        first = alike[key][0]
+        # With no dates, the times may come round again on the next day.
+        if isinstance(key, Moment) and first < index and (key.date or keys[index - 1] == key):
+            raise header.fault(
+                rows[index],
+                columns.time or 0,
+                f"{brief(rows[index].at(columns.time))} repeats row {rows[first].number}",
+                "give --pool to add such rows up, or --interval if each is an interval of its own, "
+                "as when the clocks go back",
+            )
+    return [[index] for index in range(len(rows))]
+
+
+def _dividing(
+    columns: Columns, rows: list[Row], keys: list[Moment | str], distinct: int
+) -> list[int]:
+    """The columns that name several queues, or whose values tell rows of the same time apart."""
+    header = columns.header
+    named = [p for p in header.with_role("queue") if len({row.at(p) for row in rows}) > 1]
+    if named or distinct == len(rows):
+        return named
+    found = {}
+    for place, name in enumerate(header.names):
+        values = {row.at(place) for row in rows}
+        if role_of(name) or place in (columns.time, columns.cost, *columns.calls, *columns.dates):
+            continue
+        # A column of measures tells the rows apart too, but has a value for nearly each.
+        most = 2 * len(rows) / distinct if all(map(is_number, values)) else len(rows) / 1.5
+        if 1 < len(values) <= min(max(most, 2), _MOST_QUEUES) and place not in header.chosen(
+            "handling"
+        ):
+            found[place] = len({(key, row.at(place)) for key, row in zip(keys, rows, strict=True)})
+    return sorted((place for place in found if found[place] > distinct), key=lambda p: -found[p])
+
+
+def _lengths(columns: Columns, found: Rows, rows: list[Row]) -> tuple[Fraction, list[int], int]:
+    """The seconds of an interval, how many of them each row spans, and the number of gaps."""
+    header = columns.header
+    timed: Timed = [(row, at) for row in rows if (at := found.moment(row))]
+    if not timed:
+        given = given_length(header.reading.interval)
+        if given is None:
+            cell = rows[0].at(columns.time)
+            raise header.fault(
+                rows[0],
+                columns.time or 0,
+                f"{brief(cell)} is not a time such as 8:30",
+                "name the times with --time-column, or give --interval to use the column as labels",
+            )
+        return Fraction(given), [1] * len(rows), 0
+    stated = stated_lengths(columns, timed)
+    seconds = common_length(columns, timed, stated)
+    lengths = [Fraction(own) for own in stated] if stated else [seconds] * len(rows)
+    return seconds, [int(own / seconds) for own in lengths], gaps(timed, lengths)
+
+
+def _labels(found: Rows, row: Row, span: int, seconds: Fraction, *, plain: bool) -> list[str]:
+    at = found.moment(row)
+    if plain or at is None:
+        return [found.label(row)]
+    return [f"{at.date} {clock_text(at.second + k * seconds)}".strip() for k in range(span)]
+
+
+def _costs(columns: Columns, rows: list[Row], calls: list[Fraction]) -> list[Fraction]:
     """An interval with no calls and no cost takes the highest, which only a floor would pay."""
-    cells = [(row, layout.cell(cells, "cost")) for row, cells in rows]
-    given = [
-        numbers.value(row, "cost", cell) if count or cell.strip("0.,- ") else None
-        for (row, cell), count in zip(cells, calls, strict=True)
-    ]
+    place = columns.cost
+    if place is None:
+        return [Fraction(1)] * len(rows)
+    given = []
+    for row, count in zip(rows, calls, strict=True):
+        given.append(columns.value(row, [place]) if count or row.at(place).strip("0.,- ") else None)
+        if count and not given[-1]:
+            problem = f"{brief(row.at(place))} is zero, though the interval has calls"
+            raise columns.header.fault(row, place, problem)
     highest = max(filter(None, given))
     return [cost or highest for cost in given]
-
-
-def _data_rows(layout: Layout, decimal: str | None) -> tuple[Rows, list[int]]:
-    """The rows that are intervals, and the numbers of totals, remarks and repeated headers."""
-    rows: Rows = []
-    skipped, width = [], len(layout.header)
-    for row, cells in layout.rows:
-        time = layout.cell(cells, "time")
-        timed = time_of_day(time, bare_hours=True) is not None
-        remark = (
-            not timed
-            and not layout.cell(cells, "calls")
-            and sum(map(bool, cells)) == 1
-            and not time[:1].isdigit()
-        )
-        summary = not timed and any(
-            _SUMMARY.match(cell) for cell in (time, layout.cell(cells, "date"), cells[0])
-        )
-        if remark or summary or cells == layout.header or cells[0].startswith("#"):
-            skipped.append(row)
-        elif any(cells[width:]) and layout.grid.delimiter:
-            raise layout.fault(
-                row,
-                "calls",
-                f"the row has {len(cells)} cells and the header {width}",
-                f"is a {layout.grid.delimiter!r} inside a number not quoted?",
-            )
-        else:
-            rows.append((row, cells))
-    if len(rows) > 2 and "time" in layout.places and not layout.cell(rows[-1][1], "time"):
-        numbers = Numbers(layout, rows, decimal)
-        *each, last = (
-            numbers.value(row, "calls", layout.cell(cells, "calls")) for row, cells in rows
-        )
-        if abs(sum(each) - last) <= last / 1000:
-            skipped.append(rows.pop()[0])
-    if not rows:
-        raise InputError(f"{layout.path} has a header but no intervals")
-    return rows, skipped

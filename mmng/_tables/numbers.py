@@ -1,24 +1,35 @@
-"""Numbers and handling times in cells, with the file's own decimal mark and units."""
+"""Numbers and durations in cells, with the file's own decimal mark and units."""
 
 import re
+from collections.abc import Collection, Iterable
 from fractions import Fraction
-from functools import cached_property
+from itertools import islice
 
 from derive import InputError
 from derive._core import brief
-from mmng._tables.columns import Layout, words
-from mmng._tables.files import StoredNumber
-from mmng._units import MINUTES
+from mmng._tables.cells import StoredNumber, Uncomputed
+from mmng._tables.vocabulary import UNITS, words
+from mmng._units import MINUTES, compound_duration
 
 _CURRENCY = re.compile(r"^[$€£¥₪]\s*|\s*[$€£¥₪]$")
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
-_CLOCK = re.compile(r"(\d{1,4}):([0-5]\d)(?::([0-5]\d))?(?:[.,](\d{1,9}))?")
-_WITH_UNIT = re.compile(rf"(.*?)\s*({'|'.join(MINUTES)})\.?", re.IGNORECASE)
-_LONGEST_HANDLING = 24 * 60
+_CLOCK = re.compile(r"(\d{0,4}):([0-5]\d)(?::([0-5]\d))?(?:[.,](\d{1,9}))?")
+_WITH_UNIT = re.compile(rf"(.*?)\s*({'|'.join(UNITS)})\.?", re.IGNORECASE)
+_ENOUGH = 5000
 
 
-def _parsed(cell: str, mark: str) -> Fraction | None:
+class Unreadable(InputError):
+    """A fault of one cell, to which its reader adds the row and the column."""
+
+
+class Ambiguous(Unreadable):
+    """A cell that can be read in two ways, as can others like it."""
+
+
+def parsed(cell: str, mark: str = ".") -> Fraction | None:
     """The cell's value if ``mark`` is the decimal mark."""
+    if cell.isascii() and cell.isdigit() and len(cell) < 19:
+        return Fraction(int(cell))
     group = rf"[{'.' if mark == ',' else ','} '’]"
     whole = rf"\d{{0,18}}|[1-9]\d{{0,2}}(?:{group}\d{{3}}){{1,5}}"
     found = re.fullmatch(
@@ -30,126 +41,131 @@ def _parsed(cell: str, mark: str) -> Fraction | None:
     return Fraction(f"{re.sub(group, '', found[1])}.{found[2] or 0}{found[3] or ''}")
 
 
-class Numbers:
-    """Reads the numeric columns of one table."""
-
-    def __init__(self, layout: Layout, rows: list[tuple[int, list[str]]], mark: str | None) -> None:
-        if mark not in (None, ".", ","):
-            raise InputError(f"--decimal must be . or , and not {brief(mark)}")
-        self._layout, self._rows, self._given = layout, rows, mark
-        self._marks: dict[str, str | None] = {}
-        skipped = {layout.places.get("time"), layout.places.get("date")}
-        self._in_file = _shown_marks(
-            {cell for _, cells in rows for place, cell in enumerate(cells) if place not in skipped}
-        )
-
-    def _mark(self, role: str) -> str | None:
-        """The column's decimal mark: by its own cells, else by the whole file's, else by custom."""
-        cells = {self._layout.cell(cells, role) for _, cells in self._rows}
-        for shown in (_shown_marks(cells), self._in_file):
-            if len(shown) == 1:
-                return next(iter(shown))
-        doubtful = {cell[-4] for cell in cells if _EITHER_WAY.fullmatch(cell)}
-        if not doubtful or self._layout.grid.delimiter == ",":
-            return "."
-        # Among whole numbers in the hundreds, 1.152 is a thousand and more.
-        whole = [len(cell) for cell in cells if cell.isdigit()]
-        if len(doubtful) == 1 and whole and max(whole) == 3:
-            return "," if doubtful == {"."} else "."
-        return None
-
-    def value(self, row: int, role: str, cell: str) -> Fraction:
-        if role not in self._marks:
-            self._marks[role] = self._given or self._mark(role)
-        mark = "." if isinstance(cell, StoredNumber) else self._marks[role]
-        if mark is None and _EITHER_WAY.fullmatch(cell):
-            raise self._layout.fault(
-                row,
-                role,
-                f"{cell} could have a decimal mark or a thousands separator",
-                "say which is the mark with --decimal",
-            )
-        value = _parsed(cell, mark or ".")
-        if value is None:
-            problem = f"{brief(cell)} is not a number" if cell else "the cell is empty"
-            remedy = "write 0 for no calls" if role == "calls" and not cell else ""
-            raise self._layout.fault(row, role, problem, remedy)
-        if value < 0 or (value == 0 and role != "calls"):
-            raise self._layout.fault(
-                row,
-                role,
-                f"{brief(cell)} is "
-                f"{'negative' if value else 'zero, though the interval has calls'}",
-            )
-        return value
-
-    def handling_time(self, row: int, cell: str, unit: str | None) -> Fraction:
-        """In minutes. ``unit`` is that of a bare number, or of the first part of ``5:02``."""
-        layout = self._layout
-        header = words(layout.name("handling"))
-        clock, suffixed = _CLOCK.fullmatch(cell), _WITH_UNIT.fullmatch(cell)
-        if clock:
-            minutes = self._clock_time(row, clock, unit or _clock_unit(header))
-        elif suffixed and suffixed[1]:
-            minutes = self.value(row, "handling", suffixed[1]) * MINUTES[suffixed[2].lower()]
-        else:
-            value = self.value(row, "handling", cell)
-            unit = unit or next((word for word in header if word in MINUTES), None)
-            if unit is None:
-                raise layout.fault(
-                    row,
-                    "handling",
-                    f"{cell} could be seconds or minutes",
-                    "give --handling-unit s or --handling-unit min",
-                )
-            minutes = value * MINUTES[unit]
-        if not 0 < minutes <= _LONGEST_HANDLING:
-            raise layout.fault(
-                row,
-                "handling",
-                f"{brief(cell)} is "
-                f"{'more than a day' if minutes else 'zero, though the interval has calls'}",
-            )
-        return minutes
-
-    def _clock_time(self, row: int, clock: re.Match[str], unit: str | None) -> Fraction:
-        first, second, fraction = int(clock[1]), int(clock[2]), Fraction(f"0.{clock[4] or 0}")
-        if clock[3] and (not first or int(clock[3]) or fraction):
-            return 60 * first + second + (int(clock[3]) + fraction) / 60
-        if not (first or second or fraction):
-            return Fraction(0)
-        # 5:02 has two readings, and so has 5:02:00, which is what a spreadsheet makes of it.
-        if unit is None and not clock[3] and self._reads_as_minutes:
-            unit = "min"
-        if unit is None or MINUTES[unit] < 1:
-            raise self._layout.fault(
-                row,
-                "handling",
-                f"{clock[0]} could start with hours or with minutes",
-                "give --handling-unit h or --handling-unit min",
-            )
-        return (first + (second + fraction) / 60) * MINUTES[unit]
-
-    @cached_property
-    def _reads_as_minutes(self) -> bool:
-        """``5:02`` is minutes and seconds, as calls do not last hours; ``0:05`` is unclear."""
-        cells = (self._layout.cell(cells, "handling") for _, cells in self._rows)
-        firsts = [cell.partition(":")[0] for cell in cells if ":" in cell and cell.strip("0:")]
-        return 2 * sum(bool(first.strip("0")) for first in firsts) > len(firsts)
+def is_number(cell: str) -> bool:
+    return parsed(cell) is not None or parsed(cell, ",") is not None
 
 
-def _clock_unit(header: list[str]) -> str | None:
-    """The unit of a clock time's first part, from a header such as ``AHT (mm:ss)``."""
-    if "mm" not in header and "ss" not in header:
-        return None
-    return "h" if {"h", "hh"} & set(header) else "min"
-
-
-def _shown_marks(cells: set[str]) -> set[str]:
+def shown_marks(cells: Iterable[str]) -> set[str]:
     """The decimal marks that some cell can be read with, and with no other."""
     marks = set()
-    for cell in cells:
-        if ("." in cell or "," in cell) and not isinstance(cell, StoredNumber):
-            possible = [mark for mark in ".," if _parsed(cell.rstrip("%s "), mark) is not None]
-            marks |= set(possible) if len(possible) == 1 else set()
+    marked = (c for c in cells if ("." in c or "," in c) and not isinstance(c, StoredNumber))
+    for cell in islice(marked, _ENOUGH):
+        possible = [mark for mark in ".," if parsed(cell.rstrip("%s "), mark) is not None]
+        marks |= set(possible) if len(possible) == 1 else set()
     return marks
+
+
+def decimal_mark(cells: Collection[str], in_file: set[str], delimiter: str) -> str | None:
+    """A column's mark: by its own cells, else by the whole file's, else by custom."""
+    for shown in (shown_marks(cells), in_file):
+        if len(shown) == 1:
+            return next(iter(shown))
+    doubtful = {cell[-4] for cell in cells if _EITHER_WAY.fullmatch(cell)}
+    if not doubtful or delimiter == ",":
+        return "."
+    # Among whole numbers in the hundreds, 1.152 is a thousand and more.
+    whole = [len(cell) for cell in cells if cell.isdigit()]
+    if len(doubtful) == 1 and whole and max(whole) == 3:
+        return "," if doubtful == {"."} else "."
+    return None
+
+
+def require_computed(cell: str) -> None:
+    if isinstance(cell, Uncomputed):
+        raise Ambiguous(
+            f"the formula {brief(cell)} was saved without its value",
+            "open the workbook in a spreadsheet program, and save it again",
+        )
+
+
+def number(cell: str, mark: str | None) -> Fraction:
+    """Zero or positive."""
+    require_computed(cell)
+    mark = "." if isinstance(cell, StoredNumber) else mark
+    if mark is None and _EITHER_WAY.fullmatch(cell):
+        raise Ambiguous(
+            f"{cell} could have a decimal mark or a thousands separator",
+            "say which is the mark with --decimal",
+        )
+    value = parsed(cell, mark or ".")
+    if value is None:
+        raise Unreadable(f"{brief(cell)} is not a number" if cell else "the cell is empty")
+    if value < 0:
+        raise Unreadable(f"{brief(cell)} is negative")
+    return value
+
+
+def unit_named(unit: str | None, flag: str) -> Fraction | None:
+    if unit is not None and unit.lower() not in MINUTES:
+        raise InputError(f"{flag} must be s, min or h, not {brief(unit)}")
+    return None if unit is None else MINUTES[unit.lower()]
+
+
+class Durations:
+    """Reads one column in minutes. ``unit`` is that of a bare number, or of the 5 in ``5:02``.
+
+    ``kind`` says what is usual: a "mean" lasts minutes, a "total" hours, and a "part" of a mean or
+    one "call" may last seconds.
+    """
+
+    def __init__(
+        self,
+        cells: Collection[str],
+        heading: str,
+        mark: str | None,
+        unit: Fraction | None,
+        flag: str,
+        kind: str,
+    ) -> None:
+        self.mark, self._flag, parts = mark, flag, words(heading)
+        self.unit = unit or next((UNITS[word] for word in reversed(parts) if word in UNITS), None)
+        clocks = [
+            c
+            for cell in cells
+            if ":" in cell and cell.strip("0:.,") and (c := _CLOCK.fullmatch(cell))
+        ]
+        long = [clock for clock in clocks if clock[3]]
+        # A spreadsheet makes 5:02:00 of 5:02.
+        self._padded = kind != "total" and all(c[3] == "00" and not int(c[4] or 0) for c in long)
+        self._padded &= any(int(c[1] or 0) for c in long) or (kind == "call" and len(long) > 3)
+        self._first = unit if unit is not None and unit >= 1 else None
+        if self._first is None and {"mm", "ss"} & set(parts):
+            self._first = MINUTES["h" if {"h", "hh"} & set(parts) else "min"]
+        # 5:02 is minutes and seconds, as calls do not last hours; a mean of 0:05 is unclear.
+        whole = sum(bool(int(clock[1] or 0)) or not clock[1] for clock in clocks)
+        self._short = self._first or (
+            MINUTES["min"]
+            if kind in ("call", "part") or (kind == "mean" and 2 * whole > len(clocks))
+            else None
+        )
+
+    def __call__(self, cell: str) -> Fraction:
+        require_computed(cell)
+        if clock := _CLOCK.fullmatch(cell):
+            return self._by_the_clock(clock)
+        if cell[-1:].isalpha() or cell.endswith("."):
+            if (whole := compound_duration(cell)) is not None:
+                return whole
+            if (suffixed := _WITH_UNIT.fullmatch(cell)) and suffixed[1]:
+                return number(suffixed[1], self.mark) * UNITS[suffixed[2].lower()]
+        if days := re.fullmatch(r"(\d{1,3}) days?,? (\d+:\d\d:\d\d(?:\.\d+)?)", cell):
+            return int(days[1]) * MINUTES["d"] + self(days[2])
+        value = number(cell, self.mark)
+        if self.unit is None and value:
+            raise Ambiguous(
+                f"{cell} could be seconds or minutes", f"give {self._flag} s or {self._flag} min"
+            )
+        return value * (self.unit or 1)
+
+    def _by_the_clock(self, clock: re.Match[str]) -> Fraction:
+        first, second = int(clock[1] or 0), int(clock[2])
+        fraction = Fraction(f"0.{clock[4]}") if clock[4] else 0
+        if clock[3] and not self._padded:
+            return 60 * first + second + Fraction(int(clock[3]) + fraction, 60)
+        unit = self._first if clock[3] else self._short if clock[1] else MINUTES["min"]
+        if unit is None and (first or second or fraction):
+            raise Ambiguous(
+                f"{clock[0]} could start with hours or with minutes",
+                f"give {self._flag} h or {self._flag} min",
+            )
+        return (first + Fraction(second + fraction, 60)) * (unit or 1)

@@ -1,0 +1,283 @@
+"""A log's columns, each read once as its distinct cells, and what kind of thing each holds."""
+
+import re
+from array import array
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from itertools import count, islice
+from operator import itemgetter
+
+import numpy as np
+from numpy.typing import NDArray
+
+from derive import InputError
+from derive._core import Flags, Floats, Indices
+from mmng._tables.cells import Row, Uncomputed, clean, is_blank
+from mmng._tables.clock import DAY, Moment, from_digits, is_day, moment
+from mmng._tables.header import Header
+from mmng._tables.numbers import is_number, require_computed, shown_marks
+from mmng._tables.vocabulary import TOTAL, outcome_of, role_of
+
+_BATCH, _SAMPLE = 2048, 300
+_CLOCK_AT_END = re.compile(
+    r"(.*?)[ T]?((?<!\d)\d{1,2}:\d\d:\d\d)(?:[.,](\d{1,9}))?( ?[^\d].{0,9})?"
+)
+_EPOCH = re.compile(r"[12]\d{9}(?:\.\d*)?|[12]\d{12}")
+_SERIAL = re.compile(r"[2-7]\d{4}\.\d{4,}")
+_SERIAL_OF_1970 = 25569
+
+
+@dataclass
+class Stamps:
+    """For each row: seconds since midnight or nan, the offset from UTC, and a date's index."""
+
+    seconds: Floats
+    offsets: Floats
+    days: Indices
+    dates: list[str]
+
+    def since(self, earlier: "Stamps") -> Floats:
+        """In minutes, across midnight too. Nobody waits for 12 hours."""
+        gap = (self.seconds - self.offsets) - (earlier.seconds - earlier.offsets)
+        return np.round((gap + DAY / 2) % DAY - DAY / 2, 6) / 60
+
+
+@dataclass
+class Column:
+    place: int
+    cells: list[str]
+    codes: Indices
+
+    def spread(self, values: list[float] | list[bool] | list[int] | NDArray[np.generic]) -> NDArray:  # type: ignore[type-arg]
+        """From a value for each distinct cell to one for each row."""
+        return np.asarray(values)[self.codes]
+
+    def where(self, test: Callable[[str], bool]) -> Flags:
+        return self.spread([test(cell) for cell in self.cells]).astype(bool)
+
+    @cached_property
+    def sample(self) -> list[str]:
+        """Some cells that are filled, from all over the file."""
+        step = max(len(self.cells) // _SAMPLE, 1)
+        return [cell for cell in self.cells[::step] if not is_blank(cell)]
+
+    def mostly(self, test: Callable[[str], object]) -> bool:
+        if len(self.cells) > _SAMPLE:
+            return 2 * sum(bool(test(cell)) for cell in self.sample) > len(self.sample)
+        filled = self.where(lambda cell: not is_blank(cell))
+        return bool(2 * np.sum(filled & self.where(lambda c: bool(test(c)))) > filled.sum())
+
+    @cached_property
+    def is_flag(self) -> bool:
+        used = (
+            {self.cells[code] for code in np.unique(self.codes)} if len(self.cells) < 40 else {"?"}
+        )
+        return all(is_blank(cell) or outcome_of(cell) in ("yes", "no") for cell in used)
+
+    @cached_property
+    def stamps(self) -> Stamps | None:
+        """None unless the cells are times of day, or seconds or days since an epoch."""
+        if not self.mostly(lambda cell: _stamp(cell)):
+            return None
+        return self._stamps([_stamp(cell) for cell in self.cells])
+
+    @cached_property
+    def stamps_from_digits(self) -> Stamps | None:
+        spelled = from_digits([cell for cell in self.cells if cell.isdigit()])
+        if not spelled or not self.mostly(str.isdigit):
+            return None
+        return self._stamps([moment(spelled.get(cell, "")) for cell in self.cells])
+
+    def _stamps(self, found: list[Moment | None]) -> Stamps:
+        dates: dict[str, int] = defaultdict(count().__next__)
+        return Stamps(
+            self.spread([at.second if at else np.nan for at in found]),
+            self.spread([at.offset if at else 0 for at in found]),
+            self.spread([dates[at.date if at else ""] for at in found]),
+            list(dates),
+        )
+
+
+_moment = lru_cache(maxsize=1 << 18)(moment)
+
+
+def _stamp(cell: str) -> Moment | None:
+    """A date and a time are read apart, since a million stamps hold few of either."""
+    if split := _CLOCK_AT_END.fullmatch(cell):
+        date, clock, fraction, rest = split.groups()
+        at = _moment(f"1/1/01 {clock}{rest or ''}")
+        if at is None or (date and not is_day(date := date.rstrip(", "))):
+            return None
+        return Moment(date, at.second + float(f"0.{fraction or 0}"), None, at.offset)
+    if _EPOCH.fullmatch(cell):
+        seconds = float(cell) / (1000 if cell.isdigit() and len(cell) == 13 else 1)
+    elif _SERIAL.fullmatch(cell):
+        seconds = round((float(cell) - _SERIAL_OF_1970) * DAY)
+    else:
+        return _moment(cell) if ":" in cell else None
+    return Moment(_date_of(int(seconds // DAY)), seconds % DAY)
+
+
+@lru_cache(maxsize=4096)
+def _date_of(days: int) -> str:
+    return str(np.datetime64(days, "D"))
+
+
+class Log:
+    """The rows that are calls. ``numbers`` are theirs as an editor shows them."""
+
+    def __init__(self, header: Header, progress: Callable[[int], None]) -> None:
+        self.header = header
+        named = (p for name in header.reading.columns.values() for p in header.named(name))
+        known = (p for p, name in enumerate(header.names) if role_of(name) not in (None, "cost"))
+        places = sorted({*named, *known, *header.selection(), *_dated_columns(header)})
+        self.skipped: list[int] = []
+        self.numbers, self.columns = self._read(places, progress)
+        if not self.numbers.size:
+            raise InputError(f"{header.path} has a header but no calls")
+
+    def _read(
+        self, places: list[int], progress: Callable[[int], None]
+    ) -> tuple[Indices, dict[int, Column]]:
+        known: list[dict[str, int]] = [defaultdict(count().__next__) for _ in places]
+        numbers, codes, rows = array("q"), [array("i") for _ in places], self._calls()
+        while batch := list(islice(rows, _BATCH)):
+            numbers.extend(map(itemgetter(0), batch))
+            for place, own, seen in zip(places, codes, known, strict=True):
+                own.extend([seen[cells[place]] for _, cells in batch])
+            progress(len(numbers))
+        return np.array(numbers, np.intp), {
+            place: Column(place, [clean(cell) for cell in seen], np.array(own, np.intp))
+            for place, own, seen in zip(places, codes, known, strict=True)
+        }
+
+    def _calls(self) -> Iterator[tuple[int, list[str]]]:
+        header, width = self.header, len(self.header.names)
+        for number, cells in header.grid.raw():
+            if number <= header.number:
+                continue
+            if len(cells) != width:
+                if (
+                    header.grid.delimiter
+                    and any(map(str.strip, cells[width:]))
+                    and not cells[0].startswith("#")
+                ):
+                    raise InputError(
+                        f"{header.path}, row {number}: the row has {len(cells)} cells and the "
+                        f"header {width}",
+                        f"is a {header.grid.delimiter!r} inside a cell not quoted?",
+                    )
+                cells = (cells + [""] * width)[:width]
+            first = cells[0]
+            looks_plain = first[:1].isdigit() and cells.count("") < width - 1
+            if looks_plain or not self._is_remark(number, cells):
+                yield number, cells
+
+    def _is_remark(self, number: int, cells: list[str]) -> bool:
+        """A title, a comment, a total or the header again."""
+        filled = list(filter(None, map(str.strip, cells)))
+        is_remark = len(filled) < min(2, len(cells)) or (
+            (filled[0].startswith("#") and not filled[0][1:].isdigit())
+            or (filled[0] == self._first_name and [*map(clean, cells)] == self.header.names)
+            or (_is_total(filled[0]) and not {"answered", "abandoned"} & {*map(outcome_of, filled)})
+        )
+        self.skipped += [number] * (is_remark and bool(filled))
+        return is_remark
+
+    @cached_property
+    def _first_name(self) -> str:
+        return next(filter(None, self.header.names))
+
+    def keep(self, rows: Flags) -> None:
+        self.numbers = self.numbers[rows]
+        for place, column in self.columns.items():
+            used, codes = np.unique(column.codes[rows], return_inverse=True)
+            self.columns[place] = Column(place, [column.cells[k] for k in used.tolist()], codes)
+
+    def chosen(self, role: str) -> list[Column]:
+        return [self.columns[place] for place in self.header.chosen(role)]
+
+    def with_role(self, *roles: str) -> list[Column]:
+        """In the order of the roles. A column that is empty throughout has none."""
+        found = [
+            self.columns[p]
+            for role in roles
+            for p in self.header.with_role(role)
+            if p in self.columns
+        ]
+        for column in found:
+            self.require_computed(column)
+        return [column for column in found if column.sample or len(column.cells) > _SAMPLE]
+
+    def require_computed(self, column: Column) -> None:
+        if self.header.grid.sheet:
+            for index in np.flatnonzero(column.where(lambda c: isinstance(c, Uncomputed)))[:1]:
+                with self.header.at(self.row(index), column.place):
+                    require_computed(column.cells[column.codes[index]])
+
+    def row(self, index: int) -> Row:
+        return Row(int(self.numbers[index]), [])
+
+    def name(self, *columns: Column) -> str:
+        return self.header.quoted([column.place for column in columns])
+
+    @cached_property
+    def marks(self) -> set[str]:
+        return shown_marks(
+            c for column in self.columns.values() for c in column.sample if is_number(c)
+        )
+
+
+@lru_cache(maxsize=1024)
+def _is_total(cell: str) -> bool:
+    return len(cell) < 40 and bool(TOTAL.search(cell))
+
+
+def _dated_columns(header: Header) -> list[int]:
+    """Those that hold dates, under a name that is not known."""
+    rows = header.first_rows[:5]
+    unknown = (place for place, name in enumerate(header.names) if role_of(name) is None)
+    return [place for place in unknown if rows and all(is_day(row.at(place)) for row in rows)]
+
+
+def is_log(header: Header) -> bool:
+    """Whether each row is a call, and not an interval."""
+    reading, rows = (
+        header.reading,
+        [row for row in header.first_rows if not _is_total(row.cells[0])],
+    )
+    if "calls" in reading.columns:
+        return False
+    if reading.columns.keys() & {"wait", "outcome"}:
+        return True
+
+    def cells(*roles: str) -> list[set[str]]:
+        places = (*header.with_role(*roles), *(p for role in roles for p in header.chosen(role)))
+        return [{row.at(place) for row in rows if not is_blank(row.at(place))} for place in places]
+
+    said = any(outcome_of(c) in ("answered", "abandoned") for own in cells("outcome") for c in own)
+    flagged = any(
+        own and all(outcome_of(c) in ("yes", "no") for c in own)
+        for own in cells("abandoned", "answered")
+    )
+    counts = [own for own in cells("calls") if any(map(is_number, own))]
+    numbered = all(own == {"1"} or len(own) > 0.9 * len(rows) for own in counts)
+    if said and numbered and cells("wait", "answer", "entered", "hang up"):
+        return True
+    seconds = [
+        at.second for own in cells("time", "date", "entered") for c in own if (at := _stamp(c))
+    ]
+    irregular = (
+        2 * sum(second % 300 != 0 for second in seconds) > len(seconds)
+        and len({s % 60 for s in seconds}) > 2
+    )
+    if counts:
+        return irregular and numbered and (said or flagged or all(own == {"1"} for own in counts))
+    tallied = any(is_number(c) and outcome_of(c) is None for own in cells("answered") for c in own)
+    return (
+        irregular
+        or said
+        or (not tallied and bool(cells("wait")) and (flagged or bool(cells("outcome"))))
+    )

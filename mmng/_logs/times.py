@@ -1,0 +1,132 @@
+"""The moments of each call: when it came, joined and left the queue, was answered, and ended."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from derive._core import Flags, Floats, brief
+from mmng._logs.columns import Column, Log, Stamps
+from mmng._logs.durations import Minutes
+from mmng._tables.cells import is_blank
+from mmng._tables.clock import DAY
+from mmng._tables.numbers import decimal_mark, is_number, parsed
+from mmng._tables.vocabulary import UNITS, words
+
+_HOUR = 3600
+
+
+@dataclass
+class Times:
+    column: Column
+    stamps: Stamps
+    blank: Flags
+
+    def since(self, earlier: "Times") -> Minutes:
+        values = np.where(self.blank | earlier.blank, np.nan, self.stamps.since(earlier.stamps))
+
+        def problem(row: int) -> tuple[Column, str]:
+            for times in (self, earlier):
+                cell = times.column.cells[times.column.codes[row]]
+                if times.blank[row] or np.isnan(times.stamps.seconds[row]):
+                    return times.column, "no time is given" if times.blank[
+                        row
+                    ] else f"{brief(cell)} is not a time"
+            return self.column, "it comes before the time that it should follow"
+
+        return Minutes(np.where(values < 0, np.nan, values), self.blank | earlier.blank, problem)
+
+
+class Moments:
+    """Each is None where the log has no such column."""
+
+    def __init__(self, log: Log) -> None:
+        self._log = log
+
+    @cached_property
+    def arrival(self) -> Times | None:
+        log = self._log
+        for column in log.chosen("time") or log.with_role("time", "date", "entered"):
+            dated = column in log.with_role("date")
+            stamps = column.stamps or (
+                None if dated else self._counted(column) or column.stamps_from_digits
+            )
+            if stamps and (not dated or np.nanmax(stamps.seconds) > 0):
+                return Times(column, stamps, column.where(is_blank))
+        return None
+
+    def _counted(self, column: Column) -> Stamps | None:
+        """A simulation's clock: a number, under a name with its unit."""
+        header = self._log.header
+        unit = next((UNITS[w] for w in words(header.heading(column.place))[1:] if w in UNITS), None)
+        if unit is None or not column.mostly(is_number):
+            return None
+        mark = header.reading.decimal or decimal_mark(
+            column.cells, self._log.marks, header.grid.delimiter
+        )
+        values = (parsed(cell, mark or ".") for cell in column.cells)
+        seconds = column.spread(
+            [
+                np.nan if v is None or not 0 <= v * unit < 1e8 else float(60 * unit * v)
+                for v in values
+            ]
+        )
+        days, codes = np.unique(np.nan_to_num(seconds // DAY), return_inverse=True)
+        return Stamps(
+            seconds % DAY, np.zeros(seconds.size), codes, [f"day {day + 1:.0f}" for day in days]
+        )
+
+    def _later(self, *roles: str) -> list[Times]:
+        """The columns of these roles that hold moments of the calls, and not durations."""
+        found, arrival = [], self.arrival
+        for column in self._log.with_role(*roles):
+            stamps = column.stamps
+            if stamps is None and arrival and arrival.column.stamps is None and not column.is_flag:
+                stamps = self._counted(column) if self._counted(arrival.column) else None
+            if stamps is None:
+                continue
+            # Some switches write midnight for a moment that never came.
+            never = (stamps.seconds == 0) & (
+                np.array([not date for date in stamps.dates])[stamps.days]
+            )
+            if arrival is not None and never.mean() < 0.005:
+                never &= (arrival.stamps.seconds > 0) & (arrival.stamps.seconds < DAY - _HOUR)
+            times = Times(column, stamps, column.where(is_blank) | never)
+            if self._follows(times):
+                found.append(times)
+        return found
+
+    def _follows(self, times: Times) -> bool:
+        if self.arrival is None:
+            return any(times.stamps.dates)
+        gaps: Floats = times.stamps.since(self.arrival.stamps)[~times.blank]
+        near = np.mean((gaps > -1) & (gaps < 180)) > 0.5 if gaps.size else False
+        return bool(near)
+
+    @cached_property
+    def entered(self) -> Times | None:
+        return next(iter(self._later("entered")), None)
+
+    @cached_property
+    def exited(self) -> Times | None:
+        return next(iter(self._later("exited")), None)
+
+    @cached_property
+    def answer(self) -> Times | None:
+        return next(iter(self._later("answer", "answered")), None)
+
+    @cached_property
+    def hang_up(self) -> Times | None:
+        return next(iter(self._later("hang up", "abandoned")), None)
+
+    @cached_property
+    def end(self) -> Times | None:
+        return next(iter(self._later("end")), None)
+
+    def lasting(self, *roles: str) -> Column | None:
+        """The first column of these roles that holds durations."""
+        moments = [times.column.place for times in self._later(*roles)]
+        others = (
+            c for c in self._log.with_role(*roles) if c.place not in moments and not c.is_flag
+        )
+        return next((c for c in others if not (c.stamps and any(c.stamps.dates))), None)

@@ -1,0 +1,187 @@
+"""The mean handling time of each interval, from means or totals, whole or in parts."""
+
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from derive import InputError
+from derive._core import brief, one_of
+from mmng import _units
+from mmng._tables.cells import Row, is_blank
+from mmng._tables.columns import Columns
+from mmng._tables.numbers import Ambiguous, Durations, Unreadable, unit_named
+from mmng._tables.vocabulary import MEANS, words
+
+_LONGEST = 24 * 60
+_EITHER = "give --handling-is total or --handling-is mean"
+
+
+def handling_columns(columns: Columns) -> list[int]:
+    """Those whose sum is the handling time."""
+    header = columns.header
+    if "handling" in header.reading.columns:
+        return header.chosen("handling")
+
+    def one(role: str) -> list[int]:
+        found = header.with_role(role)
+        means = [place for place in found if not _says_total(columns, place)]
+        return header.one_of(means or found, "handling time", "--handling-column")
+
+    return (
+        one("handling")
+        or (one("talk") and one("talk") + one("hold") + one("wrap"))
+        or one("duration")
+    )
+
+
+def _says_total(columns: Columns, place: int) -> bool:
+    return columns.says_total(place) and not MEANS & {*words(columns.header.heading(place))}
+
+
+class Handling:
+    def __init__(self, columns: Columns, rows: list[Row], calls: list[Fraction]) -> None:
+        self._columns, self._header, self._rows, self._calls = columns, columns.header, rows, calls
+        reading = self._header.reading
+        self.places = handling_columns(columns)
+        if not self.places:
+            raise InputError(
+                f"{self._header.path} has no column of handling times among {self._header.listed}",
+                "give --service-time or --service-rate, or name it with --handling-column",
+            )
+        stated = reading.handling_is and one_of(
+            reading.handling_is, "--handling-is", ("mean", "total")
+        )
+        self._is_total = {
+            p: stated == "total" if stated else _says_total(columns, p) for p in self.places
+        }
+        unit = unit_named(reading.handling_unit, "--handling-unit")
+        self._readers = {
+            place: Durations(
+                {row.at(place) for row in rows},
+                self._header.heading(place),
+                columns.mark(place),
+                unit,
+                "--handling-unit",
+                # A part that is added to the first may well be under a minute.
+                "total" if self._is_total[place] else "mean" if place == self.places[0] else "part",
+            )
+            for place in self.places
+        }
+        self._default = default_handling(reading.default_handling)
+        self._defaulted: list[int] = []
+        if not stated:
+            self._check_kind(self.places[0])
+
+    @cached_property
+    def _divisor(self) -> tuple[list[int], list[int]]:
+        """The columns that are added, and those taken away, to count the calls handled."""
+        columns = self._columns
+        answered = self._header.chosen("answered") or columns.counts("answered")
+        if answered:
+            return self._header.one_of(answered, "calls handled", "--answered-column"), []
+        return columns.calls, [p for p in columns.counts("abandoned")[:1] if p not in columns.calls]
+
+    def _handled(self, row: Row) -> Fraction:
+        added, taken = self._divisor
+        return self._columns.value(row, added) - self._columns.value(row, taken)
+
+    def _check_kind(self, place: int) -> None:
+        """A total grows with the calls, and a mean does not."""
+        header, pairs = self._header, []
+        for row, calls in zip(self._rows, self._calls, strict=True):
+            try:
+                pairs += [(float(calls), float(self._readers[place](row.at(place))))] * bool(calls)
+            except Ambiguous:
+                break
+            except Unreadable:
+                continue
+        counts, times = np.log([pair for pair in pairs if pair[1]] or np.ones((0, 2))).T
+        shows = counts.size > 2 and np.std(counts) > 0.15
+        as_mean, as_total = (np.std(times), np.std(times - counts)) if shows else (0, 0)
+        name, is_total = header.quoted([place]), self._is_total[place]
+        if is_total and 2 * as_mean < as_total:
+            raise InputError(
+                f"{header.path}: {name} is named as a total, but does not grow with the calls",
+                _EITHER,
+            )
+        says_mean = MEANS & {*words(header.heading(place))}
+        if (
+            not is_total
+            and not says_mean
+            and 2 * as_total < as_mean
+            and np.median(times) > np.log(8)
+        ):
+            raise InputError(
+                f"{header.path}: {name} grows with the calls, as a total does and a mean does not",
+                _EITHER,
+            )
+        if is_total and self._divisor == (self._columns.calls, []):
+            raise InputError(
+                f"{header.path}: {name} is a total, not a mean, and no column counts the calls "
+                "handled",
+                "name one with --answered-column, or give --handling-is total to divide by all the "
+                "calls",
+            )
+
+    def of(self, row: Row) -> Fraction:
+        """In minutes, for a row that has calls."""
+        minutes, first = Fraction(0), self.places[0]
+        for place in self.places:
+            if not is_blank(row.at(place)):
+                with self._header.at(row, place):
+                    value = self._readers[place](row.at(place))
+                handled = self._handled(row) if self._is_total[place] else 1
+                minutes += value / handled if handled > 0 else 0
+        if minutes > _LONGEST:
+            raise self._header.fault(row, first, f"{brief(row.at(first))} is more than a day")
+        if minutes and not is_blank(row.at(first)):
+            return minutes
+        if self._default is None:
+            what = (
+                "no handling time"
+                if is_blank(row.at(first)) or self._is_total[first]
+                else "a handling time of zero"
+            )
+            raise self._header.fault(
+                row,
+                first,
+                f"the interval has calls but {what}",
+                "if none was answered, give one for such rows alone with --default-handling, such "
+                "as 5min",
+            )
+        self._defaulted.append(row.number)
+        return self._default
+
+    def notes(self, times: list[Fraction]) -> list[str]:
+        header, (added, taken) = (
+            self._header,
+            self._divisor if any(self._is_total.values()) else ([], []),
+        )
+        divided = f", divided by {header.quoted(added)}" * bool(
+            added
+        ) + f" less {header.quoted(taken)}" * bool(taken)
+        notes = [
+            f"Handling times are in the column{'s' * (len(self.places) > 1)} "
+            f"{header.quoted(self.places)}{divided}: {float(min(times)):.3g} to "
+            f"{float(max(times)):.3g} min."
+        ]
+        if self._default and self._defaulted:
+            notes.append(
+                f"With none of their own, {rows_named(self._defaulted)} take "
+                f"{float(self._default):.3g} min."
+            )
+        return notes
+
+
+def default_handling(typed: str | None) -> Fraction | None:
+    time = None if typed is None else _units.duration(typed, "--default-handling")
+    if time is not None and time <= 0:
+        raise InputError(f"--default-handling must be positive, not {typed}")
+    return time
+
+
+def rows_named(numbers: list[int]) -> str:
+    distinct = sorted(set(numbers))
+    more = f" and {len(distinct) - 12:,} more" * (len(distinct) > 12)
+    return f"row{'s' * (len(distinct) > 1)} {', '.join(map(str, distinct[:12]))}{more}"
