@@ -6,7 +6,6 @@ import math
 import os
 import sys
 import tempfile
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from fractions import Fraction
@@ -19,7 +18,7 @@ from derive import InputError
 from derive._core.display import Document, figure, text_page
 
 _FLOAT_DIGITS = 15
-_LONG = 4
+_MANY = 5000
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
 
 
@@ -55,17 +54,16 @@ def _plain(value: Any, digits: int) -> object:
 
 class Progress(Protocol):
     def __call__(self, done: int, total: int | None, stage: str = "") -> None:
-        """With no ``total``, ``done`` counts rows. A ``stage`` replaces the label."""
+        """With no ``total``, ``done`` counts rows. A ``stage`` names a step, of that size."""
 
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Progress]:
-    """A bar on standard error if that is a terminal; else a line for each stage of a long job."""
+    """A bar on standard error if that is a terminal; else a line for each large stage."""
     if not sys.stderr.isatty():
-        started = time.monotonic()
 
         def announce(done: int, total: int | None, stage: str = "") -> None:
-            if stage and time.monotonic() - started > _LONG:
+            if stage and done >= _MANY:
                 print(f"mmng: {stage}...", file=sys.stderr)
 
         yield announce

@@ -32,6 +32,22 @@ def kaplan_meier(sample: Sample) -> Curve:
     return Curve(times, curve.probabilities, band.low.probabilities, band.high.probabilities)
 
 
+def ties(sample: Sample, curve: Curve) -> Floats:
+    """How far lower the curve would lie if, at one recorded time, the answers had come first."""
+    left, served = sample.left, sample.served
+    if not sample.resolution:
+        return np.zeros(curve.times.size)
+    later = served.counts.sum() - np.append(0, served.counts.cumsum())
+    at_risk = (
+        left.counts[::-1].cumsum()[::-1] + later[np.searchsorted(served.waits, left.waits, "right")]
+    )
+    lower = (1 - sample.left_at_once / sample.size) * np.cumprod(
+        np.append(1, 1 - left.counts / at_risk)
+    )
+    recorded = curve.times - sample.resolution * (0.5 - sample.place)
+    return np.maximum(curve.values - lower[np.searchsorted(left.waits, recorded, "right")], 0)
+
+
 def hazard_in_bins(sample: Sample, most: int = 24) -> Curve:
     """Hang-ups over the time waited, with Poisson bounds. The ``times`` are the bins' edges."""
     left, shift = sample.left, sample.resolution * (1 - sample.place)

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +17,7 @@ from derive._core.threads import keeps_precision
 from derive._core.types import Floats, Number, Numbers
 from derive._fitting import remarks
 from derive._fitting.curves import Curve, kaplan_meier
-from derive._fitting.families import Family, stated_family, usual_families
+from derive._fitting.families import Family, stated_family, usual_families, with_balking
 from derive._fitting.likelihood import likelihood_of
 from derive._fitting.peak import Peak
 from derive._fitting.results import Fit
@@ -95,31 +97,45 @@ def fit(
     """
     criterion = one_of(criterion, "criterion", ("bic", "aic"))
     sample = read_sample(waits, abandoned, resolution, rounding)
-    families = list(usual_families(sample)) if law is None else [stated_family(law, sample)]
-    if sample.resolution and any(likelihood_of(f.model).has_later_atoms for f in families):
+    family = None if law is None else stated_family(law, sample)
+    if family and sample.resolution and likelihood_of(family.model).has_later_atoms:
         sample = replace(sample, as_intervals=True)
     curve = kaplan_meier(sample)
-    outcomes = _ranked(families, sample, curve, criterion)
+    outcomes = _ranked(family, sample, curve, criterion)
     if sample.resolution and not sample.as_intervals and _rounding_matters(outcomes[0], sample):
-        outcomes = _ranked(families, replace(sample, as_intervals=True), curve, criterion)
+        outcomes = _ranked(family, replace(sample, as_intervals=True), curve, criterion)
     best, *others = outcomes
     for alarm in best.fit.warnings:
         warnings.warn(alarm, AccuracyWarning, stacklevel=3)
     return replace(best.fit, _rivals=tuple(other.fit for other in others), _criterion=criterion)
 
 
-def _ranked(families: list[Family], sample: Sample, curve: Curve, criterion: str) -> list[_Outcome]:
-    outcomes, failures = [], []
-    for family in families:
-        try:
-            outcomes.append(_fitted(family, sample, curve))
-        except Error as failure:
-            failures.append((family.name, failure))
+def _ranked(family: Family | None, sample: Sample, curve: Curve, criterion: str) -> list[_Outcome]:
+    if family is not None:
+        return [_fitted(family, sample, curve)]
+    outcomes: list[_Outcome] = []
+    failures: list[tuple[str, Error]] = []
+
+    def rank(each: _Outcome) -> tuple[bool, bool, float]:
+        return not each.fit.converged, bool(each.fit.unidentified), getattr(each.fit, criterion)
+
+    def add(families: Iterable[Family]) -> None:
+        for each in families:
+            try:
+                outcomes.append(_fitted(each, sample, curve))
+            except Error as failure:
+                failures.append((each.name, failure))
+
+    plain = usual_families(sample)
+    add(() if sample.needs_an_atom else plain)
+    # Balking is tried on the best family first. If that has no use for it, no other has.
+    first = min(outcomes, key=rank).family if outcomes and sample.left_at_once else plain[0]
+    add([with_balking(first, sample)])
+    if sample.needs_an_atom or (outcomes and "probability" not in outcomes[-1].fit.unidentified):
+        add(with_balking(each, sample) for each in plain if each is not first)
     if not outcomes:
         raise failures[0][1]
-    outcomes.sort(
-        key=lambda o: (not o.fit.converged, bool(o.fit.unidentified), getattr(o.fit, criterion))
-    )
+    outcomes.sort(key=rank)
     best = outcomes[0].fit
     notes = [f"The family {name} is left out: {failure.reason}." for name, failure in failures]
     notes += [
@@ -133,7 +149,7 @@ def _ranked(families: list[Family], sample: Sample, curve: Curve, criterion: str
 def _fitted(family: Family, sample: Sample, curve: Curve) -> _Outcome:
     likelihood = likelihood_of(family.model)
     names = likelihood.family.names
-    if sample.left_at_once and not (likelihood.can_balk or sample.resolution * (1 - sample.place)):
+    if sample.needs_an_atom and not likelihood.can_balk:
         raise InputError(
             f"{sample.left_at_once:,} of the callers hung up after a wait of exactly 0, which "
             f"{family.model} rules out",
@@ -141,11 +157,11 @@ def _fitted(family: Family, sample: Sample, curve: Curve) -> _Outcome:
             "leave out those who never reached the queue",
         )
     search = Search(likelihood, sample, family.accepts)
-    peak = search.best(family.start and np.array([family.start[name] for name in names]))
+    peak = search.best(np.array([family.start[name] for name in names]) if family.start else None)
     values, height = _in_few_digits(search, peak)
     parameters = dict(zip(names, values.tolist(), strict=True))
     try:
-        law = family.model.subs(parameters)
+        law = family.model.subs({name: Fraction(repr(v)) for name, v in parameters.items()})
     except InputError as failure:
         raise InputError(
             f"the best values, {parameters}, give no law: {failure.reason}",
@@ -153,7 +169,12 @@ def _fitted(family: Family, sample: Sample, curve: Curve) -> _Outcome:
         ) from None
     alarms = remarks.faults(names, peak, sample)
     departure, is_far = remarks.misfit(law, curve, sample) or ("", False)
-    notes = (*alarms, departure, remarks.reach(law, sample), *remarks.rounding(sample))
+    notes = (
+        *alarms,
+        departure,
+        remarks.reach(law, sample),
+        *remarks.rounding(sample, likelihood.has_later_atoms),
+    )
     told = (*filter(None, notes),), (*alarms, *[departure] * is_far)
     found = Fit(law, family.name, family.model, parameters, height, *told, peak, sample)
     return _Outcome(family, peak, found)

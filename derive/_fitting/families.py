@@ -1,7 +1,7 @@
 """The laws that a family's name stands for, and those that are compared when none is named."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -84,7 +84,7 @@ def stated_family(law: LawLike, sample: Sample) -> Family:
     return Family(model.family, model)
 
 
-def usual_families(sample: Sample) -> Iterator[Family]:
+def usual_families(sample: Sample) -> list[Family]:
     later = sample.hang_ups - sample.left_at_once
     plain = [_named(name) for name in _USUAL]
     plain = [f for f in plain if f is plain[0] or later >= _EVIDENCE * len(f.model.parameters)]
@@ -92,16 +92,16 @@ def usual_families(sample: Sample) -> Iterator[Family]:
         plain.append(Family("hyperexponential, 3 phases", patience(_THREE_PHASES), has_phases=True))
     pieces = [_piecewise(sample, k) for k in (2, 4, 8) if later >= _EVIDENCE_FOR_A_PIECE * k]
     plain += {f.model: f for f in pieces if len(f.model.parameters) > 1}.values()
-    # A hang-up at exactly 0 needs an atom there. One that is only rounded to 0 does not.
-    if sample.resolution * (1 - sample.place) or not sample.left_at_once:
-        yield from plain
+    return plain
+
+
+def with_balking(family: Family, sample: Sample) -> Family:
     share = (sample.left_at_once + 0.5) / (sample.size + 1)
-    for family in plain if sample.left_at_once else plain[:1]:
-        yield family._replace(
-            name=f"balking {family.name}",
-            model=patience(f"balking(probability, {family.model})"),
-            start=family.start and family.start | {"probability": share},
-        )
+    return family._replace(
+        name=f"balking {family.name}",
+        model=patience(f"balking(probability, {family.model})"),
+        start=family.start and family.start | {"probability": share},
+    )
 
 
 def _piecewise(sample: Sample, count: int) -> Family:
@@ -117,6 +117,6 @@ def _piecewise(sample: Sample, count: int) -> Family:
             (np.clip(t.waits, low, high) - low) @ t.counts for t in (left, sample.served)
         )
         events = left.counts[(low <= left.waits) & (left.waits < high)].sum()
-        start[f"rate{index}"] = max(events, 0.5) / exposure
+        start[f"rate{index}"] = float(max(events, 0.5) / exposure)
     model = patience(f"piecewise_hazard(times={knots}, rates=[{', '.join(start)}])")
     return Family(f"piecewise hazard, {len(start)} pieces", model, start)

@@ -106,7 +106,7 @@ class Likelihood:
         step, (left, served) = sample.resolution, (sample.left, sample.served)
         ends = served.waits + step * (0.5 - sample.place)
         stayed = self.log_survival(ends * _JUST_BEFORE, values)
-        width = step or self.has_later_atoms * 1e-5 * sample.waiting / sample.size
+        width = step or sample.atom_width
         if sample.as_intervals or self.has_later_atoms:
             # A step of the law at a recorded time belongs to the interval of that time.
             low = left.waits - width * (sample.place + 1e-6 * (0.5 - sample.place))

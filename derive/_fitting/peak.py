@@ -50,7 +50,7 @@ def examined(
     covariance, loose = _inverted(fine, place, steps, smooth)
     errors = np.sqrt(np.diag(covariance))
     loose |= errors > _HOPELESS
-    for index in np.flatnonzero(~loose & (errors > _SUSPECT)):
+    for index in np.flatnonzero(~loose & (errors > _SUSPECT)).tolist():
         loose[index] = _fits_far_away(fine, place, smooth, index)
     # Where two phases merge, or one has no weight left, the fit ends at a wall.
     loose |= walled

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from derive._core.types import Flags
-from derive._fitting.curves import Curve
+from derive._fitting.curves import Curve, ties
 from derive._fitting.peak import Peak
 from derive._fitting.sample import Sample
 from derive.laws._patience import Patience
@@ -53,7 +53,8 @@ def misfit(law: Patience, curve: Curve, sample: Sample) -> tuple[str, bool] | No
     gaps = rough_law(law).survival(np.maximum(curve.times, 1e-300) * (1 - 1e-9)) - curve.values
     after = rough_law(law).survival(np.maximum(curve.times, 1e-300) * (1 + 1e-9)) - curve.values
     gaps = np.where(np.abs(after) < np.abs(gaps), after, gaps)
-    beyond = np.abs(gaps) > _WIDER * np.maximum(curve.high - curve.values, curve.values - curve.low)
+    band = np.maximum(curve.high - curve.values, curve.values - curve.low)
+    beyond = np.abs(gaps) > _WIDER * band + ties(sample, curve)
     if not beyond.any():
         return None
     # The far tail, which few callers reach, is named only if the rest fits.
@@ -76,9 +77,14 @@ def reach(law: Patience, sample: Sample) -> str:
     )
 
 
-def rounding(sample: Sample) -> list[str]:
+def rounding(sample: Sample, has_atoms: bool) -> list[str]:
     if not sample.resolution:
-        return []
+        note = (
+            "A hang-up at an atom counts by its probability over a width of "
+            f"{sample.atom_width:g}, so the log-likelihood compares only with those of laws that "
+            "have the same atoms."
+        )
+        return [note] * has_atoms
     if sample.as_intervals:
         taken = "Each stands for its interval."
     else:

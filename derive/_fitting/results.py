@@ -164,8 +164,11 @@ class Fit(Tabular, HoldsLaw):
             + (f"; {at_once:,} more were served at once" if at_once else "")
             + f". Log-likelihood {figure(self.log_likelihood, 9)}."
         )
-        compared = (Text(f"The families, by {self._criterion.upper()}:"), self.candidates.table)
-        blocks = (Text(counted), self.table, *map(Text, self.notes))
+        compared: tuple[Text | Table, ...] = (
+            Text(f"The families, by {self._criterion.upper()}:"),
+            self.candidates.table,
+        )
+        blocks: tuple[Text | Table, ...] = (Text(counted), self.table, *map(Text, self.notes))
         return Document(f"Fitted {self.law}", (*blocks, *(compared if self._rivals else ())))
 
     def plot(self, ax: Panels | None = None) -> Panels:

@@ -64,6 +64,11 @@ class Sample:
         return self.hang_ups + int(self.served.counts.sum())
 
     @property
+    def needs_an_atom(self) -> bool:
+        """A hang-up at exactly 0 does. One that is only rounded to 0 does not."""
+        return bool(self.left_at_once) and not self.resolution * (1 - self.place)
+
+    @property
     def points(self) -> int:
         return self.left.waits.size + self.served.waits.size
 
@@ -81,6 +86,11 @@ class Sample:
     @property
     def waiting(self) -> float:
         return float(sum(tally.waits @ tally.counts for tally in (self.left, self.served)))
+
+    @property
+    def atom_width(self) -> float:
+        """Under a law with atoms, an exact wait stands for an interval this long."""
+        return float(10 ** np.round(np.log10(self.waiting / self.size) - 5))
 
     def binned(self, bins: int) -> "Sample":
         if self.points <= 2 * bins:

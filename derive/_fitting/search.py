@@ -108,6 +108,11 @@ class Search:
             spread - mean,
             2 * spread - mean * random.uniform(-3, 3, shape),
         ]
+        if self.likelihood.family.pieces[1:]:  # an end of the support lies outside the hang-ups
+            kinds += [
+                np.log(tally.waits[0]) - np.abs(spread),
+                np.log(sample.reach) + np.abs(spread),
+            ]
         places = np.choose(random.integers(len(kinds), size=shape), kinds)
         places = np.where(coordinates.bounded, 1.5 * spread - 0.5, places)
         heights = coarse(places)

@@ -109,16 +109,17 @@ def _generalised_gamma(location: float, log_scale: float, bend: float, model: An
 
 def _spline(*weights: float, model: Any) -> Patience:
     """Royston & Parmar's: the logarithm of the cumulative hazard is a spline in log x."""
-    times = [exact(float(knot), "a knot") for knot in model.knot_locations]
+    knots = [exact(float(np.log(knot)), "a knot") for knot in model.knot_locations]
     level, slope, *bends = (exact(weight, "a weight") for weight in weights)
-    logs = np.log(np.asarray(model.knot_locations, float))
-    shares = [exact(float(v), "a knot") for v in (logs[-1] - logs[1:-1]) / (logs[-1] - logs[0])]
+    shares = [(knots[-1] - knot) / (knots[-1] - knots[0]) for knot in knots[1:-1]]
     at_first = -sum(bend * share for bend, share in zip(bends, shares, strict=True))
-    cubes = [at_first, *bends, -at_first - sum(bends)]
-    spent, branches = level + slope * sympy.log(x), []
-    for end, cube in zip([*times, sympy.oo], [*cubes, 0], strict=True):
-        branches.append((sympy.exp(-sympy.exp(spent)), below(x, end)))
-        spent += cube * (sympy.log(x) - sympy.log(end)) ** 3 if cube else 0
+    cubes, y = [at_first, *bends, -at_first - sum(bends)], sympy.Dummy()
+    spent, branches = level + slope * y, []
+    for knot, cube in zip([*knots, sympy.oo], [*cubes, 0], strict=True):
+        linear = spent.coeff(y)
+        rest = (spent - linear * y).subs(y, sympy.log(x))
+        branches.append((sympy.exp(-power(x, linear) * sympy.exp(rest)), below(x, sympy.exp(knot))))
+        spent = sympy.expand(spent + cube * (y - knot) ** 3) if cube else spent
     return survival(cases(*branches))
 
 

@@ -12,10 +12,21 @@ from mmng._file_flags import with_reading
 from mmng._flags import text
 from mmng._logs.calls import Calls
 from mmng._logs.columns import is_log
-from mmng._output import check_destinations, picture, progress_bar, show, show_json, write_files
+from mmng._output import (
+    Progress,
+    check_destinations,
+    picture,
+    progress_bar,
+    show,
+    show_json,
+    write_files,
+)
 from mmng._tables.header import Reading, find_header
 from mmng._warnings import warn
 from paper_checks import EXAMPLE_LOG
+
+# Fitting so many calls is about as much work as planning one interval.
+_CALLS_AN_INTERVAL = 40
 
 
 @with_reading(plans=False)
@@ -57,9 +68,10 @@ def run(
                 "if each row is a call, name its wait with --wait-column",
             )
         calls = Calls(header, lambda rows: progress(rows, None))
-        progress(0, None, "Fitting")
         step = None if resolution is None else _units.duration(resolution, "--resolution")
-        found = fitted(calls, law, criterion=criterion, rounding=rounding, resolution=step)
+        found = fitted(
+            calls, law, progress, criterion=criterion, rounding=rounding, resolution=step
+        )
     write_files({plot: picture(lambda: _in_minutes(found.plot()), plot)} if plot else {})
     notes = ["This log is simulated."] * example + calls.understood + ["Times are in minutes."]
     for doubt in calls.doubts:
@@ -73,9 +85,10 @@ def run(
     return 0 if found.converged else 1
 
 
-def fitted(calls: Calls, law: str | None, **options: Any) -> derive.Fit:
+def fitted(calls: Calls, law: str | None, progress: Progress, **options: Any) -> derive.Fit:
     """What would be warned of goes among the log's doubts."""
     waits, abandoned = calls.waits()
+    progress(waits.size // _CALLS_AN_INTERVAL, None, f"Fitting {waits.size:,} calls")
     try:
         with without_warnings(derive.AccuracyWarning):
             found = derive.fit(waits, abandoned, law and _units.law_in_minutes(law), **options)

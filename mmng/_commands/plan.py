@@ -81,7 +81,7 @@ def run(
     check_destinations(source, out=out, plot=plot)
     with progress_bar("Reading") as progress:
         day, law, fit = _read(find_header(source, reading), patience, rate, progress)
-        progress(0, None, f"Planning {len(day.labels):,} intervals")
+        progress(len(day.labels), None, f"Planning {len(day.labels):,} intervals")
         queues = {
             "arrival_rates": forecast(day.arrival_rates, error),
             "service_rate": day.service_rates,
@@ -92,7 +92,7 @@ def run(
             else min_servers
         )
         best = verify.optimal_plan(law, **queues, costs=day.costs, min_servers=floors, **targets)
-        progress(0, None, "Planning each interval by itself")
+        progress(len(day.labels), None, "Planning each interval by itself")
         notes = (
             ["This is a made-up example day."] * example
             + day.understood
@@ -137,8 +137,7 @@ def _read(
     day = count_arrivals(calls, rate)
     if law is not None and not law.parameters:
         return day, law, None
-    progress(0, None, "Fitting")
-    fit = fitted(calls, typed)
+    fit = fitted(calls, typed, progress)
     calls.understood += [
         f"The patience law is fitted to {fit.waits:,} waits, of which {fit.hang_ups:,} ended in a "
         "hang-up"

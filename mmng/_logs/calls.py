@@ -148,7 +148,8 @@ class Calls:
             return
         never, name = zero & entered.blank, self.log.name(entered.column)
         if 2 * never.sum() > zero.sum() > never.sum():
-            why = f"hang-ups with a wait of 0, as {name} shows that {never.sum():,} of them never reached the queue"
+            shown = f"{name} shows that {never.sum():,} of them never reached the queue"
+            why = f"hang-ups with a wait of 0, as {shown}"
             self._leave_out(zero, f"{why} (--zero-waits keep counts them as balking)")
         else:
             why = f"hang-ups that never reached the queue, as {name} shows"
@@ -209,7 +210,11 @@ class Calls:
         whole = [] if columns or implied else log.with_role("duration")[:1]
         if columns := columns or whole:
             first = minutes_in(
-                log, columns[0], "--handling-unit", USUAL_HANDLING, implied and implied.values
+                log,
+                columns[0],
+                "--handling-unit",
+                USUAL_HANDLING,
+                None if implied is None else implied.values,
             )
             rest = [
                 minutes_in(log, c, "--handling-unit", (1, 3000) if first.doubts else (0, 0))

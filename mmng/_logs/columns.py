@@ -3,7 +3,7 @@
 import re
 from array import array
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import count, islice
@@ -21,15 +21,13 @@ from mmng._tables.numbers import is_number, require_computed, shown_marks
 from mmng._tables.vocabulary import TOTAL, outcome_of, role_of
 
 _BATCH, _SAMPLE = 2048, 300
-_CLOCK_AT_END = re.compile(
-    r"(.*?)[ T]?((?<!\d)\d{1,2}:\d\d:\d\d)(?:[.,](\d{1,9}))?( ?[^\d].{0,9})?"
-)
+_WITH_SECONDS = re.compile(r"(?<![\d:])(\d\d?):([0-5]\d):([0-5]\d(?:[.,]\d{1,9})?)")
 _EPOCH = re.compile(r"[12]\d{9}(?:\.\d*)?|[12]\d{12}")
 _SERIAL = re.compile(r"[2-7]\d{4}\.\d{4,}")
 _SERIAL_OF_1970 = 25569
 
 
-@dataclass
+@dataclass(eq=False)
 class Stamps:
     """For each row: seconds since midnight or nan, the offset from UTC, and a date's index."""
 
@@ -44,13 +42,13 @@ class Stamps:
         return np.round((gap + DAY / 2) % DAY - DAY / 2, 6) / 60
 
 
-@dataclass
+@dataclass(eq=False)
 class Column:
     place: int
     cells: list[str]
     codes: Indices
 
-    def spread(self, values: list[float] | list[bool] | list[int] | NDArray[np.generic]) -> NDArray:  # type: ignore[type-arg]
+    def spread(self, values: list[float] | list[bool] | list[int] | NDArray[np.generic]) -> NDArray:
         """From a value for each distinct cell to one for each row."""
         return np.asarray(values)[self.codes]
 
@@ -66,51 +64,64 @@ class Column:
     def mostly(self, test: Callable[[str], object]) -> bool:
         if len(self.cells) > _SAMPLE:
             return 2 * sum(bool(test(cell)) for cell in self.sample) > len(self.sample)
-        filled = self.where(lambda cell: not is_blank(cell))
+        filled = ~self.blank
         return bool(2 * np.sum(filled & self.where(lambda c: bool(test(c)))) > filled.sum())
 
     @cached_property
     def is_flag(self) -> bool:
-        used = (
-            {self.cells[code] for code in np.unique(self.codes)} if len(self.cells) < 40 else {"?"}
-        )
-        return all(is_blank(cell) or outcome_of(cell) in ("yes", "no") for cell in used)
+        return all(is_blank(cell) or outcome_of(cell) in ("yes", "no") for cell in self.cells)
 
     @cached_property
     def stamps(self) -> Stamps | None:
         """None unless the cells are times of day, or seconds or days since an epoch."""
         if not self.mostly(lambda cell: _stamp(cell)):
             return None
-        return self._stamps([_stamp(cell) for cell in self.cells])
+        return self._stamps(map(_stamp, self.cells))
 
     @cached_property
     def stamps_from_digits(self) -> Stamps | None:
         spelled = from_digits([cell for cell in self.cells if cell.isdigit()])
         if not spelled or not self.mostly(str.isdigit):
             return None
-        return self._stamps([moment(spelled.get(cell, "")) for cell in self.cells])
+        return self._stamps(moment(spelled.get(cell, "")) for cell in self.cells)
 
-    def _stamps(self, found: list[Moment | None]) -> Stamps:
+    def _stamps(self, found: Iterable[Moment | None]) -> Stamps:
         dates: dict[str, int] = defaultdict(count().__next__)
-        return Stamps(
-            self.spread([at.second if at else np.nan for at in found]),
-            self.spread([at.offset if at else 0 for at in found]),
-            self.spread([dates[at.date if at else ""] for at in found]),
-            list(dates),
+        rows = (
+            (at.second, at.offset, dates[at.date]) if at else (np.nan, 0, dates[""]) for at in found
         )
+        seconds, offsets, days = np.fromiter(rows, np.dtype((float, 3)))[self.codes].T
+        return Stamps(seconds, offsets, days.astype(np.intp), list(dates))
+
+    @cached_property
+    def blank(self) -> Flags:
+        return self.where(is_blank)
 
 
 _moment = lru_cache(maxsize=1 << 18)(moment)
 
 
+@lru_cache(maxsize=4096)
+def _around(before: str, after: str) -> tuple[str, str, int] | None:
+    """What stands around a time: its date, "a" or "p" on a 12-hour clock, and its offset."""
+    date = re.sub(r"(?<=\d)T$", "", before.strip(", "))
+    at, half = moment(f"1/1/01 1:00:00{after}"), re.match(r" ?([ap])\.? ?m", after.lower())
+    if at is None or (date and not (is_day(date) or date.isdigit())):
+        return None
+    return date, half[1] if half else "", at.offset
+
+
 def _stamp(cell: str) -> Moment | None:
-    """A date and a time are read apart, since a million stamps hold few of either."""
-    if split := _CLOCK_AT_END.fullmatch(cell):
-        date, clock, fraction, rest = split.groups()
-        at = _moment(f"1/1/01 {clock}{rest or ''}")
-        if at is None or (date and not is_day(date := date.rstrip(", "))):
+    """A million stamps have few dates and zones, so those are read apart."""
+    if split := _WITH_SECONDS.search(cell):
+        around, hour = _around(cell[: split.start()], cell[split.end() :]), int(split[1])
+        if around is None or hour > (12 if around[1] else 24):
             return None
-        return Moment(date, at.second + float(f"0.{fraction or 0}"), None, at.offset)
+        date, half, offset = around
+        hour = hour % 12 + 12 * (half == "p") if half else hour % 24
+        return Moment(
+            date, 3600 * hour + 60 * int(split[2]) + float(split[3].replace(",", ".")), None, offset
+        )
     if _EPOCH.fullmatch(cell):
         seconds = float(cell) / (1000 if cell.isdigit() and len(cell) == 13 else 1)
     elif _SERIAL.fullmatch(cell):

@@ -25,7 +25,7 @@ _PLAIN = re.compile(r"\d{1,12}(?:\.\d{1,20})?")
 USUAL_WAIT, USUAL_HANDLING = (4, 600), (30, 3000)
 
 
-@dataclass
+@dataclass(eq=False)
 class Minutes:
     """``values`` are nan where a cell is ``blank``, or cannot be read."""
 
@@ -67,7 +67,7 @@ def minutes_in(
     values, problems = _values(log, column, read)
     return Minutes(
         values,
-        column.where(is_blank),
+        column.blank,
         lambda row: (column, problems.get(int(column.codes[row]), "the cell is empty")),
         doubts,
     )

@@ -110,8 +110,8 @@ def _implied(log: Log, moments: Moments) -> Outcomes | None:
         return outcome(moments.hang_up.column, ~moments.hang_up.blank, "a time in")
     if column := moments.lasting("hang up"):
         return outcome(column, ~column.where(_is_nothing), "a time in")
-    if (column := moments.lasting("answer")) and column.where(is_blank).any():
-        return outcome(column, column.where(is_blank), "no time in")
+    if (column := moments.lasting("answer")) and column.blank.any():
+        return outcome(column, column.blank, "no time in")
     for column in (log.chosen("handling") or log.with_role("talk", "handling"))[:1]:
         return outcome(column, column.where(_is_nothing), "no time in")
     return None

@@ -8,7 +8,6 @@ import numpy as np
 from derive._core import Flags, Floats, brief
 from mmng._logs.columns import Column, Log, Stamps
 from mmng._logs.durations import Minutes
-from mmng._tables.cells import is_blank
 from mmng._tables.clock import DAY
 from mmng._tables.numbers import decimal_mark, is_number, parsed
 from mmng._tables.vocabulary import UNITS, words
@@ -16,7 +15,7 @@ from mmng._tables.vocabulary import UNITS, words
 _HOUR = 3600
 
 
-@dataclass
+@dataclass(eq=False)
 class Times:
     column: Column
     stamps: Stamps
@@ -52,7 +51,7 @@ class Moments:
                 None if dated else self._counted(column) or column.stamps_from_digits
             )
             if stamps and (not dated or np.nanmax(stamps.seconds) > 0):
-                return Times(column, stamps, column.where(is_blank))
+                return Times(column, stamps, column.blank)
         return None
 
     def _counted(self, column: Column) -> Stamps | None:
@@ -91,7 +90,7 @@ class Moments:
             )
             if arrival is not None and never.mean() < 0.005:
                 never &= (arrival.stamps.seconds > 0) & (arrival.stamps.seconds < DAY - _HOUR)
-            times = Times(column, stamps, column.where(is_blank) | never)
+            times = Times(column, stamps, column.blank | never)
             if self._follows(times):
                 found.append(times)
         return found

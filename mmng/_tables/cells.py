@@ -9,6 +9,22 @@ from typing import NamedTuple
 
 MOST_BYTES, MOST_LINES, MOST_COLUMNS = 250_000_000, 3_000_000, 2_000
 HEAD = 60
+_BLANKS = {
+    "",
+    "-",
+    "--",
+    "–",
+    "—",
+    "n/a",
+    "na",
+    "#n/a",
+    "nan",
+    "nat",
+    "null",
+    "none",
+    "\\n",
+    "#div/0!",
+}
 
 
 class StoredNumber(str):
@@ -59,19 +75,4 @@ def clean(cell: str) -> str:
 
 
 def is_blank(cell: str) -> bool:
-    return cell.lower() in (
-        "",
-        "-",
-        "--",
-        "–",
-        "—",
-        "n/a",
-        "na",
-        "#n/a",
-        "nan",
-        "nat",
-        "null",
-        "none",
-        "\\n",
-        "#div/0!",
-    )
+    return len(cell) < 8 and cell.lower() in _BLANKS

@@ -177,11 +177,11 @@ def find_header(path: Path, reading: Reading) -> Header:
             failures.append(failure)
             continue
         if ranked:
-            rank, index = max(ranked)
+            best, index = max(ranked)
             widths = [sum(map(bool, row.cells)) for row in grid.head]
             # With no name to go by, the header is the first row that is about as wide as any.
             first = next(k for k, width in enumerate(widths) if 3 * width >= 2 * max(widths))
-            index = -index if rank[0] or (rank[1] and widths[-index] > 1) else first
+            index = -index if best[0] or (best[1] and widths[-index] > 1) else first
             found.append(((*_rank(grid.head[index], reading), widths[index]), index, grid))
     with_calls = [grid.sheet for rank, _, grid in found if rank[1] and grid.sheet]
     if len(with_calls) > 1:

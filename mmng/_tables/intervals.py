@@ -62,6 +62,7 @@ def read_intervals(header: Header, service_rate: Fraction | None = None) -> Inte
     require_few_enough(header, len(groups))
     seconds, spans, gap_count = _lengths(columns, found, firsts)
     require_few_enough(header, sum(spans))
+    is_split = max(spans) > 1
 
     handling = None if service_rate else Handling(columns, rows, calls)
     times = [
@@ -76,7 +77,7 @@ def read_intervals(header: Header, service_rate: Fraction | None = None) -> Inte
             raise header.fault(
                 first, columns.cost or 0, "the pooled rows differ in an agent's cost"
             )
-        labels += _labels(found, first, span, seconds, plain=max(spans) == 1)
+        labels += _labels(found, first, span, seconds, plain=not is_split)
         counts += [Fraction(total, span)] * span
         rates += [service_rate or (Fraction(total, work) if work else Fraction(1))] * span
         costs += [prices[group[0]]] * span
@@ -92,7 +93,7 @@ def read_intervals(header: Header, service_rate: Fraction | None = None) -> Inte
         f"{float(sum(calls)):,.10g} in all.",
         *selection_note(header),
         *[f"Rows of the same time are pooled: {len(rows):,} in all."] * (len(groups) < len(rows)),
-        *["Each longer row's calls are spread evenly over its intervals."] * (max(spans) > 1),
+        *["Each longer row's calls are spread evenly over its intervals."] * is_split,
         *(
             handling.notes([t for t in times if t])
             if handling

@@ -108,8 +108,8 @@ class Rows:
         if not titles[0] and len(blocks) > 1 and titles[1]:
             titles[0] = [_text(row) for row in self._header.above[-len(titles[1]) :]]
         kept, section = [], ""
-        for block, title in zip(blocks, titles, strict=False):
-            section = " ".join(title) or section
+        for block, lines in zip(blocks, titles, strict=False):
+            section = " ".join(lines) or section
             padding = [""] * self.section
             kept += [
                 r._replace(cells=[*(r.cells + padding)[: self.section], section]) for r in block

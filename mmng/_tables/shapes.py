@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import replace
-from itertools import accumulate, zip_longest
+from itertools import zip_longest
 from typing import NamedTuple
 
 from derive import InputError
@@ -26,7 +26,8 @@ class Table(NamedTuple):
 
 
 def long_table(header: Header) -> Table:
-    rows, cells = [], 0
+    rows: list[Row] = []
+    cells = 0
     for row in header.grid.rows():
         cells += len(row.cells)
         if len(rows) >= MOST_ROWS or cells > MOST_CELLS:
@@ -81,9 +82,10 @@ def _under_an_upper_row(header: Header) -> Groups:
     if not header.above or len(set(names)) == len(names):
         return {}
     first = min(header.names.index(name) for name in names if header.names.count(name) > 1)
-    labels = (header.above[-1].at(place) for place in range(first, len(header.names)))
     groups: Groups = {}
-    for place, label in enumerate(accumulate(labels, lambda left, own: own or left), start=first):
+    label = ""
+    for place in range(first, len(header.names)):
+        label = header.above[-1].at(place) or label
         if not label or header.names[place] in groups.setdefault(label, {}):
             return {}
         groups[label] |= {header.names[place]: place} if header.names[place] else {}

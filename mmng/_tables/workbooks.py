@@ -70,7 +70,7 @@ def _measured(path: Path, archive: zipfile.ZipFile) -> tuple[bool, bool]:
         raise InputError(f"{path} unzips to more than {MOST_UNZIPPED // 10**6} MB", _AS_CSV)
     cells, has_formulas, is_stale = 0, False, False
     for part in parts:
-        name, rows, open_row = part.filename, 0, 0
+        name, rows, open_row, before = part.filename, 0, 0, b""
         largest = _LARGEST_PART if _READ.search(name) else _LARGEST_STRINGS
         if "worksheets/" not in name or name.endswith(".rels"):
             if part.file_size > largest:
@@ -84,7 +84,8 @@ def _measured(path: Path, archive: zipfile.ZipFile) -> tuple[bool, bool]:
                 begun = len(_ROW.findall(chunk))
                 rows, cells = rows + begun, cells + len(_CELL.findall(chunk))
                 open_row = 0 if begun else open_row + len(chunk)
-                has_formulas = has_formulas or bool(_FORMULA.search(chunk + file.peek(12)[:12]))
+                has_formulas = has_formulas or bool(_FORMULA.search(before + chunk))
+                before = chunk[-16:]
                 if rows > MOST_ROWS or cells > MOST_CELLS or open_row > _LARGEST_ROW:
                     raise InputError(
                         f"{path} has more than {MOST_ROWS:,} rows in a sheet, or {MOST_CELLS:,} "

@@ -147,7 +147,11 @@ def _range_note(low: Any, high: Any) -> str:
             "The range of staffing that the fit allows is unknown: a parameter has no standard "
             "error, or some of the laws that it allows have no optimum."
         )
-    span = "servers_low to servers_high" if np.ndim(low) else f"{low} to {high}"
+    span = (
+        "servers_low to servers_high"
+        if np.ndim(low)
+        else " to ".join(map(str, sorted({low, high})))
+    )
     return f"At 95%, the fit's uncertainty allows {span} servers, if its family is right."
 
 

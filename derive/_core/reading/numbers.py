@@ -53,7 +53,7 @@ def exact(value: object, name: str) -> Expr:
 
 def _refuse_units(value: object, name: str) -> None:
     """numpy takes a duration for a whole number of its ticks, and drops a quantity's unit."""
-    if type(value) in (int, float):
+    if type(value) in (int, float, Fraction):
         return
     timed = getattr(getattr(value, "dtype", None), "kind", None) in ("m", "M")
     if timed or isinstance(value, datetime.timedelta | datetime.date | datetime.time):
@@ -69,7 +69,12 @@ def _refuse_units(value: object, name: str) -> None:
 def _refuse_non_numbers(value: object, name: str) -> None:
     """Look into lists too: numpy would turn their entries into numbers of one type."""
     _refuse_units(value, name)
-    if isinstance(value, list | tuple) and not set(map(type, value)) <= {int, float, np.float64}:
+    if isinstance(value, list | tuple) and not set(map(type, value)) <= {
+        int,
+        float,
+        np.float64,
+        Fraction,
+    }:
         for entry in value:
             if isinstance(entry, bool | np.bool_):
                 raise InputError(f"{name} must be a number, not {entry}")
@@ -114,6 +119,8 @@ def constant(value: object, name: str, kind: str = REAL) -> Expr:
 
 def signed(value: Expr, name: str, kind: str) -> Expr:
     """Refuse a value that is infinite, or known to be of the wrong sign."""
+    if value.is_Rational and value.p > 0:
+        return value
     if value in (sympy.oo, -sympy.oo):
         raise InputError(f"{name} must be finite, not {value}")
     direction = sign(value)
@@ -140,7 +147,7 @@ def floats(value: object, name: str, kind: str = REAL) -> Floats:
         raise InputError(f"{name} has masked entries", "fill or drop them")
     if array.dtype.kind not in "fiu":
         entries = np.asarray(value, dtype=object)
-        array = np.reshape([as_float(constant(v, name)) for v in entries.flat], entries.shape)
+        array = np.reshape([_entry(v, name) for v in entries.flat], entries.shape)
     array = array.astype(np.float64, copy=False)
     if array.size:
         least, most = array.min(), array.max()
@@ -149,6 +156,15 @@ def floats(value: object, name: str, kind: str = REAL) -> Floats:
         if (kind == POSITIVE and least <= 0) or (kind == NONNEGATIVE and least < 0):
             raise InputError(f"{name} must be {kind}, not {least:g}")
     return array
+
+
+def _entry(value: object, name: str) -> float:
+    if (
+        type(value) is Fraction
+        and max(value.numerator.bit_length(), value.denominator.bit_length()) < 500
+    ):
+        return float(value)
+    return as_float(constant(value, name))
 
 
 def queue_floats(deadline: Numbers | None, **queue: Numbers | None) -> dict[str, Floats]:

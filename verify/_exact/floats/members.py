@@ -204,8 +204,8 @@ class Members:
         from scipy.integrate import tanhsinh
 
         def height(points: Floats, places: Floats) -> Floats:
-            places = np.broadcast_to(places, points.shape).astype(np.intp).ravel()
-            return self("survival", places, points.ravel()).reshape(points.shape)
+            own = np.broadcast_to(places, points.shape).astype(np.intp).ravel()
+            return self("survival", own, points.ravel()).reshape(points.shape)
 
         out, inside = np.zeros(offsets.shape), offsets > 0
         if inside.any():
@@ -239,7 +239,7 @@ class Members:
         ends = np.where(start > levels, np.minimum(np.exp2([low, high]), self.lengths[pieces]), 0)
         before, after = (self("survival", pieces, end) for end in ends)
         missed = (start > levels) & ~((before >= levels) & (levels >= after))
-        return Crossing(pieces, *ends, np.maximum(before, levels), after, missed)
+        return Crossing(pieces, ends[0], ends[1], np.maximum(before, levels), after, missed)
 
     def survival_at(self, points: Floats) -> Floats:
         """Accurate however small it is. Rounding does not decide the side of a breakpoint."""

@@ -63,6 +63,7 @@ class Density:
 
     @property
     def law(self) -> FloatLaw:
+        assert isinstance(self.exponent.law, FloatLaw)
         return self.exponent.law
 
     def mean(self, piece: Indices, offset: Floats) -> Floats:
