@@ -14,7 +14,7 @@ RIDGE = 1e-3
 _HOPELESS, _SUSPECT = 3.0, 0.3
 # A parameter is not identified if one 150 times as large, or as small, loses so little height.
 _FAR, _LITTLE = 5.0, 3.0
-_SINGULAR, _FLAT = 1e-8, 1e-4
+_SINGULAR, _FLAT, _SHARPEST = 1e-8, 1e-4, 1e5
 # Twice the height that one more Newton step would gain: a hundredth of a standard error, squared.
 _LEVEL = 1e-4
 
@@ -58,7 +58,8 @@ def examined(
     if firm.any():
         place[firm], level = _polished(exact, fine, place, steps, firm)
         covariance = _inverted(fine, place, steps, smooth)[0]
-    converged = rested and level and not rough.any()
+    # A phase that shrinks onto one wait stops only where float64 does.
+    converged = rested and level and not np.any(rough | (smooth & (steps <= STEP / _SHARPEST)))
     measured = firm & converged & ~walled.any()
     covariance = covariance * np.outer(measured, measured)
     return Peak(place, exact(place[None])[0], covariance, measured, loose, corners, converged)
@@ -70,7 +71,7 @@ def _steps(surface: Surface, place: Floats, events: int) -> Floats:
     if not place.size:
         return steps
     bends = np.abs(np.diag(derivatives(surface, place, steps / 10).bend))
-    return steps / np.sqrt(np.clip(np.nan_to_num(bends / events, nan=1, posinf=1), 1, 1e8))
+    return steps / np.sqrt(np.clip(np.nan_to_num(bends / events, nan=1, posinf=1), 1, _SHARPEST**2))
 
 
 def _faults(surface: Surface, place: Floats, steps: Floats, asked: Flags) -> tuple[Flags, Flags]:

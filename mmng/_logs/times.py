@@ -1,5 +1,6 @@
 """The moments of each call: when it came, joined and left the queue, was answered, and ended."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +14,7 @@ from mmng._tables.numbers import decimal_mark, is_number, parsed
 from mmng._tables.vocabulary import UNITS, words
 
 _HOUR = 3600
+_SHORT = re.compile(r"\d+:\d\d")
 
 
 @dataclass(eq=False)
@@ -96,8 +98,14 @@ class Moments:
         return found
 
     def _follows(self, times: Times) -> bool:
-        if self.arrival is None:
+        if self.arrival is None or any(times.stamps.dates):
             return any(times.stamps.dates)
+        # Near midnight a short duration looks like a time of day.
+        is_short = not np.any(times.stamps.seconds > 3 * _HOUR)
+        if is_short and (
+            times.column in self._log.with_role("wait") or times.column.mostly(_SHORT.fullmatch)
+        ):
+            return False
         gaps: Floats = times.stamps.since(self.arrival.stamps)[~times.blank]
         near = np.mean((gaps > -1) & (gaps < 180)) > 0.5 if gaps.size else False
         return bool(near)

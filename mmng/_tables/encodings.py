@@ -8,7 +8,7 @@ from pathlib import Path
 
 from derive import InputError
 from derive._core import brief
-from mmng._tables.vocabulary import is_known
+from mmng._tables.vocabulary import ALPHABETS, is_known
 
 _BOMS = {
     codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8-sig",
@@ -16,15 +16,26 @@ _BOMS = {
 }  # fmt: skip
 # In the order in which a tie is settled.
 _PAGES = (
-    "cp1252", "cp1250", "cp1251", "cp1255", "cp932", "gb18030", "cp950", "cp949", "cp1253",
-    "cp1254", "cp1256", "cp1257", "cp874", "cp1258", "euc_jp", "iso8859_2", "koi8_r", "cp850",
-    "mac_roman",
+    "cp1252", "cp1250", "cp1255", "cp1251", "cp932", "cp949", "gb18030", "cp950", "cp1253",
+    "cp1254", "cp1256", "cp1257", "cp874", "euc_jp", "iso8859_2", "koi8_r", "cp850", "mac_roman",
 )  # fmt: skip
-_GUESSED = _PAGES[:14]
-_WESTERN = re.compile(
-    r"[\x00-\x7f\xa0àáâãäåæçèéêëíîïñóôõöøœùúûüßÀÁÂÃÄÅÆÇÉÊÍÑÓÔÕÖØÚÜ€£°ºª«»’‘“”„–—…·©®]*"
-)
-_CHUNK, _SAMPLE = 1 << 22, 300
+# A word of each script. Hebrew's final letters end one.
+_SCRIPTS = {
+    "cp1251": "[А-ЯЁІЇЄ]?[а-яёіїєґ]*|[А-ЯЁІЇЄ]+",
+    "cp1253": "[Ά-Ω]?[ά-ρσ-ώ]*ς?|[Ά-Ω]+",
+    "cp1255": "[א-יכלמנ-עפצ-ת]*[ךםןףץ]?",
+    "cp1256": "[\u0621-\u0652پچژگک]+",
+    "cp874": "[ก-๎]+",
+}
+# The first bytes of the characters in daily use, in a standard that ranks them.
+_DAILY = {
+    "cp932": ("euc_jp", {0xA1, 0xA3, 0xA4, 0xA5, *range(0xB0, 0xD0)}),
+    "cp949": ("euc_kr", {*range(0xB0, 0xC9)}),
+    "gb18030": ("gb2312", {0xA1, 0xA3, *range(0xB0, 0xD8)}),
+    "cp950": ("big5", {0xA1, *range(0xA4, 0xC7)}),
+}
+_SIGNS = re.compile(r"[\s\d!-/:-@\[-`{-~€°«»’‘“”„–—…·©®₪]+|£(?!\w)|£(?=\d)")
+_CHUNK, _SAMPLE, _ENOUGH_LETTERS = 1 << 22, 300, 100
 
 
 def encoding_of(
@@ -74,33 +85,33 @@ def _code_page(content: bytes, names: set[str]) -> str:
         : -1 if len(content) > _CHUNK else None
     ]
     sample = [*dict.fromkeys(cell[:200] for cell in cells if not cell.isascii())][:_SAMPLE]
-    known: dict[str, int] = {}
+    scores: dict[str, tuple[int, float]] = {}
     for page in _PAGES:
         with suppress(UnicodeError):
             texts = [part.strip() for cell in sample for part in cell.decode(page).split("|")]
-            known[page] = sum(
-                t.casefold() in names or is_known(t) for t in texts if not t.isascii()
-            )
-    best = max(known.values())
-    pages = [page for page, count in known.items() if count == best]
+            known = sum(t.casefold() in names or is_known(t) for t in texts if not t.isascii())
+            found = [w for text in texts for w in _SIGNS.split(text) if not w.isascii()]
+            likely = sum(_is_likely(word, page) for word in found) / len(found) if found else 1
+            scores[page] = known, round(likely, 1)
+    pages = [page for page in scores if scores[page] == max(scores.values())]
     joined = b" ".join(sample)
-    # Western text has too few letters beyond ASCII for their statistics to say anything.
-    if "cp1252" in pages and (best or _is_western(joined.decode("cp1252"))):
-        return "cp1252"
-    if best:
-        return pages[0]
-    from charset_normalizer import from_bytes
+    if len(pages) > 1 and pages[0] not in ALPHABETS and len(joined) > _ENOUGH_LETTERS:
+        from charset_normalizer import from_bytes
 
-    in_latin_words = not re.search(rb"[\x80-\xff]{4}", joined) and re.search(rb"[a-z]{2}", joined)
-    allowed = ("cp1250", "cp1254", "cp1257", "cp1252") if in_latin_words else _GUESSED
-    pages = [page for page in allowed if page in pages] or pages
-    # It needs some length to judge by.
-    guess = from_bytes(
-        b" ".join([joined] * (1 + 200 // (len(joined) + 1))), cp_isolation=pages
-    ).best()
-    alike = [page for page in pages if guess and joined.decode(page) in str(guess)]
-    return (alike or pages)[0]
+        guess = str(from_bytes(joined, cp_isolation=pages).best())
+        pages.sort(key=lambda page: joined.decode(page) != guess)
+    return pages[0]
 
 
-def _is_western(text: str) -> bool:
-    return bool(_WESTERN.fullmatch(text)) and not re.search(r"[À-ÿ]{3}", text)
+def _is_likely(word: str, page: str) -> float:
+    """Whether a language of this code page could have the word; or the share of its characters."""
+    if page in _SCRIPTS:
+        return bool(re.fullmatch(_SCRIPTS[page], word))
+    if page in _DAILY:
+        codec, leads = _DAILY[page]
+        firsts = [letter.encode(codec, "replace")[0] for letter in word if not letter.isascii()]
+        return sum(first in leads for first in firsts) / len(firsts)
+    accented = [letter for letter in word if not letter.isascii()]
+    is_latin = len(accented) < max(len(word), 3) and len(accented) <= 0.6 * len(word) + 1
+    letters = {*"".join(accented).lower()}
+    return is_latin and any(letters <= alphabet for alphabet in ALPHABETS.get(page, ()))

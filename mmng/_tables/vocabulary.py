@@ -32,6 +32,7 @@ _FILLERS |= {"usd", "eur", "gbp", "utc", "gmt", "local"}
 UNITS = MINUTES | {
     name: MINUTES[unit] for unit, names in _WORDS["units"].items() for name in _split(names)
 }
+ALPHABETS = {page: [*map(set, _split(each))] for page, each in _WORDS["alphabets"].items()}
 
 
 def words(name: str) -> list[str]:
