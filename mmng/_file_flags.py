@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from mmng._flags import text
-from mmng._tables.header import Reading
+from mmng._tables.header import OUTCOME_FLAGS, Reading
 
 
 def _one(words: str, metavar: str) -> Any:
@@ -43,11 +43,10 @@ _OF_A_PLAN = {
     "handling_column": _one('The column of the handling times, or a sum: "Talk + Wrap".', "NAME"),
     "answered_column": _one("The column of the calls that a total handling time is for.", "NAME"),
     "cost_column": _one("The column of the cost of one agent.", "NAME"),
-    "handling_unit": _one("s, min or h, where the file does not say.", "UNIT"),
+    "handling_unit": _one("ms, s, min or h, where the file does not say.", "UNIT"),
     "handling_is": _one("mean or total: what a table's handling times are.", "WHAT"),
     "default_handling": _one("The handling time of an interval that has none.", "TIME"),
 }
-_OUTCOMES = {"abandoned": "abandoned", "answered": "answered", "ignore": "no call"}
 
 Command = Callable[..., int]
 
@@ -55,7 +54,7 @@ Command = Callable[..., int]
 def reading_from(**flags: Any) -> Reading:
     given = {name: value for name, value in flags.items() if value is not None}
     columns = {n.removesuffix("_column"): given.pop(n) for n in [*given] if n.endswith("_column")}
-    outcomes = {kind: given.pop(name) for name, kind in _OUTCOMES.items() if name in given}
+    outcomes = {kind: given.pop(name) for name, kind in OUTCOME_FLAGS.items() if name in given}
     return Reading(columns, outcomes=outcomes, **given)
 
 

@@ -113,8 +113,9 @@ def read_targets(
 ) -> dict[str, Any]:
     """The targets and the deadline that were given, as keywords for a staffing call."""
     given = {m: typed for m in TARGETS if (typed := bounds[m.name]) is not None}
+    time = None if deadline is None else _units.duration(deadline, "--deadline")
     if SERVICE_LEVEL in given:
-        given[SERVICE_LEVEL], deadline = _with_its_deadline(given[SERVICE_LEVEL], deadline)
+        given[SERVICE_LEVEL], time = _with_its_deadline(given[SERVICE_LEVEL], time)
     found: dict[str, Any] = {m.name: _kind(m)[2](typed, _flag(m)) for m, typed in given.items()}
     if texts:
         found["targets"] = [_units.target_in_minutes(each) for each in texts]
@@ -129,25 +130,21 @@ def read_targets(
         for target in read_inequalities(each)
         if target.needs_deadline
     ]
-    if deadline is not None:
-        found["deadline"] = _units.duration(deadline, "--deadline")
+    if time is not None:
+        found["deadline"] = time
     elif timed:
         raise InputError(f"the target {timed[0]} needs a deadline", "give --deadline")
     return found
 
 
-def _with_its_deadline(typed: str, deadline: str | None) -> tuple[str, str | None]:
-    level, own = _units.level_and_deadline(typed, has_deadline=deadline is not None)
-    if (
-        own
-        and deadline
-        and _units.duration(own, "--service-level") != _units.duration(deadline, "--deadline")
-    ):
+def _with_its_deadline(typed: str, deadline: Fraction | None) -> tuple[str, Fraction | None]:
+    level, own = _units.level_and_deadline(typed, deadline)
+    time = deadline if own is None else _units.duration(own, "--service-level")
+    if deadline not in (None, time):
         raise InputError(
-            f"--service-level {typed} has the deadline {own}, and --deadline is {deadline}",
-            "give one",
+            f"--service-level {typed} has the deadline {own}, and --deadline is another", "give one"
         )
-    return level, own or deadline
+    return level, time
 
 
 def forecast_error(typed: str | None) -> float:

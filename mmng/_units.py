@@ -9,7 +9,7 @@ from sympy import Expr
 from derive import InputError
 from derive._core import brief
 from derive._model import read_inequalities
-from mmng._warnings import check_bare, check_law, check_target
+from mmng._warnings import check_bare, check_law, check_target, warn
 
 MINUTES = {
     **dict.fromkeys(("ms", "msec", "milliseconds"), Fraction(1, 60_000)),
@@ -40,10 +40,10 @@ def _fraction(text: str, whole: str, name: str) -> Fraction:
     return Fraction(top) / Fraction(bottom or 1)
 
 
-def _matched(pattern: str, text: str, name: str, examples: str, typed: str = "") -> re.Match[str]:
+def _matched(pattern: str, text: str, name: str, examples: str) -> re.Match[str]:
     found = re.fullmatch(pattern, re.sub(r"\s*(/)\s*", r"\1", text.strip().lower()))
     if found is None:
-        raise InputError(f"cannot read {name} {brief(typed or text)}", f"write it like {examples}")
+        raise InputError(f"cannot read {name} {brief(text)}", f"write it like {examples}")
     return found
 
 
@@ -77,15 +77,17 @@ def duration(text: str, name: str) -> Fraction:
 
 
 def rate(text: str, name: str) -> Fraction:
-    spelled = re.sub(r"(?i)(?:calls?|contacts?)?\s*(?:\b(?:per|in|an?|every)\s|/)", "/", text)
-    spelled = re.sub(r"(?i)/\s*half[ -](?:an[ -]|/)?hour", "/30min", spelled)
-    found = _matched(
-        rf"({_NUMBER})(?:/({_DECIMAL})?[ -]*({_UNIT}))?",
-        spelled if re.search("[a-z]", text.split("/")[0], re.I) or "half" in text else text,
-        name,
+    examples, plain = (
         "20, 1/3, 1200/h or 600 per 30min",
-        text,
+        re.sub(r"(?i)(?<=\d) ?(calls?|contacts?)", "", text),
     )
+    if worded := re.fullmatch(r"(?i)(.*?\d)\s*(?:per|in|an?|every)\s+(.*[a-z])\s*", plain):
+        period = re.sub(r"(?i)^half[ -](?:an )?", "1/2 ", worded[2]).replace("-", " ")
+        time = duration(period if period[0] in "0123456789." else f"1{period}", name)
+        if not time:
+            raise InputError(f"{name} {brief(text)} divides by zero")
+        return number(worded[1], name) / time
+    found = _matched(rf"({_NUMBER})(?:/({_DECIMAL})?\s*({_UNIT}))?", plain, name, examples)
     return (
         _fraction(f"1/{found[2] or 1}", text, name)
         * _fraction(found[1], text, name)
@@ -106,19 +108,22 @@ def share(text: str, name: str, whole: str = "the calls") -> Fraction:
     return value
 
 
-def level_and_deadline(text: str, *, has_deadline: bool) -> tuple[str, str | None]:
-    """``80/20`` is 80% in 20 s. A fraction up to 1, beside a deadline, stays a fraction."""
-    found = re.fullmatch(
-        rf"\s*({_DECIMAL})\s*(%)?\s*(?:/|in\s|within\s)\s*(\S.*?)\s*", text.lower()
-    )
+def level_and_deadline(text: str, deadline: Fraction | None) -> tuple[str, str | None]:
+    """``80/20`` is 80% in 20 s. A fraction up to 1, beside another deadline, stays a fraction."""
+    found = re.fullmatch(rf"\s*({_DECIMAL})\s*(%)?\s*(/|in\s|within\s)\s*(\S.*?)\s*", text.lower())
     if not found:
         return text, None
-    is_bare = bool(re.fullmatch(_DECIMAL, found[3]))
-    if is_bare and not found[2] and "/" in text:
-        level, time = Fraction(found[1]), Fraction(found[3])
-        if level < 50 or (level <= time and has_deadline):
+    level, is_bare = Fraction(found[1]), bool(re.fullmatch(_DECIMAL, found[4]))
+    if is_bare and not found[2] and found[3] == "/":
+        time = Fraction(found[4])
+        if level < 50 or (level <= time and deadline not in (None, time / 60)):
+            if 50 <= level < time != 100:
+                warn(
+                    f"beside --deadline, --service-level {text} is a fraction: "
+                    f"{float(level / time):.1%}."
+                )
             return text, None
-    return f"{found[1]}%", found[3] + "s" * is_bare
+    return found[1] + "%" * bool(found[2] or level > 1), found[4] + "s" * is_bare
 
 
 def service_rate(as_rate: str | None, as_time: str | None) -> Fraction | None:
@@ -139,18 +144,20 @@ def required_service_rate(as_rate: str | None, as_time: str | None) -> Fraction:
     return found
 
 
-def law_in_minutes(text: str) -> str:
-    """Convert each argument of a law that is a quantity with a unit, such as ``mean=90s``."""
+def law_in_minutes(text: str, *, symbolic: bool = False) -> str:
+    """Convert each argument of a law that is a quantity with a unit, such as ``mean=90s``.
+
+    In ``symbolic`` work, ``2m`` is twice the parameter m.
+    """
 
     def converted(found: re.Match[str]) -> str:
         read = share if found[2].endswith("%") else rate if found[3] else duration
         return f"{found[1]}{read(found[2], 'the argument')}"
 
     check_law(text)
+    units = _UNIT_IN_TEXT + "|m" * (not symbolic and not re.search(r"(?<![\w.])(?<!\d )m\b", text))
     per = rf"(\s?/\s?(?:min|h|hr|hour|minute|sec|second)|\sper\s(?:{_UNIT}))"
-    quantity = (
-        rf"{_DECIMAL}(?:\s?%|\s?(?:{_UNIT_IN_TEXT})|{per})|\d{{1,9}}(?::[0-5]\d){{1,2}}|{_COMPOUND}"
-    )
+    quantity = rf"{_DECIMAL}(?:\s?%|\s?(?:{units})|{per})|\d{{1,9}}(?::[0-5]\d){{1,2}}|{_COMPOUND}"
     return re.sub(rf"([=(\[,]\s{{0,9}})({quantity})(?=\s*[,)\]])", converted, text)
 
 

@@ -10,7 +10,7 @@ import pytest
 from scipy import optimize, stats
 
 import derive
-from derive._fitting.sample import grid_step
+from derive._fitting.rounding import grid_step
 from tests.simulated_logs import censored
 
 pytestmark = pytest.mark.filterwarnings("error::derive.AccuracyWarning")

@@ -32,8 +32,18 @@ def kaplan_meier(sample: Sample) -> Curve:
     return Curve(times, curve.probabilities, band.low.probabilities, band.high.probabilities)
 
 
+def at_risk(sample: Sample, curve: Curve) -> Floats:
+    """The callers whose waits reach each of the curve's times."""
+    recorded = (curve.times - sample.resolution * (1.5 - sample.place)) * (1 - 1e-12)
+    passed = (
+        np.append(0, t.counts.cumsum())[np.searchsorted(t.waits, recorded)]
+        for t in (sample.left, sample.served)
+    )
+    return np.maximum(sample.size - sample.left_at_once - sum(passed), 1)
+
+
 def ties(sample: Sample, curve: Curve) -> Floats:
-    """How far lower the curve would lie if, at one recorded time, the answers had come first."""
+    """How far the curve turns on the order of answers and hang-ups within one step."""
     left, served = sample.left, sample.served
     if not sample.resolution:
         return np.zeros(curve.times.size)
@@ -45,7 +55,10 @@ def ties(sample: Sample, curve: Curve) -> Floats:
         np.append(1, 1 - left.counts / at_risk)
     )
     recorded = curve.times - sample.resolution * (0.5 - sample.place)
-    return np.maximum(curve.values - lower[np.searchsorted(left.waits, recorded, "right")], 0)
+    unseen = sample.left_at_once * sample.served_briefly / sample.size**2
+    return (
+        np.maximum(curve.values - lower[np.searchsorted(left.waits, recorded, "right")], 0) + unseen
+    )
 
 
 def hazard_in_bins(sample: Sample, most: int = 24) -> Curve:

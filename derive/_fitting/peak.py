@@ -147,3 +147,13 @@ def _polished(
             return point + move, True
         point = point + move
     return place[free], False
+
+
+def rises_without_bound(surface: Surface, place: Floats, corners: Flags) -> bool:
+    """As it does where an infinite density is moved onto a wait: by the logarithm of the gap."""
+    for move in 1e-6 * np.eye(place.size)[corners]:
+        top, *near = surface(place + np.outer([0, 1, -1, 2, -2], move))
+        first, second = max(near[:2]), max(near[2:])
+        if first > -np.inf and top - first > max(0.5, 5 * abs(first - second)):
+            return True
+    return False

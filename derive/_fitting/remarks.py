@@ -5,15 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from derive._core.types import Flags
-from derive._fitting.curves import Curve, ties
+from derive._fitting.bunches import bunch
+from derive._fitting.curves import Curve, at_risk, ties
 from derive._fitting.peak import Peak
 from derive._fitting.sample import Sample
-from derive.laws._patience import Patience
+from derive.laws._patience import Patience, pieces_of
 from derive.laws._rough import rough_law
 
 # The band holds at each time, not at all at once, so the truth leaves it now and then.
 _WIDER = 2.0
-_FAR_OFF = 0.05
+_FAR_OFF, _MANY_TIMES, _COARSE = 0.05, 3, 0.25
 _FEW = 20
 
 
@@ -40,6 +41,17 @@ def faults(names: Sequence[str], peak: Peak, sample: Sample) -> list[str]:
             f"There is no standard error for {_names(names, peak.cornered)}: a breakpoint among "
             "the waits gives the likelihood corners. The other errors take it as known."
         )
+    first = (
+        sample.left_at_once
+        + sample.left.counts[
+            sample.left.waits < 1.01 * sample.resolution * (sample.place == 1)
+        ].sum()
+    )
+    if sample.as_intervals and first > _COARSE * sample.hang_ups and sample.paces[2] > _COARSE:
+        found.append(
+            "The rounding is coarse, and many waits end within its first step. The estimates lean "
+            "on how the offered wait runs within a step, which the data do not show."
+        )
     if sample.hang_ups < _FEW * len(names) / 2:
         found.append(
             f"With {sample.hang_ups} hang-up{'s' * (sample.hang_ups > 1)}, the estimates and their "
@@ -53,10 +65,13 @@ def misfit(law: Patience, curve: Curve, sample: Sample) -> tuple[str, bool] | No
     gaps = rough_law(law).survival(np.maximum(curve.times, 1e-300) * (1 - 1e-9)) - curve.values
     after = rough_law(law).survival(np.maximum(curve.times, 1e-300) * (1 + 1e-9)) - curve.values
     gaps = np.where(np.abs(after) < np.abs(gaps), after, gaps)
-    band = np.maximum(curve.high - curve.values, curve.values - curve.low)
+    # The band has no width before the first hang-up, and is not defined after the last caller.
+    band = np.fmax(
+        np.fmax(curve.high - curve.values, curve.values - curve.low), 4 / at_risk(sample, curve)
+    )
     beyond = np.abs(gaps) > _WIDER * band + ties(sample, curve)
     if not beyond.any():
-        return None
+        return _bunched(law, sample)
     # The far tail, which few callers reach, is named only if the rest fits.
     usual = beyond & (curve.times <= sample.longest_usual)
     worst = np.argmax(np.abs(gaps) * (usual if usual.any() else beyond))
@@ -66,6 +81,18 @@ def misfit(law: Patience, curve: Curve, sample: Sample) -> tuple[str, bool] | No
         f"Kaplan–Meier {curve.values[worst]:.1%}. Standard errors assume that the family is right."
     )
     return words, bool(usual.any() and abs(gaps[worst]) > _FAR_OFF)
+
+
+def _bunched(law: Patience, sample: Sample) -> tuple[str, bool] | None:
+    found = bunch(sample, lambda times: np.log(rough_law(law).survival(times)))
+    if found is None or pieces_of(law).have_steps or any(rough_law(law).atoms):
+        return None
+    words = (
+        f"The law departs from the data by more than chance: from {found.low:.3g} to "
+        f"{found.high:.3g} it expects {found.expected:,.0f} hang-ups, and there are "
+        f"{found.observed:,.0f}."
+    )
+    return words, bool(found.observed > _MANY_TIMES * found.expected)
 
 
 def reach(law: Patience, sample: Sample) -> str:

@@ -248,20 +248,17 @@ class Region(NamedTuple):
     def at(self, directions: Floats) -> dict[str, Floats]:
         """The parameters on its surface, for unit vectors along the last axis."""
         values = self.coordinates.values(self.centre + directions @ self.axes)
-        whole = parametric(self.model).whole
-        values = np.moveaxis(np.where(whole, np.round(values), values), -1, 0)
-        return dict(zip(parametric(self.model).names, values, strict=True))
+        return dict(zip(parametric(self.model).names, np.moveaxis(values, -1, 0), strict=True))
 
 
 def region_of(fit: Fit) -> Region | None:
     """None where some parameter has no standard error."""
-    peak, family = fit._peak, parametric(fit.model)  # noqa: SLF001
-    if not peak.measured.any() or not np.all(peak.measured | family.whole):
+    peak = fit._peak  # noqa: SLF001
+    if not peak.measured.size or not peak.measured.all():
         return None
     sizes, directions = np.linalg.eigh(peak.covariance)
-    kept = slice(int(family.whole.sum()), None)
-    axes = _NORMAL_95 * (directions * np.sqrt(np.abs(sizes))).T[kept]
-    return Region(fit.model, Coordinates.of(family), peak.place, axes)
+    axes = _NORMAL_95 * (directions * np.sqrt(np.abs(sizes))).T
+    return Region(fit.model, Coordinates.of(parametric(fit.model)), peak.place, axes)
 
 
 def document_of(fit: Fit) -> Document:

@@ -1,6 +1,7 @@
 """The waits of a log, as distinct values with their counts."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +10,10 @@ from derive._core.errors import InputError
 from derive._core.limits import brief, one_of
 from derive._core.reading.numbers import NONNEGATIVE, floats
 from derive._core.types import Flags, Floats, Number, Numbers
+from derive._fitting.rounding import answer_rates, on_grid, served_briefly, step_of
 
 # Where a recorded wait stands in the interval that it stands for.
 _ROUNDINGS = {"nearest": 0.5, "down": 0.0, "up": 1.0}
-_MOST_STEPS = 1e7
 
 
 class Tally(NamedTuple):
@@ -54,6 +55,32 @@ class Sample:
     place: float
     as_intervals: bool
     """Whether a positive wait stands for its interval. One of 0 does whenever there is a step."""
+    whole: "Sample | None" = None
+    """For a sample in bins, the one that it was made from."""
+
+    @cached_property
+    def _by_step(self) -> tuple[Floats, Floats, Floats]:
+        waits = np.union1d(self.left.waits, self.served.waits)
+        counts = np.zeros((2, waits.size))
+        for row, tally in zip(counts, (self.left, self.served), strict=True):
+            row[np.searchsorted(waits, tally.waits)] = tally.counts
+        return waits, counts[0], counts[1]
+
+    @cached_property
+    def paces(self) -> tuple[Floats, Floats, float]:
+        """The offered wait's hazard over one step: at each hang-up, at each answer, and at 0."""
+        waits, left, served = (self.whole or self)._by_step  # noqa: SLF001
+        rates = answer_rates(left, served)
+        at_left, at_served = (np.interp(t.waits, waits, rates) for t in (self.left, self.served))
+        return at_left, at_served, float(rates[0])
+
+    @cached_property
+    def served_briefly(self) -> float:
+        waits, left, served = (self.whole or self)._by_step  # noqa: SLF001
+        steps, width = waits / self.resolution, 1 - self.place
+        return min(
+            served_briefly(self.left_at_once, left, served, steps, width), self.served_at_once
+        )
 
     @property
     def hang_ups(self) -> int:
@@ -95,7 +122,9 @@ class Sample:
     def binned(self, bins: int) -> "Sample":
         if self.points <= 2 * bins:
             return self
-        return replace(self, left=self.left.binned(bins), served=self.served.binned(bins))
+        return replace(
+            self, left=self.left.binned(bins), served=self.served.binned(bins), whole=self
+        )
 
 
 def read_sample(
@@ -121,8 +150,8 @@ def read_sample(
     given = None if resolution is None else floats(resolution, "resolution", NONNEGATIVE)
     if given is not None and given.ndim:
         raise InputError("resolution must be one number")
-    step = grid_step(np.unique(times[waited])) if given is None else float(given)
-    if given is not None and step and not _on_grid(times / step, 0.1):
+    step = step_of(times[waited]) if given is None else float(given)
+    if given is not None and step and not on_grid(times / step, 0.1):
         stray = times[np.abs(times / step - np.round(times / step)).argmax()]
         raise InputError(
             f"the wait {stray:.6g} is no multiple of the resolution {step:.6g}",
@@ -153,36 +182,3 @@ def _flags(abandoned: object) -> Flags:
         first = brief(stray[0]) if stray.size else "a masked entry"
         raise InputError(f"abandoned must hold only True and False, not {first}", remedy)
     return numbers == 1
-
-
-def grid_step(distinct: Floats) -> float:
-    """The step of which these rising values are all multiples, or 0."""
-    gap = np.diff(distinct, prepend=0)
-    gap = gap[gap > 1e-12 * distinct].min()
-    if distinct[-1] > _MOST_STEPS * gap:
-        return 0.0
-    # Many values can show a step through a second rounding, as seconds do in minutes to 2 decimals.
-    for parts, blur in (
-        (1, 0.31 if distinct.size > 60 else 1e-4),
-        *((k, 1e-6) for k in range(2, 61)),
-    ):
-        for guess in (gap / parts, 1 / 60) if parts == 1 else (gap / parts,):
-            step = _refined(distinct, guess)
-            if step > 0.7 * gap / parts and _on_grid(distinct / step, blur):
-                finer = step < 1 / 60 and _on_grid(distinct * 60, blur)
-                return 1 / 60 if finer else step
-    return 0.0
-
-
-def _refined(distinct: Floats, step: float) -> float:
-    """By least squares on ever more values, so that no count of steps is ever in doubt."""
-    size = 1
-    while size < 2 * distinct.size:
-        counts = np.round(distinct[:size] / step)
-        step = float(counts @ distinct[:size] / (counts @ counts)) if counts.any() else step
-        size *= 2
-    return step
-
-
-def _on_grid(counts: Floats, blur: float) -> bool:
-    return bool(np.all(np.abs(counts - np.round(counts)) <= blur))

@@ -7,10 +7,11 @@ import numpy as np
 
 from derive._core.errors import InputError
 from derive._core.types import Flags, Floats
+from derive._fitting.bunches import bunch
 from derive._fitting.climbing import Surface, climb, crawl
 from derive._fitting.coordinates import Coordinates
 from derive._fitting.likelihood import Likelihood
-from derive._fitting.peak import RIDGE, Peak, examined
+from derive._fitting.peak import RIDGE, Peak, examined, rises_without_bound
 from derive._fitting.sample import Sample
 
 _COARSE, _FINE = 80, 3000
@@ -50,6 +51,9 @@ class Search:
         """From many starts, or from the one that is given as the parameters' values."""
         places = self._summits() if start is None else [self.coordinates.place(start)]
         peaks = [self._settled(place) for place in places]
+        if start is None and self.accepts is None and places[0].size > 2:
+            highest = max(peaks, key=lambda peak: peak.height)
+            peaks += [self._settled(place) for place in self._at_a_bunch(highest)]
         # A mixture's likelihood may grow without bound as one phase shrinks onto a single wait.
         best = max(peaks, key=lambda peak: (peak.converged, peak.height))
         if best.height == -np.inf:
@@ -88,6 +92,30 @@ class Search:
         close = sum(height > distinct[0][0] - _CONTENDING for height, _ in distinct)
         return [place for _, place in distinct[: min(close + 1, _MOST_CONTENDERS)]]
 
+    def _at_a_bunch(self, peak: Peak) -> list[Floats]:
+        """A narrow phase has a basin that draws miss. The hang-ups that are left over show it."""
+        values, coordinates = self.coordinates.values(peak.place), self.coordinates
+        found = bunch(self.sample, lambda times: self.likelihood.log_survival(times, values))
+        if found is None or self.likelihood.is_implicit:
+            return []
+        time, width = np.log(found.low * found.high) / 2, np.log(np.log(found.high / found.low) / 3)
+        share = np.log((found.observed - found.expected) / self.sample.size)
+        random, shape = np.random.default_rng(0), (8 * _DRAWS * peak.place.size, peak.place.size)
+        mean = np.log(self.sample.waiting / self.sample.hang_ups)
+        any_value = random.choice(
+            [time, time, -time, width, -width, -2 * width, mean, -mean, 0], shape
+        )
+        draws = np.where(coordinates.bounded, random.choice([share, -share], shape), any_value)
+        draws = np.unique(np.where(random.random(shape) < 0.25, peak.place, draws), axis=0)
+        surface, free = self.surface(4 * _COARSE), np.ones(peak.place.size, bool)
+        climbed = np.array(
+            [climb(surface, d, free, RIDGE) for d in draws[np.argsort(-surface(draws))[:12]]]
+        )
+        heights = surface(climbed)
+        return [climbed[heights.argmax()]] * bool(
+            heights.max() > surface(peak.place[None])[0] + _SAME
+        )
+
     def _starts(self, coarse: Surface) -> Iterator[Floats]:
         """Nothing says whether a symbol is a time, a rate or a shape, so each is drawn as all."""
         sample, coordinates = self.sample, self.coordinates
@@ -121,9 +149,12 @@ class Search:
         ranks = np.geomspace(1, max(ranked.size / 3, 12 * size), 12 * size).astype(int) - 1
         yield from places[ranked[np.unique(ranks[ranks < ranked.size])]]
 
-    def _corners(self, place: Floats) -> Flags:
-        reach = self.sample.reach * 1.01 + self.sample.resolution
-        return self.likelihood.moves_a_break(self.coordinates.values(place), reach)
+    def _corners(self, place: Floats, *, from_zero: bool = True) -> Flags:
+        """Before the first hang-up, a breakpoint may make a wall, but makes no corner."""
+        sample, values = self.sample, self.coordinates.values(place)
+        is_clear = not (from_zero or sample.left_at_once or self.likelihood.has_later_atoms)
+        low = 0.99 * sample.left.waits[0] - sample.resolution if is_clear else 0
+        return self.likelihood.moves_a_break(values, low, 1.01 * sample.reach + sample.resolution)
 
     def _settled(self, place: Floats) -> Peak:
         whole = self.likelihood.family.whole
@@ -142,5 +173,7 @@ class Search:
         if (self._corners(place) & free).any():
             place, rested = crawl(exact, place, free, 0.05)
             fine = exact
-        corners = self._corners(place) & free
+        corners = self._corners(place, from_zero=False) & free
+        if corners.any() and not self.likelihood.has_later_atoms:
+            rested &= not rises_without_bound(exact, place, corners)
         return examined(exact, fine, place, free, corners, self.sample.hang_ups, rested=rested)

@@ -9,7 +9,7 @@ import sympy
 
 from derive._core import limits
 from derive._core.errors import AccuracyWarning, InputError
-from derive._core.expressions.trees import below, cases, power
+from derive._core.expressions.trees import as_shape, below, cases, power
 from derive._core.floats.functions import CHECKING, FloatFormula
 from derive._core.reading.numbers import exact
 from derive._core.types import Floats
@@ -101,10 +101,12 @@ def _generalised_gamma(location: float, log_scale: float, bend: float, model: An
     sigma = float(np.exp(log_scale))
     if bend == 0:
         return families.lognormal(location, sigma)
-    shape, rate = exact(bend**-2, "a shape"), exact(float(np.exp(-location)), "a rate")
-    argument = shape * power(rate * x, exact(bend / sigma, "a power"))
+    # The scale stays out of the power, where sympy would look for the roots of its digits.
+    shape, exponent = exact(bend**-2, "a shape"), exact(bend / sigma, "a power")
+    factor = exact(float(bend**-2 * np.exp(-location * bend / sigma)), "a scale")
     part = sympy.uppergamma if bend > 0 else sympy.lowergamma
-    return survival(part(shape, argument) / sympy.gamma(shape))
+    whole = sympy.gamma(as_shape(shape))
+    return survival(part(as_shape(shape), factor * power(x, exponent)) / whole)
 
 
 def _spline(*weights: float, model: Any) -> Patience:

@@ -153,6 +153,11 @@ def _law(
                 for_some_parameters(
                     lambda at: check_survival(pieces, at, name), [formula], conditions
                 )
+        except ZeroDivisionError:  # sympy's, where it rounds a logarithm of nearly 1 to 0
+            raise InputError(
+                f"the {name} {brief(formula)} has a constant too close to 1 to integrate",
+                "write b^x as exp(c*x)",
+            ) from None
         except NotReal as failure:
             raise InputError(f"the {name} {brief(formula)} is not real: {failure}") from None
         return Shape(tuple(pieces), None, conditions, lambda: (name, formula))

@@ -7,7 +7,9 @@ import numpy as np
 import sympy
 from sympy import Expr
 
+from derive._core.expressions.trees import substitute
 from derive._core.floats.compiler import compiled
+from derive._core.floats.rewriting import LowerShare, UpperShare
 from derive._core.types import Flags, FloatOrArray, Floats
 from derive.laws._patience import Argument, Patience, pieces_of, statement_of
 from derive.symbols import x
@@ -38,7 +40,7 @@ class ParametricLaw:
     ) -> Callable[[FloatOrArray, Values], tuple[Floats, FloatOrArray]]:
         """Of x and the parameters, which broadcast. It returns the error in roundings too."""
         kernel = compiled(
-            sympy.S(formula),
+            with_shares(sympy.S(formula)),
             [x, *self.symbols],
             track_errors=track_errors,
             track_underflow=track_errors,
@@ -66,6 +68,20 @@ class ParametricLaw:
         for margin in self._margins:
             inside &= margin(1.0, values)[0] > 0
         return inside
+
+
+def with_shares(formula: Expr) -> Expr:
+    """With each incomplete gamma function as a share of the whole, which overflows from 172 on."""
+    shares = {sympy.lowergamma: LowerShare, sympy.uppergamma: UpperShare}
+    parts = (part for part in formula.atoms(*shares) if part.args[0].free_symbols)
+    return substitute(
+        formula,
+        {
+            p: shares[p.func](*p.args) * sympy.gamma(p.args[0])
+            for p in parts
+            if p.args[0].is_positive
+        },
+    )
 
 
 def _uses(value: Argument, family: str = "", key: str = "") -> Iterator[tuple[str, str, Expr]]:

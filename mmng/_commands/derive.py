@@ -36,7 +36,7 @@ def run(
     given = {name: formula_in_minutes(f) for name, f in formulas.items() if f is not None}
     with progress_bar("Deriving"):
         page = derive.export(
-            law_in_minutes(law),
+            law_in_minutes(law, symbolic=True),
             "json" if json else format,
             regime=regime,
             order=order,

@@ -35,7 +35,7 @@ def run(
 ) -> int:
     if latex and json:
         raise derive.InputError("give --latex or --json, not both", "the JSON holds the LaTeX")
-    patience = derive.patience(_units.law_in_minutes(law))
+    patience = derive.patience(_units.law_in_minutes(law, symbolic=True))
     point = _flags.point(at, _units.service_rate(service_rate, service_time), intervals=True)
     claim = {"min_load": min_load, "formula": formula, "remainder": remainder}
     with progress_bar("Proving"):

@@ -75,7 +75,7 @@ def run(
     ] = "standard",
     json: _flags.Json = False,
 ) -> int:
-    patience = derive.patience(_units.law_in_minutes(law))
+    patience = derive.patience(_units.law_in_minutes(law, symbolic=True))
     moving = service_rate if service_time is None and _LOAD.search(service_rate or "") else None
     mu = None if moving else _units.service_rate(service_rate, service_time)
     check_destinations(plot=plot)

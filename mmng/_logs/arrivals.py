@@ -7,9 +7,11 @@ import numpy as np
 from derive import InputError
 from derive._core import Flags, Indices, brief
 from mmng._logs.calls import Calls
+from mmng._logs.columns import Column, is_date
+from mmng._logs.handling import handling_times
 from mmng._logs.times import Times
 from mmng._tables.cells import is_blank
-from mmng._tables.clock import DAY, clock_text, dates_of, is_day
+from mmng._tables.clock import DAY, clock_text, dates_of
 from mmng._tables.handling import default_handling
 from mmng._tables.header import Header
 from mmng._tables.intervals import Intervals, require_few_enough
@@ -42,16 +44,13 @@ def count_arrivals(calls: Calls, service_rate: Fraction | None) -> Intervals:
             "name it with --time-column. It holds times of day, or numbers under a name with their "
             "unit, such as arrival_s",
         )
-    days, names, source = _days(calls, arrival)
+    days, names, sources = _days(calls, arrival)
     stamps, column = arrival.stamps, arrival.column
 
-    def problem(row: int) -> tuple[int, str]:
-        at_fault = column if np.isnan(stamps.seconds[row]) else calls.log.columns[source]
-        cell = at_fault.cells[at_fault.codes[row]]
-        return (
-            at_fault.place,
-            f"{brief(cell)} is not a time or a date" if cell else "the cell is empty",
-        )
+    def problem(row: int) -> tuple[Column, str]:
+        at_fault = column if np.isnan(stamps.seconds[row]) else sources[0]
+        cell = at_fault.at(row)
+        return at_fault, f"{brief(cell)} is not a time or a date" if cell else "the cell is empty"
 
     kept = calls.usable("time of arrival", np.isnan(stamps.seconds) | (days < 0), problem)
     if not kept.any():
@@ -67,7 +66,7 @@ def count_arrivals(calls: Calls, service_rate: Fraction | None) -> Intervals:
     labels = [
         f"{names[s // per_day]} {clock_text(s % per_day * seconds)}".strip() for s in every.tolist()
     ]
-    timed = header.quoted(list(dict.fromkeys([source, column.place])), " and ")
+    timed = header.quoted(list(dict.fromkeys(c.place for c in (*sources, column))), " and ")
     calls.understood.append(
         f"Counted {kept.sum():,} calls by {timed} into {every.size:,} intervals of "
         f"{float(seconds / 60):g} min: {labels[0]} to {labels[-1]}."
@@ -90,37 +89,44 @@ def count_arrivals(calls: Calls, service_rate: Fraction | None) -> Intervals:
     )
 
 
-def _days(calls: Calls, arrival: Times) -> tuple[Indices, list[str], int]:
-    """Each row's day, or -1; the days' names in order; and the column that they come from."""
+def _days(calls: Calls, arrival: Times) -> tuple[Indices, list[str], list[Column]]:
+    """Each row's day, or -1; the days' names in order; and the columns that they come from."""
     log, stamps = calls.log, arrival.stamps
-    unnamed = [c for c in log.columns.values() if c.mostly(is_day) and c.stamps is None]
-    dated = log.chosen("date") or log.with_role("date") or unnamed or log.with_role("day")
+    unnamed = [
+        c
+        for c in log.columns.values()
+        if c.mostly(is_date) and c not in log.with_role("day", "id", "calls")
+    ]
+    dated = log.chosen("date") or log.with_role("date")[:1] or unnamed[:1] or log.with_role("day")
     if any(stamps.dates) and not log.chosen("date"):
-        texts, codes, source = stamps.dates, stamps.days, arrival.column.place
+        texts, codes, dated = stamps.dates, stamps.days, [arrival.column]
     elif dated:
-        texts = [cell.removesuffix(" 00:00:00") for cell in dated[0].cells]
-        codes, source = dated[0].codes, dated[0].place
+        kinds, codes = np.unique([column.codes for column in dated], axis=1, return_inverse=True)
+        parts = ([c.cells[code] for c, code in zip(dated, kind, strict=True)] for kind in kinds.T)
+        texts, codes = ["-".join(each).removesuffix(" 00:00:00") for each in parts], codes.ravel()
     else:
-        _require_one_day(calls, arrival)
-        return np.zeros(stamps.days.size, np.intp), [""], arrival.column.place
-    written = [text for text in dict.fromkeys(texts) if not is_blank(text)]
+        texts, codes, dated = [""], np.zeros(stamps.days.size, np.intp), [arrival.column]
+    seen = [texts[code] for code in dict.fromkeys(codes.tolist())]
+    written = [text for text in dict.fromkeys(seen) if not is_blank(text)] or [""]
     # A cell that is no date is a fault of its row, unless the days go by other names.
     calendar = dates_of([text for text in written if dates_of([text])]) or {}
-    if (
-        2 * np.isin(codes, [k for k, text in enumerate(texts) if text in calendar]).sum()
-        < codes.size
-    ):
+    if 2 * np.array([text in calendar for text in texts])[codes].sum() < codes.size:
         order = {text: index for index, text in enumerate(written)}
-        return np.array([order.get(text, -1) for text in texts])[codes], written, source
+        require_few_enough(calls.header, len(written))
+        days = np.array([order.get(text, -1) for text in texts])[codes]
+        rows = np.argsort(days, kind="stable")
+        for own in np.split(rows, np.flatnonzero(np.diff(days[rows])) + 1):
+            _require_one_day(calls, arrival, own)
+        return days, written, dated
     spelled = {day: text for text, day in reversed(calendar.items())}
     ranks = {day: rank for rank, day in enumerate(sorted(spelled))}
     days = np.array([ranks[calendar[text]] if text in calendar else -1 for text in texts])[codes]
-    return days, [spelled[day] for day in ranks], source
+    return days, [spelled[day] for day in ranks], dated
 
 
-def _require_one_day(calls: Calls, arrival: Times) -> None:
+def _require_one_day(calls: Calls, arrival: Times, rows: Indices) -> None:
     """Times that rise, fall back by hours, and pass the same hours again are several days'."""
-    rows = np.flatnonzero(np.isfinite(arrival.stamps.seconds))
+    rows = rows[np.isfinite(arrival.stamps.seconds[rows])]
     seconds = arrival.stamps.seconds[rows]
     steps = np.diff(seconds)
     way = 1 if np.sum(steps > 0) >= np.sum(steps < 0) else -1
@@ -137,13 +143,13 @@ def _require_one_day(calls: Calls, arrival: Times) -> None:
         raise calls.header.fault(
             calls.log.row(rows[restarts[0] + 1]),
             arrival.column.place,
-            "the times start again here, and no column gives the day",
+            "the times start again here, and no column gives the date",
             "name it with --date-column, or give --pool if all the calls are one day's",
         )
 
 
 def _service_rates(calls: Calls, kept: Flags, places: Indices, counts: Indices) -> list[Fraction]:
-    times = calls.handling()[kept]
+    times = handling_times(calls)[kept]
     timed = np.isfinite(times)
     handled = np.bincount(places[timed], minlength=counts.size)
     work = np.bincount(places[timed], times[timed], minlength=counts.size)

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from itertools import count, islice
+from itertools import count, islice, pairwise
 from operator import itemgetter
 
 import numpy as np
@@ -18,7 +18,7 @@ from mmng._tables.cells import Row, Uncomputed, clean, is_blank
 from mmng._tables.clock import DAY, Moment, from_digits, is_day, moment
 from mmng._tables.header import Header
 from mmng._tables.numbers import is_number, require_computed, shown_marks
-from mmng._tables.vocabulary import TOTAL, outcome_of, role_of
+from mmng._tables.vocabulary import SERIAL, TOTAL, outcome_of, role_of, words
 
 _BATCH, _SAMPLE = 2048, 300
 _WITH_SECONDS = re.compile(r"(?<![\d:])(\d\d?):([0-5]\d):([0-5]\d(?:[.,]\d{1,9})?)")
@@ -52,6 +52,9 @@ class Column:
         """From a value for each distinct cell to one for each row."""
         return np.asarray(values)[self.codes]
 
+    def at(self, row: int) -> str:
+        return self.cells[self.codes[row]]
+
     def where(self, test: Callable[[str], bool]) -> Flags:
         return self.spread([test(cell) for cell in self.cells]).astype(bool)
 
@@ -67,9 +70,17 @@ class Column:
         filled = ~self.blank
         return bool(2 * np.sum(filled & self.where(lambda c: bool(test(c)))) > filled.sum())
 
+    @property
+    def has_figures(self) -> bool:
+        return any(any(map(str.isdigit, cell)) for cell in self.sample)
+
     @cached_property
     def is_flag(self) -> bool:
-        return all(is_blank(cell) or outcome_of(cell) in ("yes", "no") for cell in self.cells)
+        """But for a stray cell, such as a sum."""
+        if len(self.cells) > 20:
+            return False
+        strays = self.where(lambda c: not is_blank(c) and outcome_of(c) not in ("yes", "no"))
+        return bool(strays.mean() < 0.02)
 
     @cached_property
     def stamps(self) -> Stamps | None:
@@ -80,10 +91,10 @@ class Column:
 
     @cached_property
     def stamps_from_digits(self) -> Stamps | None:
-        spelled = from_digits([cell for cell in self.cells if cell.isdigit()])
-        if not spelled or not self.mostly(str.isdigit):
-            return None
-        return self._stamps(moment(spelled.get(cell, "")) for cell in self.cells)
+        spelled = from_digits(self.cells) if self.mostly(is_number) else {}
+        return (
+            self._stamps(moment(spelled.get(cell, "")) for cell in self.cells) if spelled else None
+        )
 
     def _stamps(self, found: Iterable[Moment | None]) -> Stamps:
         dates: dict[str, int] = defaultdict(count().__next__)
@@ -142,8 +153,13 @@ class Log:
     def __init__(self, header: Header, progress: Callable[[int], None]) -> None:
         self.header = header
         named = (p for name in header.reading.columns.values() for p in header.named(name))
-        known = (p for p, name in enumerate(header.names) if role_of(name) not in (None, "cost"))
+        known = (
+            p
+            for p, name in enumerate(header.names)
+            if role_of(name) not in (None, "cost", "minute")
+        )
         places = sorted({*named, *known, *header.selection(), *_dated_columns(header)})
+        self._places = places
         self.skipped: list[int] = []
         self.numbers, self.columns = self._read(places, progress)
         if not self.numbers.size:
@@ -187,15 +203,18 @@ class Log:
                 yield number, cells
 
     def _is_remark(self, number: int, cells: list[str]) -> bool:
-        """A title, a comment, a total or the header again."""
+        """A title, a comment, a total or the header again: no outcome, and no time of day."""
         filled = list(filter(None, map(str.strip, cells)))
-        is_remark = len(filled) < min(2, len(cells)) or (
-            (filled[0].startswith("#") and not filled[0][1:].isdigit())
-            or (filled[0] == self._first_name and [*map(clean, cells)] == self.header.names)
-            or (_is_total(filled[0]) and not {"answered", "abandoned"} & {*map(outcome_of, filled)})
-        )
-        self.skipped += [number] * (is_remark and bool(filled))
-        return is_remark
+        if not filled:
+            return True
+        is_header = filled[0] == self._first_name and [*map(clean, cells)] == self.header.names
+        is_apart = len(filled) == 1 or filled[0].startswith("#") or _is_total(filled[0])
+        if is_apart and not is_header:
+            own = [clean(cells[place]) for place in self._places]
+            is_apart = not any(outcome_of(cell) or _stamp(cell) for cell in own)
+            is_apart &= _is_total(filled[0]) or not any(map(is_number, own))
+        self.skipped += [number] * (is_apart or is_header)
+        return is_apart or is_header
 
     @cached_property
     def _first_name(self) -> str:
@@ -250,45 +269,47 @@ def _dated_columns(header: Header) -> list[int]:
     """Those that hold dates, under a name that is not known."""
     rows = header.first_rows[:5]
     unknown = (place for place, name in enumerate(header.names) if role_of(name) is None)
-    return [place for place in unknown if rows and all(is_day(row.at(place)) for row in rows)]
+    return [place for place in unknown if rows and all(is_date(row.at(place)) for row in rows)]
+
+
+def is_date(cell: str) -> bool:
+    return is_day(cell) or bool(re.fullmatch(r"(19|20)\d\d(0\d|1[012])[0-3]\d", cell))
 
 
 def is_log(header: Header) -> bool:
     """Whether each row is a call, and not an interval."""
-    reading, rows = (
-        header.reading,
-        [row for row in header.first_rows if not _is_total(row.cells[0])],
-    )
+    reading, rows = header.reading, [r for r in header.first_rows if not _is_total(r.cells[0])]
     if "calls" in reading.columns:
         return False
     if reading.columns.keys() & {"wait", "outcome"}:
         return True
 
     def cells(*roles: str) -> list[set[str]]:
-        places = (*header.with_role(*roles), *(p for role in roles for p in header.chosen(role)))
-        return [{row.at(place) for row in rows if not is_blank(row.at(place))} for place in places]
+        named = {reading.columns.get(role, "").casefold() for role in roles} - {""}
+        given = (p for p, name in enumerate(header.names) if name.casefold() in named)
+        places = (*header.with_role(*roles), *given)
+        return [{r.at(place) for r in rows if not is_blank(r.at(place))} for place in places]
+
+    def are_flags(own: set[str]) -> bool:
+        return bool(own) and all(outcome_of(cell) in ("yes", "no") for cell in own)
 
     said = any(outcome_of(c) in ("answered", "abandoned") for own in cells("outcome") for c in own)
-    flagged = any(
-        own and all(outcome_of(c) in ("yes", "no") for c in own)
-        for own in cells("abandoned", "answered")
-    )
-    counts = [own for own in cells("calls") if any(map(is_number, own))]
-    numbered = all(own == {"1"} or len(own) > 0.9 * len(rows) for own in counts)
-    if said and numbered and cells("wait", "answer", "entered", "hang up"):
-        return True
-    seconds = [
-        at.second for own in cells("time", "date", "entered") for c in own if (at := _stamp(c))
+    flagged = any(map(are_flags, cells("abandoned", "answered")))
+    times = [
+        sorted(at.second for c in own if (at := _stamp(c)))
+        for own in cells("time", "date", "entered")
     ]
-    irregular = (
-        2 * sum(second % 300 != 0 for second in seconds) > len(seconds)
-        and len({s % 60 for s in seconds}) > 2
+    irregular = any(
+        2 * sum(s % 300 != 0 for s in own) > len(own) and len({b - a for a, b in pairwise(own)}) > 2
+        for own in times
     )
-    if counts:
-        return irregular and numbered and (said or flagged or all(own == {"1"} for own in counts))
-    tallied = any(is_number(c) and outcome_of(c) is None for own in cells("answered") for c in own)
-    return (
-        irregular
-        or said
-        or (not tallied and bool(cells("wait")) and (flagged or bool(cells("outcome"))))
-    )
+    for place, own in zip(header.with_role("calls"), cells("calls"), strict=True):
+        name = words(header.names[place])
+        is_serial = (name[-1] in SERIAL or name == ["call"]) and len(own) > 0.9 * len(rows)
+        if any(map(is_number, own)) and not is_serial and own != {"1"}:
+            return False
+        if not (irregular or said or flagged):
+            return False
+    tallied = any(is_number(c) and not outcome_of(c) for own in cells("answered") for c in own)
+    has_waits = any(cells("wait", "answer", "hang up"))
+    return irregular or said or (has_waits and not tallied and (flagged or bool(cells("outcome"))))

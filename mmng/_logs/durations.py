@@ -105,3 +105,15 @@ def _unit(
         positive.size and usual[0] <= np.median(positive) <= usual[1] and positive.max() >= 30
     )
     return (MINUTES["s"], True) if is_usual and not np.any(positive % 1) else (None, False)
+
+
+def added(parts: list[Minutes]) -> Minutes:
+    """A later part that is blank adds nothing."""
+    first, *rest = parts
+
+    def problem(row: int) -> tuple[Column, str]:
+        faulty = (part for part in parts if np.isnan(part.values[row]) and not part.blank[row])
+        return next(faulty, first).problem(row)
+
+    values = first.values + sum(np.where(part.blank, 0, part.values) for part in rest)
+    return Minutes(values, first.blank, problem, [d for part in parts for d in part.doubts])

@@ -9,33 +9,62 @@ from derive._core import Flags, brief
 from mmng._logs.columns import Column, Log
 from mmng._logs.times import Moments
 from mmng._tables.cells import clean, is_blank
-from mmng._tables.numbers import parsed
+from mmng._tables.numbers import is_number, parsed
 from mmng._tables.vocabulary import outcome_of, role_of
 
+_SOME = 0.1
 _KINDS = ("abandoned", "answered", "no call")
 
 
 class Outcomes(NamedTuple):
     abandoned: Flags
     unknown: Flags
-    """The cell is empty."""
+    """The cell is empty, or holds a stray number."""
     ignored: dict[str, Flags]
     """The rows that are no calls, by the word that says so."""
     column: Column
     note: str
+    doubts: tuple[str, ...] = ()
 
 
 def outcomes_of(log: Log, moments: Moments) -> Outcomes | None:
     named = log.chosen("outcome")
     worded = named or log.with_role("outcome")
-    telling = [column for column in worded if "abandoned" in _kinds(log, column)]
     flags = [column for column in log.with_role("abandoned", "answered") if column.is_flag]
-    if named or telling or flags:
-        places = log.header.one_of(
-            [c.place for c in named or telling], "outcome", "--outcome-column"
-        )
-        return _stated(log, log.columns[places[0]] if places else flags[0])
-    return _stated(log, worded[0]) if worded else _implied(log, moments)
+    telling = [column for column in worded if "abandoned" in _kinds(log, column)]
+    # A flag says it all, where the words are an agent's own.
+    telling = [c for c in telling if not flags or not _strange(c, _kinds(log, c))]
+    places = log.header.one_of([c.place for c in named or telling], "outcome", "--outcome-column")
+    for column in ([log.columns[place] for place in places] or flags or worded)[:1]:
+        return _with_talk_as_answers(log, _stated(log, column))
+    return _implied(log, moments)
+
+
+def _strange(column: Column, kinds: list[str | None]) -> list[int]:
+    """The cells that mean nothing known. A number in one row alone is that row's fault."""
+    counts = np.bincount(column.codes, minlength=len(column.cells))
+    return [
+        code
+        for code in np.argsort(-counts, kind="stable").tolist()
+        if kinds[code] is None and not is_blank(cell := column.cells[code])
+        if counts[code] > 1 or not is_number(cell) or outcome_of(cell)
+    ]
+
+
+def _with_talk_as_answers(log: Log, stated: Outcomes) -> Outcomes:
+    """To some switches, a caller who ends a conversation has hung up too."""
+    talk = [c for c in log.with_role("talk", "handling") if c.has_figures][:1]
+    if not talk or not stated.abandoned.any() or "abandoned" in log.header.reading.outcomes:
+        return stated
+    talked = stated.abandoned & ~talk[0].where(_is_nothing)
+    if not _SOME < talked.sum() / stated.abandoned.sum() < 1 - _SOME / 2:
+        return stated
+    doubt = (
+        f"{talked.sum():,} calls marked as hang-ups have a time in {log.name(*talk)}, and count as "
+        f"answered; --abandoned {brief(stated.column.at(int(talked.argmax())))} counts them as "
+        "marked."
+    )
+    return stated._replace(abandoned=stated.abandoned & ~talked, doubts=(doubt,))
 
 
 def _kinds(log: Log, column: Column) -> list[str | None]:
@@ -67,7 +96,7 @@ def _stated(log: Log, column: Column) -> Outcomes:
     log.require_computed(column)
     kinds, counts = _kinds(log, column), np.bincount(column.codes, minlength=len(column.cells))
     by_size = np.argsort(-counts, kind="stable").tolist()
-    strange = [k for k in by_size if kinds[k] is None and not is_blank(column.cells[k])]
+    strange = _strange(column, kinds)
     if strange:
         listed = ", ".join(f"{brief(column.cells[k])} ({counts[k]:,})" for k in strange[:8])
         raise log.header.fault(
@@ -112,7 +141,9 @@ def _implied(log: Log, moments: Moments) -> Outcomes | None:
         return outcome(column, ~column.where(_is_nothing), "a time in")
     if (column := moments.lasting("answer")) and column.blank.any():
         return outcome(column, column.blank, "no time in")
-    for column in (log.chosen("handling") or log.with_role("talk", "handling"))[:1]:
+    for column in (
+        log.chosen("handling") or [c for c in log.with_role("talk", "handling") if c.has_figures]
+    )[:1]:
         return outcome(column, column.where(_is_nothing), "no time in")
     return None
 

@@ -14,6 +14,7 @@ from mmng._tables.numbers import decimal_mark, is_number, parsed
 from mmng._tables.vocabulary import UNITS, words
 
 _HOUR = 3600
+_NO_DATE = re.compile(r"(?<!\d)(0000|0001|1601|1753|1899|190[014]|1969|1970|9999)(?!\d)")
 _SHORT = re.compile(r"\d+:\d\d")
 
 
@@ -28,14 +29,18 @@ class Times:
 
         def problem(row: int) -> tuple[Column, str]:
             for times in (self, earlier):
-                cell = times.column.cells[times.column.codes[row]]
-                if times.blank[row] or np.isnan(times.stamps.seconds[row]):
-                    return times.column, "no time is given" if times.blank[
-                        row
-                    ] else f"{brief(cell)} is not a time"
+                if times.blank[row]:
+                    return times.column, "no time is given"
+                if np.isnan(times.stamps.seconds[row]):
+                    return times.column, f"{brief(times.column.at(row))} is not a time"
             return self.column, "it comes before the time that it should follow"
 
         return Minutes(np.where(values < 0, np.nan, values), self.blank | earlier.blank, problem)
+
+    @property
+    def is_short(self) -> bool:
+        """Whether it may hold durations, which look like times just after midnight."""
+        return not any(self.stamps.dates) and not np.mean(self.stamps.seconds > 3 * _HOUR) > 0.02
 
 
 class Moments:
@@ -46,15 +51,20 @@ class Moments:
 
     @cached_property
     def arrival(self) -> Times | None:
-        log = self._log
-        for column in log.chosen("time") or log.with_role("time", "date", "entered"):
+        """The first that is no duration, and no coarser than another, as an interval's start is."""
+        log, found = self._log, []
+        for column in log.chosen("time") or log.with_role("time", "date"):
             dated = column in log.with_role("date")
             stamps = column.stamps or (
                 None if dated else self._counted(column) or column.stamps_from_digits
             )
             if stamps and (not dated or np.nanmax(stamps.seconds) > 0):
-                return Times(column, stamps, column.blank)
-        return None
+                found.append(Times(column, stamps, column.blank))
+        entered = [c for c in log.with_role("entered") if c.stamps and not log.chosen("time")]
+        found = found or [Times(c, c.stamps, c.blank) for c in entered if c.stamps]
+        found = [times for times in found if not times.is_short] or found
+        most = max((len(times.column.cells) for times in found), default=0)
+        return next((times for times in found if 2 * len(times.column.cells) > most), None)
 
     def _counted(self, column: Column) -> Stamps | None:
         """A simulation's clock: a number, under a name with its unit."""
@@ -86,29 +96,31 @@ class Moments:
                 stamps = self._counted(column) if self._counted(arrival.column) else None
             if stamps is None:
                 continue
-            # Some switches write midnight for a moment that never came.
+            # Midnight, or the calendar's first day, may stand for a moment that never came.
             never = (stamps.seconds == 0) & (
                 np.array([not date for date in stamps.dates])[stamps.days]
             )
             if arrival is not None and never.mean() < 0.005:
                 never &= (arrival.stamps.seconds > 0) & (arrival.stamps.seconds < DAY - _HOUR)
+            never |= np.array([bool(_NO_DATE.search(date)) for date in stamps.dates])[stamps.days]
+            never |= column.where(lambda cell: cell in ("0", "0.0")) & (column.stamps is not None)
             times = Times(column, stamps, column.blank | never)
             if self._follows(times):
                 found.append(times)
         return found
 
     def _follows(self, times: Times) -> bool:
-        if self.arrival is None or any(times.stamps.dates):
+        arrival = self.arrival
+        if arrival is None or any(times.stamps.dates):
             return any(times.stamps.dates)
-        # Near midnight a short duration looks like a time of day.
-        is_short = not np.any(times.stamps.seconds > 3 * _HOUR)
-        if is_short and (
-            times.column in self._log.with_role("wait") or times.column.mostly(_SHORT.fullmatch)
+        if times.is_short and (
+            np.mean(arrival.stamps.seconds > 3 * _HOUR) > 0.2
+            or times.column in self._log.with_role("wait")
+            or times.column.mostly(_SHORT.fullmatch)
         ):
             return False
-        gaps: Floats = times.stamps.since(self.arrival.stamps)[~times.blank]
-        near = np.mean((gaps > -1) & (gaps < 180)) > 0.5 if gaps.size else False
-        return bool(near)
+        gaps: Floats = times.stamps.since(arrival.stamps)[~times.blank]
+        return bool(gaps.size and np.mean((gaps > -1) & (gaps < 180)) > 0.5)
 
     @cached_property
     def entered(self) -> Times | None:

@@ -28,6 +28,7 @@ _A_DAY = re.compile(
     rf"(?:({_NAME}{{1,12}})\.?,? )?(?:{_CALENDAR}|{_SHORT_DATE})(?:[ T]00?:00(?::00)?)?",
     re.IGNORECASE,
 )
+_WHOLE = re.compile(r"([0-9]{1,9})(?:\.0+)?")
 _MONTHS = (
     "jan ene", "feb fév fev", "mar mär mrz", "apr avr abr", "may mai", "jun", "jul", "aug aoû ago",
     "sep set", "oct okt out", "nov", "dec dez déc dic",
@@ -76,15 +77,20 @@ def moment(cell: str, *, bare_hours: bool = False) -> Moment | None:
     return Moment(date, start, end)
 
 
-def from_digits(cells: Collection[str]) -> dict[str, str] | None:
-    """``830`` as 08:30, or ``83015`` as 08:30:15, if the whole column can be read so."""
-    if not cells or not all(cell.isascii() and cell.isdigit() for cell in cells):
-        return None
-    width = max(map(len, cells))
+def from_digits(cells: Collection[str]) -> dict[str, str]:
+    """``830`` as 08:30, or ``83015`` as 08:30:15, if nearly all the numbers can be read so."""
+    whole = {cell: found[1] for cell in cells if (found := _WHOLE.fullmatch(cell))}
+    widths = sorted(map(len, whole.values()))
+    width = widths[len(widths) * 3 // 4 - (len(widths) > 4)] if widths else 0
     if not 3 <= width <= 6:
-        return None
-    spelled = {cell: ":".join(re.findall("..", cell.zfill(width + width % 2))) for cell in cells}
-    return spelled if all(map(moment, spelled.values())) else None
+        return {}
+    spelled = {c: ":".join(re.findall("..?", d.zfill(width + width % 2))) for c, d in whole.items()}
+    timed = {
+        c: text
+        for c, text in spelled.items()
+        if len(whole[c]) <= width + width % 2 and moment(text)
+    }
+    return timed if len(whole) - len(timed) <= (len(whole) > 3) + len(whole) // 50 else {}
 
 
 @lru_cache(maxsize=4096)

@@ -1,17 +1,21 @@
 """Which column of a table of intervals holds what, and the numbers in them."""
 
+import re
+from collections import Counter
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import cached_property
+from itertools import pairwise
 
 from derive import InputError
 from mmng._tables.cells import Row, Uncomputed
 from mmng._tables.clock import from_digits, is_day, moment
 from mmng._tables.header import Header
 from mmng._tables.numbers import decimal_mark, is_number, number, parsed, shown_marks
-from mmng._tables.vocabulary import SUMS, TOTAL, role_of, words
+from mmng._tables.vocabulary import SUMS, TOTAL, UNITS, role_of, unit_in, words
 
 _SAMPLE = 200
+_LENGTH = re.compile(r"(?i)(5|10|15|20|30|60|300|600|900|1800|3600)|\d+ ?[a-z]+|0?0:[13][05](:00)?")
 
 
 class Columns:
@@ -19,13 +23,15 @@ class Columns:
 
     def __init__(self, header: Header, rows: list[Row]) -> None:
         self.header, self.rows = header, rows
+        self._digits: dict[int | None, dict[str, str]] = {None: {}}
         self._marks: dict[int, str | None] = {}
         for role in header.reading.columns.keys() & {"time", "date", "calls", "cost", "handling"}:
             header.chosen(role)
         self.calls = header.chosen("calls") or self._calls()
         self.time = next(iter(header.chosen("time") or self._time()), None)
         self.dates = header.chosen("date") or self._dates()
-        self.end = next((p for p in header.with_role("end") if self.times_in(p)), None)
+        ends = (p for p in header.with_role("end") if p != self.time and self.times_in(p))
+        self.end = next((p for p in ends if self.digits(self.time) or not self.digits(p)), None)
         lengths = [*header.with_role("length"), *self._lengths_named_as_times()]
         self.length = next(iter(lengths), None)
         costs = header.chosen("cost") or header.with_role("cost")
@@ -34,12 +40,28 @@ class Columns:
     def cells(self, place: int) -> set[str]:
         return {row.at(place) for row in self.rows}
 
+    def digits(self, place: int | None) -> dict[str, str]:
+        """The times that are written as ``830``, if they come at steps that intervals have."""
+        if place is not None and place not in self._digits:
+            spelled = from_digits(self.cells(place))
+            times = sorted({at.second for text in spelled.values() if (at := moment(text))})
+            steps = Counter(later - earlier for earlier, later in pairwise(times))
+            step = steps.most_common(1)[0][0] if steps else 0
+            is_usual = (
+                step >= 300
+                and not 7200 % step
+                and not unit_in(" ".join(words(self.header.heading(place))[1:]))
+            )
+            self._digits[place] = spelled if is_usual else {}
+        return self._digits[place]
+
     def times_in(self, place: int) -> int:
-        """How many different times of day the first rows show."""
-        cells = {row.at(place) for row in self.rows[:_SAMPLE]}
+        """How many different times of day the first rows show, on whole minutes."""
+        cells, spelled = {row.at(place) for row in self.rows[:_SAMPLE]}, self.digits(place)
         in_hours = words(self.header.names[place]) == ["hour"]
-        timed = {at[:2] for cell in cells if (at := moment(cell, bare_hours=in_hours))}
-        return len(timed or from_digits([cell for cell in cells if cell.isdigit()]) or ())
+        timed = {at[:2] for c in cells if (at := moment(spelled.get(c, c), bare_hours=in_hours))}
+        # A column of durations such as 4:58 looks like times too, but at no even steps.
+        return len({at for at in timed if not at[1] % 300}) or bool(timed)
 
     def counts(self, role: str) -> list[int]:
         names = self.header.names
@@ -92,6 +114,7 @@ class Columns:
             )
             stamped = [p for p in others if any(":" in row.at(p) for row in self.rows[:_SAMPLE])]
             named = [p for p in stamped if self.times_in(p)][:1] or named
+            named = named or [p for p in header.with_role("end") if self.times_in(p)][:1]
             named = named or header.with_role("date", "day")[:1]
         else:
             named = [place for place in named if shown[place] == max(shown.values())]
@@ -105,8 +128,10 @@ class Columns:
     def _lengths_named_as_times(self) -> list[int]:
         """``Interval`` beside ``Start`` may hold 15 in every row."""
         others = (place for place in self.header.with_role("time") if place != self.time)
-        lone = (p for p in others if {*words(self.header.names[p])} & {"interval", "period"})
-        return [p for p in lone if len(self.cells(p) - {""}) == 1 and len(self.rows) > 2]
+        named = (p for p in others if "interval" in words(self.header.names[p]))
+        return [
+            p for p in named if len(c := self.cells(p) - {""}) == 1 and _LENGTH.fullmatch(c.pop())
+        ]
 
     def _dates(self) -> list[int]:
         header = self.header
@@ -144,6 +169,19 @@ class Columns:
 
     def has_calls(self, row: Row) -> bool:
         return any(is_number(c := row.at(p)) or isinstance(c, Uncomputed) for p in self.calls)
+
+    def has_figures(self, place: int) -> bool:
+        cells = {row.at(place) for row in self.rows[:_SAMPLE]} - {""}
+        return not cells or any(
+            isinstance(c, Uncomputed) or any(map(str.isdigit, c)) for c in cells
+        )
+
+    @property
+    def calls_are_per(self) -> Fraction | None:
+        """The minutes of a rate's unit, where the calls are named as one."""
+        heading = self.header.heading(self.calls[0])
+        found = re.search(r"(?i)(?:\bper[ _]|_per_|/ ?)([a-z]+)\W*$", heading)
+        return UNITS.get(found[1].lower()) if found else None
 
     def says_total(self, place: int) -> bool:
         return bool(SUMS & {*words(self.header.heading(place))})

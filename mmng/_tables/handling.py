@@ -10,10 +10,12 @@ from derive._core import brief, one_of
 from mmng import _units
 from mmng._tables.cells import Row, is_blank
 from mmng._tables.columns import Columns
+from mmng._tables.header import Header
 from mmng._tables.numbers import Ambiguous, Durations, Unreadable, unit_named
-from mmng._tables.vocabulary import MEANS, words
+from mmng._tables.vocabulary import MEANS, role_of, words
 
-_LONGEST = 24 * 60
+# In minutes, for the mean of a call.
+_SHORTEST, _LONG, _LONGEST = 1 / 4, 8, 24 * 60
 _EITHER = "give --handling-is total or --handling-is mean"
 
 
@@ -24,7 +26,7 @@ def handling_columns(columns: Columns) -> list[int]:
         return header.chosen("handling")
 
     def one(role: str) -> list[int]:
-        found = header.with_role(role)
+        found = [place for place in header.with_role(role) if columns.has_figures(place)]
         means = [place for place in found if not _says_total(columns, place)]
         return header.one_of(means or found, "handling time", "--handling-column")
 
@@ -70,8 +72,9 @@ class Handling:
         }
         self._default = default_handling(reading.default_handling)
         self._defaulted: list[int] = []
-        if not stated:
-            self._check_kind(self.places[0])
+        self.doubts: list[str] = []
+        for place in () if stated else self.places:
+            self._check_kind(place)
 
     @cached_property
     def _divisor(self) -> tuple[list[int], list[int]]:
@@ -93,36 +96,41 @@ class Handling:
             try:
                 pairs += [(float(calls), float(self._readers[place](row.at(place))))] * bool(calls)
             except Ambiguous:
-                break
+                return
             except Unreadable:
                 continue
-        counts, times = np.log([pair for pair in pairs if pair[1]] or np.ones((0, 2))).T
-        shows = counts.size > 2 and np.std(counts) > 0.15
-        as_mean, as_total = (np.std(times), np.std(times - counts)) if shows else (0, 0)
-        name, is_total = header.quoted([place]), self._is_total[place]
-        if is_total and 2 * as_mean < as_total:
-            raise InputError(
-                f"{header.path}: {name} is named as a total, but does not grow with the calls",
-                _EITHER,
-            )
-        says_mean = MEANS & {*words(header.heading(place))}
-        if (
-            not is_total
-            and not says_mean
-            and 2 * as_total < as_mean
-            and np.median(times) > np.log(8)
+        counts, times = np.log([pair for pair in pairs if pair[1]] or [(1, 1)]).T
+        as_mean, as_total = (np.std(times), np.std(times - counts)) if counts.size > 2 else (0, 0)
+        usual, each = np.exp(np.median(times)), np.exp(np.median(times - counts))
+        name, is_first = f"{header.path}: {header.quoted([place])}", place == self.places[0]
+        if self._is_total[place]:
+            if 2 * as_mean < as_total or (is_first and each < _SHORTEST):
+                raise InputError(
+                    f"{name} is named as a total, but does not grow with the calls", _EITHER
+                )
+            if self._divisor == (self._columns.calls, []):
+                raise InputError(
+                    f"{name} is a total, not a mean, and no column counts the calls handled",
+                    "name one with --answered-column, or give --handling-is total to divide by all "
+                    "the calls",
+                )
+        elif not MEANS & {*words(header.heading(place))} and usual > (
+            _LONG if is_first else _LONG / 2
         ):
-            raise InputError(
-                f"{header.path}: {name} grows with the calls, as a total does and a mean does not",
-                _EITHER,
-            )
-        if is_total and self._divisor == (self._columns.calls, []):
-            raise InputError(
-                f"{header.path}: {name} is a total, not a mean, and no column counts the calls "
-                "handled",
-                "name one with --answered-column, or give --handling-is total to divide by all the "
-                "calls",
-            )
+            could_be = each > _SHORTEST * is_first and not 2 * as_mean < as_total
+            if could_be and as_total < as_mean:
+                raise InputError(
+                    f"{name} grows with the calls, as a total does and a mean does not", _EITHER
+                )
+            if could_be and usual > 8 * _LONG:
+                raise InputError(
+                    f"{name} is about {usual:.0f} min, which is long for a mean", _EITHER
+                )
+            if could_be and usual > 2 * _LONG:
+                self.doubts.append(
+                    f"{header.quoted([place])} is taken as a mean, of about {usual:.0f} min; if it "
+                    "is a total, give --handling-is total."
+                )
 
     def of(self, row: Row) -> Fraction:
         """In minutes, for a row that has calls."""
@@ -166,12 +174,19 @@ class Handling:
             f"{header.quoted(self.places)}{divided}: {float(min(times)):.3g} to "
             f"{float(max(times)):.3g} min."
         ]
+        notes += talk_note(header, self.places)
         if self._default and self._defaulted:
             notes.append(
                 f"With none of their own, {rows_named(self._defaulted)} take "
                 f"{float(self._default):.3g} min."
             )
         return notes
+
+
+def talk_note(header: Header, places: list[int]) -> list[str]:
+    roles = {role_of(header.names[place]) for place in places}
+    note = "That is talk with no wrap-up; --handling-column 'A + B' adds a column."
+    return [note] * ("talk" in roles and roles <= {"talk", "hold"})
 
 
 def default_handling(typed: str | None) -> Fraction | None:

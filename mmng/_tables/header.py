@@ -17,6 +17,7 @@ from mmng._tables.vocabulary import UNITS, role_of, words
 
 _OF_CALLS = {"calls", "answered", "abandoned", "wait", "outcome", "answer", "entered"}
 _IN_A_UNITS_ROW = {*UNITS, "hh", "mm", "ss", "calls", "count", "n", "number", "contacts", "per"}
+OUTCOME_FLAGS = {"abandoned": "abandoned", "answered": "answered", "ignore": "no call"}
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,8 @@ class Header:
     names: list[str]
     units: list[str]
     above: list[Row]
+    first: int
+    """The row of the names."""
 
     @property
     def source(self) -> str:
@@ -55,12 +58,21 @@ class Header:
 
     @property
     def listed(self) -> str:
-        names = [name if len(name) < 40 else name[:37] + "..." for name in self.names if name]
+        """The names as the file has them."""
+        own = next(row.cells for row in self.grid.head if row.number >= self.first)
+        names = [name if len(name) < 40 else name[:37] + "..." for name in own if name]
         return repr(", ".join(names[:20]) + ", ..." * (len(names) > 20))
 
     @property
     def first_rows(self) -> list[Row]:
         return [row for row in self.grid.head if row.number > self.number]
+
+    def refuse_flags(self, kind: str, **flags: object) -> None:
+        """Those that were given, though they mean nothing for this kind of file."""
+        for flag in (name for name, value in flags.items() if value):
+            raise InputError(
+                f"{self.path} is read as {kind}, so --{flag.replace('_', '-')} does not apply"
+            )
 
     def heading(self, place: int) -> str:
         return " ".join([self.names[place], *self.units[place : place + 1]])
@@ -137,13 +149,15 @@ def _matching(names: list[str], name: str) -> list[int]:
 
 
 def time_columns(names: list[str]) -> list[int]:
-    """The columns that are headed by times of day at even steps."""
+    """The columns that are headed by times of day at even steps, from the earliest on."""
     found = {
         p: at.second for p, name in enumerate(names) if (at := moment(name)) and not is_day(name)
     }
     steps = [later - earlier for earlier, later in pairwise(found.values())]
-    even = steps and steps[0] >= 60 and 2 * steps.count(steps[0]) > len(steps)
-    return list(found) if even and not any(map(is_number, names)) else []
+    usual = max(steps, key=steps.count, default=0)
+    if abs(usual) < 60 or 2 * steps.count(usual) <= len(steps) or any(map(is_number, names)):
+        return []
+    return list(found)[:: 1 if usual > 0 else -1]
 
 
 def _rank(row: Row, reading: Reading) -> tuple[bool, bool, float]:
@@ -200,7 +214,9 @@ def find_header(path: Path, reading: Reading) -> Header:
             "add a first row that names the columns, with date, time, calls and aht_s among them; "
             "or, for one row a call, time, wait_s, outcome and handling_s",
         )
-    return _with_units(Header(path, grid, reading, row.number, row.cells, [], grid.head[:index]))
+    return _with_units(
+        Header(path, grid, reading, row.number, row.cells, [], grid.head[:index], row.number)
+    )
 
 
 def _is_value(cell: str) -> bool:

@@ -7,18 +7,17 @@ from itertools import pairwise
 from derive import InputError
 from derive._core import brief
 from mmng._tables.cells import Row
-from mmng._tables.clock import Moment, clock_text
+from mmng._tables.clock import clock_text
 from mmng._tables.columns import Columns
 from mmng._tables.handling import Handling, rows_named
-from mmng._tables.header import Header
+from mmng._tables.header import OUTCOME_FLAGS, Header
 from mmng._tables.lengths import Timed, common_length, gaps, given_length, stated_lengths
-from mmng._tables.numbers import is_number
-from mmng._tables.rows import Rows, several_queues, with_section
+from mmng._tables.queues import interval_rows
+from mmng._tables.rows import Rows, with_section
 from mmng._tables.shapes import long_table
 from mmng._tables.vocabulary import SERIAL, role_of, words
 
 MOST_INTERVALS = 60_000
-_MOST_QUEUES = 200
 
 
 @dataclass(frozen=True)
@@ -49,6 +48,10 @@ def require_few_enough(header: Header, count: int | Fraction) -> None:
 
 def read_intervals(header: Header, service_rate: Fraction | None = None) -> Intervals:
     """``service_rate`` overrides the file's."""
+    reading = header.reading
+    of_logs = {"wait_unit": reading.wait_unit, "zero_waits": reading.zero_waits}
+    said = {flag: reading.outcomes.get(kind) for flag, kind in OUTCOME_FLAGS.items()}
+    header.refuse_flags("a table of intervals", **of_logs, **said)
     table = long_table(header)
     columns = Columns(with_section(table.header), table.rows)
     header, found = columns.header, Rows(columns)
@@ -57,7 +60,7 @@ def read_intervals(header: Header, service_rate: Fraction | None = None) -> Inte
     if not any(calls):
         raise InputError(f"{header.path} has no calls in the column {header.quoted(columns.calls)}")
     _refuse_serial_numbers(columns, rows, calls)
-    groups = _groups(columns, found)
+    groups = interval_rows(columns, found, calls)
     firsts = [rows[group[0]] for group in groups]
     require_few_enough(header, len(groups))
     seconds, spans, gap_count = _lengths(columns, found, firsts)
@@ -69,7 +72,7 @@ def read_intervals(header: Header, service_rate: Fraction | None = None) -> Inte
         handling.of(row) if handling and n else Fraction(0)
         for row, n in zip(rows, calls, strict=True)
     ]
-    prices = _costs(columns, rows, calls)
+    prices, per = _costs(columns, rows, calls), columns.calls_are_per
     labels, counts, rates, costs = [], [], [], []
     for group, first, span in zip(groups, firsts, spans, strict=True):
         total, work = sum(calls[k] for k in group), sum(calls[k] * times[k] for k in group)
@@ -78,7 +81,7 @@ def read_intervals(header: Header, service_rate: Fraction | None = None) -> Inte
                 first, columns.cost or 0, "the pooled rows differ in an agent's cost"
             )
         labels += _labels(found, first, span, seconds, plain=not is_split)
-        counts += [Fraction(total, span)] * span
+        counts += [total * seconds / (60 * per) if per else Fraction(total, span)] * span
         rates += [service_rate or (Fraction(total, work) if work else Fraction(1))] * span
         costs += [prices[group[0]]] * span
 
@@ -90,7 +93,13 @@ def read_intervals(header: Header, service_rate: Fraction | None = None) -> Inte
         *header.grid.notes,
         *table.notes,
         f"Calls are in the column{'s' * (len(columns.calls) > 1)} {header.quoted(columns.calls)}: "
-        f"{float(sum(calls)):,.10g} in all.",
+        f"{float(sum(counts)):,.10g} in all.",
+        *["They are a rate there, as the name says."] * bool(per),
+        *["Each time is the end of its interval."]
+        * (
+            columns.time in header.with_role("end")
+            or any(role_of(header.names[p]) == "end" for p in header.chosen("time"))
+        ),
         *selection_note(header),
         *[f"Rows of the same time are pooled: {len(rows):,} in all."] * (len(groups) < len(rows)),
         *["Each longer row's calls are spread evenly over its intervals."] * is_split,
@@ -124,7 +133,7 @@ def _rate_note(columns: Columns, rate: Fraction | None) -> str:
 
 def _doubts(columns: Columns, handling: Handling | None) -> list[str]:
     """Where a column that was named leaves out another that belongs with it."""
-    header, doubts = columns.header, []
+    header, doubts = columns.header, list(handling.doubts if handling else ())
     for places, part, others, flag in (
         (columns.calls, "answered", ("abandoned",), "--calls-column"),
         (handling.places if handling else [], "talk", ("wrap",), "--handling-column"),
@@ -151,76 +160,6 @@ def _refuse_serial_numbers(columns: Columns, rows: list[Row], calls: list[Fracti
             "name the column of waits with --wait-column; or, if it does count calls, give "
             f"--calls-column {header.quoted([place])}",
         )
-
-
-def _groups(columns: Columns, found: Rows) -> list[list[int]]:
-    """The rows that make up each interval: several only where queues are pooled."""
-    header, rows = columns.header, found.kept
-    keys = [
-        at._replace(end=None) if (at := found.moment(row)) else found.label(row) for row in rows
-    ]
-    alike: dict[Moment | str, list[int]] = {}
-    for index, key in enumerate(keys):
-        alike.setdefault(key, []).append(index)
-    dividing = _dividing(columns, rows, keys, len(alike))
-    if header.reading.pool:
-        for place in dividing[:1]:
-            if (
-                len({(key, row.at(place)) for key, row in zip(keys, rows, strict=True)}) < len(rows)
-                and not columns.dates
-                and not any(isinstance(k, Moment) and k.date for k in keys)
-            ):
-                raise InputError(
-                    f"{header.path}: the times repeat within one queue, so --pool would add up "
-                    "days",
-                    "name the column of the days with --date-column",
-                )
-        return list(alike.values())
-    selected = header.selection()
-    for place in dividing:
-        values = list(dict.fromkeys(row.at(place) for row in rows))
-        days = f"; if they are days, give --date-column {header.quoted([place])}"
-        if len(values) > 1:
-            raise several_queues(
-                header,
-                place,
-                values,
-                days * (place not in selected and role_of(header.names[place]) != "queue"),
-            )
-    for index, key in enumerate(keys) if header.reading.interval is None else ():
-        first = alike[key][0]
-        # With no dates, the times may come round again on the next day.
-        if isinstance(key, Moment) and first < index and (key.date or keys[index - 1] == key):
-            raise header.fault(
-                rows[index],
-                columns.time or 0,
-                f"{brief(rows[index].at(columns.time))} repeats row {rows[first].number}",
-                "give --pool to add such rows up, or --interval if each is an interval of its own, "
-                "as when the clocks go back",
-            )
-    return [[index] for index in range(len(rows))]
-
-
-def _dividing(
-    columns: Columns, rows: list[Row], keys: list[Moment | str], distinct: int
-) -> list[int]:
-    """The columns that name several queues, or whose values tell rows of the same time apart."""
-    header = columns.header
-    named = [p for p in header.with_role("queue") if len({row.at(p) for row in rows}) > 1]
-    if named or distinct == len(rows):
-        return named
-    found = {}
-    for place, name in enumerate(header.names):
-        values = {row.at(place) for row in rows}
-        if role_of(name) or place in (columns.time, columns.cost, *columns.calls, *columns.dates):
-            continue
-        # A column of measures tells the rows apart too, but has a value for nearly each.
-        most = 2 * len(rows) / distinct if all(map(is_number, values)) else len(rows) / 1.5
-        if 1 < len(values) <= min(max(most, 2), _MOST_QUEUES) and place not in header.chosen(
-            "handling"
-        ):
-            found[place] = len({(key, row.at(place)) for key, row in zip(keys, rows, strict=True)})
-    return sorted((place for place in found if found[place] > distinct), key=lambda p: -found[p])
 
 
 def _lengths(columns: Columns, found: Rows, rows: list[Row]) -> tuple[Fraction, list[int], int]:

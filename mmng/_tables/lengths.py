@@ -11,9 +11,9 @@ from derive import InputError
 from derive._core import brief
 from mmng import _units
 from mmng._tables.cells import Row, is_blank
-from mmng._tables.clock import DAY, Moment, from_digits, moment
+from mmng._tables.clock import DAY, Moment, moment
 from mmng._tables.columns import Columns
-from mmng._tables.vocabulary import UNITS, words
+from mmng._tables.vocabulary import UNITS, unit_in
 
 Timed = list[tuple[Row, Moment]]
 
@@ -34,39 +34,46 @@ def given_length(typed: str | None) -> int | Fraction | None:
 
 
 def stated_lengths(columns: Columns, timed: Timed) -> list[int] | None:
-    """Each row's seconds, by its range, its end or its length."""
-    header, ends = columns.header, [at.end for _, at in timed]
+    """Each row's seconds, by its range, its end or its length. One with none takes the usual."""
+    found = _by_their_ends(columns, timed)
+    found = found if any(found) else _by_a_column(columns, timed)
+    usual = Counter(filter(None, found)).most_common(1)
+    return [own or usual[0][0] for own in found] if usual else None
+
+
+def _by_their_ends(columns: Columns, timed: Timed) -> list[int]:
+    ends = [at.end for _, at in timed]
     if columns.end is not None:
-        cells = [row.at(columns.end) for row, _ in timed]
-        spelled = from_digits(set(cells)) or {}
-        found = [moment(spelled.get(cell, cell), bare_hours=True) for cell in cells]
-        ends = [
-            at and at.second + (own.offset - at.offset)
-            for at, (_, own) in zip(found, timed, strict=True)
-        ]
-        for (row, _), cell, at in zip(timed, cells, found, strict=True):
-            if at is None:
-                raise header.fault(row, columns.end, f"{brief(cell)} is not a time such as 8:30")
+        spelled = columns.digits(columns.end)
+        for index, (row, start) in enumerate(timed):
+            cell = row.at(columns.end)
+            at = moment(spelled.get(cell, cell), bare_hours=True)
+            if at is None and not is_blank(cell):
+                raise columns.header.fault(
+                    row, columns.end, f"{brief(cell)} is not a time such as 8:30"
+                )
+            ends[index] = at and at.second + start.offset - at.offset
     # What follows every time alike is an offset from UTC.
-    elif len({at.second for _, at in timed}) > 2 >= len(set(ends)):
-        ends = [None]
-    known = [(end, at) for end, (_, at) in zip(ends, timed, strict=False) if end is not None]
-    if len(known) == len(timed):
-        return [_inclusive(round(end - at.second) % DAY or DAY) for end, at in known]
-    if columns.length is None:
-        return None
-    cells, named = (
-        [row.at(columns.length) for row, _ in timed],
-        words(header.heading(columns.length)),
-    )
+    elif len(set(ends)) <= 2 and len(set(ends)) < len({at.second for _, at in timed}):
+        return []
+    pairs = zip(ends, timed, strict=True)
+    return [
+        0 if end is None else _inclusive(round(end - at.second) % DAY) for end, (_, at) in pairs
+    ]
+
+
+def _by_a_column(columns: Columns, timed: Timed) -> list[int]:
+    header, place = columns.header, columns.length
+    if place is None:
+        return []
+    cells = [row.at(place) for row, _ in timed]
     usual = Counter(cells).most_common(1)[0][0]
     bare = UNITS["s" if usual.isdigit() and int(usual) >= 300 else "min"]
-    unit = next((UNITS[word] for word in named if word in UNITS), bare)
-    lengths = {cell: _seconds(cell, unit) for cell in set(cells)}
+    lengths = {cell: _seconds(cell, unit_in(header.heading(place)) or bare) for cell in set(cells)}
     for (row, _), cell in zip(timed, cells, strict=True):
-        if not lengths[cell] and not is_blank(usual):
-            raise header.fault(row, columns.length, f"{brief(cell)} is not a length such as 15min")
-    return None if is_blank(usual) else [lengths[cell] for cell in cells]
+        if not lengths[cell] and not is_blank(cell):
+            raise header.fault(row, place, f"{brief(cell)} is not a length such as 15min")
+    return [lengths[cell] for cell in cells]
 
 
 def _seconds(cell: str, unit: Fraction) -> int:

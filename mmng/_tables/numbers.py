@@ -8,14 +8,14 @@ from itertools import islice
 from derive import InputError
 from derive._core import brief
 from mmng._tables.cells import StoredNumber, Uncomputed
-from mmng._tables.vocabulary import UNITS, words
+from mmng._tables.vocabulary import UNITS, unit_in, words
 from mmng._units import MINUTES, compound_duration
 
 _CURRENCY = re.compile(r"^[$€£¥₪]\s*|\s*[$€£¥₪]$")
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _CLOCK = re.compile(r"(\d{0,4}):([0-5]\d)(?::([0-5]\d))?(?:[.,](\d{1,9}))?")
 _WITH_UNIT = re.compile(rf"(.*?)\s*({'|'.join(UNITS)})\.?", re.IGNORECASE)
-_ENOUGH = 5000
+_ENOUGH, _MANY_SECONDS = 5000, 2000
 
 
 class Unreadable(InputError):
@@ -97,7 +97,7 @@ def number(cell: str, mark: str | None) -> Fraction:
 
 def unit_named(unit: str | None, flag: str) -> Fraction | None:
     if unit is not None and unit.lower() not in MINUTES:
-        raise InputError(f"{flag} must be s, min or h, not {brief(unit)}")
+        raise InputError(f"{flag} must be ms, s, min or h, not {brief(unit)}")
     return None if unit is None else MINUTES[unit.lower()]
 
 
@@ -118,7 +118,8 @@ class Durations:
         kind: str,
     ) -> None:
         self.mark, self._flag, parts = mark, flag, words(heading)
-        self.unit = unit or next((UNITS[word] for word in reversed(parts) if word in UNITS), None)
+        self.unit = unit or unit_in(heading)
+        self._dotted = {"mm", "ss"} <= set(parts)
         clocks = [
             c
             for cell in cells
@@ -141,20 +142,25 @@ class Durations:
 
     def __call__(self, cell: str) -> Fraction:
         require_computed(cell)
-        if clock := _CLOCK.fullmatch(cell):
+        # A spreadsheet may show five minutes as 12:05:00 AM.
+        spelled = re.sub(r"(?i)^12(:\d\d:\d\d) ?am$", r"0\1", cell)
+        if self._dotted and re.fullmatch(r"\d+[.,]\d\d?", cell):
+            first, _, second = cell.replace(",", ".").partition(".")
+            spelled = f"{first}:{second:0<2}"
+        if clock := _CLOCK.fullmatch(spelled):
             return self._by_the_clock(clock)
         if cell[-1:].isalpha() or cell.endswith("."):
-            if (whole := compound_duration(cell)) is not None:
+            if (whole := compound_duration(cell.removeprefix("PT"))) is not None:
                 return whole
-            if (suffixed := _WITH_UNIT.fullmatch(cell)) and suffixed[1]:
+            suffixed = _WITH_UNIT.fullmatch(cell.removeprefix("PT"))
+            if suffixed and is_number(suffixed[1]):
                 return number(suffixed[1], self.mark) * UNITS[suffixed[2].lower()]
         if days := re.fullmatch(r"(\d{1,3}) days?,? (\d+:\d\d:\d\d(?:\.\d+)?)", cell):
             return int(days[1]) * MINUTES["d"] + self(days[2])
         value = number(cell, self.mark)
         if self.unit is None and value:
-            raise Ambiguous(
-                f"{cell} could be seconds or minutes", f"give {self._flag} s or {self._flag} min"
-            )
+            units = "seconds or milliseconds" if value > _MANY_SECONDS else "seconds or minutes"
+            raise Ambiguous(f"{cell} could be {units}", f"give {self._flag} with ms, s or min")
         return value * (self.unit or 1)
 
     def _by_the_clock(self, clock: re.Match[str]) -> Fraction:

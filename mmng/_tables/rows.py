@@ -8,7 +8,7 @@ from itertools import groupby, pairwise
 from derive import InputError
 from derive._core import brief
 from mmng._tables.cells import Row, Uncomputed
-from mmng._tables.clock import Moment, from_digits, is_day, moment
+from mmng._tables.clock import DAY, Moment, is_day, moment
 from mmng._tables.columns import Columns
 from mmng._tables.header import Header
 from mmng._tables.numbers import is_number, require_computed
@@ -29,8 +29,10 @@ class Rows:
         self._columns, self._header = columns, columns.header
         self.section = len(self._header.names) - 1
         self.skipped: list[int] = []
+        self._sums: dict[int, Fraction] = {}
         self._times = self._read_times()
         self.kept = self._without_totals_by_time(self._selected(self._filled(self._intervals())))
+        self.kept = self._without_day_totals(self.kept)
         if not self.kept:
             raise InputError(f"{self._header.path} has a header but no intervals")
         sections = {row.at(self.section) for row in self.kept}
@@ -43,7 +45,7 @@ class Rows:
         if place is None:
             return {}
         cells, in_hours = self._columns.cells(place), words(self._header.names[place]) == ["hour"]
-        spelled = from_digits([cell for cell in cells if cell.isdigit()]) or {}
+        spelled = self._columns.digits(place)
         found = {
             cell: (spelled.get(cell, cell), moment(spelled.get(cell, cell), bare_hours=in_hours))
             for cell in cells
@@ -73,7 +75,20 @@ class Rows:
         if self._times:
             return time in self._times and not row.cells[0].startswith("#")
         named = bool(time) or self._columns.time is None
-        return named and not self._says_total(row) and not self._is_remark(row)
+        places = (
+            (0, *self._columns.dates)
+            if self._columns.time is None
+            else (self._columns.time, *self._columns.dates, 0)
+        )
+        return (
+            named
+            and not any(
+                TOTAL.search(row.at(p))
+                for p in places
+                if p == self._columns.time or _is_a_total(row.at(p))
+            )
+            and not self._is_remark(row)
+        )
 
     def _says_total(self, row: Row) -> bool:
         return any(TOTAL.search(c) for c in row.cells if not isinstance(c, Uncomputed))
@@ -141,7 +156,9 @@ class Rows:
 
     def _is_sum(self, row: Row, blocks: list[list[Row]]) -> bool:
         value, calls = self._columns.value, self._columns.calls
-        total = sum((value(each, calls) for block in blocks for each in block), Fraction(0))
+        for block in (block for block in blocks if id(block) not in self._sums):
+            self._sums[id(block)] = sum((value(each, calls) for each in block), Fraction(0))
+        total = sum(self._sums[id(block)] for block in blocks)
         return bool(blocks) and abs(total - value(row, calls)) <= total / 1000
 
     def _filled(self, rows: list[Row]) -> list[Row]:
@@ -162,21 +179,53 @@ class Rows:
 
     def _without_totals_by_time(self, rows: list[Row]) -> list[Row]:
         """Rows such as ``Total, 8:00``, beside those of each queue or day at 8:00."""
-        time = self._columns.time
+        columns = self._columns
         for place in range(self.section + 1):
-            cells = {row.at(place) for row in rows}
-            totals = {c for c in cells if len(c) < 40 and not c[:1].isdigit() and _is_a_total(c)}
-            others = {row.at(time) for row in rows if row.at(place) not in totals} if totals else ()
-            if totals and all(row.at(time) in others for row in rows) and "" not in cells:
+            totals = {cell for cell in {row.at(place) for row in rows} if _is_a_total(cell)}
+            if not totals:
+                continue
+            keys = [
+                (r.at(columns.time), *(r.at(p) for p in columns.dates if p != place)) for r in rows
+            ]
+            others = {
+                key for key, row in zip(keys, rows, strict=True) if row.at(place) not in totals
+            }
+            is_dated = columns.dates or len(others) < len(rows)
+            is_label = (
+                place in columns.dates
+                or place < (columns.time or 0)
+                or place == self.section
+                or place in self._header.with_role("queue")
+            )
+            if is_dated and is_label and others.issuperset(keys):
                 self.skipped += [row.number for row in rows if row.at(place) in totals]
                 rows = [row for row in rows if row.at(place) not in totals]
         return rows
 
+    def _without_day_totals(self, rows: list[Row]) -> list[Row]:
+        """A total may be stamped midnight. It is the sum of its day's other rows, or of all."""
+        days: dict[str, list[Row]] = {}
+        for row in rows:
+            days.setdefault(at.date if (at := self.moment(row)) else "", []).append(row)
+        totals = set()
+        for day in (*days.values(), rows):
+            for row, rest in ((day[0], day[1:]), (day[-1], day[:-1])) if len(day) > 3 else ():
+                at = self.moment(row)
+                if at and (at.second % (DAY - 60) < 60 or self._says_total(row)):
+                    with suppress(InputError):
+                        own = self._columns.value(row, self._columns.calls)
+                        if own > 2 * len(rest) and own == sum(
+                            self._columns.value(r, self._columns.calls) for r in rest
+                        ):
+                            totals.add(id(row))
+        self.skipped += [row.number for row in rows if id(row) in totals]
+        return [row for row in rows if id(row) not in totals]
+
 
 def _is_a_total(cell: str) -> bool:
-    found = None if isinstance(cell, Uncomputed) else TOTAL.search(cell)
+    found = None if isinstance(cell, Uncomputed) or len(cell) > 40 else TOTAL.search(cell)
     rest = words(cell[found.end() :]) if found else ()
-    return bool(found) and {*rest} <= {"queues", "skills", "days", "calls"}
+    return bool(found) and {*rest} <= {"queues", "skills", "days", "calls", "result"}
 
 
 def _text(row: Row) -> str:

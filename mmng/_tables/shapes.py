@@ -2,18 +2,21 @@
 
 import re
 from dataclasses import replace
+from fractions import Fraction
 from itertools import zip_longest
 from typing import NamedTuple
 
 from derive import InputError
 from derive._core import brief
-from mmng._tables.cells import Row, is_blank
+from mmng._tables.cells import Row
 from mmng._tables.clock import is_day, moment
 from mmng._tables.header import Header, time_columns
-from mmng._tables.vocabulary import TOTAL, role_of
+from mmng._tables.numbers import parsed
+from mmng._tables.vocabulary import TOTAL, role_of, words
 
 MOST_ROWS, MOST_CELLS = 200_000, 3_000_000
 _PER_GROUP = ("calls", "answered", "abandoned", "handling", "talk", "wrap", "hold", "cost")
+_CLOSED, _SAMPLE = ("", "-", "–"), 200
 
 Groups = dict[str, dict[str, int]]
 """For each day or queue, the place of each of its columns by name."""
@@ -39,10 +42,44 @@ def long_table(header: Header) -> Table:
             _require_width(header, row)
             rows.append(row)
     table = Table(header, rows, [])
-    if times := time_columns(header.names):
-        return _from_times_across(table, times)
-    groups = _under_an_upper_row(header) or _by_their_names(header)
-    return _from_groups_across(table, groups) if groups else _with_ranges_joined(table)
+    times = time_columns(header.names)
+    groups = {} if times else _under_an_upper_row(header) or _by_their_names(table)
+    if not times and not groups:
+        return _with_times_joined(table)
+    across = times or [place for group in groups.values() for place in group.values()]
+    for row in (row for row in rows if all(row.at(p) == header.names[p] for p in across)):
+        raise InputError(
+            f"{header.path}, row {row.number}: a second grid starts here",
+            "keep one grid in the file, or put calls and AHT side by side under each day",
+        )
+    return _from_times_across(table, times) if times else _from_groups_across(table, groups)
+
+
+def _strays(table: Table, across: list[int]) -> tuple[list[int], list[int]]:
+    """The other columns of numbers among or beside these: those that are unknown, and totals."""
+    names, rows, unknown, totals = table.header.names, table.rows[:_SAMPLE], [], []
+    for place in range(max(min(across) - 1, 1), min(max(across) + 2, len(names))):
+        own = [(parsed(r.at(place)), [parsed(r.at(p)) or 0 for p in across]) for r in rows]
+        own = [(value, cells) for value, cells in own if value is not None and any(cells)]
+        if place in across or not own or role_of(names[place]) or TOTAL.search(names[place]):
+            continue
+        is_total = any(
+            all(abs((value or 0) - Fraction(sum(cells), count)) < 1 for value, cells in own)
+            for count in (1, len(across))
+        )
+        (totals if is_total else unknown).append(place)
+    return unknown, totals
+
+
+def _refuse_strays(table: Table, across: list[int], what: str, example: str) -> list[int]:
+    unknown, totals = _strays(table, across)
+    if unknown:
+        raise InputError(
+            f"{table.header.path}: the column {table.header.quoted(unknown[:1])} holds numbers "
+            f"beside the {what}s, but its name is no {what}",
+            f"name it like {example}, or delete it",
+        )
+    return totals
 
 
 def _require_width(header: Header, row: Row) -> None:
@@ -55,9 +92,9 @@ def _require_width(header: Header, row: Row) -> None:
         )
 
 
-def _with_ranges_joined(table: Table) -> Table:
-    """Some reports spread ``11:00 - 11:30AM`` over three cells under one name."""
-    names = table.header.names
+def _with_times_joined(table: Table) -> Table:
+    """``11:00 - 11:30AM`` may take three cells, and an hour and a minute two."""
+    header, names = table.header, table.header.names
     for place in range(len(names) - 2):
         if names[place] and not any(names[place + 1 : place + 3]):
             for row in table.rows:
@@ -67,6 +104,11 @@ def _with_ranges_joined(table: Table) -> Table:
                         "",
                         "",
                     ]
+    hours = [place for place, name in enumerate(names) if words(name) == ["hour"]]
+    for hour, minute in zip(hours, header.with_role("minute"), strict=False):
+        for row in table.rows:
+            if row.at(hour).isdigit() and row.at(minute).isdigit():
+                row.cells[hour] += f":{row.at(minute):0>2}"
     return table
 
 
@@ -92,25 +134,33 @@ def _under_an_upper_row(header: Header) -> Groups:
     return groups
 
 
-def _by_their_names(header: Header) -> Groups:
-    """``Mon, Tue``, or ``Mon Calls, Mon AHT``."""
+def _by_their_names(table: Table) -> Groups:
+    """``Mon, Tue``; ``Mon Calls, Mon AHT``; or days that repeat under a row of measures."""
+    header, measure = table.header, ""
     groups: Groups = {}
     for place, name in enumerate(header.names):
         day, rest = _day_and_rest(name)
+        upper = header.above[-1].at(place) if header.above and place else ""
+        measure = upper or measure
+        rest = (
+            measure
+            if role_of(measure) in _PER_GROUP and is_day(name) and header.names.count(name) > 1
+            else rest
+        )
         if day and rest in groups.setdefault(day, {}):
             raise InputError(
                 f"{header.path} has two columns named {brief(name)}", "give each day its own name"
             )
         if day:
             groups[day][rest] = place
-    own_calls = [p for p in header.with_role("calls") if not TOTAL.search(header.names[p])]
-    if len(groups) < 2 - (not header.with_role("calls")) or "calls" in header.reading.columns:
+    counts = header.with_role("calls", "answered")
+    if len(groups) < 1 + bool(counts) or "calls" in header.reading.columns:
         return {}
     # Beside a column of calls, days may be mere marks, as in a table for a regression.
     marks = {
         row.at(p) for row in header.first_rows for day in groups.values() for p in day.values()
     }
-    return {} if own_calls and marks <= {"", "0", "1"} else groups
+    return {} if counts and marks <= {"", "0", "1"} else groups
 
 
 def _day_and_rest(name: str) -> tuple[str, str]:
@@ -128,10 +178,18 @@ def _from_groups_across(table: Table, groups: Groups) -> Table:
     header = table.header
     used = {place for group in groups.values() for place in group.values()}
     totals = [label for label in groups if TOTAL.search(label)]
-    groups = {label: group for label, group in groups.items() if label not in totals}
+    own = list(dict.fromkeys(name for group in groups.values() for name in group))
+    measured = {label: g for label, g in groups.items() if any(role_of(n) in _PER_GROUP for n in g)}
+    groups = {label: g for label, g in (measured or groups).items() if label not in totals}
+    if not groups:
+        raise InputError(f"{header.path} has only totals in its columns")
+    sums = (
+        _refuse_strays(table, sorted(used), "day", "Mon or 2025-03-03") if own == ["calls"] else []
+    )
     rest = [place for place in range(len(header.names)) if place not in used]
     # What stands beside the days as calls can only be their total.
     dropped = [p for p in rest if role_of(header.names[p]) == "calls" or _is_total(header.names[p])]
+    dropped += sums
     shared = [place for place in rest if place not in dropped]
     own = list(dict.fromkeys(name for group in groups.values() for name in group))
     are_days = all(map(is_day, groups))
@@ -154,7 +212,12 @@ def _from_groups_across(table: Table, groups: Groups) -> Table:
     places = [*shared, *(next(g[n] for g in groups.values() if n in g) for n in own)]
     left_out = [*totals, *(header.names[place] for place in dropped)]
     notes = [f"The {'days' if are_days else 'queues'} are in the columns {_span(list(groups))}."]
-    notes += [f"Left out as totals: the column {brief(name)}." for name in left_out]
+    notes += [f"Left out as totals: the column {brief(name)}." for name in dict.fromkeys(left_out)]
+    notes += _closed_note(
+        len(groups) * sum(moment(r.at(shared[0])) is not None for r in table.rows) - len(rows)
+        if shared
+        else 0
+    )
     long = replace(
         header,
         names=["date" if are_days else "queue", *names, *own],
@@ -164,9 +227,13 @@ def _from_groups_across(table: Table, groups: Groups) -> Table:
     return Table(long, rows, notes)
 
 
+def _closed_note(count: int) -> list[str]:
+    return [f"Left out as closed: {count:,} empty at the start or the end of a day."] * (count > 0)
+
+
 def _has_values(row: Row, group: dict[str, int], shared: list[int]) -> bool:
     is_total = any(TOTAL.search(row.at(place)) for place in shared)
-    return not is_total and not all(is_blank(row.at(place)) for place in group.values())
+    return not is_total and not all(row.at(place) in _CLOSED for place in group.values())
 
 
 def _is_total(name: str) -> bool:
@@ -180,9 +247,13 @@ def _span(labels: list[str]) -> str:
 def _from_times_across(table: Table, times: list[int]) -> Table:
     """A row holds a day's calls; or one of its measures, if a column names them."""
     header = table.header
-    rows = [row for row in table.rows if not all(is_blank(row.at(place)) for place in times)]
-    rows = [row for row in rows if row.cells != header.names]
-    before = range(times[0])
+    rows = [row for row in table.rows if not all(row.at(place) in _CLOSED for place in times)]
+    sums = _refuse_strays(table, times, "time", "12:00")
+    named = enumerate(header.names)
+    before = [p for p, name in named if p not in (*times, *sums) and not TOTAL.search(name)]
+    before = [
+        p for p in before if p < min(times) or role_of(header.names[p]) in ("date", "day", "queue")
+    ]
     naming = [p for p in before if any(role_of(row.at(p)) == "calls" for row in rows)][:1]
     labels = [place for place in before if place not in naming]
     days: list[tuple[list[str], dict[str, Row]]] = []
@@ -199,7 +270,7 @@ def _from_times_across(table: Table, times: list[int]) -> Table:
     long = []
     for label, measures in days:
         first = next(iter(measures.values()))
-        filled = [k for k, place in enumerate(times) if not is_blank(first.at(place))]
+        filled = [k for k, place in enumerate(times) if first.at(place) not in _CLOSED]
         for place in times[filled[0] : filled[-1] + 1]:
             values = (measures[name].at(place) if name in measures else "" for name in own)
             long.append(
@@ -207,17 +278,10 @@ def _from_times_across(table: Table, times: list[int]) -> Table:
             )
     names = [header.names[place] for place in labels]
     for index, name in enumerate(names):
-        are_days = all(is_day(label[index]) for label, _ in days if label[index])
-        names[index] = (
-            name
-            if role_of(name) in ("date", "day", "queue")
-            else "day"
-            if are_days
-            else name or "queue"
-        )
-        names[index] = (
-            "group" if role_of(names[index]) not in (None, "date", "day", "queue") else names[index]
-        )
+        if role_of(name) not in ("date", "day", "queue"):
+            are_days = all(is_day(label[index]) for label, _ in days if label[index])
+            names[index] = "day" if are_days else "group" if role_of(name) or not name else name
     notes = [f"The times are in the columns {_span([header.names[place] for place in times])}."]
+    notes += _closed_note(len(days) * len(times) - len(long))
     notes += [f"Skipped as totals: row {', '.join(skipped[:20])}."] * bool(skipped)
     return Table(replace(header, names=[*names, "time", *own], units=[], above=[]), long, notes)

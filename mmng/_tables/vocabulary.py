@@ -3,7 +3,9 @@
 import re
 import tomllib
 import unicodedata
+from fractions import Fraction
 from functools import lru_cache
+from itertools import pairwise
 from pathlib import Path
 
 from mmng._units import MINUTES
@@ -25,7 +27,7 @@ TOTAL = re.compile(
     re.IGNORECASE,
 )
 MEANS = {"average", "avg", "mean", "aht", "att", "tma", "tmo", "dmt", "per"}
-SUMS = {"total", "sum", "tot", "cumulative", "summe", "gesamt"}
+SUMS = {"total", "sum", "tot", "summe", "gesamt"}
 SERIAL = {"no", "nr", "number", "num", "id"}
 _FILLERS = {*_split("average, avg, mean, n, of, in, at, hh, mm, ss, no, number, num"), *SUMS}
 _FILLERS |= {"usd", "eur", "gbp", "utc", "gmt", "local"}
@@ -59,18 +61,29 @@ _SPELLED = {*(name for names in _LISTS for name in _split(names)), *UNITS}
 
 @lru_cache(maxsize=4096)
 def role_of(name: str) -> str | None:
-    if "%" in name or len(name) > 100:
-        return None
     parts = words(name)
+    if "%" in name or len(name) > 100 or "cumulative" in parts:
+        return None
     bare = [word for word in parts if word not in _FILLERS]
     plain = _ROLE_OF.get(_key(parts)) or _ROLE_OF.get(_key(bare))
     if plain:
-        # The mean or the total of a time is no time of day.
-        return None if plain in ("time", "end") and {*parts} & (MEANS | SUMS) else plain
+        # The mean or the total of a time is no time of day, and that of a queue no name.
+        return (
+            None
+            if plain in ("time", "end", "queue", "minute") and {*parts} & (MEANS | SUMS)
+            else plain
+        )
     # A unit may follow, but not after a count: "calls per hour" are not an interval's calls.
     role = _ROLE_OF.get(_key([word for word in bare if word not in UNITS]))
-    return {"calls": None, "answered": "answer", "abandoned": "hang up", "queue": "wait"}.get(
-        role or "", role
+    timed = {"calls": None, "answered": "answer", "abandoned": "hang up", "queue": "wait"}
+    return timed.get(role or "", role)
+
+
+def unit_in(heading: str) -> Fraction | None:
+    """The first unit that is named, but not as the 30 min of an interval is."""
+    pairs = pairwise(["", *words(heading)])
+    return next(
+        (UNITS[word] for before, word in pairs if word in UNITS and not before.isdigit()), None
     )
 
 

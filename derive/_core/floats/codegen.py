@@ -36,6 +36,7 @@ _ILL_CONDITIONED = {
     "tan": "np.tan({})", "asin": "np.arcsin({})", "acos": "np.arccos({})",
     "atanh": "np.arctanh({})",
     "erfinv": "special.erfinv({})", "erfcinv": "special.erfcinv({})", "Ei": "special.expi({})",
+    "loggamma": "special.gammaln({})",
     "Si": "special.sici({})[0]", "InverseNormalSurvival": "normal_quantile({})",
     "hyper": "special.hyp2f1({}, {}, {}, {})",
 }  # fmt: skip
