@@ -56,6 +56,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.costs
 	$(BIN)/python -m benchmarks.derivation
 	$(BIN)/python -m benchmarks.proofs
+	$(BIN)/python -m benchmarks.fits
 
 clean:
 	rm -rf build dist

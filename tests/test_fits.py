@@ -271,3 +271,48 @@ def test_the_plot_has_kaplan_and_meier_s_curve():
 def test_bad_input_names_its_cause(arguments, options, words):
     with pytest.raises(derive.InputError, match=words):
         derive.fit(*arguments, **options)
+
+
+@pytest.mark.parametrize("seed", [7, 8, 9])
+def test_a_narrow_phase_is_found(seed):
+    def draw(random, count):
+        burst = 0.1 * random.lognormal(0, 0.05, count)
+        return np.where(random.random(count) < 0.02, burst, 4 * random.weibull(1.15, count))
+
+    law = "mixture([p, 1 - p], [lognormal(m, s), exponential(mean=u)])"
+    found = quietly(*censored(seed, draw, 5000), law)
+    assert found.parameters["m"] == pytest.approx(math.log(0.1), abs=0.03)
+    assert any("departs" in note for note in quietly(*censored(seed, draw, 5000), "weibull").notes)
+
+
+@pytest.mark.parametrize(("rounding", "rounded"), [("down", np.floor), ("up", np.ceil)])
+def test_answers_compete_within_a_step(rounding, rounded):
+    waits, left = censored(0, weibull(1, 4), 20_000)
+    with pytest.warns(derive.AccuracyWarning, match="coarse"):
+        found = derive.fit(rounded(waits), left, "weibull", rounding=rounding)
+    assert found.parameters == pytest.approx({"shape": 1, "scale": 4}, rel=0.03)
+
+
+def test_one_stray_wait_does_not_hide_the_step():
+    waits, left = censored(0, weibull(0.7, 1), 20_000, 0.3, step=1 / 60)
+    waits[-1] = 0.12345
+    assert derive.fit(waits, left, "weibull").resolution == pytest.approx(1 / 60)
+
+
+def test_a_hard_time_out_is_far_from_an_exponential():
+    with pytest.warns(derive.AccuracyWarning, match="departs"):
+        derive.fit(*censored(0, lambda random, count: np.full(count, 2.0)), "exponential")
+
+
+def test_a_gamma_shape_may_pass_the_overflow_of_the_gamma_function():
+    found = derive.fit(*censored(0, lambda r, n: r.gamma(250, 3 / 250, n), 1500, 4), "gamma")
+    assert found.intervals["shape"][0] < 250 < found.intervals["shape"][1]
+
+
+def test_a_shift_is_smooth_or_unbounded_by_the_shape():
+    def fitted(shape):
+        data = censored(0, lambda random, count: 1 + weibull(shape)(random, count), 1500, 4)
+        return quietly(*data, "shifted(d, weibull(k, s))")
+
+    assert not fitted(0.5).converged
+    assert 0.02 < fitted(3).standard_errors["d"] < 0.5

@@ -213,3 +213,10 @@ def test_the_erlang_models_have_names():
         ("erlang_a(mean=3)", "exponential(mean=3)"),
     ):
         assert derive.patience(name) == derive.patience(same)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_generalised_gamma_with_a_negative_power():
+    model = lifelines.GeneralizedGammaFitter().fit(stats.invgamma(3, scale=5).rvs(600, 2))
+    found = rough_law(derive.patience(model)).survival(np.array([2.0]))
+    assert (model.lambda_ < 0, found) == (True, pytest.approx(model.predict(2.0)))

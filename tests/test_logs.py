@@ -13,7 +13,7 @@ from derive import InputError
 from mmng._file_flags import reading_from
 from mmng._logs.arrivals import count_arrivals
 from mmng._logs.calls import Calls
-from mmng._logs.columns import is_log
+from mmng._logs.telling import is_log
 from mmng._tables.header import find_header
 from tests import simulated_logs
 from tests.files import saved
@@ -57,6 +57,13 @@ SHAPES = {
     ),
     "Date,Start,Queue Time,Answered,Duration": lambda i, a, b, c, w, h: (
         f"{a:%m/%d/%Y,%I:%M:%S %p},{clock(w)},{'Yes' if h else 'No'},{clock(w + (h or 0))}"
+    ),
+    "start,answer,end": lambda i, a, b, c, w, h: f"{a},{b if h else '1970-01-01 00:00:00'},{c}",
+    "interval,year,month,day,time,Call Time,wait_s,talk_s": lambda i, a, b, c, w, h: (
+        f"{a:%H}:00,{a:%Y,%m,%d,%X},0:0{clock(w + (h or 0))},{w},{h or ''}"
+    ),
+    "calldate,duration (s),billsec (s),disposition": lambda i, a, b, c, w, h: (
+        f"{a},{w + (h or 0)},{h or 0},{'ANSWERED' if h else 'NO ANSWER'}"
     ),
     "timestamp,Time to Answer,Time to Abandon,Handle Time": lambda i, a, b, c, w, h: (
         f"{a.replace(tzinfo=datetime.UTC).timestamp():.0f},"
@@ -186,3 +193,33 @@ def test_a_table_has_no_law_to_fit(mmng):
     for arguments in (["fit", paper_checks.EXAMPLE_DAY], ["plan", "--example", "--abandon", "1%"]):
         status, _, err = mmng(*arguments)
         assert (status, "a call" in err or "--patience" in err) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("header", "rows"),
+    [
+        ("wait_s,abandoned", "30,x\n10,\n"),
+        ("line,wait_s,abandoned", "All products,30,1\n#00A,10,0\n"),
+        ("time,wait_s,talk_s", "8:00:01,30,\n8:01:07,10,200\n"),
+    ],
+)
+def test_no_call_is_taken_for_a_remark_and_no_sum_for_a_call(tmp_path, header, rows):
+    total = {"w": "4000,100", "l": ",4000,100", "t": ",4000,20000"}[header[0]]
+    waits, left = opened(tmp_path, f"{header}\n{rows * 100}{total}\n").waits()
+    assert (waits.size, left.sum(), 60 * waits.sum()) == (200, 100, pytest.approx(4000))
+
+
+def test_what_is_not_one_queue_s_calls_is_said(tmp_path):
+    with pytest.raises(InputError, match="direction=Inbound"):
+        opened(tmp_path, "direction,wait_s,outcome\nOutbound,0,agent\nInbound,9,hang\n")
+    legs = opened(
+        tmp_path, "call_id,time,wait_s,outcome\n1,8:00:01,5,no answer\n1,8:00:01,9,agent\n"
+    )
+    assert "1 rows repeat" in legs.doubts[0]
+    talked = opened(tmp_path, "wait_s,status,talk_s\n5,Hangup,200\n9,Hangup,0\n7,Completed,90\n")
+    assert (talked.waits()[1].tolist(), "count as answered" in talked.doubts[0]) == (
+        [0, 1, 0],
+        True,
+    )
+    with pytest.raises(InputError, match="--cost-column does not apply"):
+        opened(tmp_path, "wait_s,outcome,c\n5,hang,1\n", cost_column="c")

@@ -45,6 +45,7 @@ def test_what_is_no_time(typed):
         "100/30min",
         "10/3",
         "100 per half hour",
+        "100 per 1/2 hour",
         "200 calls/h",
     ],
 )
@@ -63,6 +64,7 @@ def test_a_time_inside_a_law_or_a_target(mean):
     [
         ["80/20"],
         ["80% in 20s"],
+        ["0.8 in 20s"],
         ["80/20", "--deadline", "20s"],
         ["4/5", "--deadline", "20s"],
         ["80/100", "--deadline", "0:20"],
@@ -141,3 +143,10 @@ def test_unstaffed_intervals_are_named_above_the_table(mmng):
     out = mmng(*DAY[:-1], "--delay", "30%")[1]
     assert out.index("get no servers") < out.index("servers if planned alone")
     assert "servers*" not in out
+
+
+def test_m_is_the_minute_where_it_cannot_be_a_symbol():
+    assert _units.law_in_minutes("exponential(mean=10m)") == "exponential(mean=10)"
+    assert _units.law_in_minutes("uniform(m, 2m)") == "uniform(m, 2m)"
+    assert _units.law_in_minutes("exponential(mean=2m)", symbolic=True) == "exponential(mean=2m)"
+    assert _units.level_and_deadline("90/120", Fraction(2)) == ("90%", "120s")

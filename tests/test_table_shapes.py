@@ -5,6 +5,7 @@ import re
 import shlex
 import zipfile
 from fractions import Fraction
+from itertools import count
 from pathlib import Path
 
 import openpyxl
@@ -90,6 +91,28 @@ def test_a_column_that_leaves_calls_out_is_warned_of(mmng):
 @pytest.mark.parametrize(
     ("content", "flags"),
     [
+        ("Time,Calls,AHT\n,per hour,s\n8:00,40,300\n8:30,80,240\n9:00,20,330\n", {}),
+        ("Hour,Minute,Calls,AHT (mm.ss)\n8,0,20,5.00\n8,30,40,4.00\n9,0,10,5.3\n", {}),
+        (
+            "Time,Period,Service,Avg Queue,Calls,AHT sec (30 min "
+            "avg),Load\n8:00,3,A,1.2,20,300,low\n8:30,3,A,2,40,240,average\n9:00,3,A,4,10,330,low\n",
+            {"handling_column": "#6"},
+        ),
+        ("Start,Calls,AHT (s)\n800.0,20,300\n830.0,40,240\n900.0,10,330\n", {}),
+        (
+            "Date,Time,Calls,AHT "
+            "(s)\n3/3/25,0:00,70,270\n3/3/25,8:00,20,300\n3/3/25,8:30,40,240\n3/3/25,9:00,10,330\n",
+            {},
+        ),
+        (
+            ",aht_s,aht_s,calls,calls\ndate,2025-03-03,2025-03-04,2025-03-03,2025-03-04\ntime,,,,\n8:00,300,330,20,10\n8:30,240,,40,\n",
+            {},
+        ),
+        (
+            "Queue,Time,Calls,AHT "
+            "(s)\nA,8:00,15,300\nB,8:00,5,300\nBoth,8:00,20,300\nA,8:30,9,240\nB,8:30,31,240\nBoth,8:30,40,240\nA,9:00,3,330\nB,9:00,7,330\nBoth,9:00,10,330\n",
+            {"pool": True},
+        ),
         ("Time,Calls,AHT\nhh:mm,count,s\n8:00,20,300\n8:30,40,240\n9:00,10,330\n", {}),
         (
             "Time,Offered,Abandoned,Total Talk Time,Total ACW\n8:00,20,0,1:30:00,0:10:00\n"
@@ -152,7 +175,7 @@ def test_a_column_that_leaves_calls_out_is_warned_of(mmng):
             {"pool": True},
         ),
     ],
-    ids=range(14),
+    ids=count(),
 )
 def test_other_files_of_each_kind(tmp_path, content, flags):
     assert held(read(tmp_path, content, **flags)) == (30, [(20, 300), (40, 240), (10, 330)])
@@ -195,7 +218,22 @@ def test_other_files_of_each_kind(tmp_path, content, flags):
             "numbers the rows",
         ),
         ("Time,Calls,AHT (s)\n8:00-9:00,1,9\n8:30-9:30,2,9\n9:00-10:00,2,9\n", {}, "overlaps"),
-        ("Time,Calls,AHT\n,per hour,s\n8:00,1,9\n8:30,2,9\n", {}, "no column of calls"),
+        ("Time,Mon,Tue,Wensday\n8:00,1,9,4\n8:30,2,9,7\n", {}, "'Wensday' holds numbers"),
+        ("Day,10:00,11:00,Noon,13:00,14:00\nMon,1,9,4,3,3\n", {}, "'Noon' holds numbers"),
+        ("Time,Mon,Tue\n8:00,NaN,9\n8:30,2,9\n", {}, "row 2, column 'Mon'"),
+        ("Time,Mon,Tue\n8:00,1,9\n8:30,2,9\nAHT\nTime,Mon,Tue\n8:00,300,290\n", {}, "second grid"),
+        (
+            "Time,Calls,Talk Time (s)\n8:00,100,24000\n8:30,101,23000\n9:00,99,25000\n",
+            {},
+            "long for a mean",
+        ),
+        (
+            "Time,Calls,Answered,Total Handle Time (s)\n8:00,100,99,300\n8:30,101,99,300\n",
+            {},
+            "does not grow",
+        ),
+        ("start_s,calls,aht_s\n0,1,9\n300,2,9\n600,3,9\n", {}, "not a time"),
+        ("Time,Cumulative Calls,AHT (s)\n8:00,1,9\n8:30,3,9\n", {}, "no column of calls"),
         (
             'Time,Calls,AHT (s),Note\n8:00,1,9,\n8:30,2,9,"open\n9:00,30,300,\n',
             {},
@@ -205,7 +243,7 @@ def test_other_files_of_each_kind(tmp_path, content, flags):
         ("Time,Calls,AHT (s)\n8:00,1,9\n8:30,2,9\n", {"encoding": "rot13"}, "not known"),
         ("Time,Calls,AHT (s)\n8:00,1,9\n8:30,2,9\n", {"interval": "0:30"}, "hours or with minutes"),
     ],
-    ids=range(15),
+    ids=count(),
 )
 def test_what_would_be_misread_is_refused(tmp_path, content, flags, words):
     with pytest.raises(InputError, match=words):
@@ -228,6 +266,8 @@ def test_what_would_be_misread_is_refused(tmp_path, content, flags, words):
         ("gbk", "客户服务中心"),
         ("big5", "客戶服務中心"),
         ("cp949", "고객센터"),
+        ("cp949", "고객상담"),
+        ("cp1254", "Satış"),
         ("cp1250", "Zákaznické oddělení, účetní, přání"),
         ("cp1253", "Πωλήσεις"),
         ("cp1252", "Größe"),
@@ -258,16 +298,16 @@ def test_a_formula_with_no_value_is_refused(tmp_path, last):
 
 
 @pytest.mark.parametrize(
-    ("row", "count", "words"),
+    ("row", "times", "words"),
     [
         (b"<row><c><v>1</v></c></row>", 300_000, "rows in a sheet"),
         (b" " * 1000, 125_000, "unzips to"),
     ],
 )
-def test_a_workbook_is_measured_before_it_is_read(tmp_path, monkeypatch, row, count, words):
+def test_a_workbook_is_measured_before_it_is_read(tmp_path, monkeypatch, row, times, words):
     monkeypatch.setattr(openpyxl, "load_workbook", None)
     with zipfile.ZipFile(tmp_path / "big.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("xl/worksheets/sheet1.xml", row * count)
+        archive.writestr("xl/worksheets/sheet1.xml", row * times)
     with pytest.raises(InputError, match=words):
         read_table(tmp_path / "big.xlsx")
 

@@ -11,7 +11,7 @@ from mmng import _flags, _units
 from mmng._file_flags import with_reading
 from mmng._flags import text
 from mmng._logs.calls import Calls
-from mmng._logs.columns import is_log
+from mmng._logs.telling import is_log
 from mmng._output import (
     Progress,
     check_destinations,

@@ -16,7 +16,7 @@ from mmng._file_flags import with_reading
 from mmng._flags import text
 from mmng._logs.arrivals import count_arrivals, interval_seconds
 from mmng._logs.calls import Calls
-from mmng._logs.columns import is_log
+from mmng._logs.telling import is_log
 from mmng._output import (
     Progress,
     check_destinations,

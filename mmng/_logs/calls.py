@@ -54,10 +54,14 @@ class Calls:
             column = log.columns[place]
             require_values(header, place, wanted, column.cells)
             log.keep(column.spread([cell.casefold() in wanted for cell in column.cells]))
-        for column in () if header.reading.pool else log.with_role("queue", "kind"):
+        # A service that holds no figures is a queue's name.
+        queues = log.with_role("queue") + [
+            c for c in log.with_role("handling") if not c.has_figures
+        ]
+        for column in () if header.reading.pool else queues + log.with_role("kind"):
             values = list({cell.casefold(): cell for cell in column.cells if cell}.values())
             values.sort(key=lambda cell: outcome_of(cell) == "elsewhere")
-            is_mixed = column in log.with_role("queue") or "elsewhere" in map(outcome_of, values)
+            is_mixed = column in queues or "elsewhere" in map(outcome_of, values)
             if len(values) > 1 and is_mixed:
                 raise several_queues(header, column.place, values)
 

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from itertools import count, islice, pairwise
+from itertools import count, islice
 from operator import itemgetter
 
 import numpy as np
@@ -18,7 +18,7 @@ from mmng._tables.cells import Row, Uncomputed, clean, is_blank
 from mmng._tables.clock import DAY, Moment, from_digits, is_day, moment
 from mmng._tables.header import Header
 from mmng._tables.numbers import is_number, require_computed, shown_marks
-from mmng._tables.vocabulary import SERIAL, TOTAL, outcome_of, role_of, words
+from mmng._tables.vocabulary import TOTAL, outcome_of, role_of
 
 _BATCH, _SAMPLE = 2048, 300
 _WITH_SECONDS = re.compile(r"(?<![\d:])(\d\d?):([0-5]\d):([0-5]\d(?:[.,]\d{1,9})?)")
@@ -85,9 +85,9 @@ class Column:
     @cached_property
     def stamps(self) -> Stamps | None:
         """None unless the cells are times of day, or seconds or days since an epoch."""
-        if not self.mostly(lambda cell: _stamp(cell)):
+        if not self.mostly(lambda cell: stamp(cell)):
             return None
-        return self._stamps(map(_stamp, self.cells))
+        return self._stamps(map(stamp, self.cells))
 
     @cached_property
     def stamps_from_digits(self) -> Stamps | None:
@@ -122,7 +122,7 @@ def _around(before: str, after: str) -> tuple[str, str, int] | None:
     return date, half[1] if half else "", at.offset
 
 
-def _stamp(cell: str) -> Moment | None:
+def stamp(cell: str) -> Moment | None:
     """A million stamps have few dates and zones, so those are read apart."""
     if split := _WITH_SECONDS.search(cell):
         around, hour = _around(cell[: split.start()], cell[split.end() :]), int(split[1])
@@ -208,11 +208,11 @@ class Log:
         if not filled:
             return True
         is_header = filled[0] == self._first_name and [*map(clean, cells)] == self.header.names
-        is_apart = len(filled) == 1 or filled[0].startswith("#") or _is_total(filled[0])
+        is_apart = len(filled) == 1 or filled[0].startswith("#") or is_total(filled[0])
         if is_apart and not is_header:
             own = [clean(cells[place]) for place in self._places]
-            is_apart = not any(outcome_of(cell) or _stamp(cell) for cell in own)
-            is_apart &= _is_total(filled[0]) or not any(map(is_number, own))
+            is_apart = not any(outcome_of(cell) or stamp(cell) for cell in own)
+            is_apart &= is_total(filled[0]) or not any(map(is_number, own))
         self.skipped += [number] * (is_apart or is_header)
         return is_apart or is_header
 
@@ -261,7 +261,7 @@ class Log:
 
 
 @lru_cache(maxsize=1024)
-def _is_total(cell: str) -> bool:
+def is_total(cell: str) -> bool:
     return len(cell) < 40 and bool(TOTAL.search(cell))
 
 
@@ -274,42 +274,3 @@ def _dated_columns(header: Header) -> list[int]:
 
 def is_date(cell: str) -> bool:
     return is_day(cell) or bool(re.fullmatch(r"(19|20)\d\d(0\d|1[012])[0-3]\d", cell))
-
-
-def is_log(header: Header) -> bool:
-    """Whether each row is a call, and not an interval."""
-    reading, rows = header.reading, [r for r in header.first_rows if not _is_total(r.cells[0])]
-    if "calls" in reading.columns:
-        return False
-    if reading.columns.keys() & {"wait", "outcome"}:
-        return True
-
-    def cells(*roles: str) -> list[set[str]]:
-        named = {reading.columns.get(role, "").casefold() for role in roles} - {""}
-        given = (p for p, name in enumerate(header.names) if name.casefold() in named)
-        places = (*header.with_role(*roles), *given)
-        return [{r.at(place) for r in rows if not is_blank(r.at(place))} for place in places]
-
-    def are_flags(own: set[str]) -> bool:
-        return bool(own) and all(outcome_of(cell) in ("yes", "no") for cell in own)
-
-    said = any(outcome_of(c) in ("answered", "abandoned") for own in cells("outcome") for c in own)
-    flagged = any(map(are_flags, cells("abandoned", "answered")))
-    times = [
-        sorted(at.second for c in own if (at := _stamp(c)))
-        for own in cells("time", "date", "entered")
-    ]
-    irregular = any(
-        2 * sum(s % 300 != 0 for s in own) > len(own) and len({b - a for a, b in pairwise(own)}) > 2
-        for own in times
-    )
-    for place, own in zip(header.with_role("calls"), cells("calls"), strict=True):
-        name = words(header.names[place])
-        is_serial = (name[-1] in SERIAL or name == ["call"]) and len(own) > 0.9 * len(rows)
-        if any(map(is_number, own)) and not is_serial and own != {"1"}:
-            return False
-        if not (irregular or said or flagged):
-            return False
-    tallied = any(is_number(c) and not outcome_of(c) for own in cells("answered") for c in own)
-    has_waits = any(cells("wait", "answer", "hang up"))
-    return irregular or said or (has_waits and not tallied and (flagged or bool(cells("outcome"))))

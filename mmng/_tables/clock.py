@@ -81,7 +81,9 @@ def from_digits(cells: Collection[str]) -> dict[str, str]:
     """``830`` as 08:30, or ``83015`` as 08:30:15, if nearly all the numbers can be read so."""
     whole = {cell: found[1] for cell in cells if (found := _WHOLE.fullmatch(cell))}
     widths = sorted(map(len, whole.values()))
-    width = widths[len(widths) * 3 // 4 - (len(widths) > 4)] if widths else 0
+    width = (
+        widths[-1 - (len(widths) > 4 and widths[-1] > 4)] if widths else 0
+    )  # a sum may be longer
     if not 3 <= width <= 6:
         return {}
     spelled = {c: ":".join(re.findall("..?", d.zfill(width + width % 2))) for c, d in whole.items()}

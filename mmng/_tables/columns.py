@@ -118,6 +118,8 @@ class Columns:
             named = named or header.with_role("date", "day")[:1]
         else:
             named = [place for place in named if shown[place] == max(shown.values())]
+            # In a table, a call's time is how long it took.
+            named = [p for p in named if "call" not in words(header.names[p])] or named
         if not named and header.reading.interval is None:
             raise InputError(
                 f"{header.path} has no column of times among {header.listed}",

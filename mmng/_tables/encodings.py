@@ -34,7 +34,8 @@ _DAILY = {
     "gb18030": ("gb2312", {0xA1, 0xA3, *range(0xB0, 0xD8)}),
     "cp950": ("big5", {0xA1, *range(0xA4, 0xC7)}),
 }
-_SIGNS = re.compile(r"[\s\d!-/:-@\[-`{-~€°«»’‘“”„–—…·©®₪]+|£(?!\w)|£(?=\d)")
+_BETWEEN_WORDS = re.compile(r"[\s\d!-/:-@\[-`{-~€’–—₪]+|£(?![^\W\d])")
+_AROUND_WORDS = "°«»‘“”„…·©®"
 _CHUNK, _SAMPLE, _ENOUGH_LETTERS = 1 << 22, 300, 100
 
 
@@ -90,7 +91,8 @@ def _code_page(content: bytes, names: set[str]) -> str:
         with suppress(UnicodeError):
             texts = [part.strip() for cell in sample for part in cell.decode(page).split("|")]
             known = sum(t.casefold() in names or is_known(t) for t in texts if not t.isascii())
-            found = [w for text in texts for w in _SIGNS.split(text) if not w.isascii()]
+            found = [w.strip(_AROUND_WORDS) for t in texts for w in _BETWEEN_WORDS.split(t)]
+            found = [word for word in found if not word.isascii()]
             likely = sum(_is_likely(word, page) for word in found) / len(found) if found else 1
             scores[page] = known, round(likely, 1)
     pages = [page for page in scores if scores[page] == max(scores.values())]
@@ -110,7 +112,9 @@ def _is_likely(word: str, page: str) -> float:
     if page in _DAILY:
         codec, leads = _DAILY[page]
         firsts = [letter.encode(codec, "replace")[0] for letter in word if not letter.isascii()]
-        return sum(first in leads for first in firsts) / len(firsts)
+        return sum(first in leads for first in firsts) / (
+            len(firsts) + len(re.findall("[a-z]", word))
+        )
     accented = [letter for letter in word if not letter.isascii()]
     is_latin = len(accented) < max(len(word), 3) and len(accented) <= 0.6 * len(word) + 1
     letters = {*"".join(accented).lower()}

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from itertools import pairwise, zip_longest
+from itertools import pairwise
 from pathlib import Path
 
 from derive import InputError
@@ -230,11 +230,6 @@ def _with_units(header: Header) -> Header:
             break
         units = [cell for cell in row.cells if cell and {*words(cell)} <= _IN_A_UNITS_ROW]
         if units and 2 * len(units) >= sum(map(bool, row.cells)) and not is_day(row.cells[0]):
-            pairs = zip_longest(header.names, row.cells, fillvalue="")
-            # A rate is no count, and the name must show that.
-            names = [
-                f"{a} {b}" if role_of(a) == "calls" and {*words(b)} & {*UNITS} else a
-                for a, b in pairs
-            ]
+            names = header.names + [""] * (len(row.cells) - len(header.names))
             return replace(header, number=row.number, names=names, units=row.cells)
     return header

@@ -57,7 +57,9 @@ def long_table(header: Header) -> Table:
 
 def _strays(table: Table, across: list[int]) -> tuple[list[int], list[int]]:
     """The other columns of numbers among or beside these: those that are unknown, and totals."""
-    names, rows, unknown, totals = table.header.names, table.rows[:_SAMPLE], [], []
+    names, rows = table.header.names, table.rows[:_SAMPLE]
+    unknown: list[int] = []
+    totals: list[int] = []
     for place in range(max(min(across) - 1, 1), min(max(across) + 2, len(names))):
         own = [(parsed(r.at(place)), [parsed(r.at(p)) or 0 for p in across]) for r in rows]
         own = [(value, cells) for value, cells in own if value is not None and any(cells)]
@@ -67,7 +69,7 @@ def _strays(table: Table, across: list[int]) -> tuple[list[int], list[int]]:
             all(abs((value or 0) - Fraction(sum(cells), count)) < 1 for value, cells in own)
             for count in (1, len(across))
         )
-        (totals if is_total else unknown).append(place)
+        (totals if is_total and not min(across) < place < max(across) else unknown).append(place)
     return unknown, totals
 
 
