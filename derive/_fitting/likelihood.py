@@ -152,10 +152,10 @@ class Likelihood:
             whole = np.logaddexp.reduce([-paces * m for m in middles], axis=0)
             return np.logaddexp.reduce(parts, axis=0) - whole
 
-        before = step * sample.place
+        before = float(step * sample.place)
         total = (gone(left.waits - before, step, at_left) - np.log(step)) @ left.counts
         total = total + stayed(served.waits - before, step, at_served) @ served.counts
-        zero, pace = np.zeros(1), at_zero * (1 - sample.place) * is_coarse
+        zero, pace = np.zeros(1), float(at_zero * (1 - sample.place) * is_coarse)
         if sample.left_at_once:
             share = np.log(self._kernels["balking"](zero, values)) + pace / 2
             share = np.logaddexp(share, gone(zero, step - before, pace)) if step > before else share

@@ -15,7 +15,7 @@ from derive import Error, InputError
 from derive._core import without_warnings
 from mmng._tables.cells import MOST_COLUMNS, MOST_LINES, Grid, StoredNumber, Uncomputed, clean
 
-MOST_UNZIPPED, MOST_ROWS, MOST_CELLS = 120_000_000, 250_000, 2_500_000
+MOST_UNZIPPED, MOST_ROWS, MOST_CELLS = 120_000_000, 200_000, 2_500_000
 # openpyxl builds these whole, at some 50 times their size: any part but a sheet, and one row.
 _LARGEST_STRINGS, _LARGEST_PART, _LARGEST_ROW = 30_000_000, 4_000_000, 2_000_000
 _READ = re.compile(r"styles|workbook|Content_Types|\.rels$|docProps|theme|chartsheets", re.I)

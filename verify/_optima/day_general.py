@@ -36,7 +36,7 @@ from verify._exact.floats.measures import exact_rows
 from verify._exact.floats.rows import Row
 from verify._exact.mixed.float_means import float_means
 from verify._exact.mixed.values import ExactQueue, any_value
-from verify._optima.day_ties import DayTarget, Given
+from verify._optima.day_ties import MOST_EXACT, DayTarget, Given
 
 # Past the last of these times sqrt(R) above the load, the share of callers who wait underflows.
 _SPARES = (4, 8, 16, 32)
@@ -90,7 +90,13 @@ def cheapest_plan(
             for target, excess, error in outcomes
         ):
             programme.require_defined(chosen)
-            return chosen, solution, [plan for target in exact for plan in target.undecided]
+            undecided = (plan for target in exact for plan in target.undecided)
+            # One that is in doubt for one target may well miss another.
+            return (
+                chosen,
+                solution,
+                [n for n in undecided if not np.greater(*programme.excess(n)).any()],
+            )
     raise PrecisionError(
         "the search cannot tell whether any plan meets the targets: it would take so many servers "
         "that next to nobody waits",
@@ -113,7 +119,10 @@ class _PooledTarget:
         if unlimited.any():
             return True
         if servers.tobytes() not in self._known:
-            decided = self._decided(servers.tolist()) if len(self._known) < _MOST_TIES else None
+            is_affordable = len(self._known) < min(_MOST_TIES, MOST_EXACT // servers.size)
+            decided = (
+                self._decided(servers.tolist()) if is_affordable or not servers.any() else None
+            )
             self._known[servers.tobytes()] = bool(decided)
             self.undecided += [servers] * (decided is None)
         return self._known[servers.tobytes()]
@@ -130,10 +139,11 @@ class _PooledTarget:
             terms = [number(form.offset, bits)]
             for mean, coefficient in form.terms.items():
                 sizes = [mean.basis.of(*pair) for pair in zip(arrival, loads, strict=True)]
+                scale = number(coefficient / sympy.Add(*sizes), bits)
                 for size, *rates, n in zip(sizes, stated, service, servers, strict=True):
                     queue = (rates[0], rates[1], sympy.Integer(n), self._deadline)
                     value = self._value(mean, queue, digits)
-                    terms.append(number(coefficient * size / sum(sizes), bits) * value)
+                    terms.append(scale * number(size, bits) * value)
             mp = context(bits)
             total, size = mp.fsum(terms), mp.fsum(terms, absolute=True)
             if abs(total) > size * mp.mpf(10) ** (1 - digits):

@@ -25,6 +25,8 @@ from verify._optima.interval_ties import flow_weight
 from verify._optima.roots import precise_cost
 
 _DIGITS = (25, 80)
+MOST_EXACT = 4000
+"""A near tie takes mpmath some 5 ms an interval, so one over more intervals is left undecided."""
 
 
 class Given(NamedTuple):
@@ -121,7 +123,7 @@ class DayTarget:
         capacity = sympy.Add(*(n * rate for _, rate, n in queues))
         if self._needed_capacity is not None and compare(capacity, self._needed_capacity) != 1:
             return False
-        for digits in _DIGITS if self._given.are_exact else ():
+        for digits in _DIGITS if self._given.are_exact and len(queues) <= MOST_EXACT else ():
             bits = bits_for(digits) + 32
             mp = context(bits)
             total = mp.fsum(

@@ -31,7 +31,8 @@ from derive._core import (
 from derive._model import Patience, is_named, parametric
 from derive.symbols import x
 from verify._exact.floats.blocks import part_of
-from verify._exact.floats.law import TINY, Crossing, FloatLaw, float_law
+from verify._exact.floats.law import Crossing, FloatLaw, float_law
+from verify._exact.floats.parts import TINY
 
 Compiled = Callable[[FloatOrArray, Floats], tuple[Floats, FloatOrArray]]
 

@@ -11,8 +11,9 @@ import numpy as np
 
 from derive._core import Flags, Floats, Indices
 from verify._exact.floats.exponent import Exponent
-from verify._exact.floats.law import FLOORS, FloatLaw
+from verify._exact.floats.law import FloatLaw
 from verify._exact.floats.panel import LAST_COEFFICIENTS, WEIGHTS
+from verify._exact.floats.parts import FLOORS
 from verify._exact.floats.weights.leaving import LAW_ERROR, Estimate, Start, float_leaving
 from verify._exact.floats.weights.poisson import log_moment
 from verify._exact.precise.factors import poisson_moment

@@ -7,7 +7,8 @@ import numpy as np
 
 from derive._core import Flags, Floats, Indices
 from derive._core.floats import gauss_rule
-from verify._exact.floats.law import FLOORS, FloatLaw, FloatPart
+from verify._exact.floats.law import FloatLaw
+from verify._exact.floats.parts import FLOORS, FloatPart
 
 LAW_ERROR = 2e-14
 """The relative error of the law's values."""
