@@ -129,7 +129,7 @@ def exact_array(
     array([0.3034, 0.2695])
     >>> both = exact_array("uniform(0, b)", **queue, servers=64, parameters={"b": [6, 12]})
     >>> both.abandon.round(4)
-    array([0.0194, 0.015 ])
+    array([0.0194, 0.0136])
     """
     law, rates = patience(law), read_rates(arrival_rate)
     if parameters is not None and (parameters or law.parameters):

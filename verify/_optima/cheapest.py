@@ -48,7 +48,7 @@ from verify._optima.cost_search import Costs, contenders
 from verify._optima.cost_ties import ExactCost
 from verify._optima.general import least_stable
 from verify._optima.grids import MOST
-from verify._optima.interval import Optimum, optimum
+from verify._optima.interval import Optimum, optimum, searched
 from verify._optima.monotone import exact_entry
 
 
@@ -214,7 +214,7 @@ class _Problem:
         """The fewest servers that will do, and how many more still do."""
         if self._wanted.every:
             # The prices may have more axes than the queue and its targets.
-            found = vars(optimum(self._law, self._given, self._wanted)).values()
+            found = searched(optimum(self._law, self._given, self._wanted))
             columns: list[Any] = [np.broadcast_to(column, self.shape) for column in found]
             return Optimum(*columns)
         edges = self._costs.unstable

@@ -234,14 +234,14 @@ def optimal(
     stated, wanted = patience(law), read_targets(deadline, cost, bounds, targets)
     varied = parameters is not None and (parameters or stated.parameters)
     laws = Family(stated, parameters or {}) if varied else float_law(stated)
-    found = _optimum(laws, given, wanted)
+    found = optimum(laws, given, wanted)
     found = _with_range(found, law, given, wanted) if isinstance(law, Fit) else found
     return _with_proof(found, laws, given, wanted) if prove else found
 
 
 def _with_range(found: Optimum, fit: Fit, given: Mapping[str, Any], wanted: Targets) -> Optimum:
     def solve(family: Family) -> tuple[Integers, Floats]:
-        other = _optimum(family, given, wanted)
+        other = optimum(family, given, wanted)
         return np.asarray(other.servers), np.asarray(other.fractional)
 
     servers = np.asarray(found.servers)
@@ -268,18 +268,13 @@ def _with_proof(
 
 
 def optimum(
-    law: Patience, given: Mapping[str, Any], wanted: Targets, floors: Integers | int = 0
-) -> Optimum:
-    """``given`` is the queue as the user gave it. ``floors`` apply beside general targets only."""
-    return _optimum(float_law(law), given, wanted, floors)
-
-
-def _optimum(
-    numeric: FloatLaw | Family,
+    law: Patience | FloatLaw | Family,
     given: Mapping[str, Any],
     wanted: Targets,
     floors: Integers | int = 0,
 ) -> Optimum:
+    """``given`` is the queue as the user gave it. ``floors`` apply beside general targets only."""
+    numeric = float_law(law) if isinstance(law, Patience) else law
     targets, arrays = wanted.listed, numeric.arrays if isinstance(numeric, Family) else {}
     queue, shape = read_queue(given, wanted, **arrays)
     if isinstance(numeric, Family) and (wanted.general or are_laws(queue["arrival_rate"])):
@@ -319,6 +314,11 @@ def _optimum(
     return _in_shape((servers, roots, names, up_to, proven), shape)
 
 
+def searched(found: Optimum) -> tuple[Any, ...]:
+    """The fields that the search fills, which have the queues' shape."""
+    return found.servers, found.fractional, found.target, found.holds_up_to, found.proven
+
+
 def _in_shape(columns: Sequence[NDArray[Any]], shape: tuple[int, ...]) -> Optimum:
     return Optimum(*(plain(column.reshape(shape)) for column in columns))
 
@@ -338,8 +338,8 @@ def _law_by_law(
             for t in wanted.listed
         ]
         queues = {name: part(value, own) for name, value in given.items()}
-        found = _optimum(law, queues, wanted._replace(listed=listed))
-        for column, values in zip(columns, vars(found).values(), strict=False):
+        found = optimum(law, queues, wanted._replace(listed=listed))
+        for column, values in zip(columns, searched(found), strict=True):
             column[own] = values
     return _in_shape(columns, shape)
 
