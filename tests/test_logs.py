@@ -65,6 +65,14 @@ SHAPES = {
     "calldate,duration (s),billsec (s),disposition": lambda i, a, b, c, w, h: (
         f"{a},{w + (h or 0)},{h or 0},{'ANSWERED' if h else 'NO ANSWER'}"
     ),
+    "Start,IVR (s),Talk (s),Hold (s),Duration (s),Outcome": lambda i, a, b, c, w, h: (
+        f"{a},9,{h - 20},20,{9 + w + h},Answered" if h else f"{a},9,0,0,{9 + w},Abandoned"
+    ),
+    "date,q_start,q_exit,outcome,ser_start,Wrap End": lambda i, a, b, c, w, h: (
+        f"{a:%Y-%m-%d},"
+        + (f"{a:%X},{b:%X}" if w else "0:00:00,0:00:00")
+        + (f",AGENT,{b:%X},{c:%X}" if h else ",HANG,0:00:00,0:00:00")
+    ),
     "timestamp,Time to Answer,Time to Abandon,Handle Time": lambda i, a, b, c, w, h: (
         f"{a.replace(tzinfo=datetime.UTC).timestamp():.0f},"
         + (f"0:0{clock(w)},,0:0{clock(h)}" if h else f",0:0{clock(w)},")

@@ -113,6 +113,17 @@ def test_a_column_that_leaves_calls_out_is_warned_of(mmng):
             "(s)\nA,8:00,15,300\nB,8:00,5,300\nBoth,8:00,20,300\nA,8:30,9,240\nB,8:30,31,240\nBoth,8:30,40,240\nA,9:00,3,330\nB,9:00,7,330\nBoth,9:00,10,330\n",
             {"pool": True},
         ),
+        (
+            "Time,Calls,AHT "
+            "(s)\n0800-0830,20,300\n0830-0900,40,240\n0900-0930,10,330\n0800-0930,70,270\n",
+            {},
+        ),
+        ("Von;Bis;Anrufe;AHT (s)\n8h;8h30;20;300\n9h;9h30;40;240\n10h;10h30;10;330\n", {}),
+        (
+            "8:00,20,300s\n8:30,40,240s\n9:00,10,330s\n",
+            {"time_column": "#1", "calls_column": "#2", "handling_column": "#3"},
+        ),
+        ("Time,Weekday,Sunday,AHT (s)\n8:00,20,,300\n8:30,40,,240\n9:00,,10,330\n", {}),
         ("Time,Calls,AHT\nhh:mm,count,s\n8:00,20,300\n8:30,40,240\n9:00,10,330\n", {}),
         (
             "Time,Offered,Abandoned,Total Talk Time,Total ACW\n8:00,20,0,1:30:00,0:10:00\n"
@@ -232,6 +243,7 @@ def test_other_files_of_each_kind(tmp_path, content, flags):
             {},
             "does not grow",
         ),
+        ("Time,Calls,Total AHT (s)\n8:00,20,6000\n8:30,40,11800\n9:00,10,3100\n", {}, "grows with"),
         ("start_s,calls,aht_s\n0,1,9\n300,2,9\n600,3,9\n", {}, "not a time"),
         ("Time,Cumulative Calls,AHT (s)\n8:00,1,9\n8:30,3,9\n", {}, "no column of calls"),
         (

@@ -78,6 +78,7 @@ class Calls:
             )
         ]
         order = np.lexsort(codes)
+        order = order[~arrival.blank[order]]
         count = int(np.all([np.diff(each[order]) == 0 for each in codes], axis=0).sum())
         doubt = (
             f"{count:,} rows repeat {'the number and the time of ' * bool(ids)}an earlier row. "

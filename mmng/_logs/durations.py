@@ -22,7 +22,7 @@ from mmng._units import MINUTES
 
 _PLAIN = re.compile(r"\d{1,12}(?:\.\d{1,20})?")
 # Whole numbers with a median in this range are seconds: minutes or milliseconds would be absurd.
-USUAL_WAIT, USUAL_HANDLING = (4, 600), (30, 3000)
+USUAL_WAIT, USUAL_HANDLING, ANY_PART = (4, 600), (30, 3000), (1, 3000)
 
 
 @dataclass(eq=False)
@@ -102,7 +102,9 @@ def _unit(
             if 0.7 < ratio / MINUTES[unit] < 1.4:
                 return MINUTES[unit], False
     is_usual = (
-        positive.size and usual[0] <= np.median(positive) <= usual[1] and positive.max() >= 30
+        positive.size
+        and usual[0] <= np.median(positive) <= usual[1]
+        and (positive.max() >= 30 or usual == ANY_PART)
     )
     return (MINUTES["s"], True) if is_usual and not np.any(positive % 1) else (None, False)
 
@@ -117,3 +119,19 @@ def added(parts: list[Minutes]) -> Minutes:
 
     values = first.values + sum(np.where(part.blank, 0, part.values) for part in rest)
     return Minutes(values, first.blank, problem, [d for part in parts for d in part.doubts])
+
+
+def take_off(log: Log, whole: Minutes, *roles: str) -> str:
+    """Subtract each such column that fits inside nearly every row's time; and say which did."""
+    taken = ""
+    for column in (c for role in roles for c in log.with_role(role)[:1] if c.has_figures):
+        if column.stamps and any(column.stamps.dates):
+            continue
+        part = np.nan_to_num(minutes_in(log, column, "--wait-unit", ANY_PART).values)
+        rest = whole.values - part
+        if np.sum(rest < -1.01 / 60) <= 0.02 * np.count_nonzero(part) > 0:
+            whole.values, taken = (
+                np.maximum(np.round(rest * 60, 6) / 60, 0),
+                f"{taken}, less {log.name(column)}",
+            )
+    return taken

@@ -6,11 +6,11 @@ from derive import InputError
 from derive._core import Floats
 from mmng._logs.calls import Calls
 from mmng._logs.columns import Column
-from mmng._logs.durations import USUAL_HANDLING, Minutes, added, minutes_in
+from mmng._logs.durations import ANY_PART, USUAL_HANDLING, Minutes, added, minutes_in, take_off
 from mmng._tables.handling import talk_note
 
 _FLAG = "--handling-unit"
-_ANY_PART, _SECOND = (1, 3000), 1 / 60
+_SECOND = 1 / 60
 
 
 def handling_times(calls: Calls) -> Floats:
@@ -36,7 +36,7 @@ def handling_times(calls: Calls) -> Floats:
 
 
 def _stated(calls: Calls) -> tuple[Minutes, str, list[Column]]:
-    log, answer, end = calls.log, calls.moments.answer, calls.moments.end
+    log, answer, end = calls.log, calls.moments.answer, calls.moments.wrapped or calls.moments.end
     taken = calls.wait_columns
 
     def first(role: str) -> list[Column]:
@@ -49,7 +49,8 @@ def _stated(calls: Calls) -> tuple[Minutes, str, list[Column]]:
     parts = first("talk") and first("talk") + first("hold") + first("wrap")
     columns = log.chosen("handling") or first("handling") or parts
     if not columns and answer and end:
-        wrap = [minutes_in(log, column, _FLAG, _ANY_PART) for column in first("wrap")]
+        wrap = [minutes_in(log, column, _FLAG, ANY_PART) for column in first("wrap")]
+        wrap = [] if calls.moments.wrapped else wrap
         note = f"run from {log.name(answer.column)} to {log.name(end.column)}"
         return (
             added([end.since(answer), *wrap]),
@@ -65,27 +66,25 @@ def _stated(calls: Calls) -> tuple[Minutes, str, list[Column]]:
     stamped = end.since(answer).values if answer and end else None
     times = minutes_in(log, main, _FLAG, USUAL_HANDLING, stamped)
     note = f"are in the column{'s' * bool(rest)} {log.name(main, *rest)}"
-    if not columns and _takes_off_the_wait(calls, times):
-        note += ", less the wait, which it includes"
+    note += "" if columns else _take_off_the_wait(calls, times)
     return (
-        added([times, *(minutes_in(log, c, _FLAG, _ANY_PART) for c in rest)]),
+        added([times, *(minutes_in(log, c, _FLAG, ANY_PART) for c in rest)]),
         note,
         [main, *rest],
     )
 
 
-def _takes_off_the_wait(calls: Calls, times: Minutes) -> bool:
+def _take_off_the_wait(calls: Calls, times: Minutes) -> str:
     """A duration that those who hung up have too is the whole call's."""
     waits = calls.wait_minutes
     gone = calls.abandoned & (waits > 0)
-    beyond = (times.values - waits)[gone]
-    if not gone.any() or np.mean(beyond >= -1.01 * _SECOND) <= 0.5:
-        return False
+    if not gone.any() or np.mean((times.values - waits)[gone] >= -1.01 * _SECOND) <= 0.5:
+        return ""
     times.values -= waits
-    if np.nanmedian(beyond) > 5 * _SECOND:
+    note = ", less the wait, which it includes" + take_off(calls.log, times, "menu")
+    if (beyond := np.nanmedian(times.values[gone])) > 5 * _SECOND:
         times.doubts.append(
-            f"The calls that hung up last {60 * np.nanmedian(beyond):.0f} s longer than their "
-            "waits, so the handling times may include a menu; --handling-column names a better "
-            "column."
+            f"The calls that hung up last {60 * beyond:.0f} s longer than their waits, so the "
+            "handling times may include a menu; --handling-column or --service-time replaces them."
         )
-    return True
+    return note

@@ -1,7 +1,7 @@
 """The moments of each call: when it came, joined and left the queue, was answered, and ended."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,7 @@ from mmng._logs.columns import Column, Log, Stamps
 from mmng._logs.durations import Minutes
 from mmng._tables.clock import DAY
 from mmng._tables.numbers import decimal_mark, is_number, parsed
-from mmng._tables.vocabulary import UNITS, words
+from mmng._tables.vocabulary import UNITS, role_of, words
 
 _HOUR = 3600
 _NO_DATE = re.compile(r"(?<!\d)(0000|0001|1601|1753|1899|190[014]|1969|1970|9999)(?!\d)")
@@ -60,11 +60,26 @@ class Moments:
             )
             if stamps and (not dated or np.nanmax(stamps.seconds) > 0):
                 found.append(Times(column, stamps, column.blank))
-        entered = [c for c in log.with_role("entered") if c.stamps and not log.chosen("time")]
-        found = found or [Times(c, c.stamps, c.blank) for c in entered if c.stamps]
+        for column in [] if found or log.chosen("time") else log.with_role("entered"):
+            found += [Times(column, column.stamps, column.blank)] if column.stamps else []
         found = [times for times in found if not times.is_short] or found
         most = max((len(times.column.cells) for times in found), default=0)
-        return next((times for times in found if 2 * len(times.column.cells) > most), None)
+        first = next((times for times in found if 2 * len(times.column.cells) > most), None)
+        is_entry = first is not None and role_of(log.header.names[first.column.place]) == "entered"
+        return self._or_the_answer(first) if first and is_entry else first
+
+    def _or_the_answer(self, entered: Times) -> Times:
+        """One who never joined the queue came when they were answered."""
+        stamps = replace(entered.stamps)
+        stamps.seconds = np.where(_never(entered.column, stamps), np.nan, stamps.seconds)
+        for column in self._log.with_role("answer", "answered"):
+            if other := column.stamps:
+                taken = np.isnan(stamps.seconds) & ~_never(column, other)
+                stamps.seconds = np.where(taken, other.seconds, stamps.seconds)
+                stamps.offsets = np.where(taken, other.offsets, stamps.offsets)
+                stamps.days = np.where(taken, len(stamps.dates) + other.days, stamps.days)
+                stamps.dates = stamps.dates + other.dates
+        return Times(entered.column, stamps, np.isnan(stamps.seconds))
 
     def _counted(self, column: Column) -> Stamps | None:
         """A simulation's clock: a number, under a name with its unit."""
@@ -96,15 +111,11 @@ class Moments:
                 stamps = self._counted(column) if self._counted(arrival.column) else None
             if stamps is None:
                 continue
-            # Midnight, or the calendar's first day, may stand for a moment that never came.
-            never = (stamps.seconds == 0) & (
-                np.array([not date for date in stamps.dates])[stamps.days]
-            )
-            if arrival is not None and never.mean() < 0.005:
-                never &= (arrival.stamps.seconds > 0) & (arrival.stamps.seconds < DAY - _HOUR)
-            never |= np.array([bool(_NO_DATE.search(date)) for date in stamps.dates])[stamps.days]
-            never |= column.where(lambda cell: cell in ("0", "0.0")) & (column.stamps is not None)
-            times = Times(column, stamps, column.blank | never)
+            never = _never(column, stamps)
+            if arrival is not None and never.mean() < 0.005:  # it may be midnight indeed
+                late = np.abs(arrival.stamps.seconds - DAY / 2) > DAY / 2 - _HOUR
+                never = never & (column.blank | ~late | any(stamps.dates))
+            times = Times(column, stamps, never)
             if self._follows(times):
                 found.append(times)
         return found
@@ -142,6 +153,10 @@ class Moments:
     def end(self) -> Times | None:
         return next(iter(self._later("end")), None)
 
+    @cached_property
+    def wrapped(self) -> Times | None:
+        return next(iter(self._later("wrapped")), None)
+
     def lasting(self, *roles: str) -> Column | None:
         """The first column of these roles that holds durations."""
         moments = [times.column.place for times in self._later(*roles)]
@@ -149,3 +164,15 @@ class Moments:
             c for c in self._log.with_role(*roles) if c.place not in moments and not c.is_flag
         )
         return next((c for c in others if not (c.stamps and any(c.stamps.dates))), None)
+
+
+def _never(column: Column, stamps: Stamps) -> Flags:
+    """Midnight with no date, or the calendar's first day, stands for a moment that never came."""
+    undated = np.array([not date for date in stamps.dates])[stamps.days]
+    first_day = np.array([bool(_NO_DATE.search(date)) for date in stamps.dates])[stamps.days]
+    zero = column.where(lambda cell: cell in ("0", "0.0"))
+    return (
+        column.blank
+        | first_day
+        | (column.stamps is not None) & (zero | undated & (stamps.seconds == 0))
+    )

@@ -28,6 +28,7 @@ _A_DAY = re.compile(
     rf"(?:({_NAME}{{1,12}})\.?,? )?(?:{_CALENDAR}|{_SHORT_DATE})(?:[ T]00?:00(?::00)?)?",
     re.IGNORECASE,
 )
+_DIGIT_RANGE = re.compile(r"^(\d\d)([0-5][05]) ?[-–] ?(\d\d)([0-5]\d)$")
 _WHOLE = re.compile(r"([0-9]{1,9})(?:\.0+)?")
 _MONTHS = (
     "jan ene", "feb fév fev", "mar mär mrz", "apr avr abr", "may mai", "jun", "jul", "aug aoû ago",
@@ -47,12 +48,12 @@ class Moment(NamedTuple):
 
 def moment(cell: str, *, bare_hours: bool = False) -> Moment | None:
     """A time of day, with any date before it and any end or offset after it."""
-    found = _CELL.fullmatch(cell)
+    found = _CELL.fullmatch(_DIGIT_RANGE.sub(r"\1:\2-\3:\4", cell))
     if not found or int(found[2]) > (12 if found[5] else 24):
         return None
     date, hour, minutes, seconds, half, link, after = found.groups()
     end_has_half = bool(after and re.search(r"[ap]", after, re.IGNORECASE))
-    if not (minutes or half or bare_hours or end_has_half):
+    if not (minutes or half or bare_hours or end_has_half or cell.lower().endswith(("h", "uhr"))):
         return None
     hours = int(hour) % 12 + 12 * (half.lower() == "p") if half else int(hour)
     start = (

@@ -80,7 +80,8 @@ class Columns:
         raise InputError(
             f"{header.path} has no column of calls among {header.listed}",
             "name it with --calls-column, which takes a sum too: 'Answered + Abandoned'. The calls "
-            "are all that arrived in an interval, whether they were answered or not",
+            "are all that arrived in an interval, whether they were answered or not. Columns of "
+            "days need names like Mon",
         )
 
     def _refuse_a_row_total(self, total: int) -> None:

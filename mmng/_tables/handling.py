@@ -72,7 +72,15 @@ class Handling:
         }
         self._default = default_handling(reading.default_handling)
         self._defaulted: list[int] = []
-        self.doubts: list[str] = []
+        whole = [
+            p
+            for p in self.places
+            if {"aht", "handle", "handling"} & {*words(self._header.names[p])}
+        ]
+        self.doubts = [
+            f"{self._header.quoted(whole)} are added as parts of one call; several queues' means "
+            "do not add up."
+        ] * (len(whole) > 1)
         for place in () if stated else self.places:
             self._check_kind(place)
 
@@ -114,10 +122,10 @@ class Handling:
                     "name one with --answered-column, or give --handling-is total to divide by all "
                     "the calls",
                 )
-        elif not MEANS & {*words(header.heading(place))} and usual > (
-            _LONG if is_first else _LONG / 2
-        ):
+        elif usual > (_LONG if is_first else _LONG / 2):
             could_be = each > _SHORTEST * is_first and not 2 * as_mean < as_total
+            # Only the plainest evidence counts against a name that says mean.
+            could_be &= 3 * as_total < as_mean or not MEANS & {*words(header.heading(place))}
             if could_be and as_total < as_mean:
                 raise InputError(
                     f"{name} grows with the calls, as a total does and a mean does not", _EITHER

@@ -209,10 +209,14 @@ def find_header(path: Path, reading: Reading) -> Header:
     rank, index, grid = max(found, key=lambda entry: (entry[0][1], *entry[0]))
     row = grid.head[index]
     if not rank[2] and 2 * sum(_is_value(cell) for cell in row.cells) >= rank[3]:
+        if any(name.startswith("#") for name in reading.columns.values()):
+            places = [f"#{place + 1}" for place in range(len(row.cells))]
+            return Header(path, grid, reading, row.number - 1, places, [], [], row.number)
         raise InputError(
             f"{path} has no header row: row {row.number} holds {brief(', '.join(row.cells))}",
             "add a first row that names the columns, with date, time, calls and aht_s among them; "
-            "or, for one row a call, time, wait_s, outcome and handling_s",
+            "or, for one row a call, time, wait_s, outcome and handling_s. Or name them by place: "
+            "--time-column '#1'",
         )
     return _with_units(
         Header(path, grid, reading, row.number, row.cells, [], grid.head[:index], row.number)

@@ -135,15 +135,15 @@ def _doubts(columns: Columns, handling: Handling | None) -> list[str]:
     """Where a column that was named leaves out another that belongs with it."""
     header, doubts = columns.header, list(handling.doubts if handling else ())
     for places, part, others, flag in (
-        (columns.calls, "answered", ("abandoned",), "--calls-column"),
+        (columns.calls, "answered", ("abandoned", "diverted"), "--calls-column"),
         (handling.places if handling else [], "talk", ("wrap",), "--handling-column"),
     ):
         missing = [p for p in header.with_role(*others) if p not in places]
         if missing and part in (role_of(header.names[place]) for place in places):
-            whole = " + ".join(header.names[place] for place in (*places, missing[0]))
+            whole = " + ".join(header.names[place] for place in (*places, *missing))
             doubts.append(
-                f"{header.quoted(places)} leaves out {header.quoted(missing[:1])}, so the plan may "
-                f"be too small; {flag} {whole!r} adds them."
+                f"{header.quoted(places)} leaves out {header.quoted(missing, ' and ')}, so the "
+                f"plan may be too small; {flag} {whole!r} adds them."
             )
     return doubts
 

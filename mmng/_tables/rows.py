@@ -1,5 +1,6 @@
 """The rows of a table that are intervals: no totals, no remarks, and only the queue asked for."""
 
+from bisect import bisect_left
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
@@ -32,7 +33,7 @@ class Rows:
         self._sums: dict[int, Fraction] = {}
         self._times = self._read_times()
         self.kept = self._without_totals_by_time(self._selected(self._filled(self._intervals())))
-        self.kept = self._without_day_totals(self.kept)
+        self.kept = self._without_spanning_totals(self._without_day_totals(self.kept))
         if not self.kept:
             raise InputError(f"{self._header.path} has a header but no intervals")
         sections = {row.at(self.section) for row in self.kept}
@@ -201,6 +202,26 @@ class Rows:
                 self.skipped += [row.number for row in rows if row.at(place) in totals]
                 rows = [row for row in rows if row.at(place) not in totals]
         return rows
+
+    def _span(self, row: Row) -> tuple[str, float, float] | None:
+        """Its date, its start and its stated length."""
+        at, last = self.moment(row), moment(row.at(self._columns.end))
+        end = last.second if last else at.end if at else None
+        return None if at is None or end is None else (at.date, at.second, (end - at.second) % DAY)
+
+    def _without_spanning_totals(self, rows: list[Row]) -> list[Row]:
+        """A subtotal may be labelled with the range of its rows."""
+        spans = [(span, row) for row in rows if (span := self._span(row))]
+        spans.sort(key=lambda entry: (*entry[0][:2], -entry[0][2]))
+        totals, columns = set(), self._columns
+        for index, ((date, start, length), row) in enumerate(spans):
+            last = bisect_left(spans, (date, start + length), key=lambda entry: entry[0][:2])
+            is_outer = last > index + 2 and spans[last - 1][0][2] < length
+            inner = (columns.value(spans[k][1], columns.calls) for k in range(index + 1, last))
+            if is_outer and sum(inner) == columns.value(row, columns.calls):
+                totals.add(id(row))
+        self.skipped += [row.number for row in rows if id(row) in totals]
+        return [row for row in rows if id(row) not in totals]
 
     def _without_day_totals(self, rows: list[Row]) -> list[Row]:
         """A total may be stamped midnight. It is the sum of its day's other rows, or of all."""

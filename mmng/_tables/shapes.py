@@ -11,8 +11,8 @@ from derive._core import brief
 from mmng._tables.cells import Row
 from mmng._tables.clock import is_day, moment
 from mmng._tables.header import Header, time_columns
-from mmng._tables.numbers import parsed
-from mmng._tables.vocabulary import TOTAL, role_of, words
+from mmng._tables.numbers import is_number, parsed
+from mmng._tables.vocabulary import TOTAL, is_weekday, role_of, words
 
 MOST_ROWS, MOST_CELLS = 200_000, 3_000_000
 _PER_GROUP = ("calls", "answered", "abandoned", "handling", "talk", "wrap", "hold", "cost")
@@ -141,7 +141,10 @@ def _by_their_names(table: Table) -> Groups:
     header, measure = table.header, ""
     groups: Groups = {}
     for place, name in enumerate(header.names):
-        day, rest = _day_and_rest(name)
+        is_counted = any(is_number(row.at(place)) for row in table.rows[:_SAMPLE])
+        day, rest = (
+            (name, "calls") if is_counted and _is_kind_of_day(name, table) else _day_and_rest(name)
+        )
         upper = header.above[-1].at(place) if header.above and place else ""
         measure = upper or measure
         rest = (
@@ -163,6 +166,14 @@ def _by_their_names(table: Table) -> Groups:
         row.at(p) for row in header.first_rows for day in groups.values() for p in day.values()
     }
     return {} if counts and marks <= {"", "0", "1"} else groups
+
+
+def _is_kind_of_day(name: str, table: Table) -> bool:
+    """``Weekend``, ``Day 1`` or ``Mon-Fri``, where no other column has the calls."""
+    ends = re.split(r" ?[-–/] ?", name)
+    is_span = len(ends) == 2 and all(map(is_weekday, ends))
+    is_named = is_span or bool(re.fullmatch(r"(?i)(week|work) ?(day|end)s?|day[ _]?\d+", name))
+    return is_named and not table.header.with_role("calls", "answered")
 
 
 def _day_and_rest(name: str) -> tuple[str, str]:
@@ -194,7 +205,7 @@ def _from_groups_across(table: Table, groups: Groups) -> Table:
     dropped += sums
     shared = [place for place in rest if place not in dropped]
     own = list(dict.fromkeys(name for group in groups.values() for name in group))
-    are_days = all(map(is_day, groups))
+    are_days = all(is_day(label) or _is_kind_of_day(label, table) for label in groups)
     names = [header.names[place] for place in shared]
     if shared and "time" not in map(role_of, names) and "time" not in header.reading.columns:
         names[0] = "time"
