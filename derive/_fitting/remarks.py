@@ -14,7 +14,7 @@ from derive.laws._rough import rough_law
 
 # The band holds at each time, not at all at once, so the truth leaves it now and then.
 _WIDER = 2.0
-_FAR_OFF, _MANY_TIMES, _COARSE = 0.05, 3, 0.25
+_FAR_OFF, _MANY_TIMES, _SOME, _COARSE = 0.05, 3, 0.02, 0.25
 _FEW = 20
 
 
@@ -92,7 +92,7 @@ def _bunched(law: Patience, sample: Sample) -> tuple[str, bool] | None:
         f"{found.high:.3g} it expects {found.expected:,.0f} hang-ups, and there are "
         f"{found.observed:,.0f}."
     )
-    return words, bool(found.observed > _MANY_TIMES * found.expected)
+    return words, bool(found.observed > max(_MANY_TIMES * found.expected, _SOME * sample.hang_ups))
 
 
 def reach(law: Patience, sample: Sample) -> str:
