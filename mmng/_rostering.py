@@ -23,9 +23,7 @@ _MANY_LOST = 0.2
 def speed_target(typed: str | None) -> list[str]:
     if typed is None:
         return []
-    time = _units.duration(typed, "--asa")
-    if time <= 0:
-        raise InputError(f"--asa must be positive, not {typed}")
+    time = _units.positive_duration(typed, "--asa")
     return [f"E[W | served] <= {time}" + "min" * (time.denominator == 1)]
 
 

@@ -76,6 +76,13 @@ def duration(text: str, name: str) -> Fraction:
     return _fraction(found[1], text, name) * MINUTES[found[2] or "min"]
 
 
+def positive_duration(text: str, name: str) -> Fraction:
+    time = duration(text, name)
+    if time <= 0:
+        raise InputError(f"{name} must be positive, not {text}")
+    return time
+
+
 def rate(text: str, name: str) -> Fraction:
     examples, plain = (
         "20, 1/3, 1200/h or 600 per 30min",
@@ -131,10 +138,7 @@ def service_rate(as_rate: str | None, as_time: str | None) -> Fraction | None:
         raise InputError("give --service-rate or --service-time, not both")
     if as_time is None:
         return None if as_rate is None else rate(as_rate, "--service-rate")
-    time = duration(as_time, "--service-time")
-    if time <= 0:
-        raise InputError(f"--service-time must be positive, not {as_time}")
-    return 1 / time
+    return 1 / positive_duration(as_time, "--service-time")
 
 
 def required_service_rate(as_rate: str | None, as_time: str | None) -> Fraction:

@@ -22,14 +22,16 @@ def warn(message: str) -> None:
     print(f"mmng: warning: {' '.join(message.split())}", file=sys.stderr)
 
 
+def _suggest_seconds(place: str, bare: str) -> None:
+    warn(f"{place}{bare} means {bare} minutes; did you mean {bare}s? Write {bare}min to confirm.")
+
+
 def check_bare(typed: str, flag: str) -> None:
     bare = typed.strip()
     if not re.fullmatch(_BARE, bare):
         return
     if float(bare) >= _AS_SECONDS.get(flag, float("inf")):
-        warn(
-            f"{flag} {bare} means {bare} minutes; did you mean {bare}s? Write {bare}min to confirm."
-        )
+        _suggest_seconds(f"{flag} ", bare)
     elif 1 >= float(bare) >= _AS_PERCENT.get(flag, 2):
         share = f"{100 * float(bare):g}%"
         warn(f"{flag} {bare} means {share}; did you mean {bare}%? Write {share} to confirm.")
@@ -40,10 +42,7 @@ def check_law(typed: str) -> None:
         rf"(?i)(\b(?:mean|scale)\s*=\s*|erlang.?a\(\s*)({_BARE})\s*[,)]", typed
     ):
         if float(bare) >= _LONG_PATIENCE:
-            warn(
-                f"in the law, {name}{bare} means {bare} minutes; did you mean {bare}s? Write "
-                f"{bare}min to confirm."
-            )
+            _suggest_seconds(f"in the law, {name}", bare)
             return
 
 
@@ -53,7 +52,4 @@ def check_target(typed: str) -> None:
     pattern = rf"{wait}\s*(?:[<>]=?|[≤≥])\s*({_BARE})\s*(?:$|[\]}}|,)])"
     for bare in re.findall(pattern, typed):
         if float(bare) >= _AS_SECONDS["--deadline"]:
-            warn(
-                f"in {typed!r}, {bare} means {bare} minutes; did you mean {bare}s? Write {bare}min "
-                "to confirm."
-            )
+            _suggest_seconds(f"in {typed!r}, ", bare)

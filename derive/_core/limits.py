@@ -34,10 +34,10 @@ def checked_digits(digits: object) -> int:
     return whole_number(digits, "digits", DIGITS)
 
 
-def listed(words: Iterable[str]) -> str:
+def listed(words: Iterable[str], link: str = "or") -> str:
     """``a, b or c``."""
     *first, last = words
-    return f"{', '.join(first)} or {last}" if first else last
+    return f"{', '.join(first)} {link} {last}" if first else last
 
 
 def one_of(value: object, name: str, choices: Iterable[str]) -> str:

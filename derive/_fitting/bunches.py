@@ -21,17 +21,17 @@ class Bunch(NamedTuple):
 
 
 def bunch(sample: Sample, log_survival: Callable[[Floats], Floats]) -> Bunch | None:
-    left, shift = sample.left, sample.resolution * (1 - sample.place)
+    left, shift = sample.left, sample.to_end
     if left.waits.size < 10:
         return None
     edges = np.unique(left.quantiles(np.linspace(0, 1, _CELLS + 1)))
-    observed = left.counts.cumsum()[np.searchsorted(left.waits, edges)]
+    observed = left.up_to(edges)
     expected = np.zeros(edges.size)
     with np.errstate(all="ignore"):
         for tally in (left, sample.served):
             passed = np.searchsorted(tally.waits, edges, "right")
-            own = -log_survival(tally.waits + shift - sample.resolution / 2) * tally.counts
-            later = tally.counts.sum() - np.append(0, tally.counts.cumsum())[passed]
+            own = -log_survival(tally.waits + sample.to_middle) * tally.counts
+            later = tally.counts.sum() - tally.up_to(edges)
             expected += np.append(0, own.cumsum())[passed] - later * log_survival(edges + shift)
         best, most = None, _TELLING
         for width in (width for width in _WIDTHS if width < edges.size):

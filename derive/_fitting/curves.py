@@ -28,18 +28,15 @@ def kaplan_meier(sample: Sample) -> Curve:
     curve = stats.ecdf(data).sf
     with without_warnings(RuntimeWarning):  # about the bounds that are nan
         band = curve.confidence_interval(method="log-log")
-    times = curve.quantiles + sample.resolution * (1 - sample.place)
+    times = curve.quantiles + sample.to_end
     return Curve(times, curve.probabilities, band.low.probabilities, band.high.probabilities)
 
 
 def at_risk(sample: Sample, curve: Curve) -> Floats:
     """The callers whose waits reach each of the curve's times."""
     recorded = (curve.times - sample.resolution * (1.5 - sample.place)) * (1 - 1e-12)
-    passed = (
-        np.append(0, t.counts.cumsum())[np.searchsorted(t.waits, recorded)]
-        for t in (sample.left, sample.served)
-    )
-    return np.maximum(sample.size - sample.left_at_once - sum(passed), 1)
+    passed = sample.left.up_to(recorded, "left") + sample.served.up_to(recorded, "left")
+    return np.maximum(sample.size - sample.left_at_once - passed, 1)
 
 
 def ties(sample: Sample, curve: Curve) -> Floats:
@@ -47,14 +44,11 @@ def ties(sample: Sample, curve: Curve) -> Floats:
     left, served = sample.left, sample.served
     if not sample.resolution:
         return np.zeros(curve.times.size)
-    later = served.counts.sum() - np.append(0, served.counts.cumsum())
-    at_risk = (
-        left.counts[::-1].cumsum()[::-1] + later[np.searchsorted(served.waits, left.waits, "right")]
-    )
+    exposed = left.counts[::-1].cumsum()[::-1] + served.counts.sum() - served.up_to(left.waits)
     lower = (1 - sample.left_at_once / sample.size) * np.cumprod(
-        np.append(1, 1 - left.counts / at_risk)
+        np.append(1, 1 - left.counts / exposed)
     )
-    recorded = curve.times - sample.resolution * (0.5 - sample.place)
+    recorded = curve.times - sample.to_middle
     unseen = sample.left_at_once * sample.served_briefly / sample.size**2
     return (
         np.maximum(curve.values - lower[np.searchsorted(left.waits, recorded, "right")], 0) + unseen
@@ -63,22 +57,15 @@ def ties(sample: Sample, curve: Curve) -> Floats:
 
 def hazard_in_bins(sample: Sample, most: int = 24) -> Curve:
     """Hang-ups over the time waited, with Poisson bounds. The ``times`` are the bins' edges."""
-    left, shift = sample.left, sample.resolution * (1 - sample.place)
+    left, shift = sample.left, sample.to_end
     if not left.waits.size:
         return Curve(np.zeros(1), *np.zeros((3, 0)))
     count = int(np.clip(np.sqrt(left.counts.sum()) / 2, 1, most))
     inner = left.quantiles(np.arange(1, count) / count)
     edges = np.unique([0, *inner[inner < left.waits[-1]], sample.reach]) + shift
-    events = np.diff(
-        np.append(0, np.cumsum(left.counts))[np.searchsorted(left.waits, edges, "right")]
-    )
+    events = np.diff(left.up_to(edges))
     waited = sum(
-        np.array(
-            [
-                np.minimum(tally.waits + shift - sample.resolution / 2, e) @ tally.counts
-                for e in edges
-            ]
-        )
+        np.array([np.minimum(tally.waits + sample.to_middle, e) @ tally.counts for e in edges])
         for tally in (left, sample.served)
     )
     exposure = np.diff(waited)

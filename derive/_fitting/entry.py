@@ -184,20 +184,20 @@ def _fitted(family: Family, sample: Sample, curve: Curve) -> _Outcome:
 
 def _in_few_digits(search: Search, peak: Peak) -> tuple[Floats, float]:
     """So that the law's text is short, and is the very law whose likelihood is reported."""
-    values = search.coordinates.values(peak.place)
+
+    def height_at(row: Floats) -> float:
+        return float(search.likelihood(search.sample, row[None])[0])
+
+    values, top = search.coordinates.values(peak.place), peak.height
     for index in np.flatnonzero(peak.cornered) if search.likelihood.has_later_atoms else ():
         # An atom is free to lie anywhere in its interval.
         waits, moved = search.sample.left.waits, values.copy()
         moved[index] = waits[np.abs(waits - values[index]).argmin()]
-        values = (
-            moved
-            if search.likelihood(search.sample, moved[None])[0] > peak.height - 1e-2
-            else values
-        )
+        if (height := height_at(moved)) > peak.height - 1e-2:
+            values, top = moved, height
     for digits in (8, 12, 17):
         rounded = np.array([float(f"{value:.{digits}g}") for value in values])
-        height = float(search.likelihood(search.sample, rounded[None])[0])
-        if height > search.likelihood(search.sample, values[None])[0] - 1e-5:
+        if (height := height_at(rounded)) > top - 1e-5:
             break
     return rounded, height
 

@@ -108,7 +108,7 @@ def _piecewise(sample: Sample, count: int) -> Family:
     """The pieces hold about equally many hang-ups, and end between two recorded times."""
     left, knots = sample.left, []
     if left.waits.size:
-        ends = left.quantiles(np.arange(1, count) / count) + sample.resolution * (1 - sample.place)
+        ends = left.quantiles(np.arange(1, count) / count) + sample.to_end
         rounded = {float(f"{end:.4g}") for end in ends}
         knots = sorted(knot for knot in rounded if left.waits[0] < knot < left.waits[-1])
     start = {}

@@ -53,6 +53,7 @@ class Likelihood:
         self.has_later_atoms = (
             pieces.have_steps or not pieces.are_ordered or any(j != 0 for j in pieces.jumps[1:])
         )
+        self._is_always_a_law = is_named(model)
         self.can_balk = pieces.survival_at_zero != 1
         self.is_implicit = model.survival.has(AreaNode, RootNode)
 
@@ -112,15 +113,17 @@ class Likelihood:
         if sample.as_intervals and not self.has_later_atoms:
             total = self._in_intervals(sample, values)
         else:
-            ends = served.waits + sample.resolution * (0.5 - sample.place)
+            ends = served.waits + sample.to_middle
             total = self.log_survival(ends * _JUST_BEFORE, values) @ served.counts
             total = total + self._log_density(sample, values) @ left.counts
             if sample.left_at_once:
-                first = np.array([sample.resolution * (1 - sample.place) * (1 - 1e-6)])
+                first = np.array([sample.to_end * (1 - 1e-6)])
                 share = self._kernels["cdf" if first[0] else "balking"](first, values)
                 total = total + sample.left_at_once * np.log(share[..., 0])
         return (
-            total if is_named(self.model) else np.where(self._is_law(sample, values), total, np.nan)
+            total
+            if self._is_always_a_law
+            else np.where(self._is_law(sample, values), total, np.nan)
         )
 
     def _log_density(self, sample: Sample, values: Values) -> Floats:

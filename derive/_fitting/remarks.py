@@ -1,9 +1,11 @@
 """What a reader of a fit must be told, in words."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
+from derive._core.limits import listed
 from derive._core.types import Flags
 from derive._fitting.bunches import bunch
 from derive._fitting.curves import Curve, at_risk, ties
@@ -15,12 +17,13 @@ from derive.laws._rough import rough_law
 # The band holds at each time, not at all at once, so the truth leaves it now and then.
 _WIDER = 2.0
 _FAR_OFF, _MANY_TIMES, _SOME, _COARSE = 0.05, 3, 0.02, 0.25
-_FEW = 20
+_FEW = 10
+# Past this share of callers, the part of the law that no datum supports decides the measures.
+_EXTRAPOLATED = 0.01
 
 
 def _names(names: Sequence[str], chosen: Flags) -> str:
-    *first, last = np.array(names)[chosen].tolist()
-    return f"{', '.join(first)} and {last}" if first else last
+    return listed(compress(names, chosen), "and")
 
 
 def faults(names: Sequence[str], peak: Peak, sample: Sample) -> list[str]:
@@ -52,7 +55,7 @@ def faults(names: Sequence[str], peak: Peak, sample: Sample) -> list[str]:
             "The rounding is coarse, and many waits end within its first step. The estimates lean "
             "on how the offered wait runs within a step, which the data do not show."
         )
-    if sample.hang_ups < _FEW * len(names) / 2:
+    if sample.hang_ups < _FEW * len(names):
         found.append(
             f"With {sample.hang_ups} hang-up{'s' * (sample.hang_ups > 1)}, the estimates and their "
             "standard errors are only a rough guide."
@@ -102,6 +105,15 @@ def reach(law: Patience, sample: Sample) -> str:
         f"No wait exceeds {sample.reach:.4g}. The law has {share} of callers more patient than "
         "that: its tail from there on, and so its mean, is extrapolation."
     )
+
+
+def beyond_reach(share: float, longest: float, where: str, unit: str = "") -> list[str]:
+    """A warning, if this share of callers would wait longer than any in the log did."""
+    words = (
+        f"{where} {share:.1%} of callers wait longer than {longest:.4g}{unit}, the longest wait in "
+        "the log, so it rests on the fit's extrapolation."
+    )
+    return [words] * bool(share > _EXTRAPOLATED)
 
 
 def rounding(sample: Sample, has_atoms: bool) -> list[str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -81,7 +82,7 @@ class Fit(Tabular, HoldsLaw):
     _rivals: tuple[Fit, ...] = ()
     _criterion: str = "bic"
 
-    @property
+    @cached_property
     def _coordinates(self) -> Coordinates:
         return Coordinates.of(parametric(self.model))
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -30,6 +30,10 @@ class Tally(NamedTuple):
     def quantiles(self, shares: Floats) -> Floats:
         passed = np.cumsum(self.counts)
         return self.waits[np.searchsorted(passed, shares * passed[-1])]
+
+    def up_to(self, times: Floats, side: Literal["left", "right"] = "right") -> Floats:
+        """How many waits are no longer than each time; on the left side, shorter."""
+        return np.append(0, self.counts.cumsum())[np.searchsorted(self.waits, times, side)]
 
     def binned(self, bins: int) -> "Tally":
         """Each bin at its mean. The two ends stay, since they bound a law's support."""
@@ -83,6 +87,15 @@ class Sample:
         )
 
     @property
+    def to_end(self) -> float:
+        """From a recorded wait to the end of the interval that it stands for."""
+        return self.resolution * (1 - self.place)
+
+    @property
+    def to_middle(self) -> float:
+        return self.resolution * (0.5 - self.place)
+
+    @property
     def hang_ups(self) -> int:
         return int(self.left.counts.sum()) + self.left_at_once
 
@@ -93,7 +106,7 @@ class Sample:
     @property
     def needs_an_atom(self) -> bool:
         """A hang-up at exactly 0 does. One that is only rounded to 0 does not."""
-        return bool(self.left_at_once) and not self.resolution * (1 - self.place)
+        return bool(self.left_at_once) and not self.to_end
 
     @property
     def points(self) -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -30,15 +31,15 @@ class Search:
     sample: Sample
     accepts: Callable[[Floats], Flags] | None = None
 
-    @property
+    @cached_property
     def coordinates(self) -> Coordinates:
         return Coordinates.of(self.likelihood.family)
 
     def surface(self, bins: int | None = None) -> Surface:
         """A bin's mean would miss an atom, so a law with atoms sees the waits as they are."""
-        whole = bins is None or self.likelihood.has_later_atoms
-        sample = self.sample if whole or bins is None else self.sample.binned(bins)
-        coordinates = self.coordinates
+        sample, coordinates = self.sample, self.coordinates
+        if bins is not None and not self.likelihood.has_later_atoms:
+            sample = sample.binned(bins)
 
         def heights(rows: Floats) -> Floats:
             values = coordinates.values(rows)

@@ -9,7 +9,7 @@ from sympy import Expr
 
 from derive._core.expressions.trees import substitute
 from derive._core.floats.compiler import compiled
-from derive._core.floats.rewriting import LowerShare, UpperShare
+from derive._core.floats.rewriting import SHARES
 from derive._core.types import Flags, FloatOrArray, Floats
 from derive.laws._patience import Argument, Patience, pieces_of, statement_of
 from derive.symbols import x
@@ -72,12 +72,11 @@ class ParametricLaw:
 
 def with_shares(formula: Expr) -> Expr:
     """With each incomplete gamma function as a share of the whole, which overflows from 172 on."""
-    shares = {sympy.lowergamma: LowerShare, sympy.uppergamma: UpperShare}
-    parts = (part for part in formula.atoms(*shares) if part.args[0].free_symbols)
+    parts = (part for part in formula.atoms(*SHARES) if part.args[0].free_symbols)
     return substitute(
         formula,
         {
-            p: shares[p.func](*p.args) * sympy.gamma(p.args[0])
+            p: SHARES[p.func](*p.args) * sympy.gamma(p.args[0])
             for p in parts
             if p.args[0].is_positive
         },

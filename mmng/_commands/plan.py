@@ -9,6 +9,7 @@ from typer import Argument, Option
 import derive
 import paper_checks
 import verify
+from derive._fitting import beyond_reach
 from derive._model import forecast
 from mmng import _flags, _rostering, _units
 from mmng._commands.fit import fit_data, fitted
@@ -30,8 +31,6 @@ from mmng._plan_report import PlanReport
 from mmng._tables.header import Header, Reading, find_header
 from mmng._tables.intervals import Intervals, read_intervals
 from mmng._warnings import warn
-
-_EXTRAPOLATED = 0.01
 
 
 @with_reading(plans=True)
@@ -164,9 +163,6 @@ def _least_under(cap: list[str], law: derive.Patience, day: Intervals, error: fl
 def _extrapolation(fit: derive.Fit, day: Intervals, best: verify.OptimalPlan) -> list[str]:
     calls = np.array(day.calls, float)
     beyond = best.measures[f"P[W > {Fraction(fit.reach).limit_denominator(10**6)}]"]
-    share = np.nansum(calls * beyond) / calls.sum()
-    note = (
-        f"Under this plan {share:.1%} of callers wait longer than {fit.reach:.4g} min, the longest "
-        "wait in the log, so it rests on the fit's extrapolation."
+    return beyond_reach(
+        np.nansum(calls * beyond) / calls.sum(), fit.reach, "Under this plan", " min"
     )
-    return [note] * bool(share > _EXTRAPOLATED)

@@ -11,7 +11,7 @@ from mmng._logs.columns import Column, Log
 from mmng._logs.outcomes import no_outcome, outcomes_of
 from mmng._logs.times import Moments
 from mmng._logs.waits import Waits, waits_of
-from mmng._tables.handling import rows_named
+from mmng._tables.cells import rows_named, skipped_note
 from mmng._tables.header import Header
 from mmng._tables.intervals import selection_note
 from mmng._tables.rows import require_values, several_queues
@@ -39,7 +39,7 @@ class Calls:
         self.understood = [
             f"Read {read:,} rows from {header.source}, one for each call.",
             *header.grid.notes,
-            *[f"Skipped as totals or remarks: {rows_named(log.skipped)}."] * bool(log.skipped),
+            *skipped_note(log.skipped),
             *(f"{note[:-1]}: {log.numbers.size:,}." for note in selection_note(header)),
         ]
         if self.outcomes:

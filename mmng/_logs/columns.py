@@ -17,7 +17,7 @@ from derive._core import Flags, Floats, Indices
 from mmng._tables.cells import Row, Uncomputed, clean, is_blank
 from mmng._tables.clock import DAY, Moment, from_digits, is_day, moment
 from mmng._tables.header import Header
-from mmng._tables.numbers import is_number, require_computed, shown_marks
+from mmng._tables.numbers import decimal_mark, is_number, require_computed, shown_marks
 from mmng._tables.vocabulary import TOTAL, outcome_of, role_of
 
 _BATCH, _SAMPLE = 2048, 300
@@ -85,9 +85,18 @@ class Column:
     @cached_property
     def stamps(self) -> Stamps | None:
         """None unless the cells are times of day, or seconds or days since an epoch."""
-        if not self.mostly(lambda cell: stamp(cell)):
+        if not self.mostly(stamp):
             return None
         return self._stamps(map(stamp, self.cells))
+
+    @property
+    def is_dated(self) -> bool:
+        """Then it holds moments, and no durations."""
+        return self.stamps is not None and any(self.stamps.dates)
+
+    @cached_property
+    def uncomputed(self) -> Indices:
+        return np.flatnonzero(self.where(lambda cell: isinstance(cell, Uncomputed)))
 
     @cached_property
     def stamps_from_digits(self) -> Stamps | None:
@@ -243,9 +252,9 @@ class Log:
 
     def require_computed(self, column: Column) -> None:
         if self.header.grid.sheet:
-            for index in np.flatnonzero(column.where(lambda c: isinstance(c, Uncomputed)))[:1]:
+            for index in column.uncomputed[:1]:
                 with self.header.at(self.row(index), column.place):
-                    require_computed(column.cells[column.codes[index]])
+                    require_computed(column.at(index))
 
     def row(self, index: int) -> Row:
         return Row(int(self.numbers[index]), [])
@@ -253,8 +262,12 @@ class Log:
     def name(self, *columns: Column) -> str:
         return self.header.quoted([column.place for column in columns])
 
+    def mark(self, column: Column) -> str | None:
+        given, delimiter = self.header.reading.decimal, self.header.grid.delimiter
+        return given or decimal_mark(column.cells, self._marks, delimiter)
+
     @cached_property
-    def marks(self) -> set[str]:
+    def _marks(self) -> set[str]:
         return shown_marks(
             c for column in self.columns.values() for c in column.sample if is_number(c)
         )

@@ -14,7 +14,6 @@ from mmng._tables.numbers import (
     Ambiguous,
     Durations,
     Unreadable,
-    decimal_mark,
     is_number,
     unit_named,
 )
@@ -52,7 +51,7 @@ def minutes_in(
     header, reading = log.header, log.header.reading
     log.require_computed(column)
     given = reading.wait_unit if flag == "--wait-unit" else reading.handling_unit
-    mark = reading.decimal or decimal_mark(column.cells, log.marks, header.grid.delimiter)
+    mark = log.mark(column)
     clocks = [cell for cell in column.cells[:100_000] if ":" in cell]
     read = Durations(
         clocks, header.heading(column.place), mark, unit_named(given, flag), flag, "call"
@@ -125,7 +124,7 @@ def take_off(log: Log, whole: Minutes, *roles: str) -> str:
     """Subtract each such column that fits inside nearly every row's time; and say which did."""
     taken = ""
     for column in (c for role in roles for c in log.with_role(role)[:1] if c.has_figures):
-        if column.stamps and any(column.stamps.dates):
+        if column.is_dated:
             continue
         part = np.nan_to_num(minutes_in(log, column, "--wait-unit", ANY_PART).values)
         rest = whole.values - part

@@ -49,12 +49,11 @@ def _stated(calls: Calls) -> tuple[Minutes, str, list[Column]]:
     parts = first("talk") and first("talk") + first("hold") + first("wrap")
     columns = log.chosen("handling") or first("handling") or parts
     if not columns and answer and end:
-        wrap = [minutes_in(log, column, _FLAG, ANY_PART) for column in first("wrap")]
-        wrap = [] if calls.moments.wrapped else wrap
+        wrap = [] if calls.moments.wrapped else first("wrap")
         note = f"run from {log.name(answer.column)} to {log.name(end.column)}"
         return (
-            added([end.since(answer), *wrap]),
-            note + f", plus {log.name(*first('wrap'))}" * bool(wrap),
+            added([end.since(answer), *(minutes_in(log, c, _FLAG, ANY_PART) for c in wrap)]),
+            note + f", plus {log.name(*wrap)}" * bool(wrap),
             [],
         )
     if not columns and not first("duration"):

@@ -10,7 +10,7 @@ from derive._core import Flags, Floats, brief
 from mmng._logs.columns import Column, Log, Stamps
 from mmng._logs.durations import Minutes
 from mmng._tables.clock import DAY
-from mmng._tables.numbers import decimal_mark, is_number, parsed
+from mmng._tables.numbers import is_number, parsed
 from mmng._tables.vocabulary import UNITS, role_of, words
 
 _HOUR = 3600
@@ -87,9 +87,7 @@ class Moments:
         unit = next((UNITS[w] for w in words(header.heading(column.place))[1:] if w in UNITS), None)
         if unit is None or not column.mostly(is_number):
             return None
-        mark = header.reading.decimal or decimal_mark(
-            column.cells, self._log.marks, header.grid.delimiter
-        )
+        mark = self._log.mark(column)
         values = (parsed(cell, mark or ".") for cell in column.cells)
         seconds = column.spread(
             [
@@ -163,7 +161,7 @@ class Moments:
         others = (
             c for c in self._log.with_role(*roles) if c.place not in moments and not c.is_flag
         )
-        return next((c for c in others if not (c.stamps and any(c.stamps.dates))), None)
+        return next((c for c in others if not c.is_dated), None)
 
 
 def _never(column: Column, stamps: Stamps) -> Flags:

@@ -18,11 +18,7 @@ class Waits(NamedTuple):
 
 def waits_of(log: Log, moments: Moments, abandoned: Flags) -> Waits | None:
     implied, named = _between_moments(log, moments, abandoned), log.chosen("wait")
-    own = (
-        []
-        if named
-        else [c for c in log.with_role("wait") if not (c.stamps and any(c.stamps.dates))]
-    )
+    own = [] if named else [c for c in log.with_role("wait") if not c.is_dated]
     log.header.one_of([column.place for column in own], "wait", "--wait-column")
     columns = named or [
         *filter(None, [moments.lasting("wait") or moments.lasting("answer", "answered")])

@@ -76,3 +76,13 @@ def clean(cell: str) -> str:
 
 def is_blank(cell: str) -> bool:
     return len(cell) < 8 and cell.lower() in _BLANKS
+
+
+def rows_named(numbers: list[int]) -> str:
+    distinct = sorted(set(numbers))
+    more = f" and {len(distinct) - 12:,} more" * (len(distinct) > 12)
+    return f"row{'s' * (len(distinct) > 1)} {', '.join(map(str, distinct[:12]))}{more}"
+
+
+def skipped_note(numbers: list[int]) -> list[str]:
+    return [f"Skipped as totals or remarks: {rows_named(numbers)}."] * bool(numbers)

@@ -12,7 +12,7 @@ from mmng._tables.cells import Row, Uncomputed
 from mmng._tables.clock import from_digits, is_day, moment
 from mmng._tables.header import Header
 from mmng._tables.numbers import decimal_mark, is_number, number, parsed, shown_marks
-from mmng._tables.vocabulary import SUMS, TOTAL, UNITS, role_of, unit_in, words
+from mmng._tables.vocabulary import TOTAL, UNITS, role_of, unit_in, words
 
 _SAMPLE = 200
 _LENGTH = re.compile(r"(?i)(5|10|15|20|30|60|300|600|900|1800|3600)|\d+ ?[a-z]+|0?0:[13][05](:00)?")
@@ -185,6 +185,3 @@ class Columns:
         heading = self.header.heading(self.calls[0])
         found = re.search(r"(?i)(?:\bper[ _]|_per_|/ ?)([a-z]+)\W*$", heading)
         return UNITS.get(found[1].lower()) if found else None
-
-    def says_total(self, place: int) -> bool:
-        return bool(SUMS & {*words(self.header.heading(place))})

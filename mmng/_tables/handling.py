@@ -8,11 +8,11 @@ import numpy as np
 from derive import InputError
 from derive._core import brief, one_of
 from mmng import _units
-from mmng._tables.cells import Row, is_blank
+from mmng._tables.cells import Row, is_blank, rows_named
 from mmng._tables.columns import Columns
 from mmng._tables.header import Header
 from mmng._tables.numbers import Ambiguous, Durations, Unreadable, unit_named
-from mmng._tables.vocabulary import MEANS, role_of, words
+from mmng._tables.vocabulary import MEANS, SUMS, role_of, words
 
 # In minutes, for the mean of a call.
 _SHORTEST, _LONG, _LONGEST = 1 / 4, 8, 24 * 60
@@ -27,7 +27,7 @@ def handling_columns(columns: Columns) -> list[int]:
 
     def one(role: str) -> list[int]:
         found = [place for place in header.with_role(role) if columns.has_figures(place)]
-        means = [place for place in found if not _says_total(columns, place)]
+        means = [place for place in found if not _says_total(header, place)]
         return header.one_of(means or found, "handling time", "--handling-column")
 
     return (
@@ -37,8 +37,9 @@ def handling_columns(columns: Columns) -> list[int]:
     )
 
 
-def _says_total(columns: Columns, place: int) -> bool:
-    return columns.says_total(place) and not MEANS & {*words(columns.header.heading(place))}
+def _says_total(header: Header, place: int) -> bool:
+    named = {*words(header.heading(place))}
+    return bool(SUMS & named) and not MEANS & named
 
 
 class Handling:
@@ -55,7 +56,7 @@ class Handling:
             reading.handling_is, "--handling-is", ("mean", "total")
         )
         self._is_total = {
-            p: stated == "total" if stated else _says_total(columns, p) for p in self.places
+            p: stated == "total" if stated else _says_total(self._header, p) for p in self.places
         }
         unit = unit_named(reading.handling_unit, "--handling-unit")
         self._readers = {
@@ -198,13 +199,4 @@ def talk_note(header: Header, places: list[int]) -> list[str]:
 
 
 def default_handling(typed: str | None) -> Fraction | None:
-    time = None if typed is None else _units.duration(typed, "--default-handling")
-    if time is not None and time <= 0:
-        raise InputError(f"--default-handling must be positive, not {typed}")
-    return time
-
-
-def rows_named(numbers: list[int]) -> str:
-    distinct = sorted(set(numbers))
-    more = f" and {len(distinct) - 12:,} more" * (len(distinct) > 12)
-    return f"row{'s' * (len(distinct) > 1)} {', '.join(map(str, distinct[:12]))}{more}"
+    return None if typed is None else _units.positive_duration(typed, "--default-handling")

@@ -2,14 +2,15 @@
 
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import cached_property
 from itertools import pairwise
 
 from derive import InputError
 from derive._core import brief
-from mmng._tables.cells import Row
+from mmng._tables.cells import Row, skipped_note
 from mmng._tables.clock import clock_text
 from mmng._tables.columns import Columns
-from mmng._tables.handling import Handling, rows_named
+from mmng._tables.handling import Handling
 from mmng._tables.header import OUTCOME_FLAGS, Header
 from mmng._tables.lengths import Timed, common_length, gaps, given_length, stated_lengths
 from mmng._tables.queues import interval_rows
@@ -32,7 +33,7 @@ class Intervals:
     understood: list[str]
     doubts: list[str] = field(default_factory=list)
 
-    @property
+    @cached_property
     def arrival_rates(self) -> list[Fraction]:
         return [count / self.length for count in self.calls]
 
@@ -111,7 +112,7 @@ def read_intervals(header: Header, service_rate: Fraction | None = None) -> Inte
         "Every agent-interval costs the same."
         if columns.cost is None
         else f"An agent's cost is in the column {header.quoted([columns.cost])}.",
-        *[f"Skipped as totals or remarks: {rows_named(found.skipped)}."] * bool(found.skipped),
+        *skipped_note(found.skipped),
     ]
     kept_costs = None if columns.cost is None else costs
     return Intervals(

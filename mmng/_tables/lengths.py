@@ -18,7 +18,7 @@ from mmng._tables.vocabulary import UNITS, unit_in
 Timed = list[tuple[Row, Moment]]
 
 
-def given_length(typed: str | None) -> int | Fraction | None:
+def given_length(typed: str | None) -> Fraction | None:
     """In seconds."""
     if typed is None:
         return None
@@ -27,10 +27,7 @@ def given_length(typed: str | None) -> int | Fraction | None:
             f"--interval {typed} could start with hours or with minutes",
             "write it like 30min or 1h",
         )
-    length = _units.duration(typed, "--interval")
-    if length <= 0:
-        raise InputError(f"--interval must be positive, not {typed}")
-    return 60 * length
+    return 60 * _units.positive_duration(typed, "--interval")
 
 
 def stated_lengths(columns: Columns, timed: Timed) -> list[int] | None:
@@ -131,7 +128,7 @@ def common_length(columns: Columns, timed: Timed, stated: list[int] | None) -> F
     return Fraction(given or usual)
 
 
-def _require_room(columns: Columns, timed: Timed, given: int | Fraction) -> None:
+def _require_room(columns: Columns, timed: Timed, given: Fraction) -> None:
     times = sorted({(at.date, at.second) for _, at in timed})
     steps = [b - a for (date, a), (other, b) in pairwise(times) if date == other]
     if steps and median(steps) < 0.9 * given:

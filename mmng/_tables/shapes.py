@@ -61,9 +61,11 @@ def _strays(table: Table, across: list[int]) -> tuple[list[int], list[int]]:
     unknown: list[int] = []
     totals: list[int] = []
     for place in range(max(min(across) - 1, 1), min(max(across) + 2, len(names))):
+        if place in across or role_of(names[place]) or TOTAL.search(names[place]):
+            continue
         own = [(parsed(r.at(place)), [parsed(r.at(p)) or 0 for p in across]) for r in rows]
         own = [(value, cells) for value, cells in own if value is not None and any(cells)]
-        if place in across or not own or role_of(names[place]) or TOTAL.search(names[place]):
+        if not own:
             continue
         is_total = any(
             all(abs((value or 0) - Fraction(sum(cells), count)) < 1 for value, cells in own)
@@ -191,14 +193,12 @@ def _from_groups_across(table: Table, groups: Groups) -> Table:
     header = table.header
     used = {place for group in groups.values() for place in group.values()}
     totals = [label for label in groups if TOTAL.search(label)]
-    own = list(dict.fromkeys(name for group in groups.values() for name in group))
+    only_calls = {name for group in groups.values() for name in group} == {"calls"}
     measured = {label: g for label, g in groups.items() if any(role_of(n) in _PER_GROUP for n in g)}
     groups = {label: g for label, g in (measured or groups).items() if label not in totals}
     if not groups:
         raise InputError(f"{header.path} has only totals in its columns")
-    sums = (
-        _refuse_strays(table, sorted(used), "day", "Mon or 2025-03-03") if own == ["calls"] else []
-    )
+    sums = _refuse_strays(table, sorted(used), "day", "Mon or 2025-03-03") if only_calls else []
     rest = [place for place in range(len(header.names)) if place not in used]
     # What stands beside the days as calls can only be their total.
     dropped = [p for p in rest if role_of(header.names[p]) == "calls" or _is_total(header.names[p])]
@@ -254,7 +254,7 @@ def _is_total(name: str) -> bool:
 
 
 def _span(labels: list[str]) -> str:
-    return " to ".join(map(brief, dict.fromkeys([labels[0], labels[-1]]))) if labels else "none"
+    return " to ".join(map(brief, dict.fromkeys([labels[0], labels[-1]])))
 
 
 def _from_times_across(table: Table, times: list[int]) -> Table:

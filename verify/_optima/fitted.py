@@ -6,12 +6,9 @@ from typing import Any
 import numpy as np
 
 from derive._core import Error, Floats, Integers
-from derive._fitting import Fit, region_of
+from derive._fitting import Fit, beyond_reach, region_of
 from verify._exact.entry import exact_array
 from verify._exact.floats.members import Family
-
-# Past this share of callers, the part of the law that no datum supports decides the measures.
-_EXTRAPOLATED = 0.01
 
 
 def staffing_range(
@@ -45,8 +42,4 @@ def extrapolation(fit: Fit, queue: Mapping[str, Any], servers: Integers) -> list
     """A warning, if callers would wait longer than any in the log did."""
     rates = {name: queue[name] for name in ("arrival_rate", "service_rate")}
     share = np.max(exact_array(fit, **rates, servers=servers, deadline=fit.reach).tail, initial=0)
-    words = (
-        f"At this staffing {share:.1%} of callers wait longer than {fit.reach:.4g}, the longest "
-        "wait in the log, so it rests on the fit's extrapolation."
-    )
-    return [words] * bool(share > _EXTRAPOLATED)
+    return beyond_reach(float(share), fit.reach, "At this staffing")

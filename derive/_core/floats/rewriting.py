@@ -31,7 +31,7 @@ class UpperShare(sympy.Function):
     is_nonnegative = True
 
 
-_SHARES = {sympy.lowergamma: LowerShare, sympy.uppergamma: UpperShare}
+SHARES = {sympy.lowergamma: LowerShare, sympy.uppergamma: UpperShare}
 _HIGH_POWER = 40
 
 
@@ -58,7 +58,7 @@ def _within_range(product: Expr) -> Expr:
     """Join the factors that overflow apart: a gamma function and its parts, or high powers."""
     factors: list[Expr] = []
     for factor in product.args:
-        share = _SHARES.get(factor.func)
+        share = SHARES.get(factor.func)
         large = share and factor.args[0].is_number and factor.args[0] > _HIGH_POWER
         factors += (
             [share(*factor.args), sympy.gamma(factor.args[0])] if share and large else [factor]

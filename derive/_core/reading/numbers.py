@@ -25,6 +25,7 @@ from derive._core.types import Floats, Numbers
 
 POSITIVE, NONNEGATIVE, REAL = "positive", "zero or positive", "real"
 MOST_SERVERS = 1e15
+_PLAIN = {int, float, np.float64, Fraction}
 _TOO_LONG = 10 ** (10 * limits.DIGITS)
 
 
@@ -69,12 +70,7 @@ def _refuse_units(value: object, name: str) -> None:
 def _refuse_non_numbers(value: object, name: str) -> None:
     """Look into lists too: numpy would turn their entries into numbers of one type."""
     _refuse_units(value, name)
-    if isinstance(value, list | tuple) and not set(map(type, value)) <= {
-        int,
-        float,
-        np.float64,
-        Fraction,
-    }:
+    if isinstance(value, list | tuple) and not set(map(type, value)) <= _PLAIN:
         for entry in value:
             if isinstance(entry, bool | np.bool_):
                 raise InputError(f"{name} must be a number, not {entry}")
